@@ -1,0 +1,12 @@
+"""Lidar Change: what changed between two laser surveys, judged along each pulse's ray."""
+
+from __future__ import annotations
+
+from typing import Any
+
+
+def classFactory(iface: Any) -> Any:
+    """QGIS's entry point. QGIS is imported here, so the package also works without it."""
+    from .provider.plugin import LidarChangePlugin
+
+    return LidarChangePlugin(iface)

@@ -1,0 +1,1 @@
+"""The methods. Nothing here imports QGIS."""

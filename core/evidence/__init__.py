@@ -1,0 +1,1 @@
+"""What one survey's rays say about another's points: masses, Dempster's rule, traversal."""

@@ -1,0 +1,1 @@
+"""What the points lie on: neighbours, normals, planes, ground, classes."""
