@@ -1,0 +1,106 @@
+"""Small samples of each strip, drawn in one pass whatever the order of the points."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array
+from ..kernels import inlined, kernel
+from ..points import Points
+from .strips import times_of
+
+#: Points drawn from any strip, and for each second of it: enough to fix a path to 0.01 degrees.
+PER_STRIP = 2400
+PER_SECOND = 200
+#: Longer strips (seconds) get no larger a sample.
+LONGEST_SECONDS = 3600.0
+
+# Columns of the per-strip totals.
+_POINTS, _ENDS, _START, _END = range(4)
+
+
+@dataclass(frozen=True)
+class StripSample:
+    """What the fits need to know of one strip."""
+
+    count: int  #: all its points
+    start: float  #: its first and last time; equal where it has no times
+    end: float
+    spread: Array  #: rows of an even sample of its points
+    ends: Array  #: rows of the first and last returns of a sample of its multi-return pulses
+
+
+def sample_strips(points: Points, index: Array, strips: int) -> list[StripSample]:
+    """A sample for each value of `index`, from 0 to `strips` - 1. Rows are in file order."""
+    time = times_of(points)
+    totals = np.zeros((strips, 4))
+    totals[:, _START], totals[:, _END] = np.inf, -np.inf
+    _add_up(index, time, points.return_number, points.return_count, totals)
+    totals[~np.isfinite(totals[:, _START]), _START:] = 0.0
+    seconds = totals[:, _END] - totals[:, _START]
+    wanted = PER_STRIP + PER_SECOND * np.minimum(seconds, LONGEST_SECONDS)
+    shares = wanted[:, None] / np.maximum(totals[:, :_START], 1)
+    drawn = np.empty(len(points), np.uint8)
+    _draw(index, time, points.return_number, points.return_count, shares, seconds > 0, drawn)
+    rows = np.flatnonzero(drawn > 0)
+    rows = rows[points.usable[rows]]
+    spread, ends = (_by_strip(rows[drawn[rows] & bit > 0], index, strips) for bit in (1, 2))
+    return [
+        StripSample(int(total[_POINTS]), total[_START], total[_END], spread[k], ends[k])
+        for k, total in enumerate(totals.tolist())
+    ]
+
+
+def _by_strip(rows: Array, index: Array, strips: int) -> list[Array]:
+    labels = index[rows].astype(np.min_scalar_type(strips))  # short keys sort in linear time
+    stops = np.cumsum(np.bincount(labels, minlength=strips))
+    return np.split(rows[np.argsort(labels, kind="stable")], stops[:-1])
+
+
+@inlined
+def _is_end(number: int, count: int) -> bool:
+    return (count > 1) & ((number == 1) | (number == count))
+
+
+@inlined
+def _scatter(value: int) -> float:
+    """A number from 0 to 1 that looks random and depends on `value` alone."""
+    mixed = value * -7046029254386353131
+    mixed = (mixed ^ (mixed >> 32)) * -4658895280553007687
+    return ((mixed >> 40) & 0xFFFFFF) / 0x1000000
+
+
+@kernel
+def _add_up(index: Array, time: Array, number: Array, count: Array, totals: Array) -> None:
+    for row in range(len(index)):
+        strip = index[row]
+        totals[strip, _POINTS] += 1
+        totals[strip, _ENDS] += _is_end(number[row], count[row])
+        if len(time) and abs(time[row]) < 1e11:
+            if time[row] < totals[strip, _START]:
+                totals[strip, _START] = time[row]
+            if time[row] > totals[strip, _END]:
+                totals[strip, _END] = time[row]
+
+
+@kernel
+def _draw(
+    index: Array,
+    time: Array,
+    number: Array,
+    count: Array,
+    shares: Array,
+    timed: Array,
+    drawn: Array,
+) -> None:
+    """Set bit 1 for the even sample and bit 2 for pulse ends.
+
+    Pulses are drawn by their time, or by their first row, so that both ends share one fate.
+    """
+    for row in range(len(index)):
+        strip = index[row]
+        pulse = int(time[row] * 4e6) if timed[strip] else row - np.int64(number[row])
+        is_end = _is_end(number[row], count[row]) & (_scatter(pulse) < shares[strip, _ENDS])
+        drawn[row] = (_scatter(row) < shares[strip, _POINTS]) + 2 * is_end
