@@ -1,0 +1,1 @@
+"""Self-contained HTML reports: `page` builds them, `charts` and `maps` draw their figures."""
