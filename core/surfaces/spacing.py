@@ -1,0 +1,51 @@
+"""The distance between pulses, from which the other lengths are derived."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..arrays import Array
+from ..points import Points
+
+#: Pulses per counting cell: enough that a covered cell is seldom empty, even between scan lines.
+PULSES_PER_CELL = 12
+#: Pulses looked at: this many, or one in `SAMPLE_STEP` of a large survey.
+SAMPLE = 60_000
+SAMPLE_STEP = 50
+#: The answer, in metres, for too few points to measure, and the least that is ever given.
+UNKNOWN_SPACING = 1.0
+LEAST_SPACING = 0.005
+
+
+def pulse_spacing(points: Points) -> float:
+    """1 / sqrt(pulses per m²) over the ground that the survey covers, in metres."""
+    pulses = points.usable & points.is_last
+    if np.count_nonzero(pulses) < PULSES_PER_CELL:
+        pulses = points.usable
+    total = int(np.count_nonzero(pulses))
+    if total < PULSES_PER_CELL:
+        return UNKNOWN_SPACING
+    share = max(SAMPLE / total, 1 / SAMPLE_STEP)
+    if share < 1:
+        size = round(share * len(points))
+        drawn = np.sort(np.random.default_rng(0).choice(len(points), size, replace=False))
+        rows = drawn[pulses[drawn]]
+    else:
+        rows = np.flatnonzero(pulses)
+    area = _covered_area(points.xyz[rows, :2].astype(np.float64))
+    return max(math.sqrt(area / total), LEAST_SPACING)
+
+
+def _covered_area(xy: Array) -> float:
+    """The area of the occupied cells, at the size where they hold `PULSES_PER_CELL` on average."""
+    low, high = np.percentile(xy, [25, 75], axis=0)
+    area = 4 * float(np.prod(np.maximum(high - low, LEAST_SPACING)))
+    for _ in range(12):
+        cell = max(math.sqrt(area * PULSES_PER_CELL / len(xy)), LEAST_SPACING)
+        index = np.floor(xy / cell).astype(np.int64)
+        previous, area = area, len(np.unique((index[:, 0] << 32) + index[:, 1])) * cell**2
+        if abs(area - previous) < 0.1 * area:
+            break
+    return area

@@ -1,0 +1,129 @@
+"""The terrain model: the lowest point of each cell, filtered to bare earth, with holes filled."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import parallel
+from ..arrays import Array
+from ..codes import Asprs
+from ..kernels import kernel
+from ..points import Points
+from ..progress import Progress
+from . import rasters
+from .ground import bare_earth
+from .patches import Patch, cells_of, split
+
+#: The finest terrain cell, in metres. Finer ones seldom hold a ground return under plants.
+LEAST_CELL = 1.0
+#: Cells along a sheet of the terrain model, and around it while it is filtered.
+SHEET_CELLS = 512
+MARGIN_CELLS = 64
+#: A sheet's grid starts at a multiple of this, so that holes fill alike in a tile and the whole.
+ANCHOR_CELLS = 16
+#: Cells along a patch in which lowest points are sought: a small, quick task.
+THINNING_CELLS = 128
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """Ground heights at the centres of the cells from (`i0`, `j0`) on."""
+
+    i0: int
+    j0: int
+    heights: Array
+
+
+@dataclass(frozen=True)
+class Terrain:
+    """Ground heights, kept only near the points."""
+
+    cell: float
+    sheets: Mapping[tuple[int, int], Sheet]
+
+    def height_at(self, xy: Array) -> Array:
+        """The ground's z at each row of `xy`, (n, 2) or (n, 3); level beyond the survey's edge."""
+        xyz = np.zeros((len(xy), 3), np.float32)
+        xyz[:, :2] = np.asarray(xy)[:, :2]
+        return self.under(xyz)[:, 0].copy()
+
+    def under(self, xyz: Array) -> Array:
+        """The ground's z, and its rise per metre along x and y, under (n, 3) float32 points."""
+        result = np.zeros((len(xyz), 3), np.float32)
+        if self.sheets:
+            for patch in split(xyz, self.cell, SHEET_CELLS, 0, Progress()):
+                sheet = self.sheets.get(patch.key) or self._nearest(patch.key)
+                rows = slice(None) if patch.count == len(xyz) else patch.rows()
+                result[rows] = rasters.sample(
+                    sheet.heights, sheet.i0, sheet.j0, self.cell, xyz[rows]
+                )
+        return result
+
+    def _nearest(self, key: tuple[int, int]) -> Sheet:
+        i, j = key
+        return self.sheets[min(self.sheets, key=lambda k: (k[0] - i) ** 2 + (k[1] - j) ** 2)]
+
+
+def find_terrain(points: Points, spacing: float, progress: Progress, hints: bool = True) -> Terrain:
+    """The terrain under the usable points. With `hints`, the producer's ground class helps."""
+    cell = max(LEAST_CELL, spacing)
+    rows = lowest_points(points.xyz, points.usable, cell, progress.part(0.0, 0.4))
+    lows = points.xyz.take(rows, axis=0)
+    hinted = (points.classification[rows] == Asprs.GROUND) & hints
+
+    def model(patch: Patch) -> Sheet:
+        own = patch.rows()
+        return _model_sheet(lows.take(own, axis=0), hinted[own], cell)
+
+    patches = split(lows, cell, SHEET_CELLS, MARGIN_CELLS, progress.still())
+    sheets = parallel.run(model, patches, progress.part(0.4, 1.0))
+    return Terrain(cell, {patch.key: sheet for patch, sheet in zip(patches, sheets)})
+
+
+def lowest_points(xyz: Array, keep: Array, cell: float, progress: Progress) -> Array:
+    """The row of the lowest point in each cell, among those that `keep` selects."""
+
+    def thin(patch: Patch) -> Array:
+        rows = patch.rows()
+        own = xyz.take(rows, axis=0)
+        index, _, _, length, width = cells_of(own, cell)
+        lowest = _lowest_of_cells(own, index, length * width)
+        return rows[lowest[lowest >= 0]]
+
+    patches = split(xyz, cell, THINNING_CELLS, 0, progress.still(), keep)
+    return np.concatenate([np.empty(0, np.intp), *parallel.run(thin, patches, progress)])
+
+
+def _model_sheet(lows: Array, hinted: Array, cell: float) -> Sheet:
+    index, i0, j0, length, width = cells_of(lows, cell)
+    pad_i, pad_j = i0 % ANCHOR_CELLS, j0 % ANCHOR_CELLS
+    i0, j0, shape = i0 - pad_i, j0 - pad_j, (length + pad_i, width + pad_j)
+    i, j = np.divmod(index, width)
+    i, j = i + pad_i, j + pad_j
+    flat = i.astype(np.intp) * shape[1] + j
+
+    def gridded(values: Array, empty: float) -> Array:
+        grid = np.full(shape, empty, values.dtype)
+        grid.ravel()[flat] = values
+        return grid
+
+    bare = bare_earth(gridded(lows[:, 2], np.nan), cell, gridded(hinted, False)).ravel()[flat]
+    z = np.where(bare | ~bare.any(), lows[:, 2], np.float32(np.nan))
+    # On a slope the lowest point lies at the cell's downhill edge: carry it to the centre.
+    along_x, along_y = rasters.slopes(rasters.fill(gridded(z, np.nan)), cell)
+    z += along_x.ravel()[flat] * ((i + i0 + 0.5) * cell - lows[:, 0])
+    z += along_y.ravel()[flat] * ((j + j0 + 0.5) * cell - lows[:, 1])
+    return Sheet(i0, j0, rasters.fill(gridded(z, np.nan)))
+
+
+@kernel
+def _lowest_of_cells(xyz: Array, index: Array, cells: int) -> Array:
+    lowest = np.full(cells, -1, np.int32)
+    z = np.full(cells, np.inf, np.float32)
+    for p in range(len(xyz)):
+        if xyz[p, 2] < z[index[p]]:
+            z[index[p]], lowest[index[p]] = xyz[p, 2], p
+    return lowest
