@@ -1,0 +1,161 @@
+"""The point records of one LAS, LAZ or COPC file."""
+
+from __future__ import annotations
+
+import os
+import struct
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO
+
+import lazrs
+import numpy as np
+
+from ..arrays import Array
+from ..errors import InputError, LidarChangeError
+from ..parallel import thread_count
+from .header import Header, damaged, read_header
+
+#: LASzip's first compressor, which wrote one stream with no chunks and no chunk table.
+_POINTWISE = 1
+#: The chunk size that says that each chunk has its own.
+_VARIABLE = 0xFFFFFFFF
+#: lazrs's threads hold whole chunks in memory, so larger ones are decoded point by point.
+_LARGEST_PARALLEL_CHUNK = 2_000_000
+#: No LASzip stream is denser, not even one of identical points.
+_MOST_POINTS_PER_BYTE = 1000
+#: A chunk starts with one raw record, and no record is shorter than this.
+_SMALLEST_CHUNK_BYTES = 20
+
+
+def may_use_every_core() -> bool:
+    """lazrs runs on one thread or on all cores. True if the job's limit allows the latter."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return thread_count() >= max(cores or 1, 2)
+
+
+@contextmanager
+def opened(path: Path) -> Iterator[BinaryIO]:
+    """`path` for reading, with the system's failures turned into messages."""
+    try:
+        with path.open("rb") as file:
+            yield file
+    except FileNotFoundError:
+        raise InputError(f"{path} does not exist. Check the path, or choose it again.") from None
+    except OSError as error:
+        raise InputError(
+            f"{path} cannot be read: {error.strerror}. Check the file and your access to it."
+        ) from error
+
+
+class LasFile:
+    """A file whose header has been read and checked against its size."""
+
+    def __init__(self, path: Path, name: str = "") -> None:
+        self.path, self.name = path, name or path.name
+        with opened(path) as file:
+            size = os.fstat(file.fileno()).st_size
+            self.header: Header = read_header(file, size, self.name)
+            self.layout, self.count = self.header.layout, self.header.count
+            self._parallel = False
+            if self.header.laszip is None:
+                self._check_count((size - self.header.points_start) // self.layout.dtype.itemsize)
+            elif self.count:
+                with self._decoding():
+                    self._check_compressed(file, size, self.header.laszip)
+
+    def batches(self, size: int, into: Array | None = None) -> Iterator[Array]:
+        """The records in file order, `size` at a time, as views of `into` if that is given."""
+        if not self.count:
+            return
+        with opened(self.path) as file:
+            file.seek(self.header.points_start)
+            with self._decoding():
+                fill = self._filler(file, self._parallel and size >= self._chunk_points)
+            for start in range(0, self.count, size):
+                stop = min(start + size, self.count)
+                batch = (
+                    np.empty(stop - start, self.layout.dtype) if into is None else into[start:stop]
+                )
+                with self._decoding():
+                    fill(batch.view(np.uint8))
+                yield batch
+
+    _chunk_points = 0
+
+    def _filler(self, file: BinaryIO, parallel: bool) -> Callable[[Array], object]:
+        if self.header.laszip is not None:
+            threads = parallel and may_use_every_core()
+            decoder = lazrs.ParLasZipDecompressor if threads else lazrs.LasZipDecompressor
+            return decoder(file, self.header.laszip).decompress_many
+
+        def fill(buffer: Array) -> None:
+            if file.readinto(buffer) != len(buffer):  # type: ignore[attr-defined]
+                raise damaged(self.name, "it became shorter while it was being read")
+
+        return fill
+
+    def _check_count(self, present: int) -> None:
+        if present < self.count:
+            raise InputError(
+                f"{self.name} ends after {present:,} of its {self.count:,} points. "
+                "Copy or download it again."
+            )
+
+    def _check_compressed(self, file: BinaryIO, size: int, laszip: bytes) -> None:
+        """Refuse what would make lazrs allocate without bound, which ends the whole process."""
+        vlr = lazrs.LazVlr(laszip)
+        if vlr.item_size() != self.layout.dtype.itemsize or not vlr.chunk_size():
+            raise damaged(self.name, "its compression record does not match its point format")
+        if self.count > size * _MOST_POINTS_PER_BYTE:
+            raise damaged(self.name, f"its header claims {self.count:,} points in {size:,} bytes")
+        if laszip[0] == _POINTWISE:
+            return
+        chunks = self._chunk_table(file, size, vlr)
+        if chunks is None:
+            return
+        if sum(length for _, length in chunks) > size:
+            raise damaged(self.name, "its table of chunks points past its end")
+        self._check_count(sum(count for count, _ in chunks))
+        self._chunk_points = max(count for count, _ in chunks)
+        if vlr.chunk_size() == _VARIABLE and self._chunk_points > self.count:
+            raise damaged(self.name, "its table of chunks holds more points than its header")
+        self._parallel = len(chunks) > 1 and self._chunk_points <= _LARGEST_PARALLEL_CHUNK
+
+    def _chunk_table(
+        self, file: BinaryIO, size: int, vlr: lazrs.LazVlr
+    ) -> list[tuple[int, int]] | None:
+        """Points and bytes of each chunk; None if the writer never made a table."""
+        start = self.header.points_start
+        file.seek(start)
+        (table,) = struct.unpack("<q", file.read(8))
+        if table == -1:  # written to a pipe: the place is in the last bytes
+            file.seek(size - 8)
+            (table,) = struct.unpack("<q", file.read(8))
+        if table + 8 > size:
+            raise InputError(
+                f"{self.name} is cut short: it ends after {size:,} bytes, before the last of its "
+                f"{self.count:,} points. Copy or download it again."
+            )
+        if table <= start:
+            return None
+        file.seek(table + 4)
+        if struct.unpack("<I", file.read(4))[0] > size // _SMALLEST_CHUNK_BYTES:
+            raise damaged(self.name, "its table of chunks is longer than the file")
+        file.seek(start)
+        return list(lazrs.read_chunk_table(file, vlr))
+
+    @contextmanager
+    def _decoding(self) -> Iterator[None]:
+        try:
+            yield
+        except (LidarChangeError, MemoryError, KeyboardInterrupt, SystemExit):
+            raise
+        except BaseException as error:  # a panic in lazrs is not an Exception
+            if self.header.laszip and self.header.laszip[0] == _POINTWISE:
+                raise InputError(
+                    f"{self.name} is compressed with a LASzip from before 2011, which cannot be "
+                    "read. Convert it with 'pdal translate' or a current 'laszip'."
+                ) from error
+            raise damaged(self.name, f"its points cannot be decoded ({error})") from error
