@@ -1,6 +1,8 @@
 PYTHON := scripts/python
+# What the QGIS plugin holds, and so what the plugin repository scans.
+SHIPPED := __init__.py algorithms core provider
 
-.PHONY: setup lint test
+.PHONY: setup lint test test-matrix demo benchmark package parameters
 
 setup:
 	@scripts/setup
@@ -9,6 +11,28 @@ lint: setup
 	$(PYTHON) -m ruff check .
 	$(PYTHON) -m ruff format --check .
 	$(PYTHON) -m mypy -p lidarchange
+	$(PYTHON) -m flake8 --select=QGS $(SHIPPED)
+	$(PYTHON) -m bandit --quiet --recursive $(SHIPPED)
 
+# TESTS is passed to pytest, as in: make test TESTS="tests/algorithms -k models"
 test: lint
-	$(PYTHON) -m pytest
+	$(PYTHON) -m pytest $(TESTS)
+
+# ONLY=qgis or ONLY=pdal runs one half.
+test-matrix: setup
+	ONLY=$(ONLY) scripts/test-matrix $(TESTS)
+
+demo: setup
+	$(PYTHON) -m lidarchange.scripts.demo build/demo
+
+# BENCH selects benchmarks, as in: make benchmark BENCH="detect.speed"
+benchmark:
+	@scripts/setup requirements-benchmark.txt
+	$(PYTHON) -m lidarchange.benchmarks $(BENCH)
+
+package: setup
+	$(PYTHON) -m lidarchange.scripts.package dist
+
+# Rewrites docs/parameters.md from the algorithms.
+parameters: setup
+	$(PYTHON) -m lidarchange.scripts.parameters

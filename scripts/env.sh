@@ -13,3 +13,26 @@ export PYTHONPATH=$STATE/plugins:$VENV/lib/python$PYTHON_VERSION/site-packages${
 export MYPYPATH=$STATE/plugins
 export PROJ_DATA=${PROJ_DATA:-/usr/share/proj}
 export QT_QPA_PLATFORM=${QT_QPA_PLATFORM:-offscreen}
+
+# Installs those of the named Debian packages that are missing.
+install_packages() {
+  local package missing=() as_root=()
+  for package in "$@"; do
+    [ "$(dpkg-query -W -f='${db:Status-Status}' "$package" 2>/dev/null)" = installed ] || missing+=("$package")
+  done
+  [ ${#missing[@]} -gt 0 ] || return 0
+  [ "$(id -u)" = 0 ] || as_root=(sudo)
+  "${as_root[@]}" apt-get update -qq || echo "Some package lists could not be refreshed; trying with the rest." >&2
+  "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "${missing[@]}"
+}
+
+# Installs a requirements file into the venv, unless that was done since the file last changed.
+install_requirements() {
+  cmp -s "$CHECKOUT/$1" "$VENV/$1" && return
+  [ -x "$VENV/bin/pip" ] || /usr/bin/python3 -m venv --system-site-packages "$VENV"
+  # QGIS's bindings are built against the system's numpy, so pip must leave that version alone.
+  local numpy
+  numpy=$(env -u PYTHONPATH /usr/bin/python3 -c 'import numpy; print(numpy.__version__)')
+  "$VENV/bin/python" -m pip install --quiet -r "$CHECKOUT/$1" "numpy==$numpy"
+  cp "$CHECKOUT/$1" "$VENV/"
+}

@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import pytest
 from hypothesis import settings
 
@@ -13,3 +15,76 @@ def data():
     if not DATA.is_dir():
         pytest.skip("needs the real surveys in ../shared/data")
     return DATA
+
+
+@pytest.fixture
+def project():
+    """Real QGIS with the plugin loaded, and its empty project."""
+    from qgis.core import QgsProject
+
+    from lidarchange.scripts.headless import start
+
+    start()
+    yield QgsProject.instance()
+    QgsProject.instance().clear()
+
+
+@pytest.fixture
+def run(project):
+    """`run("classify", INPUT=path, OUTPUT=path)`: the `Outcome` of a run that must succeed.
+
+    With `show=True` the outputs are loaded into the project, and are in `Outcome.layers`.
+    """
+    from lidarchange.scripts.headless import Job
+
+    def succeed(algorithm, show=False, **parameters):
+        outcome = Job(algorithm, parameters, show=show).wait()
+        assert outcome.ok and not outcome.error, outcome.error
+        return outcome
+
+    return succeed
+
+
+@pytest.fixture
+def refusal(project):
+    """`refusal("classify", INPUT=path)`: the one message of a run that must fail cleanly."""
+    from lidarchange.scripts.headless import Job
+
+    def fail(algorithm, **parameters):
+        outcome = Job(algorithm, parameters).wait()
+        assert not outcome.ok
+        assert len(outcome.log.errors) == 1 and "Traceback" not in outcome.error, outcome.error
+        return outcome.error
+
+    return fail
+
+
+@pytest.fixture
+def draw(project):
+    """`draw(layers, extent=None)`: a `Picture`, whose `where(colour)` gives map positions."""
+    from lidarchange.scripts.headless import Picture
+
+    return Picture
+
+
+@pytest.fixture(scope="session")
+def town(tmp_path_factory):
+    """A small simulated town as two LAZ files with `truth`: .before .after .frame .simulation."""
+    from lidarchange.core.io.cloud import Cloud
+    from lidarchange.core.io.frame import Frame
+    from lidarchange.core.io.georeference import Georeference
+    from lidarchange.core.io.writers import write_cloud
+    from lidarchange.core.progress import Progress
+    from lidarchange.core.simulation import Flight, SimulationSettings, TownPlan, simulate
+
+    settings = SimulationSettings(seed=1, town=TownPlan(size=(80, 80)), flight=Flight(density=8))
+    simulation = simulate(settings, Progress())
+    frame = Frame(origin=(500_000, 5_400_000, 0), georeference=Georeference.of("EPSG:32632"))
+    folder = tmp_path_factory.mktemp("town")
+    paths = {name: folder / f"{name}.laz" for name in ("before", "after")}
+    for name, path in paths.items():
+        epoch = getattr(simulation, name)
+        write_cloud(
+            Cloud.from_points(epoch.points, frame), path, {"truth": epoch.truth}, Progress()
+        )
+    return SimpleNamespace(simulation=simulation, frame=frame, **paths)

@@ -1,0 +1,82 @@
+"""Translation, threads, and the differences between QGIS 3.22, 3.40 and 4."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Callable
+from typing import Any
+
+from qgis.core import Qgis, QgsCoordinateReferenceSystem, QgsField, QgsProviderRegistry
+from qgis.PyQt import QtCore
+
+#: The QGIS version as one number: 3.22.16 is 32216.
+VERSION = Qgis.versionInt()
+
+_FIELD_TYPES = {int: "LongLong", float: "Double", str: "QString", bool: "Bool"}
+
+
+def tr(text: str) -> str:
+    """`text` in the operator's language."""
+    return QtCore.QCoreApplication.translate("@default", text)
+
+
+def draws_copc() -> bool:
+    """Whether this QGIS can open a COPC file; 3.22 cannot."""
+    return "copc" in QgsProviderRegistry.instance().providerList()
+
+
+def field(name: str, kind: type) -> QgsField:
+    """A field that holds `kind`: int, float, str or bool."""
+    if VERSION >= 33800:
+        return QgsField(name, getattr(QtCore.QMetaType.Type, _FIELD_TYPES[kind]))
+    return QgsField(name, getattr(QtCore.QVariant, _FIELD_TYPES[kind].lstrip("Q")))
+
+
+def plain(value: Any) -> Any:
+    """An attribute value with Qt 5's NULL turned into None."""
+    return None if hasattr(value, "isNull") and value.isNull() else value
+
+
+def wkt_of(crs: QgsCoordinateReferenceSystem) -> str:
+    """The CRS as WKT 2, or "" if there is none."""
+    if not crs.isValid():
+        return ""
+    if VERSION >= 33600:
+        return crs.toWkt(Qgis.CrsWktVariant.Preferred)
+    return crs.toWkt(QgsCoordinateReferenceSystem.WktVariant.WKT_PREFERRED)
+
+
+def crs_of(wkt: str) -> QgsCoordinateReferenceSystem:
+    return QgsCoordinateReferenceSystem.fromWkt(wkt) if wkt else QgsCoordinateReferenceSystem()
+
+
+class _Courier(QtCore.QObject):
+    """Carries functions to the main thread, where it lives."""
+
+    posted = QtCore.pyqtSignal(object)
+
+    @QtCore.pyqtSlot(object)
+    def deliver(self, function: Callable[[], None]) -> None:
+        function()
+
+
+_courier = _Courier()
+_courier.posted.connect(_courier.deliver)
+
+
+def on_main_thread(function: Callable[[], object]) -> threading.Event:
+    """Have QGIS's main thread call `function`, as all work on the project must be done there.
+
+    Returns at once, with an event that is set when the call is over. From the main thread
+    itself the call is made directly.
+    """
+    done = threading.Event()
+
+    def call() -> None:
+        try:
+            function()
+        finally:
+            done.set()
+
+    _courier.posted.emit(call)
+    return done

@@ -1,0 +1,82 @@
+"""The output parameters. Each can be skipped; `label` also names the layer that is loaded."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import qgis.core
+from qgis.core import (
+    QgsProcessing,
+    QgsProcessingOutputNumber,
+    QgsProcessingParameterFeatureSink,
+    QgsProcessingParameterFileDestination,
+    QgsProcessingParameterFolderDestination,
+    QgsProcessingParameterRasterDestination,
+)
+
+from .compat import tr
+from .parameters import Parameter, Subclassed, finish
+
+_CLOUD_FILTER = "COPC (*.copc.laz);;LAZ (*.laz);;LAS (*.las)"
+
+#: QGIS 3.22 has no point cloud destination, so a cloud is a plain file there.
+HAS_CLOUD_DESTINATION = hasattr(qgis.core, "QgsProcessingParameterPointCloudDestination")
+_CloudBase: Any = getattr(
+    qgis.core, "QgsProcessingParameterPointCloudDestination", QgsProcessingParameterFileDestination
+)
+
+
+class CloudDestination(Subclassed, _CloudBase):
+    def defaultFileExtension(self) -> str:
+        return "copc.laz"
+
+    def supportedOutputPointCloudLayerExtensions(self) -> list[str]:
+        return ["copc.laz", "laz", "las"]
+
+    def createFileFilter(self) -> str:
+        return _CLOUD_FILTER
+
+
+def cloud(name: str, label: str, tip: str, *, by_default: bool = True) -> Parameter:
+    """A point cloud, COPC unless named otherwise. Write it to `Run.path`."""
+    return _skippable(CloudDestination(name, label), tip, by_default)
+
+
+def vector(name: str, label: str, tip: str, geometry: str, *, by_default: bool = True) -> Parameter:
+    """A layer of `geometry`: "point", "line" or "polygon". Write it with `Run.write_vector`."""
+    kind = getattr(QgsProcessing.SourceType, f"TypeVector{geometry.title()}")
+    return _skippable(QgsProcessingParameterFeatureSink(name, label, kind), tip, by_default)
+
+
+def raster(name: str, label: str, tip: str, *, by_default: bool = True) -> Parameter:
+    """A raster. Write it with `Run.write_raster`."""
+    return _skippable(QgsProcessingParameterRasterDestination(name, label), tip, by_default)
+
+
+def file(
+    name: str, label: str, tip: str, kind: str, extension: str, *, by_default: bool = True
+) -> Parameter:
+    """A file that is not a layer, with an `extension` such as "lcref". Write it to `Run.path`."""
+    definition = QgsProcessingParameterFileDestination(name, label, f"{kind} (*.{extension})")
+    return _skippable(definition, tip, by_default)
+
+
+def report(tip: str) -> Parameter:
+    """OUTPUT_REPORT: a page that QGIS lists in its Results Viewer. Write it to `Run.path`."""
+    return file("OUTPUT_REPORT", tr("Report"), tip, tr("HTML files"), "html")
+
+
+def folder(name: str, label: str, tip: str) -> Parameter:
+    """A folder. `Run.path` is the folder itself, not a staged one, so that a job can resume."""
+    return _skippable(QgsProcessingParameterFolderDestination(name, label), tip, True)
+
+
+def figure(name: str, label: str) -> QgsProcessingOutputNumber:
+    """A number that `Algorithm.work` returns under `name`, for models and scripts."""
+    return QgsProcessingOutputNumber(name, label)
+
+
+def _skippable(definition: Parameter, tip: str, by_default: bool) -> Parameter:
+    definition.setFlags(definition.flags() | Parameter.Flag.FlagOptional)
+    definition.setCreateByDefault(by_default)
+    return finish(definition, tip)

@@ -1,0 +1,140 @@
+"""What is taken from input layers and paths before the work leaves QGIS's main thread."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+from qgis.core import (
+    QgsFeatureRequest,
+    QgsPointCloudLayer,
+    QgsProcessingFeatureSourceDefinition,
+    QgsProcessingUtils,
+    QgsProperty,
+    QgsProviderRegistry,
+    QgsVectorLayer,
+    QgsVectorLayerFeatureSource,
+)
+
+from ...core.errors import InputError
+from ...core.io.source import CloudSource
+from ...core.progress import Progress
+from .compat import plain, tr, wkt_of
+
+#: The layer property that names the result file behind a copy made only for drawing.
+RESULT_PROPERTY = "lidarchange/result"
+#: Trajectory files that are opened as layers. core reads all others, with their many dialects.
+_LAYER_SUFFIXES = {".gpkg", ".shp", ".geojson", ".fgb", ".gml", ".sqlite", ".tab"}
+
+
+def evaluate(value: Any, context: Any) -> Any:
+    """A parameter's value without the wrappers that dialogs and models put around it."""
+    if isinstance(value, QgsProcessingFeatureSourceDefinition):
+        value = value.source
+    if isinstance(value, QgsProperty):
+        value = value.value(context.expressionContext())[0]
+    return str(value) if isinstance(value, Path) else plain(value)
+
+
+def file_of(layer: Any) -> Path | None:
+    """The file a layer shows, if it is one."""
+    parts = QgsProviderRegistry.instance().decodeUri(layer.providerType(), layer.source())
+    path = layer.customProperty(RESULT_PROPERTY) or parts.get("path") or layer.source()
+    return Path(path) if layer.providerType() != "memory" else None
+
+
+def _loaded_layer(value: Any, context: Any, kind: type) -> Any:
+    """The layer that `value` is or names. None is opened: QGIS writes into clouds that it opens."""
+    if isinstance(value, str):
+        value = QgsProcessingUtils.mapLayerFromString(value, context, False)
+    return value if isinstance(value, kind) else None
+
+
+def cloud_input(value: Any, context: Any) -> CloudSource:
+    """The file behind a layer or path. The layer's CRS counts only if the operator changed it."""
+    layer = _loaded_layer(value, context, QgsPointCloudLayer)
+    source = layer.source() if layer else str(value).removeprefix("pdal://").removeprefix("copc://")
+    if "://" in source:
+        raise InputError(tr("{} is not a local file. Download it first.").format(source))
+    if layer is None:
+        return CloudSource(Path(source))
+    own_crs = layer.dataProvider().crs() if layer.dataProvider() else None
+    return CloudSource(
+        Path(layer.customProperty(RESULT_PROPERTY) or source),
+        (wkt_of(layer.crs()) or None) if layer.crs() != own_crs else None,
+        layer.subsetString() if hasattr(layer, "subsetString") else "",
+    )
+
+
+def number_input(definition: Any, value: Any) -> float | None:
+    """The number or its default. Models pass values that no dialog has checked, and NaN passes."""
+    if value in (None, ""):
+        return plain(definition.defaultValue())
+    if not definition.minimum() <= _number(value) <= definition.maximum():
+        raise InputError(
+            tr('"{}" must be a number from {:g} to {:g}, not {}.').format(
+                definition.description(), definition.minimum(), definition.maximum(), value
+            )
+        )
+    return float(value)
+
+
+def vector_file(value: Any, context: Any) -> Path | None:
+    layer = _loaded_layer(value, context, QgsVectorLayer)
+    return file_of(layer) if layer else Path(str(value).split("|")[0])
+
+
+class TrajectoryLayer:
+    """A snapshot of a point layer that any thread may read."""
+
+    def __init__(self, layer: QgsVectorLayer) -> None:
+        self.name = layer.name()
+        self.path = file_of(layer)
+        self._crs_wkt = wkt_of(layer.crs())
+        self._fields = layer.fields().names()
+        self._source = QgsVectorLayerFeatureSource(layer)
+
+    def table(self, progress: Progress) -> Any:
+        """The rows as core takes them. The geometry replaces fields named x, y or z."""
+        import numpy as np
+
+        from ...core.io.trajectory import TrajectoryTable
+
+        places, rows = [], []
+        for feature in self._source.getFeatures(QgsFeatureRequest()):
+            progress.check()
+            if feature.hasGeometry():
+                vertex = feature.geometry().vertexAt(0)
+                places.append((vertex.x(), vertex.y(), vertex.z()))
+                rows.append([_number(value) for value in feature.attributes()])
+        if not rows:
+            raise InputError(tr("The layer {} has no points.").format(self.name))
+        columns = dict(zip((name.lower() for name in self._fields), np.array(rows).T))
+        columns.update(zip("xyz", (axis for axis in np.array(places).T if np.isfinite(axis).all())))
+        known = {name: column for name, column in columns.items() if np.isfinite(column).any()}
+        return TrajectoryTable(self.name, known, self._crs_wkt or None)
+
+
+def _number(value: Any) -> float:
+    try:
+        return float(value)
+    except (TypeError, ValueError):
+        return float("nan")
+
+
+def trajectory_inputs(value: Any, context: Any) -> list[Path | TrajectoryLayer]:
+    """The files, folders and layers in `value`, which may be one or a list."""
+    value = evaluate(value, context)
+    if isinstance(value, list):
+        return [each for item in value for each in trajectory_inputs(item, context)]
+    if value in (None, ""):
+        return []
+    layer = _loaded_layer(value, context, QgsVectorLayer)
+    if layer is None and Path(value.split("|")[0]).suffix.lower() in _LAYER_SUFFIXES:
+        layer = QgsProcessingUtils.mapLayerFromString(value, context)
+        if not isinstance(layer, QgsVectorLayer):
+            raise InputError(tr("{} cannot be opened as a point layer.").format(value))
+    if layer is None:
+        return [Path(value)]
+    as_table = None if layer.isSpatial() else file_of(layer)
+    return [as_table or TrajectoryLayer(layer)]

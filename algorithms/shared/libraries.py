@@ -1,0 +1,58 @@
+"""The Python packages that the algorithms need and QGIS may lack."""
+
+from __future__ import annotations
+
+import importlib
+import importlib.metadata
+import importlib.util
+import re
+
+#: The oldest version of each package that works, as in pyproject.toml. numpy is QGIS's own.
+MINIMUM = {
+    "numba": "0.59",
+    "scipy": "1.8",
+    "shapely": "2.0",
+    "pyproj": "3.3",
+    "laspy": "2.5",
+    "lazrs": "0.6",
+}
+
+
+def absent() -> list[str]:
+    """The packages that are not there at all. Imports none, so it is quick enough for start-up."""
+    return [name for name in MINIMUM if importlib.util.find_spec(name) is None]
+
+
+def faults() -> dict[str, str]:
+    """What is wrong with each package that cannot be used. Imports them all."""
+    return {name: fault for name in MINIMUM if (fault := _fault(name))}
+
+
+def describe(found: dict[str, str]) -> str:
+    return "; ".join(f"{name} {fault}" for name, fault in found.items())
+
+
+def installed_version(name: str) -> str:
+    """Read without importing where possible, so that an old copy can still be replaced."""
+    try:
+        return importlib.metadata.version(name)
+    except importlib.metadata.PackageNotFoundError:
+        return getattr(importlib.import_module(name), "__version__", MINIMUM.get(name, ""))
+
+
+def _fault(name: str) -> str:
+    if importlib.util.find_spec(name) is None:
+        return "is not installed"
+    try:
+        version = installed_version(name)
+        if _numbers(version) < _numbers(MINIMUM[name]):
+            return f"{version} is older than {MINIMUM[name]}"
+        importlib.import_module(name)
+    except Exception as error:  # a binary built for another numpy can raise anything
+        reason = str(error).strip() or type(error).__name__
+        return f"does not load ({reason.splitlines()[0]})"
+    return ""
+
+
+def _numbers(version: str) -> list[int]:
+    return [int(part) for part in re.findall(r"\d+", version)[:2]]

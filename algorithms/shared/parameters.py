@@ -1,0 +1,180 @@
+"""The input parameters. `tip` is the tooltip, and the entry in the parameter reference."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from qgis.core import (
+    QgsProcessing,
+    QgsProcessingParameterBoolean,
+    QgsProcessingParameterDefinition,
+    QgsProcessingParameterEnum,
+    QgsProcessingParameterFeatureSource,
+    QgsProcessingParameterField,
+    QgsProcessingParameterFile,
+    QgsProcessingParameterMultipleLayers,
+    QgsProcessingParameterNumber,
+    QgsProcessingParameterPointCloudLayer,
+    QgsProcessingParameterString,
+)
+
+from .compat import tr
+
+Parameter = QgsProcessingParameterDefinition
+
+_GEOMETRIES = {
+    "point": QgsProcessing.SourceType.TypeVectorPoint,
+    "line": QgsProcessing.SourceType.TypeVectorLine,
+    "polygon": QgsProcessing.SourceType.TypeVectorPolygon,
+}
+#: Decimals in a number's spin box: millimetres, where it is a length.
+_DECIMALS = 3
+
+
+class Subclassed:
+    """QGIS copies parameters, in models for example; this keeps the copy in its Python class."""
+
+    def clone(self: Any) -> Any:
+        return type(self)(self)
+
+
+class AnyPath(Subclassed):
+    """Accepts every path. The stock parameters refuse, with no reason, what QGIS cannot open."""
+
+    def checkValueIsAcceptable(self: Any, value: Any, context: Any = None) -> bool:
+        is_optional = self.flags() & Parameter.Flag.FlagOptional
+        return bool(is_optional) or value not in (None, "", [])
+
+
+class CloudParameter(AnyPath, QgsProcessingParameterPointCloudLayer):
+    def createFileFilter(self) -> str:
+        patterns = "*.laz *.las *.LAZ *.LAS *.vpc ept.json *.e57 *.ply *.pcd *.bpf *.pts *.xyz"
+        return file_filter(tr("Point clouds"), patterns)
+
+
+class TrajectoryParameter(AnyPath, QgsProcessingParameterMultipleLayers):
+    def createFileFilter(self) -> str:
+        return file_filter(tr("Trajectories"), "*.csv *.txt *.sbet *.out *.trj *.gpkg *.shp")
+
+
+def file_filter(kind: str, patterns: str) -> str:
+    return f"{kind} ({patterns});;{tr('All files')} (*.*)"
+
+
+def cloud(name: str, label: str, tip: str, *, optional: bool = False) -> Parameter:
+    """A point cloud layer, or the path of a file, a VPC or a folder. Read with `Run.cloud`."""
+    return finish(CloudParameter(name, label, optional=optional), tip)
+
+
+def trajectory(name: str, label: str, tip: str = "", *, advanced: bool = False) -> Parameter:
+    """Optional trajectory files, folders or point layers. Read with `Run.trajectory`."""
+    tip = tip or tr(
+        "The sensor's path: SBET, TerraScan or text files, or a point layer with a time field. "
+        "Without it, the path is recovered from the points."
+    )
+    definition = TrajectoryParameter(name, label, _GEOMETRIES["point"], optional=True)
+    return finish(definition, tip, advanced)
+
+
+def vector(
+    name: str, label: str, tip: str, geometries: str, *, optional: bool = False, **how: bool
+) -> Parameter:
+    """A layer of `geometries`, such as "polygon" or "line polygon". Read with `Run.vector`."""
+    types = [_GEOMETRIES[word] for word in geometries.split()]
+    definition = QgsProcessingParameterFeatureSource(name, label, types, optional=optional)
+    return finish(definition, tip, **how)
+
+
+def field(name: str, label: str, tip: str, *, of: str, advanced: bool = False) -> Parameter:
+    """An optional field of the vector parameter named `of`. Read with `Run.text`."""
+    definition = QgsProcessingParameterField(name, label, None, of, optional=True)
+    return finish(definition, tip, advanced)
+
+
+def number(
+    name: str,
+    label: str,
+    tip: str,
+    *,
+    default: float | None = None,
+    minimum: float,
+    maximum: float,
+    unit: str = "",
+    whole: bool = False,
+    advanced: bool = True,
+) -> Parameter:
+    """A number in `unit`, such as "metres". With no default it may be left unset.
+
+    Read with `Run.number`, or `Run.integer` if `whole`.
+    """
+    types = QgsProcessingParameterNumber.Type
+    definition = QgsProcessingParameterNumber(
+        name,
+        f"{label} ({unit})" if unit else label,
+        types.Integer if whole else types.Double,
+        default,
+        default is None,
+        minimum,
+        maximum,
+    )
+    definition.setMetadata({"widget_wrapper": {"decimals": _DECIMALS}})
+    limits = f"{minimum:,.12g} {tr('to')} {maximum:,.12g} {unit}".strip()
+    return finish(definition, f"{tip} {tr('Range')}: {limits}.", advanced)
+
+
+def flag(name: str, label: str, tip: str, *, default: bool, advanced: bool = False) -> Parameter:
+    """A check box. Read with `Run.flag`."""
+    return finish(QgsProcessingParameterBoolean(name, label, default), tip, advanced)
+
+
+def choice(
+    name: str, label: str, tip: str, options: Sequence[str], *, advanced: bool = False
+) -> Parameter:
+    """One of `options`, by default the first. `Run.choice` gives its index."""
+    return finish(QgsProcessingParameterEnum(name, label, list(options), False, 0), tip, advanced)
+
+
+def text(
+    name: str, label: str, tip: str, *, default: str = "", advanced: bool = False
+) -> Parameter:
+    """Optional text. Read with `Run.text`."""
+    definition = QgsProcessingParameterString(name, label, default or None, optional=True)
+    return finish(definition, tip, advanced)
+
+
+def file(name: str, label: str, tip: str, kind: str, patterns: str, **how: bool) -> Parameter:
+    """A file of `kind` whose name fits `patterns`. Read with `Run.file`."""
+    definition = QgsProcessingParameterFile(
+        name, label, optional=how.pop("optional", False), fileFilter=file_filter(kind, patterns)
+    )
+    return finish(definition, tip, **how)
+
+
+def folder(name: str, label: str, tip: str, *, optional: bool = False) -> Parameter:
+    """A folder; a file's path, such as a VPC's, may be typed in too. Read with `Run.file`."""
+    behaviour = QgsProcessingParameterFile.Behavior.Folder
+    return finish(QgsProcessingParameterFile(name, label, behaviour, optional=optional), tip)
+
+
+def reference(*, optional: bool = False) -> Parameter:
+    """REFERENCE: a file made by `buildreference`. Read with `Run.file`."""
+    tip = tr("An earlier survey, prepared once as a reference (.lcref) file.")
+    label = tr("Prepared reference, in place of the earlier survey" if optional else "Reference")
+    return file("REFERENCE", label, tip, tr("References"), "*.lcref", optional=optional)
+
+
+def align() -> Parameter:
+    """ALIGN, on by default. Read with `Run.flag`."""
+    tip = tr(
+        "Measures any offset between the surveys and allows for it in the comparison. "
+        "The points in the results are not moved."
+    )
+    return flag("ALIGN", tr("Align the surveys first"), tip, default=True)
+
+
+def finish(definition: Parameter, tip: str, advanced: bool = False) -> Parameter:
+    definition.setHelp(tip)
+    if advanced:
+        definition.setFlags(definition.flags() | Parameter.Flag.FlagAdvanced)
+    return definition

@@ -1,0 +1,247 @@
+"""One execution of an algorithm: its inputs in core's terms, and its outputs."""
+
+from __future__ import annotations
+
+import weakref
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from qgis.core import QgsFeatureSink, QgsProcessingParameters
+
+from ...core.errors import InputError, OutputError
+from ...core.io.source import CloudSource
+from ...core.progress import Event, Progress
+from . import inputs, layers, rasters, vectors
+from .compat import tr
+from .parameters import CloudParameter, TrajectoryParameter
+from .targets import Kind, Style, Target, find_target
+from .vectors import Fields, Table, Values, VectorInput
+
+
+class Run:
+    """Made in the main thread; `Algorithm.work` then uses it in a background one.
+
+    Every file is written to a staged path. They all move into place when `work` returns, and
+    none does if it raises.
+    """
+
+    def __init__(
+        self, algorithm: Any, parameters: dict[str, Any], context: Any, feedback: Any
+    ) -> None:
+        self.progress = Progress(self._relay)
+        #: The outputs written, by name, once the work is over.
+        self.results: dict[str, str] = {}
+        self._algorithm = weakref.proxy(algorithm)  # which holds this run
+        self._definitions = {each.name(): each for each in algorithm.parameterDefinitions()}
+        self._parameters, self._context, self._feedback = parameters, context, feedback
+        self._inputs: dict[str, Any] = {}
+        self._input_files: list[Path] = []
+        self._targets: dict[str, Target] = {}
+        self._staged: dict[Path, Path] = {}
+        for name, definition in self._definitions.items():
+            if not definition.isDestination():
+                self._inputs[name] = self._take_input(name, definition)
+            elif target := find_target(definition, parameters.get(name), context):
+                self._targets[name] = target
+        self._old_layers = layers.OldLayers(self._targets.values(), context.project())
+
+    # Inputs
+
+    def cloud(self, name: str) -> CloudSource:
+        return self._required(name)
+
+    def file(self, name: str) -> Path:
+        return self._required(name)
+
+    def vector(self, name: str) -> VectorInput:
+        return vectors.read_vector(self._required(name), self.progress)
+
+    def trajectory(self, name: str) -> list[Any]:
+        """The files, folders and tables for `read_trajectory`; empty if there are none."""
+        return [
+            each if isinstance(each, Path) else each.table(self.progress)
+            for each in self._inputs[name]
+        ]
+
+    def given(self, name: str) -> bool:
+        """Whether an optional cloud, file or vector input has a value."""
+        return self._inputs[name] is not None
+
+    def number(self, name: str) -> float:
+        return self._inputs[name]
+
+    def number_or_none(self, name: str) -> float | None:
+        """A number that has no default: None where it is left unset."""
+        return self._inputs[name]
+
+    def integer(self, name: str) -> int:
+        return round(self._inputs[name])
+
+    def flag(self, name: str) -> bool:
+        return self._read(name, "Boolean")
+
+    def choice(self, name: str) -> int:
+        return self._read(name, "Enum")
+
+    def text(self, name: str) -> str:
+        return self._read(name, "String")
+
+    # Outputs. Writing one that is skipped does nothing.
+
+    def wanted(self, name: str) -> bool:
+        return name in self._targets
+
+    def shown(self, name: str) -> bool:
+        """Whether an output will be added to the project."""
+        return self.wanted(name) and self._targets[name].project is not None
+
+    def path(self, name: str, style: Style | None = None) -> Path | None:
+        """Where to write a cloud, file or folder, or None if it is skipped."""
+        target = self._targets.get(name)
+        if target is None or target.path is None:
+            return None
+        target.style = style
+        return self._staged.get(target.path, target.path)
+
+    def write_vector(
+        self,
+        name: str,
+        geometry: str,
+        fields: Fields,
+        rows: Iterable[tuple[Any, Values]],
+        crs_wkt: str,
+        style: Style | None = None,
+    ) -> None:
+        """Write (shapely geometry, values) rows. `geometry` is "MultiPolygon", "PointZ"..."""
+        if self.wanted(name):
+            self._write_table(name, vectors.new_table(geometry, fields, rows, crs_wkt), style)
+
+    def write_annotated(
+        self,
+        name: str,
+        source: VectorInput,
+        fields: Fields,
+        rows: Sequence[Values],
+        style: Style | None = None,
+    ) -> None:
+        """Write `source`'s own geometry and fields, with one row of added values per feature."""
+        if self.wanted(name):
+            self._write_table(name, vectors.annotated_table(source, fields, rows), style)
+
+    def write_raster(
+        self,
+        name: str,
+        values: Any,
+        transform: Sequence[float],
+        crs_wkt: str,
+        nodata: float,
+        style: Style | None = None,
+    ) -> None:
+        """Write a (rows, columns) array. `transform` is GDAL's: (left, dx, 0, top, 0, -dy)."""
+        if path := self.path(name, style):
+            rasters.write_raster(path, values, transform, crs_wkt, nodata)
+
+    # For the base algorithm
+
+    @contextmanager
+    def working(self, context: Any) -> Iterator[None]:
+        """Check the outputs, let the work write them, and put them in place."""
+        from ...core.io.outputs import check_outputs, staged
+
+        self._context = context
+        targets = self._targets.values()
+        files = [target.path for target in targets if target.path and target.kind != Kind.FOLDER]
+        for target in targets:
+            target.check_format()
+        check_outputs(files, self._input_files)
+        with staged(files) as paths:
+            self._staged = dict(zip(files, paths))
+            yield
+            for target in targets:
+                self._finish(target)
+            self._old_layers.close()
+
+    def show_layers(self, context: Any) -> None:
+        written = [self._targets[name] for name in self.results]
+        layers.show(written, self._old_layers, context)
+
+    def _take_input(self, name: str, definition: Any) -> Any:
+        value = inputs.evaluate(
+            self._parameters.get(name, definition.defaultValue()), self._context
+        )
+        if isinstance(definition, TrajectoryParameter):
+            found = inputs.trajectory_inputs(value, self._context)
+            self._reads(*(getattr(each, "path", each) for each in found))
+            return found
+        if definition.type() == "number":
+            return inputs.number_input(definition, value)
+        if value in (None, ""):
+            return None
+        if isinstance(definition, CloudParameter):
+            source = inputs.cloud_input(value, self._context)
+            self._reads(Path(source.path))
+            return source
+        if definition.type() == "file":
+            self._reads(Path(value))
+            return Path(value)
+        if definition.type() == "source":
+            features = self._read(name, "Source")
+            if features is None:
+                raise InputError(tr("{} cannot be opened as a vector layer.").format(value))
+            self._reads(inputs.vector_file(value, self._context))
+            return features
+        return value
+
+    def _reads(self, *files: Path | None) -> None:
+        self._input_files += [file for file in files if file]
+
+    def _read(self, name: str, kind: str) -> Any:
+        read = getattr(QgsProcessingParameters, f"parameterAs{kind}")
+        return read(self._definitions[name], self._parameters, self._context)
+
+    def _required(self, name: str) -> Any:
+        if not self.given(name):
+            raise InputError(
+                tr('Choose a value for "{}".').format(self._definitions[name].description())
+            )
+        return self._inputs[name]
+
+    def _write_table(self, name: str, table: Table, style: Style | None) -> None:
+        if path := self.path(name, style):
+            vectors.write_table(table, path, self._context.transformContext())
+        else:
+            self._targets[name].table, self._targets[name].style = table, style
+
+    def _finish(self, target: Target) -> None:
+        """Note where a written output will be, and make what QGIS needs to draw it."""
+        if target.table:
+            self.results[target.name] = target.source = self._fill_sink(target.name, target.table)
+        elif target.path and (written := self._staged.get(target.path, target.path)).exists():
+            self.results[target.name] = target.source = str(target.path)
+            if target.kind is Kind.CLOUD and (target.project or self._old_layers.had(target)):
+                # A tool that keeps its results when it is stopped must get past this step too.
+                progress = Progress() if self._feedback.isCanceled() else self.progress.still()
+                drawable = layers.drawable_cloud(written, progress)
+                target.source = str(target.path.parent / drawable.relative_to(written.parent))
+
+    def _fill_sink(self, name: str, table: Table) -> str:
+        """Write to a memory layer or a database, and return its address."""
+        sink, address = self._algorithm.parameterAsSink(
+            self._parameters, name, self._context, table.fields, table.wkb_type, table.crs
+        )
+        if not sink.addFeatures(table.features, QgsFeatureSink.Flag.FastInsert):
+            raise OutputError(tr("{} could not be written: {}").format(address, sink.lastError()))
+        return address
+
+    def _relay(self, event: Event) -> bool:
+        if event.kind == "progress":
+            self._feedback.setProgress(100 * event.fraction)
+        elif event.kind == "stage":
+            self._feedback.setProgressText(event.text)
+        elif event.kind == "info":
+            self._feedback.pushInfo(event.text)
+        elif event.kind == "warning":
+            self._feedback.pushWarning(event.text)
+        return self._feedback.isCanceled()

@@ -1,0 +1,90 @@
+"""Where each output goes, and whether it is to be shown afterwards."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import IntEnum
+from pathlib import Path
+from typing import Any
+
+from qgis.core import QgsProcessing, QgsProcessingOutputLayerDefinition
+
+from .destinations import HAS_CLOUD_DESTINATION, CloudDestination
+from .inputs import evaluate
+from .rasters import raster_driver
+from .vectors import Table, vector_driver
+
+#: Sets a layer's renderer, and whatever else the layer should open with.
+Style = Callable[[Any], None]
+
+#: A destination that is not a file: "memory:", "ogr:dbname=...", "postgres://...". Not "C:".
+_PROVIDER_PREFIX = re.compile(r"[A-Za-z]{2,}:")
+#: Batch mode puts its row's number or value before the last dot: "a.copc2.laz".
+_SPLIT_SUFFIX = re.compile(r"\.copc([^.].*)\.laz$", re.IGNORECASE)
+
+
+class Kind(IntEnum):
+    """Layers are stacked in this order, from the bottom."""
+
+    CLOUD = 0
+    RASTER = 1
+    VECTOR = 2
+    FILE = 3
+    FOLDER = 4
+
+
+_KINDS = {"rasterDestination": Kind.RASTER, "sink": Kind.VECTOR, "folderDestination": Kind.FOLDER}
+
+
+@dataclass
+class Target:
+    name: str
+    kind: Kind
+    label: str  #: the layer's name
+    path: Path | None  #: None for a memory layer or a database table
+    project: Any = None  #: the project to show it in, if any
+    style: Style | None = None
+    table: Table | None = None  #: features that wait for a memory layer or a database
+    source: str = ""  #: what QGIS opens to draw it; set once it is written
+
+    def check_format(self) -> None:
+        """Refuse, before the long work, a file name whose format cannot be written."""
+        from ...core.io.writers import check_cloud_name
+
+        checks: dict[Kind, Callable[[Path], object]] = {
+            Kind.CLOUD: check_cloud_name,
+            Kind.RASTER: raster_driver,
+            Kind.VECTOR: vector_driver,
+        }
+        if self.path and self.kind in checks:
+            checks[self.kind](self.path)
+
+
+def find_target(definition: Any, value: Any, context: Any) -> Target | None:
+    """What the operator chose for a destination parameter, or None if it is skipped."""
+    is_cloud = isinstance(definition, CloudDestination)
+    kind = Kind.CLOUD if is_cloud else _KINDS.get(definition.type(), Kind.FILE)
+    label, project = definition.description(), None
+    if isinstance(value, QgsProcessingOutputLayerDefinition):
+        label, project = value.destinationName or label, value.destinationProject
+        if is_cloud and not HAS_CLOUD_DESTINATION:  # the dialog has no box to tick for a file
+            project = project or context.project()
+        value = value.sink
+
+    text = evaluate(value, context)
+    if not text:
+        return None
+    is_temporary = text == QgsProcessing.TEMPORARY_OUTPUT
+    if is_temporary:
+        text = definition.generateTemporaryDestination()
+    if kind is Kind.VECTOR and _PROVIDER_PREFIX.match(text):
+        return Target(definition.name(), kind, label, None, project)
+
+    path = Path(_SPLIT_SUFFIX.sub(r"\1.copc.laz", text)).expanduser().absolute()
+    if not path.suffix and kind is not Kind.FOLDER:
+        path = path.with_name(f"{path.name}.{definition.defaultFileExtension()}")
+    if not is_temporary:
+        label = f"{label} ({path.stem.removesuffix('.copc')})"
+    return Target(definition.name(), kind, label, path, project)

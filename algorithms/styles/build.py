@@ -1,0 +1,96 @@
+"""The few kinds of renderer that the styles are made of."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from qgis.core import (
+    QgsCategorizedSymbolRenderer,
+    QgsColorRampShader,
+    QgsFillSymbol,
+    QgsLineSymbol,
+    QgsMarkerSymbol,
+    QgsPalettedRasterRenderer,
+    QgsPointCloudCategory,
+    QgsPointCloudClassifiedRenderer,
+    QgsRasterShader,
+    QgsRendererCategory,
+    QgsSingleBandPseudoColorRenderer,
+)
+from qgis.PyQt.QtGui import QColor
+
+from ..shared.compat import tr
+
+#: The legend text and colour ("#rrggbb") of each value.
+Legend = Mapping[Any, tuple[str, str]]
+
+#: Millimetres on screen: touching at the usual densities when a street fills the window.
+POINT_SIZE = 0.7
+#: Of 255: the points below a polygon stay visible.
+FILL_ALPHA = 70
+
+
+def classify_cloud(layer: Any, attribute: str, legend: Legend, hidden: Sequence[int] = ()) -> None:
+    """Colour points by an integer attribute. `hidden` values start unticked in the legend."""
+    renderer = QgsPointCloudClassifiedRenderer()
+    renderer.setAttribute(attribute)
+    renderer.setCategories(
+        [
+            QgsPointCloudCategory(int(value), QColor(colour), tr(label), value not in hidden)
+            for value, (label, colour) in legend.items()
+        ]
+    )
+    renderer.setPointSize(POINT_SIZE)
+    layer.setRenderer(renderer)
+
+
+def fill(colour: str, alpha: int = FILL_ALPHA, width: float = 0.5) -> QgsFillSymbol:
+    """A see-through polygon with a solid outline `width` millimetres wide."""
+    symbol = QgsFillSymbol.createSimple({"outline_color": colour, "outline_width": str(width)})
+    inside = QColor(colour)
+    inside.setAlpha(alpha)
+    symbol.setColor(inside)
+    return symbol
+
+
+def line(colour: str, width: float = 0.6) -> QgsLineSymbol:
+    return QgsLineSymbol.createSimple({"line_color": colour, "line_width": str(width)})
+
+
+def marker(colour: str, size: float = 1.6) -> QgsMarkerSymbol:
+    return QgsMarkerSymbol.createSimple({"color": colour, "size": str(size), "outline_style": "no"})
+
+
+def categorise(layer: Any, expression: str, legend: Legend, symbol: Any = fill) -> None:
+    """Draw features by the value of a field or expression, each with `symbol(colour)`."""
+    categories = [
+        QgsRendererCategory(value, symbol(colour), tr(label))
+        for value, (label, colour) in legend.items()
+    ]
+    layer.setRenderer(QgsCategorizedSymbolRenderer(expression, categories))
+
+
+def classify_raster(layer: Any, legend: Legend) -> None:
+    """Colour cells by their integer value; other values are clear."""
+    classes = [
+        QgsPalettedRasterRenderer.Class(int(value), QColor(colour), tr(label))
+        for value, (label, colour) in legend.items()
+    ]
+    layer.setRenderer(QgsPalettedRasterRenderer(layer.dataProvider(), 1, classes))
+
+
+def shade_raster(layer: Any, stops: Mapping[float, str]) -> None:
+    """Colour cells along a ramp through `stops`, from value to colour."""
+    low, high = min(stops), max(stops)
+    ramp = QgsColorRampShader(low, high)
+    ramp.setColorRampItemList(
+        [QgsColorRampShader.ColorRampItem(v, QColor(stops[v]), f"{v:g}") for v in sorted(stops)]
+    )
+    ramp.setSourceColorRamp(ramp.createColorRamp())
+    shader = QgsRasterShader(low, high)
+    shader.setRasterShaderFunction(ramp)
+    renderer = QgsSingleBandPseudoColorRenderer(layer.dataProvider(), 1, shader)
+    renderer.setClassificationMin(low)
+    renderer.setClassificationMax(high)
+    layer.setRenderer(renderer)

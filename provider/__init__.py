@@ -1,0 +1,1 @@
+"""The plugin, its Processing provider, the library installer and the bundled models."""

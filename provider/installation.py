@@ -1,0 +1,66 @@
+"""Where the missing Python packages go, and the pip command that puts them there."""
+
+from __future__ import annotations
+
+import importlib
+import os
+import shlex
+import shutil
+import sys
+from collections.abc import Iterable
+from pathlib import Path
+
+from qgis.core import QgsApplication
+
+from ..algorithms.shared import libraries
+
+
+def folder() -> Path:
+    """The plugin's own packages. They are built for one Python and numpy, so those name it."""
+    python = "{}.{}".format(*sys.version_info)
+    numpy = ".".join(libraries.installed_version("numpy").split(".")[:2])
+    return Path(QgsApplication.qgisSettingsDirPath(), "lidarchange", f"py{python}-numpy{numpy}")
+
+
+def activate() -> None:
+    """Make what is in the folder importable, ahead of older copies that came with QGIS."""
+    own = folder()
+    if not own.is_dir():
+        return
+    # pip brings numpy along, but QGIS's bindings are built against the one QGIS came with.
+    for copy in own.glob("numpy*"):
+        shutil.rmtree(copy, ignore_errors=True)
+    if str(own) not in sys.path:
+        sys.path.insert(0, str(own))
+    importlib.invalidate_caches()
+
+
+def find_python(executable: Path, prefix: Path, version: tuple[int, int]) -> Path | None:
+    """The interpreter of the running Python. On Windows and macOS `executable` is QGIS itself."""
+    versioned = "python{}.{}".format(*version)
+    places = [
+        *([executable] if executable.name.lower().startswith("python") else []),
+        prefix / "python.exe",  # OSGeo4W and the Windows installer; conda on Windows
+        prefix / "bin" / versioned,  # Linux, conda and the older macOS bundles
+        executable.with_name("python"),  # newer macOS bundles: a script that sets PYTHONHOME
+        executable.parent / "bin" / "python3",
+        executable.with_name(versioned),
+    ]
+    return next((place for place in places if place.is_file()), None)
+
+
+def pip_command(packages: Iterable[str]) -> list[str]:
+    python = find_python(Path(sys.executable or "qgis"), Path(sys.prefix), sys.version_info[:2])
+    return [
+        str(python or "python3"),
+        *("-m", "pip", "install", "--upgrade", "--only-binary", ":all:", "--target", str(folder())),
+        *(f"{name}>={libraries.MINIMUM[name]}" for name in packages),
+        f"numpy=={libraries.installed_version('numpy')}",  # so that pip picks releases that fit it
+    ]
+
+
+def as_typed(command: list[str]) -> str:
+    """The command as it is typed into this system's terminal."""
+    if os.name != "nt":
+        return shlex.join(command)
+    return " ".join(f'"{word}"' if set(word) & set(" >&^()") else word for word in command)
