@@ -1,0 +1,1 @@
+"""Bringing surveys, and the strips of one survey, into one frame."""

@@ -1,0 +1,158 @@
+"""A first guess from the shapes of buildings, trees and terrain, seen from above.
+
+Every shift within reach is tried, so the guess does not depend on where the search starts.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array
+from ..kernels import kernel
+from .patches import MARGIN_CELLS, PATCH_CELLS, Patches
+from .rigid import Rigid
+
+#: Relief is height above the mean of the cells this far around, so datum and tilt drop out.
+RELIEF_CELLS = 2
+#: Relief is cut off here (metres), or one new tower would outvote a street of houses.
+MOST_RELIEF = 1.5
+#: Ground with less relief than this (metres, RMS) has no shapes to go by.
+LEAST_RELIEF = 0.15
+#: The widest turn about the vertical that is tried.
+WIDEST_TURN = np.radians(1.0)
+MOST_TURNS = 41
+#: A peak is distinct if no shift more than two cells from it scores this share of it.
+RIVAL_SHARE = 0.8
+
+
+@dataclass(frozen=True)
+class Guess:
+    level: Rigid  #: height and tilt alone
+    transform: Rigid  #: with the best shift and turn as well
+    likeness: float  #: the correlation of the two reliefs there
+    distinct: bool  #: no other shift comes close
+    has_relief: bool  #: both surveys have
+
+
+def first_guess(patches: Patches, centre: Array) -> Guess:
+    """The shift and turn at which the reliefs correlate best, then the height and tilt."""
+    reach, cell = MARGIN_CELLS, patches.cell
+    low, high = patches.target.heights(patches.corners, PATCH_CELLS)
+    our_low, our_high = patches.moving.heights(patches.corners - reach, PATCH_CELLS + 2 * reach)
+    sums = correlate(high, our_high)
+    arms = (patches.corners + PATCH_CELLS / 2) - centre[:2] / cell
+    turn, swing, total = _best_turn(sums, arms)
+    score = likeness(total)
+    peak, distinct = find_peak(score)
+    i, j = np.round(peak).astype(int)
+    shift = np.r_[(reach - peak) * cell, 0.0]
+    offsets = np.clip(swing + np.array([i, j]), 0, 2 * reach)
+    still = np.full_like(offsets, reach)
+    level, slid = (_level(patches, low, our_low, at, centre) for at in (still, offsets))
+    weaker = min(total[1:3, i, j]) / max(total[3, i, j], 1.0)
+    return Guess(
+        level,
+        slid.after(Rigid.about(centre, shift, np.array([0, 0, turn]))),
+        float(score[i, j]),
+        distinct,
+        bool(weaker > LEAST_RELIEF**2),
+    )
+
+
+def correlate(inner: Array, outer: Array) -> Array:
+    """For each patch and each place of `inner` in `outer`, four sums over cells that both cover.
+
+    They are the product of the reliefs, the square of each, and the number of cells.
+    """
+    places = outer.shape[1] - inner.shape[1] + 1
+    sums = np.zeros((len(inner), 4, places, places), np.float32)
+    _correlate(*_relief(inner), *_relief(outer), sums)
+    return sums
+
+
+def likeness(sums: Array) -> Array:
+    """The correlation at each place, marked down where few cells overlap."""
+    cover = np.minimum(2 * sums[3] / max(sums[3].max(), 1.0), 1.0)
+    return cover * sums[0] / np.sqrt(sums[1] * sums[2] + 1e-6)
+
+
+def find_peak(score: Array) -> tuple[Array, bool]:
+    """The place of the highest score, to a fraction of a cell, and whether it stands alone."""
+    i, j = np.unravel_index(np.argmax(score), score.shape)
+    peak = np.array([i, j], float)
+    if not (0 < i < len(score) - 1 and 0 < j < len(score) - 1):
+        return peak, False
+    for axis, (before, top, after) in enumerate([score[i - 1 : i + 2, j], score[i, j - 1 : j + 2]]):
+        peak[axis] += (after - before) / (2 * (top - min(before, after)) + 1e-9)  # a cone's tip
+    others = score.copy()
+    others[max(i - 2, 0) : i + 3, max(j - 2, 0) : j + 3] = 0
+    return peak, bool(others.max() < RIVAL_SHARE * score[i, j])
+
+
+def _best_turn(sums: Array, arms: Array) -> tuple[float, Array, Array]:
+    """The turn, the whole cells by which it swings each patch, and the patches' summed tables."""
+    step = 0.7 / max(float(np.hypot(*arms.T).max()), 1.0)
+    steps = min(int(WIDEST_TURN / step), MOST_TURNS // 2)
+    places = sums.shape[-1]
+    padded = np.pad(sums, [(0, 0), (0, 0), (places, places), (places, places)], "edge")
+    padded[:, 0] = np.pad(sums[:, 0], [(0, 0), (places, places), (places, places)])
+    tried = []
+    for turn in sorted(step * np.arange(-steps, steps + 1), key=abs):
+        swing = np.round(turn * arms[:, ::-1] * [1, -1]).astype(int)
+        total = np.zeros(sums.shape[1:])
+        for table, (i, j) in zip(padded, (swing + places).tolist()):
+            total += table[:, i : i + places, j : j + places]
+        tried.append((float(turn), swing, total))
+    return max(tried, key=lambda each: likeness(each[2]).max())
+
+
+def _level(patches: Patches, low: Array, our_low: Array, offsets: Array, centre: Array) -> Rigid:
+    """Height and tilt from the median gap between the lowest points in each quarter of a patch."""
+    size, half = PATCH_CELLS, PATCH_CELLS // 2
+    ours = np.stack([z[i : i + size, j : j + size] for z, (i, j) in zip(our_low, offsets.tolist())])
+    gaps = (low - ours).reshape(-1, 2, half, 2, half).swapaxes(2, 3).reshape(-1, half * half)
+    count = np.isfinite(gaps).sum(axis=1)
+    gap = np.sort(gaps, axis=1)[np.arange(len(gaps)), count // 2][count > 0]
+    if not len(gap):
+        return Rigid()
+    quarters = patches.corners[:, None] + half * (np.array([[0, 0], [0, 1], [1, 0], [1, 1]]) + 0.5)
+    arms = (quarters.reshape(-1, 2) * patches.cell - centre[:2])[count > 0]
+    design = np.column_stack([np.ones(len(gap)), arms[:, 1], -arms[:, 0]])
+    prior = np.diag([0.0, 1, 1]) * (0.1 / WIDEST_TURN) ** 2
+    solution = np.array([np.median(gap), 0, 0])
+    for width in (2.0, 1.0, 0.5, 0.25):  # metres
+        weight = count[count > 0] / half**2 / (1 + ((gap - design @ solution) / width) ** 2) ** 2
+        solution = np.linalg.solve(design.T * weight @ design + prior, design.T * weight @ gap)
+    return Rigid.about(centre, np.array([0, 0, solution[0]]), np.r_[solution[1:], 0])
+
+
+def _relief(height: Array) -> tuple[Array, Array]:
+    """Clipped height above the surroundings, 0 where unknown, and 1 where it is known."""
+    known = np.isfinite(height)
+    filled = np.where(known, height, 0).astype(float)
+    steps = np.arange(height.shape[1])
+    box = (np.abs(steps[:, None] - steps) <= RELIEF_CELLS).astype(float)
+    mean = box @ filled @ box / np.maximum(box @ known.astype(float) @ box, 1)
+    relief = np.clip(filled - mean, -MOST_RELIEF, MOST_RELIEF) * known
+    return relief.astype(np.float32), known.astype(np.float32)
+
+
+@kernel
+def _correlate(inner: Array, in_inner: Array, outer: Array, in_outer: Array, sums: Array) -> None:
+    size, places = inner.shape[1], sums.shape[2]
+    for patch in range(len(inner)):
+        for i in range(places):
+            for j in range(places):
+                product = first = second = cells = np.float32(0)
+                for a in range(size):
+                    ours, known = inner[patch, a], in_inner[patch, a]
+                    theirs, seen = outer[patch, a + i, j:], in_outer[patch, a + i, j:]
+                    for b in range(size):
+                        product += ours[b] * theirs[b]
+                        first += ours[b] * ours[b] * seen[b]
+                        second += theirs[b] * theirs[b] * known[b]
+                        cells += known[b] * seen[b]
+                sums[patch, 0, i, j], sums[patch, 1, i, j] = product, first
+                sums[patch, 2, i, j], sums[patch, 3, i, j] = second, cells

@@ -1,0 +1,132 @@
+"""Facets, the small flat pieces of ground, roof and wall, and their twins in another survey."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array
+from ..points import PerPoint
+from ..surfaces.pca import Planes, planes_of_groups
+from .columns import Columns
+from .rigid import Rigid
+
+#: The points a facet's radius is chosen to hold, and the fewest that make one.
+FACET_POINTS, FEWEST_POINTS = 12, 7
+#: A facet is flat if its points lie within this many times the survey's noise of their plane.
+FLAT_SIGMAS = 2.5
+#: That limit's range in metres: tiles and kerbs are this rough, and crowns are rougher.
+THINNEST, THICKEST = 0.03, 0.12
+#: Points that spread less than this share of the radius across are a line, not a plane.
+LEAST_WIDTH = 0.25
+#: Facets steeper than this fix horizontal position.
+STEEP_DEGREES = 12.0
+#: Twins' normals agree within this.
+TWIN_DEGREES = 15.0
+#: What surveys differ by on any one facet, however many points it has, in metres.
+SURFACE_SIGMA = 0.015
+#: Places tried, and facets kept of each of the two kinds, level and steep.
+MOST_TRIED, MOST_KEPT = 16_000, 2_000
+
+
+@dataclass(frozen=True)
+class Facets(PerPoint):
+    centre: Array  #: (n, 3) float32
+    normal: Array  #: (n, 3) float32, unit
+    radius: Array  #: float32, metres
+    count: Array  #: float32, its points
+    noise: Array  #: float32, metres, the scatter of its points about the plane
+    wobble: Array  #: float32, radians, the standard error of the normal
+
+    def __len__(self) -> int:
+        return len(self.centre)
+
+    @property
+    def steep(self) -> Array:
+        return np.abs(self.normal[:, 2]) < np.cos(np.radians(STEEP_DEGREES))
+
+
+@dataclass(frozen=True)
+class Matches(PerPoint):
+    """Facets that have a twin."""
+
+    facet: Array  #: rows of the facets
+    twin: Array  #: (n, 3) float64, the twin's centre in its own survey, unmoved
+    normal: Array  #: (n, 3) float64
+    level: Array  #: the facet's plane is `normal @ p == level`
+    variance: Array  #: m², of the gap
+
+    def __len__(self) -> int:
+        return len(self.facet)
+
+    def gaps(self, transform: Rigid) -> Array:
+        """Metres from each facet's plane to its moved twin."""
+        return np.einsum("ij,ij->i", transform.apply(self.twin), self.normal) - self.level
+
+
+def find_facets(
+    columns: Columns, density: float, most_tried: int = MOST_TRIED, most_kept: int = MOST_KEPT
+) -> Facets:
+    """Facets spread over `columns`, which hold about `density` points per m².
+
+    Level ground is plentiful and says nothing of horizontal position, so it has its own quota.
+    """
+    stride = max(len(columns.xyz) // most_tried, FACET_POINTS // 2)
+    seeds = columns.xyz[::stride]
+    radius = np.full(len(seeds), np.sqrt(FACET_POINTS / (np.pi * density)), np.float32)
+    planes = columns.planes(seeds, np.zeros_like(seeds), radius)
+    # Walls from the air, and all that is far from a street scanner, need a wider look.
+    thin = ~_is_wide(planes, radius)
+    wider = columns.planes(seeds[thin], np.zeros_like(seeds[thin]), 2 * radius[thin])
+    planes, radius = Planes.concatenate([planes, wider]), np.r_[radius, 2 * radius[thin]]
+
+    wide = _is_wide(planes, radius)
+    planes, radius = planes.take(wide), radius[wide]
+    noise = planes.spread[:, 0] * np.sqrt(planes.count / (planes.count - 3))
+    usual = float(np.quantile(noise, 0.25)) if len(noise) else 0.0
+    flat = noise <= np.clip(FLAT_SIGMAS * usual, THINNEST, THICKEST)
+    noise = np.maximum(noise, max(usual, 0.002))
+    wobble = noise / (np.sqrt(planes.count) * planes.spread[:, 1])
+    facets = Facets(planes.centre, planes.normal, radius, planes.count, noise, wobble)
+    kinds = [np.flatnonzero(flat & (facets.steep == steep)) for steep in (False, True)]
+    return facets.take(np.concatenate([rows[:: len(rows) // most_kept + 1] for rows in kinds]))
+
+
+def match_facets(facets: Facets, columns: Columns, transform: Rigid, gate: float) -> Matches:
+    """The twins among `columns`, moved by `transform`, within `gate` metres along each normal."""
+    return match_with_rows(facets, columns, transform, gate)[0]
+
+
+def match_with_rows(
+    facets: Facets, columns: Columns, transform: Rigid, gate: float, slack: float = 0.0
+) -> tuple[Matches, Array, Array]:
+    """The same, and which rows of `columns.xyz` were found by which facet.
+
+    A twin lies where the facet lies, faces the same way and is as flat, give or take `slack` metres.
+    """
+    back = transform.inverse()
+    centre, normal = back.apply(facets.centre), Rigid(back.rotation).apply(facets.normal)
+    rows, query = columns.near(centre, normal, facets.radius, gate)
+    twins = planes_of_groups(columns.xyz.take(rows, axis=0), query, len(facets))
+    facing = np.abs(np.einsum("ij,ij->i", twins.normal, normal))
+    found = (twins.count >= 4) & (facing > np.cos(np.radians(TWIN_DEGREES)))
+    usual = float(np.quantile(twins.spread[found, 0], 0.25)) if found.any() else 0.0
+    found &= twins.spread[:, 0] <= np.clip(FLAT_SIGMAS * usual, THINNEST, THICKEST) + slack
+
+    ours, twins = facets.take(found), twins.take(found)
+    aside = np.cross(twins.centre - centre[found], normal[found])
+    variance = (
+        SURFACE_SIGMA**2
+        + ours.noise**2 / ours.count
+        + np.maximum(twins.spread[:, 0], usual) ** 2 / (twins.count - 3)
+        + ours.wobble**2 * np.einsum("ij,ij->i", aside, aside)
+    )
+    normal = ours.normal.astype(float)
+    level = np.einsum("ij,ij->i", normal, ours.centre)
+    matches = Matches(np.flatnonzero(found), twins.centre.astype(float), normal, level, variance)
+    return matches, rows, query
+
+
+def _is_wide(planes: Planes, radius: Array) -> Array:
+    return (planes.count >= FEWEST_POINTS) & (planes.spread[:, 1] > LEAST_WIDTH * radius)

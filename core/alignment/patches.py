@@ -1,0 +1,138 @@
+"""The squares of ground on which two surveys are compared, so that cost does not grow with size."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array
+from ..kernels import kernel
+from ..points import Points
+from .columns import Columns
+
+#: A patch's side, in cells of a metre or more: room for a few houses.
+PATCH_CELLS = 32
+#: The moving survey is kept this many cells around a patch. It is also the longest shift sought.
+MARGIN_CELLS = 8
+#: Points kept of the target. More add time and no accuracy: strips disagree by more than the noise.
+BUDGET = 120_000
+#: Points per cell that are kept: the least in a dense survey, and the most in any.
+FEWEST_PER_CELL, MOST_PER_CELL = 4.0, 8.0
+#: A cell should hold this many points of the sparser survey.
+POINTS_PER_CELL = 1.5
+LARGEST_CELL = 8.0
+
+_CENSUS_POINTS = 15_000
+_TABLE = 512  # blocks of MARGIN_CELLS along each side of the table, which wraps round
+_SHIFT = 1 << 24
+# Multiples of these, modulo 1, spread evenly over a grid and over a row.
+_PLASTIC = np.array([0.7548776662466927, 0.5698402909980532])
+_GOLDEN = 2654435769  # of 2 ** 32
+
+
+@dataclass(frozen=True)
+class Patches:
+    """Both surveys, thinned and cut to the chosen squares."""
+
+    corners: Array  #: (n, 2) int64, each patch's first cell
+    moving: Columns
+    target: Columns
+    density: float  #: points per m² kept of the target
+    overlap: Array  #: (m, 2) centres of all the squares that both surveys cover
+
+    @property
+    def cell(self) -> float:
+        return self.target.cell
+
+
+@dataclass(frozen=True)
+class Census:
+    """A survey's squares, counted on a sample."""
+
+    keys: Array  #: int64, sorted
+    counts: Array  #: estimated points
+    relief: Array  #: metres, the spread in height of single returns: buildings and slopes
+
+    @staticmethod
+    def of(points: Points, side: float) -> Census:
+        stride = min(len(points) // _CENSUS_POINTS, 96) | 1
+        rows = np.flatnonzero(points.usable[::stride]) * stride
+        xyz = points.xyz.take(rows, axis=0)
+        squares = np.floor(xyz[:, :2] / side).astype(np.int64) + _SHIFT
+        keys, square = np.unique(squares[:, 0] * 2 * _SHIFT + squares[:, 1], return_inverse=True)
+        single, z = points.return_count[rows] <= 1, xyz[:, 2].astype(float)
+        count, total, square_total = (np.bincount(square, single * z**k) for k in range(3))
+        variance = square_total / (count + 1e-9) - (total / (count + 1e-9)) ** 2
+        return Census(keys, np.bincount(square) * stride, np.sqrt(np.maximum(variance, 0)))
+
+    @property
+    def typical(self) -> float:
+        """The count of the square that a typical point lies in."""
+        counts = np.sort(self.counts)
+        return float(counts[np.searchsorted(np.cumsum(counts), counts.sum() / 2)])
+
+
+def sample_patches(moving: Points, target: Points, budget: int = BUDGET) -> Patches | None:
+    """Patches spread over the overlap, half of them where there is most relief; None if none."""
+    if not (moving.usable.any() and target.usable.any()):
+        return None
+    cell = 1.0
+    while True:
+        ours, theirs = (Census.of(points, PATCH_CELLS * cell) for points in (moving, target))
+        if not (len(ours.keys) and len(theirs.keys)):
+            return None
+        sparser = min(ours.typical, theirs.typical)
+        if sparser >= POINTS_PER_CELL * PATCH_CELLS**2 or cell >= LARGEST_CELL:
+            break
+        if max(len(ours.keys), len(theirs.keys)) <= 4:  # small, which need not mean sparse
+            break
+        cell *= 2
+    keys, in_ours, in_theirs = np.intersect1d(ours.keys, theirs.keys, return_indices=True)
+    if not len(keys):
+        return None
+    squares = np.column_stack(np.divmod(keys, 2 * _SHIFT)) - _SHIFT
+    cover = np.minimum(
+        ours.counts[in_ours] / ours.typical, theirs.counts[in_theirs] / theirs.typical
+    )
+    area = PATCH_CELLS**2
+    # A plane of the target has to be wide enough to catch several points of the moving survey.
+    wanted = np.clip(budget / len(keys), FEWEST_PER_CELL * area, MOST_PER_CELL * area)
+    kept = min(wanted, theirs.typical, 2 ** np.round(np.log2(1.5 * ours.typical)))
+    chosen = _choose(keys, cover, theirs.relief[in_theirs], max(int(budget / kept), 1))
+    corners = squares[chosen] * PATCH_CELLS
+    return Patches(
+        corners,
+        Columns(_cut(moving, corners, cell, 1, wanted / ours.typical), cell),
+        Columns(_cut(target, corners, cell, 0, kept / theirs.typical), cell),
+        kept / (area * cell**2),
+        (squares + 0.5) * PATCH_CELLS * cell,
+    )
+
+
+def _choose(keys: Array, cover: Array, relief: Array, count: int) -> Array:
+    """Well covered squares first; of those, by turns the most rugged and one of an even spread."""
+    luck = np.column_stack(np.divmod(keys, 2 * _SHIFT)) @ _PLASTIC % 1
+    rank = [np.argsort(np.argsort(-score)) for score in (luck, relief * (1 + luck))]
+    return np.lexsort((np.minimum(*rank), cover < 0.5))[:count]
+
+
+def _cut(points: Points, corners: Array, cell: float, margin: int, share: float) -> Array:
+    blocks = np.arange(-margin, PATCH_CELLS // MARGIN_CELLS + margin)
+    i, j = ((corners[:, axis, None] // MARGIN_CELLS + blocks) % _TABLE for axis in (0, 1))
+    table = np.zeros((_TABLE, _TABLE), bool)
+    table[i[:, :, None], j[:, None, :]] = True
+    inside = np.empty(len(points), bool)
+    _mark(points.xyz, points.usable, table, 1 / (MARGIN_CELLS * cell), float(share), inside)
+    return points.xyz.take(np.flatnonzero(inside), axis=0)
+
+
+@kernel
+def _mark(
+    xyz: Array, usable: Array, table: Array, per_metre: float, share: float, inside: Array
+) -> None:
+    """Thinning goes by row, so a survey keeps the same points wherever it is moved."""
+    for row in range(len(xyz)):
+        i, j = int(xyz[row, 0] * per_metre + _SHIFT), int(xyz[row, 1] * per_metre + _SHIFT)
+        drawn = (row * _GOLDEN) & 0xFFFFFFFF < share * 2**32
+        inside[row] = table[i & (_TABLE - 1), j & (_TABLE - 1)] & usable[row] & drawn

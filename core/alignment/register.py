@@ -1,0 +1,164 @@
+"""Rigid registration of one survey onto another."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from enum import IntEnum
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import InputError
+from ..points import Points
+from ..progress import Progress
+from .coarse import Guess, first_guess
+from .facets import Facets, Matches, find_facets, match_facets
+from .patches import MARGIN_CELLS, Patches, sample_patches
+from .refine import DIRECTIONS, FEWEST_MATCHES, GATES, Refined, refine, robust_sigma
+from .result import Alignment, Gaps, describe_motion
+from .rigid import Rigid
+from .yao import roof_icp
+
+#: A twin within this many metres agrees with its facet.
+AGREEMENT = 0.2
+#: The share of twins that must agree. By chance it is AGREEMENT over the widest gate, a sixth.
+LEAST_AGREEMENT = 0.55
+#: The correlation of reliefs below which surveys do not show the same place.
+LEAST_LIKENESS = 0.3
+#: A correction must shrink the gaps on level or on steep facets by this share, and in metres.
+LEAST_GAIN_SHARE, LEAST_GAIN = 0.03, 0.001
+#: A larger height correction (metres) points to different vertical datums.
+DATUM_METRES = 2.0
+
+
+class Method(IntEnum):
+    PLANES = 0
+    YAO = 1
+
+
+class _Mismatch(Exception):
+    """The surveys cannot be aligned, for the reason given."""
+
+
+def register(
+    moving: Points,
+    target: Points,
+    progress: Progress,
+    *,
+    method: Method = Method.PLANES,
+    strict: bool = False,
+) -> Alignment:
+    """The rigid motion that brings `moving` onto `target`.
+
+    Surveys that cannot be matched raise `InputError` if `strict`. Otherwise they get a warning and
+    the identity.
+    """
+    try:
+        alignment = _register(moving, target, method, progress)
+    except _Mismatch as reason:
+        text = f"{moving.name} could not be aligned to {target.name}: {reason}"
+        if strict:
+            raise InputError(text) from None
+        progress.warn(f"{text} They are used as they are.")
+        return Alignment(Rigid(), False, 0.0, text, reliable=False)
+    progress.info(alignment.summary)
+    rise = alignment.transform.shift_at(alignment.centre)[2]
+    if abs(rise) > DATUM_METRES:
+        progress.warn(
+            f"{moving.name} was moved by {rise:+.2f} m in height to meet {target.name}. "
+            "Their vertical datums probably differ."
+        )
+    progress.update(1.0)
+    return alignment
+
+
+def _register(moving: Points, target: Points, method: Method, progress: Progress) -> Alignment:
+    patches = sample_patches(moving, target)
+    if patches is None or not len(patches.target.xyz):
+        raise _Mismatch("they do not overlap. Check their coordinate systems.")
+    progress.update(0.3)
+    centre = np.r_[patches.overlap.mean(axis=0), np.median(patches.target.xyz[::16, 2])]
+    facets = find_facets(patches.target, patches.density)
+    guess = first_guess(patches, centre)
+    progress.update(0.6)
+    found, prior = _best_refinement(patches, facets, guess)
+    _verify(patches, facets, guess, found)
+    if method is Method.YAO:
+        found = _by_roofs(patches, facets, guess, progress)
+    # What the planes leave free still counts as fixed if the shapes moved it.
+    by_shape = prior is not guess.level
+    free = () if by_shape else tuple(d for d, f in zip(DIRECTIONS, found.fixed) if f < 0.5)
+    alignment = _judge(facets, found, centre, by_shape)
+    summary = _summary(alignment, moving.name, target.name, free)
+    return replace(alignment, summary=summary, left_alone=free)
+
+
+def _best_refinement(patches: Patches, facets: Facets, guess: Guess) -> tuple[Refined, Rigid]:
+    """Refine from the guess and, if that is in doubt, from where the survey lies."""
+    slide = guess.transform.after(guess.level.inverse()).shift_at(patches.target.xyz[::64])
+    far = np.sqrt((slide[:, :2] ** 2).sum(axis=1).mean()) > patches.cell / 2
+    trusted = guess.has_relief and guess.distinct and guess.likeness >= LEAST_LIKENESS
+    prior = guess.transform if trusted and far else guess.level
+    starts = [guess.transform] if trusted else [guess.level, guess.transform][: 1 + int(far)]
+    results = [refine(facets, patches.moving, start, prior) for start in starts]
+    return max(results, key=lambda r: _agreeing(r.matches, r.transform).sum()), prior
+
+
+def _by_roofs(patches: Patches, facets: Facets, guess: Guess, progress: Progress) -> Refined:
+    transform = roof_icp(patches.moving, patches.target, guess.transform, progress)
+    if transform is None:
+        raise _Mismatch("they share too few roofs for Yao's method. Use the recommended method.")
+    matches = match_facets(facets, patches.moving, transform, GATES[0])
+    return Refined(transform, matches, np.ones(6))
+
+
+def _verify(patches: Patches, facets: Facets, guess: Guess, found: Refined) -> None:
+    """Refuse a fit that the scene contradicts. Level ground agrees at any horizontal shift."""
+    wide = match_facets(facets, patches.moving, found.transform, GATES[0])
+    agree, steep = _agreeing(wide, found.transform), facets.steep[wide.facet]
+    reach = MARGIN_CELLS * patches.cell
+    apart = _Mismatch(
+        f"their shapes do not match at any shift up to {reach:.0f} m. They are further apart than "
+        "that, or too different. Check their coordinate systems and units."
+    )
+    if guess.has_relief and guess.likeness < LEAST_LIKENESS:
+        raise apart
+    if len(found.matches) < FEWEST_MATCHES or not found.fixed.any():
+        raise _Mismatch("they share too few flat surfaces, such as ground, roofs or walls.")
+    kinds = [agree[kind] for kind in (steep, ~steep) if kind.sum() >= 3 * FEWEST_MATCHES]
+    if any(kind.mean() < LEAST_AGREEMENT for kind in [agree, *kinds]):
+        raise apart
+
+
+def _agreeing(matches: Matches, transform: Rigid) -> Array:
+    return np.abs(matches.gaps(transform)) < AGREEMENT
+
+
+def _judge(facets: Facets, found: Refined, centre: Array, by_shape: bool) -> Alignment:
+    """Keep the correction only if it improves the fit."""
+    ours = facets.take(found.matches.facet)
+    before, after = (
+        Gaps(ours.centre, found.matches.gaps(transform), ours.steep)
+        for transform in (Rigid(), found.transform)
+    )
+    kinds = [kind for kind in (ours.steep, ~ours.steep) if kind.sum() >= FEWEST_MATCHES]
+    sigmas = [(robust_sigma(before.metres[k]), robust_sigma(after.metres[k])) for k in kinds]
+    gains = any(was - now > max(LEAST_GAIN, LEAST_GAIN_SHARE * was) for was, now in sigmas)
+    if by_shape or (gains and after.sigma < before.sigma):
+        return Alignment(found.transform, True, after.sigma, "", True, centre, (), before, after)
+    return Alignment(Rigid(), False, before.sigma, "", True, centre, (), before, before)
+
+
+def _summary(alignment: Alignment, moving: str, target: str, free: tuple[str, ...]) -> str:
+    if alignment.applied:
+        text = (
+            f"{moving} was aligned to {target}: moved by "
+            f"{describe_motion(alignment.transform, alignment.centre)}. Surfaces were "
+            f"{alignment.before.sigma:.3f} m apart and are now {alignment.residual:.3f} m apart."
+        )
+    else:
+        text = (
+            f"{moving} was not moved: its surfaces are {alignment.residual:.3f} m from those of "
+            f"{target}, and no correction improves on that."
+        )
+    return f"{text} Left alone, as the scene cannot fix them: {', '.join(free)}." if free else text
