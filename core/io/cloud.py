@@ -13,11 +13,12 @@ from ..arrays import Array
 from ..errors import InputError
 from ..points import Points
 from ..progress import Progress
+from .convert import quantise, refitted
 from .decode import decode_points, encode_points
 from .frame import Frame
 from .georeference import Georeference, chosen_georeference, read_georeference
 from .las import LasFile
-from .layout import Layout, take_records
+from .layout import Layout, as_bytes, take_records
 from .source import CloudSource, Source
 from .strays import STRAY_GAP, STRAY_GAP_IN_PART, body_range
 
@@ -68,6 +69,18 @@ class Cloud:
         index = np.flatnonzero(rows) if rows.dtype == bool else rows
         return replace(self, records=take_records(self.records, index), is_part=True)
 
+    def moved(self, xyz: Array) -> Cloud:
+        """The same points at `xyz`, in the cloud's own CRS and units. Strays do not move."""
+        if self.has_strays:
+            xyz, (low, high) = xyz.copy(), self.body
+            own = self.xyz()
+            stray = ((own < low) | (own > high)).any(axis=1)
+            xyz[stray] = own[stray]
+        layout = refitted(self.layout, xyz)
+        records = as_bytes(self.records).copy().reshape(-1).view(layout.dtype)
+        quantise(xyz, layout, records)
+        return replace(self, layout=layout, records=records)
+
     def sample(self) -> Array:
         """Some records from all through the cloud."""
         return self.records[:: max(len(self) // _SAMPLE_POINTS, 1)]
@@ -98,8 +111,7 @@ class Cloud:
     @cached_property
     def _stored_ranges(self) -> Array:
         ranges = np.zeros((2, 2, 3), np.int32)
-        place = self.georeference
-        units = (place.xy_unit or 1.0, place.xy_unit or 1.0, place.height_unit)
+        units = self.georeference.units
         gap = STRAY_GAP_IN_PART if self.is_part else STRAY_GAP
         for axis, name in enumerate("XYZ" if len(self) else ""):
             values = np.ascontiguousarray(self.records[name])

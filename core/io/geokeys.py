@@ -91,11 +91,11 @@ class GeoKeys:
         """Metres per unit of z. The unit's own key wins, as it does for x and y."""
         if self._code(_Z_UNIT) in _UNITS:
             return _UNITS[self._code(_Z_UNIT)][1]
-        vertical = self._vertical()
+        vertical = self.vertical()
         return vertical.axis_info[0].unit_conversion_factor if vertical else None
 
     def height_datum(self) -> str:
-        vertical = self._vertical()
+        vertical = self.vertical()
         if vertical is not None:
             return vertical.datum.name if vertical.datum else vertical.name
         if self._code(_VERTICAL) in _OLD_ELLIPSOID_CODES:
@@ -127,7 +127,7 @@ class GeoKeys:
         code = int(self.values.get(key, 0))
         return code if 0 < code < _USER_DEFINED else 0
 
-    def _vertical(self) -> CRS | None:
+    def vertical(self) -> CRS | None:
         crs = _from_epsg(CRS, self._code(_VERTICAL))
         return crs if crs is not None and crs.is_vertical and not crs.is_compound else None
 
@@ -180,13 +180,17 @@ class GeoKeys:
             return crs
         if math.isclose(metres, crs.axis_info[0].unit_conversion_factor):
             return crs
-        name = _UNITS.get(self._code(_XY_UNIT), ("unit",))[0]
+        name = unit_name(metres)
         description = crs.to_json_dict()
         description.pop("id", None)
         description["name"] += f" ({name})"
         for axis in description["coordinate_system"]["axis"]:
             axis["unit"] = {"type": "LinearUnit", "name": name, "conversion_factor": metres}
         return CRS.from_json_dict(description)
+
+
+def unit_name(metres: float) -> str:
+    return next((name for name, size in _UNITS.values() if math.isclose(size, metres)), "unit")
 
 
 def _from_epsg(kind: Any, code: int) -> Any:

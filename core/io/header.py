@@ -165,12 +165,5 @@ def _extras(descriptors: bytes, spare: int) -> Iterator[Extra]:
             break
         spare -= extra.dtype.itemsize
         yield extra
-    # Single bytes, as QGIS cannot open a cloud whose extras are arrays.
-    if spare <= _MOST_SINGLE_BYTES:
-        yield from (Extra.of(f"ExtraByte{index + 1}", "u1") for index in range(spare))
-    else:
-        for start in range(0, spare, 255):
-            yield Extra.undocumented(min(spare - start, 255), f"ExtraBytes{start + 1}")
-
-
-_MOST_SINGLE_BYTES = 64
+    for number, start in enumerate(range(0, spare, 255)):
+        yield Extra.undocumented(min(spare - start, 255), f"ExtraBytes{number or ''}")

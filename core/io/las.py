@@ -14,8 +14,9 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError, LidarChangeError
-from ..parallel import thread_count
+from ..parallel import thread_count, threads
 from .header import Header, damaged, read_header
+from .source import opened
 
 #: LASzip's first compressor, which wrote one stream with no chunks and no chunk table.
 _POINTWISE = 1
@@ -29,24 +30,14 @@ _MOST_POINTS_PER_BYTE = 1000
 _SMALLEST_CHUNK_BYTES = 20
 
 
-def may_use_every_core() -> bool:
-    """lazrs runs on one thread or on all cores. True if the job's limit allows the latter."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return thread_count() >= max(cores or 1, 2)
+def chunks_at_once() -> int:
+    """How many LAZ chunks to hand lazrs in one call.
 
-
-@contextmanager
-def opened(path: Path) -> Iterator[BinaryIO]:
-    """`path` for reading, with the system's failures turned into messages."""
-    try:
-        with path.open("rb") as file:
-            yield file
-    except FileNotFoundError:
-        raise InputError(f"{path} does not exist. Check the path, or choose it again.") from None
-    except OSError as error:
-        raise InputError(
-            f"{path} cannot be read: {error.strerror}. Check the file and your access to it."
-        ) from error
+    It spreads them over all cores, so a job limited to fewer threads hands it only that many.
+    """
+    with threads(0):
+        cores = thread_count()
+    return thread_count() if thread_count() < cores else max(4 * cores, 24)
 
 
 class LasFile:
@@ -58,7 +49,8 @@ class LasFile:
             size = os.fstat(file.fileno()).st_size
             self.header: Header = read_header(file, size, self.name)
             self.layout, self.count = self.header.layout, self.header.count
-            self._parallel = False
+            self._laszip = self.header.laszip
+            self._chunk_points = 0  # of the largest chunk, if threads can share the chunks
             if self.header.laszip is None:
                 self._check_count((size - self.header.points_start) // self.layout.dtype.itemsize)
             elif self.count:
@@ -72,7 +64,7 @@ class LasFile:
         with opened(self.path) as file:
             file.seek(self.header.points_start)
             with self._decoding():
-                fill = self._filler(file, self._parallel and size >= self._chunk_points)
+                fill = self._filler(file)
             for start in range(0, self.count, size):
                 stop = min(start + size, self.count)
                 batch = (
@@ -82,13 +74,16 @@ class LasFile:
                     fill(batch.view(np.uint8))
                 yield batch
 
-    _chunk_points = 0
-
-    def _filler(self, file: BinaryIO, parallel: bool) -> Callable[[Array], object]:
-        if self.header.laszip is not None:
-            threads = parallel and may_use_every_core()
-            decoder = lazrs.ParLasZipDecompressor if threads else lazrs.LasZipDecompressor
-            return decoder(file, self.header.laszip).decompress_many
+    def _filler(self, file: BinaryIO) -> Callable[[Array], object]:
+        if self._laszip is not None and (not self._chunk_points or thread_count() == 1):
+            return lazrs.LasZipDecompressor(file, self._laszip).decompress_many
+        if self._laszip is not None:
+            decoder = lazrs.ParLasZipDecompressor(file, self._laszip)
+            step = self._chunk_points * chunks_at_once() * self.layout.dtype.itemsize
+            return lambda buffer: [
+                decoder.decompress_many(buffer[start : start + step])
+                for start in range(0, len(buffer), step)
+            ]
 
         def fill(buffer: Array) -> None:
             if file.readinto(buffer) != len(buffer):  # type: ignore[attr-defined]
@@ -106,11 +101,13 @@ class LasFile:
     def _check_compressed(self, file: BinaryIO, size: int, laszip: bytes) -> None:
         """Refuse what would make lazrs allocate without bound, which ends the whole process."""
         vlr = lazrs.LazVlr(laszip)
-        if vlr.item_size() != self.layout.dtype.itemsize or not vlr.chunk_size():
+        if vlr.item_size() != self.layout.dtype.itemsize:
             raise damaged(self.name, "its compression record does not match its point format")
         if self.count > size * _MOST_POINTS_PER_BYTE:
             raise damaged(self.name, f"its header claims {self.count:,} points in {size:,} bytes")
         if laszip[0] == _POINTWISE:
+            # The stream is one endless chunk, but its size says "variable", which lazrs believes.
+            self._laszip = laszip[:12] + struct.pack("<I", _VARIABLE - 1) + laszip[16:]
             return
         chunks = self._chunk_table(file, size, vlr)
         if chunks is None:
@@ -118,10 +115,11 @@ class LasFile:
         if sum(length for _, length in chunks) > size:
             raise damaged(self.name, "its table of chunks points past its end")
         self._check_count(sum(count for count, _ in chunks))
-        self._chunk_points = max(count for count, _ in chunks)
-        if vlr.chunk_size() == _VARIABLE and self._chunk_points > self.count:
+        largest = max(count for count, _ in chunks)
+        if vlr.chunk_size() == _VARIABLE and largest > self.count:
             raise damaged(self.name, "its table of chunks holds more points than its header")
-        self._parallel = len(chunks) > 1 and self._chunk_points <= _LARGEST_PARALLEL_CHUNK
+        if len(chunks) > 1 and largest <= _LARGEST_PARALLEL_CHUNK:
+            self._chunk_points = largest
 
     def _chunk_table(
         self, file: BinaryIO, size: int, vlr: lazrs.LazVlr
@@ -153,9 +151,4 @@ class LasFile:
         except (LidarChangeError, MemoryError, KeyboardInterrupt, SystemExit):
             raise
         except BaseException as error:  # a panic in lazrs is not an Exception
-            if self.header.laszip and self.header.laszip[0] == _POINTWISE:
-                raise InputError(
-                    f"{self.name} is compressed with a LASzip from before 2011, which cannot be "
-                    "read. Convert it with 'pdal translate' or a current 'laszip'."
-                ) from error
             raise damaged(self.name, f"its points cannot be decoded ({error})") from error

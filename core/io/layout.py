@@ -60,7 +60,7 @@ class Extra:
         """Up to 255 bytes that the file does not describe."""
         return Extra(struct.pack("<2xBB32s156x", 0, size, name.encode()))
 
-    @property
+    @cached_property
     def name(self) -> str:
         return self.descriptor[4:36].split(b"\0")[0].decode(errors="replace")
 
@@ -71,6 +71,11 @@ class Extra:
             return np.dtype(("u1", (options,)))
         more, kind = divmod(code - 1, len(EXTRA_TYPES))
         return np.dtype((EXTRA_TYPES[kind], (more + 1,)) if more else EXTRA_TYPES[kind])
+
+    @cached_property
+    def meaning(self) -> tuple[Any, ...]:
+        """Equal for extras whose stored values stand for the same numbers."""
+        return self.dtype, self.scaled(np.arange(2).reshape(2, 1)).tolist()
 
     def scaled(self, stored: Array) -> Array:
         """The values that `stored` stands for."""

@@ -3,9 +3,13 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Union
+from typing import BinaryIO, Union
+
+from ..errors import InputError
 
 
 @dataclass(frozen=True)
@@ -28,3 +32,17 @@ class CloudSource:
 
 
 Source = Union[CloudSource, str, "os.PathLike[str]"]
+
+
+@contextmanager
+def opened(path: Path) -> Iterator[BinaryIO]:
+    """`path` for reading, with the system's failures turned into messages."""
+    try:
+        with path.open("rb") as file:
+            yield file
+    except FileNotFoundError:
+        raise InputError(f"{path} does not exist. Check the path, or choose it again.") from None
+    except OSError as error:
+        raise InputError(
+            f"{path} cannot be read: {error.strerror}. Check the file and your access to it."
+        ) from error

@@ -1,0 +1,210 @@
+"""Outputs that appear whole and together, or not at all."""
+
+from __future__ import annotations
+
+import errno
+import os
+import shutil
+import sys
+import tempfile
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import IO, Any, Union
+
+from ..errors import OutputError
+from .source import CloudSource
+from .tiles import is_cloud_name, is_collection, list_tiles
+
+PathLike = Union[str, "os.PathLike[str]"]
+
+_PREFIX = ".lidarchange-"
+#: Seconds before a work folder that nobody holds counts as left behind by a killed job.
+_GRACE_SECONDS = 60
+#: Indexes and statistics that other programs keep beside a file, and that would describe the
+#: old one: endings added to its name, and endings that replace its own.
+_STALE_ADDED = (".aux.xml", ".ovr")
+_STALE_INSTEAD = {".shp": (".qix", ".sbn", ".sbx", ".prj"), ".las": (".lax",), ".laz": (".lax",)}
+
+
+def check_outputs(outputs: Iterable[PathLike | None], inputs: Iterable[Any] = ()) -> None:
+    """Refuse, before the work, files that cannot be written or that the job reads.
+
+    `inputs` are paths and `CloudSource`s. Anything else, and outputs that are None, are skipped.
+    """
+    read = _paths_read(inputs)
+    seen: list[Path] = []
+    for path in (Path(output) for output in outputs if output):
+        with write_errors(path):
+            if any(_is_same(path, other) or _joins(path, other) for other in read):
+                raise OutputError(
+                    f"{path} is also an input, or would become part of one, and inputs are never "
+                    "changed. Choose another name or folder for the output."
+                )
+            if any(_is_same(path, other) for other in seen):
+                raise OutputError(f"{path} is given for two outputs. Give each its own name.")
+            if path.exists() and not path.is_file():
+                raise OutputError(f"{path} is a folder or a device. Give a file name.")
+            if path.exists() and not os.access(path, os.W_OK):
+                raise OutputError(f"{path} is read-only. Choose another name.")
+            nearest = next(folder for folder in path.resolve().parents if folder.exists())
+            with work_folder(nearest) as trial:
+                (trial / path.name).write_bytes(b"trial")
+        seen.append(path)
+
+
+@contextmanager
+def staged(*outputs: PathLike | None) -> Iterator[list[Any]]:
+    """A path to write in place of each output (None for None), with the same file name.
+
+    When the block ends well, all that was written at or beside those paths, be it files or
+    folders, replaces the outputs. When it does not, nothing has changed.
+    """
+    finals = [Path(output).resolve() if output else None for output in outputs]
+    with ExitStack() as stack:
+        folders: dict[Path, Path] = {}
+        for final in filter(None, finals):
+            with write_errors(final):
+                if final.parent not in folders:
+                    final.parent.mkdir(parents=True, exist_ok=True)
+                    folders[final.parent] = stack.enter_context(work_folder(final.parent))
+        with write_errors(*filter(None, finals)):
+            yield [final and folders[final.parent] / final.name for final in finals]
+        moves = [
+            (new, home / new.name)
+            for home, folder in folders.items()
+            for new in sorted(folder.iterdir())
+            if not new.name.startswith(_PREFIX)
+        ]
+        _move_into_place(moves)
+
+
+@contextmanager
+def work_folder(parent: Path) -> Iterator[Path]:
+    """A hidden folder in `parent` that is removed afterwards, or by a later job after a kill."""
+    _sweep(parent)
+    folder = Path(tempfile.mkdtemp(prefix=_PREFIX, dir=parent))
+    try:
+        with (folder / f"{_PREFIX}lock").open("wb") as lock:
+            _hold(lock)
+            yield folder
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+@contextmanager
+def write_errors(*paths: Path) -> Iterator[None]:
+    """Turn the system's failures to write `paths` into a message."""
+    try:
+        yield
+    except OSError as error:
+        failed = Path(str(error.filename or "")).name
+        named = [path for path in paths if path.name == failed] or paths
+        shown = (Path(*(p for p in path.parts if not p.startswith(_PREFIX))) for path in named)
+        if error.errno in (errno.ENOSPC, errno.EFBIG, getattr(errno, "EDQUOT", errno.ENOSPC)):
+            cause = "the disk is full. Free some space, or choose another disk"
+        else:
+            cause = (
+                f"{error.strerror or error}. Choose a folder that you can write to, and close "
+                "programs that have the file open"
+            )
+        raise OutputError(f"{', '.join(map(str, shown))} cannot be written: {cause}.") from error
+
+
+def _move_into_place(moves: list[tuple[Path, Path]]) -> None:
+    """Rename each new file or folder to its final name, and undo it all if one fails."""
+    done: list[tuple[Path, Path, Path]] = []
+    try:
+        for index, (new, final) in enumerate(moves):
+            old = new.with_name(f"{_PREFIX}old{index}")
+            with write_errors(final):
+                if final.is_dir() != new.is_dir() and final.exists():
+                    raise OSError(errno.EEXIST, "a folder or file of that name is in the way")
+                done.append((new, final, old))
+                _keep(final, old)
+                new.replace(final)
+    except BaseException:
+        for new, final, old in reversed(done):
+            with suppress(OSError):
+                if not new.exists():
+                    final.replace(new)
+                old.replace(final)
+        raise
+    written = {final for _, final in moves}
+    for stale in {path for final in written for path in _stale_beside(final)} - written:
+        with suppress(OSError):
+            stale.unlink()
+
+
+def _keep(final: Path, old: Path) -> None:
+    """Save the earlier output: by a link where possible, so that its name is never vacant."""
+    if final.exists():
+        try:
+            os.link(final, old)
+        except OSError:
+            final.replace(old)
+
+
+def _stale_beside(path: Path) -> list[Path]:
+    instead = _STALE_INSTEAD.get(path.suffix.lower(), ())
+    return [
+        *(path.with_name(path.name + end) for end in _STALE_ADDED),
+        *map(path.with_suffix, instead),
+    ]
+
+
+def _hold(lock: IO[bytes]) -> bool:
+    """Lock an open file until it is closed or its process ends. False if that is not possible."""
+    try:
+        if sys.platform == "win32":
+            import msvcrt
+
+            msvcrt.locking(lock.fileno(), msvcrt.LK_NBLCK, 1)
+        else:
+            import fcntl
+
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError:
+        return False
+    return True
+
+
+def _sweep(parent: Path) -> None:
+    for folder in parent.glob(f"{_PREFIX}*"):
+        with suppress(OSError):
+            path = folder / f"{_PREFIX}lock"
+            if time.time() - path.stat().st_mtime > _GRACE_SECONDS:
+                with path.open("r+b") as lock:
+                    abandoned = _hold(lock)
+                if abandoned:
+                    shutil.rmtree(folder)
+
+
+def _paths_read(inputs: Iterable[Any]) -> list[Path]:
+    paths = []
+    for item in inputs:
+        given = item.path if isinstance(item, CloudSource) else item
+        if isinstance(given, (list, tuple)):
+            paths += _paths_read(given)
+        elif given and isinstance(given, (str, os.PathLike)):
+            path = Path(given)
+            paths.append(path)
+            if path.name == "ept.json":
+                paths += [path.with_name("ept-data"), path.with_name("ept-hierarchy")]
+            elif path.is_dir():
+                paths += path.iterdir()
+            elif is_collection(path) and path.exists():
+                paths += list_tiles(path)
+    return paths
+
+
+def _is_same(path: Path, other: Path) -> bool:
+    if path.exists() and other.exists():
+        return path.samefile(other)
+    return os.path.normcase(path.resolve()) == os.path.normcase(other.resolve())
+
+
+def _joins(output: Path, source: Path) -> bool:
+    """True if `output` would be read as one of the tiles in the folder `source`."""
+    return is_cloud_name(output) and source.is_dir() and _is_same(output.parent, source)
