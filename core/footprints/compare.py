@@ -1,0 +1,211 @@
+"""Which buildings in a map need an operator's attention."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+import shapely
+
+from .. import parallel
+from ..arrays import Array
+from ..codes import Asprs
+from ..errors import InputError
+from ..points import Points
+from ..progress import Progress
+from ..surfaces.classify import classify
+from ..surfaces.spacing import pulse_spacing
+from ..surfaces.terrain import find_terrain
+from .cover import GAP, Cover, map_cover
+from .foliage import RoofTest
+from .gains import Roof, find_gains
+from .losses import Finding, find_losses
+from .model import Building, BuildingMap, Comparison, Difference, Kind, Settings, Status, Verdict
+from .rules import Catalogue
+from .scene import Scene
+from .shapes import groups, moved
+from .shifts import find_shifts
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+#: Footprints at most this many metres apart form a block; generalising opens such slivers.
+BLOCK_GAP = 0.5
+#: No building is longer, in metres.
+LONGEST_BUILDING = 2000.0
+#: Smaller roofs, in square metres, are specks of wrong class.
+SMALLEST_ROOF = 3.0
+#: Beyond this pulse spacing, in metres, a house is a handful of returns.
+SPARSEST = 2.0
+
+
+def compare_footprints(
+    points: Points, plan: BuildingMap, settings: Settings, progress: Progress
+) -> Comparison:
+    """Compare the roofs in a survey with a map, and rank the differences."""
+    parts, owner = _parts_near(points, plan, settings.max_shift)
+    spacing = pulse_spacing(points)
+    is_roof, own_classes = _find_roofs(points, settings, progress.part(0.0, 0.3, "Finding roofs"))
+    terrain = find_terrain(points, spacing, progress.part(0.3, 0.35))
+    height = points.xyz[:, 2] - terrain.height_at(points.xyz)
+    cover = map_cover(points, is_roof, height, spacing, progress.part(0.35, 0.5))
+
+    fitting = progress.part(0.5, 0.6, "Fitting the map to the survey")
+    block = groups(parts, BLOCK_GAP)
+    shifts = find_shifts(parts, block, cover, settings.max_shift, fitting)
+    scene = Scene(cover, spacing, settings, shapely.STRtree(moved(parts, shifts)), owner, block)
+
+    judged = np.flatnonzero(owner < len(plan.footprints))
+    losing = progress.part(0.6, 0.7, "Comparing outlines")
+    findings = _each(lambda row: find_losses(row, scene), judged, losing)
+    _check_overlap(scene.mapped.geometries[judged], cover, points, plan)
+    roofs = _compare_roofs(RoofTest(points, is_roof, spacing), scene, plan, progress.part(0.7, 0.9))
+
+    buildings, gains = _apply_rules(roofs, scene, plan, progress.part(0.9, 1.0))
+    differences = gains + [each for finding in findings for each in finding.differences]
+    differences.sort(key=lambda d: (not d.to_map, -d.confidence * d.shape.area))
+    verdicts = _verdicts(len(plan.footprints), scene, shifts, findings, differences)
+    result = Comparison(verdicts, differences, buildings, spacing, scene.tolerance, own_classes)
+    _warn_of_doubts(result, points.name, settings, progress)
+    return result
+
+
+def _parts_near(points: Points, plan: BuildingMap, reach: float) -> tuple[Array, Array]:
+    """The single polygons that could be in the survey, and the footprint that each belongs to."""
+    if not points.usable.any():
+        raise InputError(f"{points.name} has no usable points. Choose another point cloud.")
+    low, high = ([f(points.xyz[:, axis]) for axis in (0, 1)] for f in (np.min, np.max))
+    extent = shapely.box(*np.subtract(low, reach), *np.add(high, reach))
+    shapes = np.array([*plan.footprints, *plan.others], object)
+    parts, owner = shapely.get_parts(shapes, return_index=True)
+    near = shapely.intersects(extent, parts) & (shapely.area(parts) > 0)
+    parts, owner = parts[near], owner[near]
+    if not (owner < len(plan.footprints)).any():
+        raise _no_overlap(points, plan)
+    if plan.area is not None and not extent.intersects(plan.area):
+        raise InputError(
+            f"The mapped area lies outside {points.name}. Check its CRS, or leave it out."
+        )
+    longest = 2 * shapely.minimum_bounding_radius(parts).max()
+    if longest > LONGEST_BUILDING:
+        raise InputError(
+            f"{plan.name} has a polygon {longest:,.0f} m long, which is no building. "
+            "Choose a layer of building footprints, and check its CRS."
+        )
+    return parts, owner
+
+
+def _check_overlap(parts: Array, cover: Cover, points: Points, plan: BuildingMap) -> None:
+    if all(cover.inside(part).share(GAP) == 1 for part in parts):
+        raise _no_overlap(points, plan)
+
+
+def _no_overlap(points: Points, plan: BuildingMap) -> InputError:
+    return InputError(
+        f"{plan.name} and {points.name} do not overlap: no footprint lies in the survey. "
+        "Check that both show the same place and that each has the right CRS."
+    )
+
+
+def _find_roofs(points: Points, settings: Settings, progress: Progress) -> tuple[Array, bool]:
+    """Which returns are on buildings, and whether they had to be classified here."""
+    is_roof = points.usable & (points.classification == Asprs.BUILDING)
+    if settings.use_classes and is_roof.any():
+        return is_roof, False
+    if settings.use_classes:
+        progress.warn(f"{points.name} has no building class, so its points were classified here.")
+    return points.usable & (classify(points, progress) == Asprs.BUILDING), True
+
+
+def _compare_roofs(
+    test: RoofTest, scene: Scene, plan: BuildingMap, progress: Progress
+) -> list[Roof]:
+    outlines = scene.cover.roofs(progress.part(0.0, 0.1))
+    outlines = outlines[shapely.area(outlines) >= SMALLEST_ROOF]
+    shapely.prepare(plan.area)
+    roofs = _each(lambda r: find_gains(r, scene, test, plan.area), outlines, progress.part(0.1, 1))
+    return [roof for roof in roofs if not roof.shape.is_empty]
+
+
+def _apply_rules(
+    roofs: Sequence[Roof], scene: Scene, plan: BuildingMap, progress: Progress
+) -> tuple[list[Building], list[Difference]]:
+    """The buildings and what they add to the map, each with the rule that excludes it."""
+    shapes = np.array([roof.shape for roof in roofs], object)
+    heights = np.array([roof.height for roof in roofs])
+    catalogue = Catalogue(shapes, heights, plan.roads, scene)
+    buildings, gains = [], []
+    for done, roof in enumerate(roofs):
+        rule = None if roof.footprints else catalogue.excluding(roof.shape, roof.height, True)
+        buildings.append(Building(roof.shape, roof.height, roof.footprints, rule))
+        for gain in roof.differences:
+            hosts = tuple(host for host in gain.footprints if host < len(plan.footprints))
+            if gain.shape is roof.shape:
+                gains.append(replace(gain, rule=rule))
+            elif hosts or not gain.footprints:
+                own = catalogue.excluding(gain.shape, gain.height, gain.kind is Kind.NEW)
+                gains.append(replace(gain, footprints=hosts, rule=own))
+        progress.update(done / len(roofs))
+    return buildings, gains
+
+
+def _verdicts(
+    count: int,
+    scene: Scene,
+    shifts: Array,
+    findings: Sequence[Finding],
+    differences: Sequence[Difference],
+) -> list[Verdict]:
+    """One verdict for each footprint, from those on its polygons and the differences it has."""
+    altered = {each for d in differences if d.to_map for each in d.footprints}
+    rows_of = defaultdict(list)
+    for row in range(len(findings)):
+        rows_of[int(scene.owner[row])].append(row)
+    verdicts = [Verdict(Status.UNOBSERVED)] * count
+    for footprint, rows in rows_of.items():
+        statuses = {findings[row].status for row in rows} - {Status.UNOBSERVED}
+        if statuses == {Status.DEMOLISHED}:
+            status = Status.DEMOLISHED
+        elif footprint in altered:
+            status = Status.CHANGED
+        else:
+            status = Status.UNCHANGED if statuses else Status.UNOBSERVED
+        areas = shapely.area(scene.mapped.geometries[rows])
+        seen = sum(findings[row].seen_area for row in rows)
+        roof = sum(findings[row].roof_area for row in rows)
+        covered = roof / seen if seen and status is not Status.UNOBSERVED else None
+        x, y = np.average(shifts[rows], axis=0, weights=areas).tolist()
+        verdicts[footprint] = Verdict(status, (x, y), covered, min(seen / areas.sum(), 1.0))
+    return verdicts
+
+
+def _warn_of_doubts(result: Comparison, name: str, settings: Settings, progress: Progress) -> None:
+    if result.spacing > SPARSEST:
+        progress.warn(
+            f"The pulses of {name} are {result.spacing:.1f} m apart, so small buildings and "
+            "extensions will be missed."
+        )
+    inside = [verdict for verdict in result.verdicts if verdict.shift is not None]
+    unseen = sum(verdict.status is Status.UNOBSERVED for verdict in inside)
+    if not result.own_classes and unseen > max(len(inside) / 4, 5):
+        progress.warn(
+            f"{unseen} footprints within the extent of {name} show neither a roof nor open ground. "
+            "If its building class is incomplete, turn off the use of its classes."
+        )
+    lengths = np.hypot(*np.array([verdict.shift for verdict in inside]).T)
+    if settings.max_shift > 0 and np.mean(lengths > 0.9 * settings.max_shift) > 0.25:
+        progress.warn(
+            f"Many footprints needed nearly the largest shift, {settings.max_shift:g} m. "
+            "Check the map's CRS, or allow a larger shift."
+        )
+
+
+def _each(
+    task: Callable[[Item], Result], items: Iterable[Item], progress: Progress
+) -> list[Result]:
+    """`task` of each item, on one thread: the steps are short and share prepared geometries."""
+    with parallel.threads(1):
+        return parallel.run(task, items, progress)

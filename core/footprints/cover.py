@@ -1,0 +1,167 @@
+"""What the survey saw at each place: a roof, open ground, something in the way, or nothing."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+import shapely
+from scipy import ndimage
+
+from .. import parallel
+from ..arrays import Array
+from ..points import Points
+from ..progress import Progress
+from ..surfaces.patches import Patch, split
+from .shapes import polygons_of, trace
+
+#: No return nearby; a roof; pulses reach the ground; they end in trees or other things.
+GAP, ROOF, OPEN, HIDDEN = range(4)
+
+#: Limits of the cell, in metres. Between them it is half the pulse spacing.
+CELL_RANGE = (0.25, 1.0)
+SHEET_CELLS = 512
+#: Things lower than this, in metres, such as cars and rubble, cannot hide a building.
+CLUTTER_HEIGHT = 1.6
+#: In spacings: how far a return speaks for its surroundings, and how far a roof return does so
+#: even against ground seen under the eaves.
+REACH, ROOF_REACH = 2.0, 0.5
+#: Under trees the ground counts as seen where at least this share of the pulses reaches it.
+SEEN_THROUGH = 0.6
+
+
+@dataclass(frozen=True)
+class Sheet:
+    state: Array  #: uint8, indexed [x, y]
+    height: Array  #: float16, metres above ground of the roof, or else of the last return
+
+
+@dataclass(frozen=True)
+class Samples:
+    """The cover at evenly spread places inside a shape."""
+
+    state: Array
+    height: Array
+
+    def share(self, state: int) -> float:
+        return float(np.count_nonzero(self.state == state) / len(self.state))
+
+    def median_height(self, state: int) -> float:
+        heights = self.height[self.state == state]
+        return max(float(np.median(heights)), 0.0) if len(heights) else 0.0
+
+
+@dataclass(frozen=True)
+class Cover:
+    """A raster kept only where there are points. Cell (i, j) starts at (i, j) times `cell`."""
+
+    cell: float
+    sheets: Mapping[tuple[int, int], Sheet]
+
+    def window(self, x: Array, y: Array) -> Sheet:
+        """The cover on the lattice of the rising coordinates `x` and `y`."""
+        shape = (len(x), len(y))
+        result = Sheet(np.zeros(shape, np.uint8), np.zeros(shape, np.float16))
+        for (a, rows, i), (b, columns, j) in product(self._spans(x), self._spans(y)):
+            if sheet := self.sheets.get((a, b)):
+                result.state[rows, columns] = sheet.state[i][:, j]
+                result.height[rows, columns] = sheet.height[i][:, j]
+        return result
+
+    def inside(self, shape: shapely.Geometry, most: int = 600) -> Samples:
+        """About `most` samples of a polygon or fewer, but at least one."""
+        west, south, east, north = shape.bounds
+        box = (east - west) * (north - south)
+        step = max(self.cell, np.sqrt(shape.area / most), np.sqrt(box / most) / 10)
+        x, y = np.arange(west + step / 2, east, step), np.arange(south + step / 2, north, step)
+        within = shapely.contains_xy(shape, x[:, None], y)
+        if not within.any():
+            x, y = shapely.get_coordinates(shapely.point_on_surface(shape)).T
+            within = np.ones((1, 1), bool)
+        window = self.window(x, y)
+        return Samples(window.state[within], window.height[within].astype(np.float32))
+
+    def roofs(self, progress: Progress) -> Array:
+        """One polygon for each connected roof."""
+
+        def outline(key: tuple[int, int]) -> tuple[Array, Array]:
+            faces = trace(self.sheets[key].state == ROOF)
+            cut = np.isin(shapely.bounds(faces), (0, SHEET_CELLS)).any(axis=1)
+            return shapely.transform(faces, lambda ij: ij + np.multiply(key, SHEET_CELLS)), cut
+
+        faces, cut = map(np.concatenate, zip(*parallel.run(outline, self.sheets, progress)))
+        whole = np.concatenate([faces[~cut], polygons_of(shapely.union_all(faces[cut]))])
+        smooth = shapely.transform(shapely.simplify(whole, 1.0), lambda ij: ij * self.cell)
+        return polygons_of(shapely.make_valid(smooth))
+
+    def _spans(self, coordinates: Array) -> list[tuple[int, slice, Array]]:
+        """For each sheet along one axis: its number, the coordinates in it, and their cells."""
+        sheet, cell = np.divmod(np.floor(coordinates / self.cell).astype(np.int64), SHEET_CELLS)
+        cuts = [0, *(np.flatnonzero(sheet[1:] != sheet[:-1]) + 1), len(sheet)]
+        return [(int(sheet[a]), slice(a, b), cell[a:b]) for a, b in zip(cuts, cuts[1:])]
+
+
+def map_cover(
+    points: Points, is_roof: Array, height: Array, spacing: float, progress: Progress
+) -> Cover:
+    """The cover, from the roof returns and the ends of all pulses. `height` is above ground."""
+    cell = float(np.clip(spacing / 2, *CELL_RANGE))
+    pace = max(spacing / cell, 1.0)  # a spacing, in cells
+    margin = min(int(2 * REACH * pace) + 3, SHEET_CELLS // 2)
+    inner = (slice(margin, -margin),) * 2
+
+    def paint(patch: Patch) -> Sheet:
+        rows, side = patch.rows(), SHEET_CELLS + 2 * margin
+        corner = np.multiply(patch.key, SHEET_CELLS) - margin
+        i, j = np.clip(np.floor(points.xyz[rows, :2] / cell) - corner, 0, side - 1).astype(int).T
+        state, top = _paint(i * side + j, is_roof[rows], height[rows], side, pace)
+        return Sheet(state[inner].copy(), top[inner].astype(np.float16))
+
+    wanted = points.usable & (is_roof | points.is_last)
+    patches = split(points.xyz, cell, SHEET_CELLS, margin, progress.part(0.0, 0.1), wanted)
+    sheets = parallel.run(paint, patches, progress.part(0.1, 1.0))
+    return Cover(cell, {patch.key: sheet for patch, sheet in zip(patches, sheets)})
+
+
+def _paint(
+    cells: Array, is_roof: Array, height: Array, side: int, pace: float
+) -> tuple[Array, Array]:
+    """Each cell goes to the nearest return, and a roof wins over what is above or below it."""
+
+    def count(chosen: Array) -> Array:
+        return np.bincount(cells[chosen], minlength=side**2).reshape(side, side).astype(np.float32)
+
+    is_low = ~is_roof & (height < CLUTTER_HEIGHT)
+    roofs, lows, others = count(is_roof), count(is_low), count(~is_roof & ~is_low)
+    to_roof, nearest_roof = _nearest(roofs > 0)
+    to_low, nearest_low = _nearest(lows > 0)
+
+    reach = REACH * pace
+    closed = _nearest(to_roof > reach)[0] > reach - ROOF_REACH * pace
+    roof = closed & (to_roof <= np.maximum(to_low, ROOF_REACH * pace))
+    roof = ndimage.gaussian_filter(roof.astype(np.float32), pace / 2, truncate=2) > 0.5
+
+    span = 2 * round(reach) + 1
+    low, other = (ndimage.uniform_filter(grid, span) * span**2 for grid in (lows, others))
+    state = np.full((side, side), GAP, np.uint8)
+    state[other > 0.5] = HIDDEN
+    state[(to_low <= reach) & (low >= SEEN_THROUGH * (low + other))] = OPEN
+    state[roof] = ROOF
+
+    order = np.argsort(height)
+    tops = np.zeros((2, side**2), np.float32)
+    for top, chosen in zip(tops, (order[is_roof[order]], order[is_low[order]])):
+        top[cells[chosen]] = height[chosen]  # the last, so the highest, stays
+    return state, np.where(roof, tops[0][nearest_roof], tops[1][nearest_low]).clip(-1e3, 1e4)
+
+
+def _nearest(mask: Array) -> tuple[Array, Array]:
+    """The distance in cells to the nearest true cell, and its flat index."""
+    if not mask.any():
+        return np.full(mask.shape, np.inf, np.float32), np.zeros(mask.shape, np.int32)
+    i, j = ndimage.distance_transform_edt(~mask, return_distances=False, return_indices=True)
+    own = np.arange(len(mask), dtype=np.int32)
+    squared = (i - own[:, None]) ** 2 + (j - own) ** 2
+    return np.sqrt(squared, dtype=np.float32), i * len(mask) + j

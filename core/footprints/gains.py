@@ -1,0 +1,126 @@
+"""What the survey has and the map lacks: new buildings, extensions and links between buildings."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import shapely
+
+from ..arrays import Array
+from ..outlines import fill_holes, regularise
+from .cover import ROOF
+from .foliage import RoofTest
+from .model import Difference, Kind
+from .scene import Scene
+from .shapes import polygons_of, sides, wide_parts
+
+#: A part is attached to a footprint that runs along at least this share of its perimeter.
+LEAST_CONTACT = 0.1
+#: An attached part is one more house of a terrace if it has these shares of its neighbour's
+#: length in common, of its area and of its height.
+TWIN_WALL, TWIN_AREA, TWIN_HEIGHT = 0.6, 0.5, 0.75
+
+
+@dataclass(frozen=True)
+class Roof:
+    """One connected roof of the survey, and how it differs from the map."""
+
+    shape: shapely.Geometry  #: regularised and without foliage; empty if it was all foliage
+    height: float
+    footprints: int
+    differences: list[Difference]
+
+
+def find_gains(
+    roof: shapely.Polygon, scene: Scene, test: RoofTest, area: shapely.Geometry | None
+) -> Roof:
+    """The paper's erosion test: the parts of `roof` off the map and wider than the tolerance."""
+    roof = fill_holes(roof, scene.least_area / 2)
+    rows = scene.mapped.query(roof, "intersects")
+    mapped = scene.mapped.geometries[rows]
+    unmapped = roof.difference(shapely.union_all(mapped)) if len(rows) else roof
+
+    parts, foliage = [], []
+    for part in wide_parts(unmapped, scene.tolerance):
+        solid = test.solid_parts(part, scene.tolerance)
+        if solid != [part]:
+            foliage.append(part.difference(shapely.union_all(solid)) if solid else part)
+        parts += solid
+    if foliage:
+        left = wide_parts(roof.difference(shapely.union_all(foliage)), scene.tolerance)
+        roof = shapely.multipolygons(left) if len(left) else shapely.Polygon()
+
+    shape = regularise(roof, scene.grain)
+    differences = [
+        difference
+        for part in _within(parts, area, scene.tolerance)
+        if (difference := _describe(part, roof, shape, scene))
+    ]
+    under = rows[shapely.intersects(roof, shapely.point_on_surface(mapped))]
+    height = 0.0 if roof.is_empty else scene.cover.inside(roof).median_height(ROOF)
+    return Roof(shape, height, len(set(scene.owner[under])), differences)
+
+
+def _within(
+    parts: list[shapely.Polygon], area: shapely.Geometry | None, width: float
+) -> list[shapely.Polygon]:
+    """The parts in the mapped area: whole if they lie mostly inside, or else cut at its edge."""
+    kept = []
+    for part in parts:
+        if area is None or area.contains(part):
+            kept.append(part)
+        elif area.intersects(part):
+            inside = shapely.union_all(polygons_of(area.intersection(part)))
+            kept += [part] if inside.area >= part.area / 2 else list(wide_parts(inside, width))
+    return kept
+
+
+def _describe(
+    part: shapely.Polygon, roof: shapely.Geometry, regular: shapely.Geometry, scene: Scene
+) -> Difference | None:
+    rows = scene.mapped.query(part, "dwithin", scene.cover.cell)
+    neighbours = scene.mapped.geometries[rows]
+    rims = shapely.buffer(neighbours, scene.cover.cell, quad_segs=1)
+    contact = shapely.length(shapely.intersection(part.boundary, rims))
+    attached = contact.sum() >= LEAST_CONTACT * part.length
+    if attached and part.area < scene.least_area:
+        return None
+
+    samples = scene.cover.inside(part)
+    height = samples.median_height(ROOF)
+    confidence = scene.confidence(part, samples.share(ROOF))
+    if not len(rows) and part.area >= 0.8 * roof.area:
+        return Difference(Kind.NEW, regular, height, confidence)
+    shape = _against(regularise(part, scene.grain), neighbours, scene) or part
+    if not attached or _is_twin(part, height, rows[contact.argmax()], contact.max(), scene):
+        return Difference(Kind.NEW, shape, height, confidence)
+    return Difference(Kind.EXTENSION, shape, height, confidence, _hosts(part, rows, contact, scene))
+
+
+def _against(shape: shapely.Geometry, neighbours: Array, scene: Scene) -> shapely.Geometry:
+    """`shape` less its overlap with the footprints, so that it can be pasted beside them."""
+    if not len(neighbours):
+        return shape
+    free = shape.difference(shapely.union_all(neighbours))
+    return shapely.union_all(wide_parts(free, scene.tolerance / 2))
+
+
+def _is_twin(part: shapely.Polygon, height: float, row: int, contact: float, scene: Scene) -> bool:
+    neighbour = scene.mapped.geometries[row]
+    in_terrace = len(scene.mapped.query(neighbour, "dwithin", scene.tolerance / 2)) > 1
+    return bool(
+        in_terrace
+        and contact >= TWIN_WALL * sides(neighbour)[1]
+        and part.area >= TWIN_AREA * neighbour.area
+        and height >= TWIN_HEIGHT * scene.cover.inside(neighbour).median_height(ROOF)
+    )
+
+
+def _hosts(part: shapely.Polygon, rows: Array, contact: Array, scene: Scene) -> tuple[int, ...]:
+    """The footprint with the longest common wall, in each block that the part is built against."""
+    hosts: dict[int, int] = {}
+    for at in np.argsort(-contact):
+        if not hosts or contact[at] >= LEAST_CONTACT * part.length:
+            hosts.setdefault(int(scene.block[rows[at]]), int(scene.owner[rows[at]]))
+    return tuple(dict.fromkeys(hosts.values()))

@@ -1,0 +1,77 @@
+"""What the map has and the survey lacks. Only open ground proves a loss; a missing roof does not."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import shapely
+
+from ..outlines import fill_holes, regularise
+from .cover import HIDDEN, OPEN, ROOF, Samples
+from .model import Difference, Kind, Status
+from .scene import Scene
+from .shapes import polygons_of, trace, wide_parts
+
+#: Demolished: open ground is at least this share of what has returns, and of the whole footprint.
+OPEN_OF_RETURNS, OPEN_OF_WHOLE = 0.6, 0.2
+#: Standing: a roof is at least this share of what was seen, and of the whole footprint.
+ROOF_OF_SEEN, ROOF_OF_WHOLE = 0.15, 0.05
+
+
+@dataclass(frozen=True)
+class Finding:
+    """The verdict on one polygon of the map, before extensions are taken into account."""
+
+    status: Status
+    roof_area: float
+    seen_area: float
+    differences: list[Difference]
+
+
+def find_losses(row: int, scene: Scene) -> Finding:
+    """Judge one mapped polygon by its core: the rim is within the tolerance of anything."""
+    shape, owner = scene.mapped.geometries[row], (int(scene.owner[row]),)
+    whole = scene.cover.inside(shape)
+    core = shape.buffer(-min(scene.tolerance / 2, shape.area / shape.length), quad_segs=2)
+    samples = whole if core.is_empty else scene.cover.inside(core)
+    status, differences = _status(samples), []
+    if status is Status.DEMOLISHED:
+        confidence = scene.confidence(shape, samples.share(OPEN))
+        height = samples.median_height(OPEN)
+        differences = [Difference(Kind.DEMOLISHED, shape, height, confidence, owner)]
+    elif status is Status.UNCHANGED and samples.share(OPEN) * shape.area >= scene.least_area / 4:
+        differences = [_reduction(part, shape, scene, owner) for part in _bare_parts(shape, scene)]
+    roof, ground = (whole.share(state) * shape.area for state in (ROOF, OPEN))
+    return Finding(status, roof, roof + ground, differences)
+
+
+def _status(samples: Samples) -> Status:
+    roof, ground, hidden = (samples.share(state) for state in (ROOF, OPEN, HIDDEN))
+    if roof >= max(ROOF_OF_SEEN * (roof + ground), ROOF_OF_WHOLE):
+        return Status.UNCHANGED
+    if ground >= max(OPEN_OF_RETURNS * (roof + ground + hidden), OPEN_OF_WHOLE):
+        return Status.DEMOLISHED
+    return Status.UNOBSERVED
+
+
+def _bare_parts(shape: shapely.Polygon, scene: Scene) -> list[shapely.Polygon]:
+    """The paper's dilation test: the open ground in `shape` that is wider than the tolerance."""
+    cell = scene.cover.cell
+    low, high = np.reshape(shape.bounds, (2, 2)) // cell
+    x, y = ((np.arange(a, b + 1) + 0.5) * cell for a, b in zip(low, high))
+    faces = shapely.simplify(trace(scene.cover.window(x, y).state == OPEN), 1.0)
+    placed = shapely.make_valid(shapely.transform(faces, lambda ij: (ij + low) * cell))
+    ground = fill_holes(shapely.union_all(polygons_of(placed)), scene.least_area)
+    bare = shapely.multipolygons(polygons_of(ground.intersection(shape)))
+    return [part for part in wide_parts(bare, scene.tolerance) if part.area >= scene.least_area]
+
+
+def _reduction(
+    part: shapely.Polygon, shape: shapely.Polygon, scene: Scene, owner: tuple[int]
+) -> Difference:
+    samples = scene.cover.inside(part)
+    clean = polygons_of(regularise(part, scene.grain).intersection(shape))
+    confidence = scene.confidence(part, samples.share(OPEN))
+    drawn = shapely.union_all(clean) if len(clean) else part
+    return Difference(Kind.REDUCTION, drawn, samples.median_height(OPEN), confidence, owner)

@@ -1,0 +1,86 @@
+"""The mapping catalogue: which of the survey's buildings belong on the map."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import shapely
+
+from ..arrays import Array
+from .model import Rule, StreetRule
+from .scene import Scene
+from .shapes import sides
+
+#: The street rule is for sheds and garages. A building of more square metres, or higher than
+#: one storey under a pitched roof, is a main building and is mapped wherever it stands.
+OUTBUILDING_AREA, OUTBUILDING_HEIGHT = 60.0, 4.5
+#: The farthest, in metres, that an outbuilding stands from its main building: a long garden.
+GARDEN_LENGTH = 40.0
+EYE_HEIGHT = 1.7
+#: Lines of sight drawn to a building, and the share of them that must be free.
+SIGHT_LINES, LEAST_VISIBLE = 12, 0.5
+
+
+class Catalogue:
+    """The rules of a map, applied among the survey's `buildings` with their `heights`."""
+
+    def __init__(
+        self, buildings: Array, heights: Array, roads: Sequence[shapely.Geometry], scene: Scene
+    ) -> None:
+        self._scene = scene
+        self._buildings, self._heights = shapely.STRtree(buildings), heights
+        self._mains = shapely.STRtree(buildings[_is_main(shapely.area(buildings), heights)])
+        self._roads = shapely.STRtree(shapely.get_parts(list(roads)) if len(roads) else [])
+
+    def excluding(self, shape: shapely.Geometry, height: float, free: bool) -> Rule | None:
+        """The first rule that excludes `shape`. The street rule is for `free`-standing ones."""
+        settings = self._scene.settings
+        # An outline is known to a quarter of a spacing; in doubt the operator gets to see it.
+        least = max(settings.min_size - self._scene.spacing / 4, 0.0)
+        if shape.area < least**2 or sides(shape)[0] < least:
+            return Rule.SIZE
+        if height < settings.min_height:
+            return Rule.HEIGHT
+        if free and not _is_main(shape.area, height) and not self._is_visible(shape, height):
+            return Rule.STREET
+        return None
+
+    def _is_visible(self, shape: shapely.Geometry, height: float) -> bool:
+        road = self._road_for(shape)
+        if road is None:
+            return True
+        ring = shapely.convex_hull(shape).exterior
+        along = np.arange(SIGHT_LINES) / SIGHT_LINES
+        targets = shapely.get_coordinates(shapely.line_interpolate_point(ring, along, True))
+        lines = shapely.linestrings(np.stack(np.broadcast_arrays(road, targets), axis=1))
+        line, other = self._buildings.query(lines, "intersects")
+        obstacles = self._buildings.geometries[other]
+        entry = shapely.distance(shapely.points(road), obstacles) / shapely.length(lines[line])
+        blocks = self._heights[other] > EYE_HEIGHT + (height - EYE_HEIGHT) * entry
+        blocks &= ~shapely.intersects(obstacles, shape.point_on_surface())  # itself
+        blocks &= entry > 0  # a roof over the road, such as a gateway, hides nothing
+        return 1 - len(set(line[blocks])) / SIGHT_LINES >= LEAST_VISIBLE
+
+    def _road_for(self, shape: shapely.Geometry) -> Array | None:
+        """The place on a road from which `shape` has to be seen; None if there are no roads."""
+        if not len(self._roads):
+            return None
+        anchor = shape.centroid
+        if self._scene.settings.street_rule is StreetRule.FRONT:
+            mains = self._mains.query_nearest(shape, GARDEN_LENGTH)
+            if len(mains):
+                anchor = self._house_of(anchor, self._mains.geometries[mains[0]])
+        road = self._roads.geometries[self._roads.nearest(anchor)]
+        return shapely.get_coordinates(shapely.shortest_line(road, anchor))[0]
+
+    @staticmethod
+    def _house_of(shed: shapely.Point, main: shapely.Geometry) -> shapely.Point:
+        """The middle of the house nearest to `shed`, also where `main` is a whole terrace."""
+        depth = 4 * main.area / main.length
+        near = main.intersection(shed.buffer(shed.distance(main) + depth, quad_segs=4))
+        return (main if near.is_empty else near).centroid
+
+
+def _is_main(area: Array | float, height: Array | float) -> Array:
+    return np.logical_or(area > OUTBUILDING_AREA, height > OUTBUILDING_HEIGHT)

@@ -1,0 +1,75 @@
+"""Polygon helpers: tracing a mask, the morphological opening, repair and grouping."""
+
+from __future__ import annotations
+
+import numpy as np
+import shapely
+from scipy.sparse import coo_matrix
+from scipy.sparse.csgraph import connected_components
+
+from ..arrays import Array
+
+_POLYGON = int(shapely.GeometryType.POLYGON)
+
+
+def trace(mask: Array) -> Array:
+    """The polygons of the true cells of `mask[x, y]`; cell (i, j) spans i to i + 1, j to j + 1."""
+    padded = np.pad(mask, 1).astype(np.int8)
+    edges = np.concatenate([_edges(padded), _edges(padded.T)[..., ::-1]]).astype(float)
+    faces = shapely.get_parts(shapely.polygonize(shapely.linestrings(edges)))
+    i, j = shapely.get_coordinates(shapely.point_on_surface(faces)).astype(int).T
+    return faces[mask[i, j]]
+
+
+def _edges(padded: Array) -> Array:
+    """The straight stretches of boundary that run along y, as pairs of corners."""
+    side = np.diff(padded, axis=0)
+    i, j = np.nonzero(np.diff(side, axis=1))
+    corners = np.column_stack([i, j])
+    starts = np.flatnonzero(side[i, j + 1])
+    return np.stack([corners[starts], corners[starts + 1]], axis=1)
+
+
+def polygons_of(shapes: shapely.Geometry | Array) -> Array:
+    """The single polygons in `shapes`, without the lines and points that overlays leave."""
+    parts = shapely.get_parts(shapely.get_parts(shapes))
+    return parts[(shapely.get_type_id(parts) == _POLYGON) & ~shapely.is_empty(parts)]
+
+
+def wide_parts(shape: shapely.Geometry, width: float) -> Array:
+    """The polygons left when all that is narrower than `width` is cut away. Corners stay sharp."""
+    if width <= 0:
+        return polygons_of(shape)
+    cores = polygons_of(shapely.buffer(shape, -width / 2, quad_segs=2))
+    if not len(cores):
+        return cores
+    grown = shapely.buffer(cores, width / 2, join_style="mitre", mitre_limit=1.5)
+    parts = polygons_of(shapely.intersection(shapely.union_all(grown), shape))
+    return parts[shapely.area(parts) > width**2 / 2]
+
+
+def moved(shapes: Array, shifts: Array) -> Array:
+    """Each shape plus its row of `shifts`."""
+    offsets = np.repeat(shifts, shapely.get_num_coordinates(shapes), axis=0)
+    result = shapely.transform(shapes, lambda xy: xy + offsets)
+    broken = ~shapely.is_valid(result)  # rounding can push a vertex across an edge it touched
+    result[broken] = shapely.buffer(result[broken], 0)
+    return result
+
+
+def groups(shapes: Array, gap: float) -> Array:
+    """A number for each shape, shared by those linked across gaps of at most `gap`."""
+    pairs = shapely.STRtree(shapes).query(shapes, "dwithin", gap)
+    links = coo_matrix((np.ones(pairs.shape[1], bool), tuple(pairs)), (len(shapes), len(shapes)))
+    return connected_components(links, directed=False)[1]
+
+
+def centres(shapes: Array) -> Array:
+    return shapely.get_coordinates(shapely.centroid(shapes))
+
+
+def sides(shape: shapely.Geometry) -> tuple[float, float]:
+    """The width and length of the least rectangle around `shape`."""
+    corners = shapely.get_coordinates(shapely.oriented_envelope(shape))
+    width, length = sorted(np.hypot(*np.diff(corners[:3], axis=0).T))
+    return float(width), float(length)
