@@ -19,6 +19,13 @@ from .terrain import Terrain, find_terrain
 
 #: Pulses along a patch: its arrays fit the processor's cache, and its margin adds little.
 PATCH_PULSES = 250
+#: Ground lies above the terrain model by ranging noise (metres) and by the relief that falls
+#: between pulses (per metre of spacing); in all, at least a kerb and less than a bench.
+GROUND_NOISE, GROUND_RELIEF, GROUND_RANGE = 0.08, 0.32, (0.15, 0.45)
+#: On a slope it may also differ by the terrain's rise over this share of a cell.
+GROUND_RUN = 0.8
+#: Nothing real lies under the ground: down to this many metres the model is at fault, not the point.
+GROUND_BELOW = 1.5
 
 
 @dataclass(frozen=True)
@@ -48,30 +55,26 @@ def analyse(
     """
     spacing = spacing or pulse_spacing(points)
     terrain = terrain or find_terrain(points, spacing, progress.part(0.0, 0.25), hints)
-    count = len(points)
-    surfaces = Surfaces(
-        np.empty(count, np.uint8),
-        np.empty(count, np.float32),
-        np.empty((count, 3), np.float32),
-        terrain,
-        spacing,
-    )
-    _mark_ground(points, surfaces, progress.part(0.25, 0.35))
+    surfaces = find_ground(points, terrain, spacing, progress.part(0.25, 0.35))
     _mark_shapes(points, surfaces, hints, progress.part(0.35, 1.0))
     return surfaces
 
 
-def _mark_ground(points: Points, surfaces: Surfaces, progress: Progress) -> None:
-    level = min(0.15 + 0.25 * surfaces.spacing, 0.5)
+def find_ground(points: Points, terrain: Terrain, spacing: float, progress: Progress) -> Surfaces:
+    """The first half of `analyse`: heights, and surfaces that are all GROUND or OTHER."""
+    count = len(points)
+    surface, height = np.empty(count, np.uint8), np.empty(count, np.float32)
+    normal = np.empty((count, 3), np.float32)
+    above = min(max(GROUND_NOISE + GROUND_RELIEF * spacing, GROUND_RANGE[0]), GROUND_RANGE[1])
 
     def mark(start: int, stop: int) -> None:
-        xyz, out = points.xyz[start:stop], surfaces.take(slice(start, stop))
-        under = surfaces.terrain.under(xyz)
-        usable = points.usable[start:stop]
-        cell = surfaces.terrain.cell
-        _near_ground(xyz, usable, under, level, cell, out.surface, out.height, out.normal)
+        rows = slice(start, stop)
+        xyz, run = points.xyz[rows], GROUND_RUN * terrain.cell
+        outputs = surface[rows], height[rows], normal[rows]
+        _near_ground(xyz, points.usable[rows], terrain.under(xyz), above, run, *outputs)
 
-    parallel.run_chunks(mark, len(points), progress)
+    parallel.run_chunks(mark, count, progress)
+    return Surfaces(surface, height, normal, terrain, spacing)
 
 
 def _mark_shapes(points: Points, surfaces: Surfaces, hints: bool, progress: Progress) -> None:
@@ -99,18 +102,19 @@ def _near_ground(
     xyz: Array,
     usable: Array,
     under: Array,
-    level: float,
+    above: float,
     run: float,
     surface: Array,
     height: Array,
     normal: Array,
 ) -> None:
-    """Ground (code 1) is within `level` metres of the terrain, plus its rise over `run` metres."""
+    """Ground (code 1) is at most `above` metres over the terrain, plus its rise over `run` metres."""
     for p in range(len(xyz)):
         along_x, along_y = under[p, 1], under[p, 2]
         steepness = along_x * along_x + along_y * along_y
         height[p] = xyz[p, 2] - under[p, 0]
-        ground = usable[p] & (abs(height[p]) < level + run * np.sqrt(steepness))
+        rise = run * np.sqrt(steepness)
+        ground = usable[p] & (height[p] < above + rise) & (height[p] > -GROUND_BELOW - rise)
         scale = ground / np.sqrt(1 + steepness)
         surface[p] = ground
         normal[p, 0], normal[p, 1], normal[p, 2] = -along_x * scale, -along_y * scale, scale

@@ -1,22 +1,106 @@
-"""Which cells of a grid of lowest points are bare earth."""
+"""Which cells of a grid of lowest points are bare earth.
+
+Segments (Vosselman 2004, section 3) remove roofs of any size but keep whatever joins the ground
+smoothly. Progressive openings, as in the simple morphological filter, remove that, but shave
+ridges and terraces and keep wide roofs. The default runs both and wins back what was shaved.
+"""
 
 from __future__ import annotations
+
+from enum import Enum
 
 import numpy as np
 
 from ..arrays import Array
-from . import rasters
+from ..codes import Asprs
+from . import profiles, rasters
 
-WIDEST = 18.0
+#: Radii of the openings, in metres, and the slope that terrain keeps over them. The largest radius
+#: and the slope are the simple morphological filter's usual ones.
+RADII = (1, 2, 3, 4, 6, 8, 11, 14, 18)
 SLOPE = 0.15
+#: A profile stays on one surface over a kerb (metres) on top of this slope.
+KERB, SEGMENT_SLOPE = 0.2, 0.3
+#: A fall of this many metres beyond a 45 degree slope is a wall.
+WALL = 1.0
+#: The openings see to smaller segments, in m².
+LEAST_ROOF = 50.0
+#: A roof's profiles end at walls more often than this; a terrace's do so half of the time.
+ROOF_SHARE = 0.6
+#: Ground is followed straight on for this many metres, within a bend of so many metres per metre.
+EXTENSION, BEND = 16.0, 0.1
+#: A false return lies this many metres under nearly everything within `PIT_REACH` metres.
+PIT_DEPTH, PIT_REACH = 1.0, 8.0
+
+_HOLE = np.float32(np.nan)
 
 
-def bare_earth(lowest: Array, cell: float, hinted: Array) -> Array:
-    surface = rasters.fill(lowest)
-    objects = np.isnan(lowest)
-    radii = sorted({max(round(r / cell), 1) for r in (1, 2, 3, 4, 6, 8, 11, 14, 18)})
-    previous = surface
-    for radius, opened in zip(radii, rasters.openings(surface, radii)):
-        objects |= previous - opened > SLOPE * radius * cell
-        previous = opened
-    return ~objects
+class GroundFilter(Enum):
+    COMBINED = "segments and openings"
+    SEGMENTS = "segments alone"
+    OPENINGS = "openings alone"
+
+
+def bare_earth(lowest: Array, cell: float, classes: Array | None, method: GroundFilter) -> Array:
+    """A mask of the grid. `classes` are the producer's, of the lowest points, or None."""
+    reach = max(round(PIT_REACH / cell), 3)
+    lowest = np.where(profiles.pits(lowest, reach, PIT_DEPTH, SEGMENT_SLOPE * cell), _HOLE, lowest)
+    if method is GroundFilter.OPENINGS:
+        return _survives_openings(lowest, cell)
+    segment = profiles.smooth_segments(lowest, KERB + SEGMENT_SLOPE * cell)
+    if method is GroundFilter.SEGMENTS:
+        return _low_segments(lowest, segment, cell)
+    size = np.bincount(segment.ravel(), minlength=segment.size)
+    lowest = _without_roofs(lowest, segment, size, cell, classes)
+    bare = _survives_openings(lowest, cell)
+    profiles.extend(lowest, bare, BEND * (1 + cell), round(EXTENSION / cell))
+    if classes is not None:
+        joined = 2 * _count(segment, bare) > size
+        bare |= (classes == Asprs.GROUND) & joined[segment] & ~np.isnan(lowest)
+    return bare
+
+
+def _low_segments(lowest: Array, segment: Array, cell: float) -> Array:
+    """The paper's rule: few of a ground segment's profiles end above their neighbours."""
+    known = ~np.isnan(lowest)
+    step = KERB + SEGMENT_SLOPE * cell
+    falls, others, _ = profiles.profile_ends(lowest, segment, _count(segment, known) > 0, step).T
+    return known & (falls <= (1 - ROOF_SHARE) * (falls + others))[segment]
+
+
+def _without_roofs(
+    lowest: Array, segment: Array, size: Array, cell: float, classes: Array | None
+) -> Array:
+    """`lowest` less the large segments that end at walls; a second round finds their annexes."""
+    wanted = size * cell**2 > LEAST_ROOF
+    large = np.flatnonzero(wanted)
+    needed = np.full(len(large), ROOF_SHARE)
+    if classes is not None:
+        # The producer's word moves the bar; it cannot make a roof of what has no walls.
+        needed[2 * _count(segment, classes == Asprs.BUILDING)[large] > size[large]] = 0.2
+        needed[2 * _count(segment, classes == Asprs.GROUND)[large] > size[large]] = 0.9
+    for _ in range(2):
+        falls, others, edges = profiles.profile_ends(lowest, segment, wanted, WALL + cell)[large].T
+        roofs = large[falls > needed * (falls + others + 0.5 * edges)]
+        if len(roofs) == 0:
+            break
+        wanted[roofs] = False
+        removed = np.zeros(len(wanted), bool)
+        removed[roofs] = True
+        lowest = np.where(removed[segment], _HOLE, lowest)
+    return lowest
+
+
+def _survives_openings(lowest: Array, cell: float) -> Array:
+    bare = ~np.isnan(lowest)
+    if bare.any():
+        radii = sorted({max(round(radius / cell), 1) for radius in RADII})
+        previous = rasters.fill(lowest)
+        for radius, opened in zip(radii, rasters.openings(previous, radii)):
+            bare &= previous - opened <= SLOPE * radius * cell
+            previous = opened
+    return bare
+
+
+def _count(segment: Array, chosen: Array) -> Array:
+    return np.bincount(segment[chosen], minlength=segment.size)

@@ -9,12 +9,11 @@ import numpy as np
 
 from .. import parallel
 from ..arrays import Array
-from ..codes import Asprs
 from ..kernels import kernel
 from ..points import Points
 from ..progress import Progress
 from . import rasters
-from .ground import bare_earth
+from .ground import GroundFilter, bare_earth
 from .patches import Patch, cells_of, split
 
 #: The finest terrain cell, in metres. Finer ones seldom hold a ground return under plants.
@@ -67,16 +66,23 @@ class Terrain:
         return self.sheets[min(self.sheets, key=lambda k: (k[0] - i) ** 2 + (k[1] - j) ** 2)]
 
 
-def find_terrain(points: Points, spacing: float, progress: Progress, hints: bool = True) -> Terrain:
-    """The terrain under the usable points. With `hints`, the producer's ground class helps."""
+def find_terrain(
+    points: Points,
+    spacing: float,
+    progress: Progress,
+    hints: bool = True,
+    method: GroundFilter = GroundFilter.COMBINED,
+) -> Terrain:
+    """The terrain under the usable points. With `hints`, the producer's classes settle doubts."""
     cell = max(LEAST_CELL, spacing)
     rows = lowest_points(points.xyz, points.usable, cell, progress.part(0.0, 0.4))
     lows = points.xyz.take(rows, axis=0)
-    hinted = (points.classification[rows] == Asprs.GROUND) & hints
+    classes = points.classification[rows]
+    hints = hints and bool(classes.max(initial=0) > 1)
 
     def model(patch: Patch) -> Sheet:
         own = patch.rows()
-        return _model_sheet(lows.take(own, axis=0), hinted[own], cell)
+        return _model_sheet(lows.take(own, axis=0), classes[own] if hints else None, cell, method)
 
     patches = split(lows, cell, SHEET_CELLS, MARGIN_CELLS, progress.still())
     sheets = parallel.run(model, patches, progress.part(0.4, 1.0))
@@ -97,7 +103,7 @@ def lowest_points(xyz: Array, keep: Array, cell: float, progress: Progress) -> A
     return np.concatenate([np.empty(0, np.intp), *parallel.run(thin, patches, progress)])
 
 
-def _model_sheet(lows: Array, hinted: Array, cell: float) -> Sheet:
+def _model_sheet(lows: Array, classes: Array | None, cell: float, method: GroundFilter) -> Sheet:
     index, i0, j0, length, width = cells_of(lows, cell)
     pad_i, pad_j = i0 % ANCHOR_CELLS, j0 % ANCHOR_CELLS
     i0, j0, shape = i0 - pad_i, j0 - pad_j, (length + pad_i, width + pad_j)
@@ -110,7 +116,8 @@ def _model_sheet(lows: Array, hinted: Array, cell: float) -> Sheet:
         grid.ravel()[flat] = values
         return grid
 
-    bare = bare_earth(gridded(lows[:, 2], np.nan), cell, gridded(hinted, False)).ravel()[flat]
+    hints = None if classes is None else gridded(classes, 0)
+    bare = bare_earth(gridded(lows[:, 2], np.nan), cell, hints, method).ravel()[flat]
     z = np.where(bare | ~bare.any(), lows[:, 2], np.float32(np.nan))
     # On a slope the lowest point lies at the cell's downhill edge: carry it to the centre.
     along_x, along_y = rasters.slopes(rasters.fill(gridded(z, np.nan)), cell)

@@ -1,0 +1,95 @@
+"""Buildings among the segments, and the repairs that Vosselman 2004 asks for in section 4."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from ..arrays import Array
+from .attributes import Attributes, Segmented
+
+#: Slices of crowns and hedges seldom reach this size, in m² and in points. Roof faces mostly do.
+FACE_AREA, FACE_POINTS = 3.0, 16
+#: The residual midway between a hard surface's (0.15) and that of a slice of foliage (0.55).
+SMOOTH = 0.35
+#: Roofs are higher than cars, in metres; below a door's height plus eaves they need more proof.
+LOWEST_ROOF, SURE_ROOF = 1.5, 2.5
+#: What doubles the size a roof face needs: so much more residual, depth, green, or less height.
+PER_RESIDUAL, PER_DEPTH, PER_GREEN, PER_METRE = 0.1, 1 / 6, 0.1, 0.25
+#: A face that touches a roof belongs to it down to this score.
+DOUBTFUL = -1.0
+#: The least building, in m² of voxel columns: a garden shed.
+LEAST_BUILDING = 7.5
+#: Walls and gutters lie within so many metres beside a roof, and chimneys so many above it.
+BESIDE, ABOVE = 0.7, 2.5
+
+
+@dataclass(frozen=True)
+class Verdicts:
+    """One row per segment."""
+
+    roof: Array  #: a score, positive for a building
+    built: Array  #: 0 to 1: if it is no building, how surely it is no plant either
+
+
+def judge(attributes: Attributes) -> Verdicts:
+    """The untrained classifier. A score is the doublings by which a face exceeds the size needed."""
+    size = np.minimum(attributes.area / FACE_AREA, attributes.points / FACE_POINTS)
+    hard = (SMOOTH - attributes.residual) / PER_RESIDUAL - attributes.depth / PER_DEPTH
+    if attributes.green is not None:
+        hard -= np.clip(attributes.green / PER_GREEN - 0.5, 0, 2)
+    score = np.log2(size) + hard + np.minimum(attributes.height - SURE_ROOF, 0) / PER_METRE
+    possible = attributes.planar & (attributes.height > LOWEST_ROOF)
+    return Verdicts(np.where(possible, score, -np.inf), attributes.planar & (hard > 0))
+
+
+def find_buildings(patch: Segmented, score: Array) -> Array:
+    """A mask of the patch's points: roofs, with their walls and what rests on them."""
+    roof = _without_small(patch, (score > 0)[patch.segment])
+    for _ in range(2):
+        touching = patch.voxels.spread(patch.voxels.count(roof))[patch.voxels.of_point] > 0
+        roof |= ((patch.mean(touching) > 0.1) & (score > DOUBTFUL))[patch.segment]
+    return _with_walls(patch, roof)
+
+
+def find_built(patch: Segmented, built: Array, rest: Array) -> Array:
+    """Which of the `rest` are cars, fences and the like: most points around them are `built`."""
+    share = built[patch.segment] * rest
+    return rest & (_around(patch, share, 2) > 0.5 * _around(patch, rest, 2))
+
+
+def _without_small(patch: Segmented, roof: Array) -> Array:
+    """Merge the faces that adjoin in plan, and drop what is then smaller than a shed."""
+    voxels = patch.voxels
+    column = voxels.column[voxels.of_point]
+    plan = np.zeros(voxels.shape, bool)
+    plan.ravel()[column[roof]] = True
+    merged = ndimage.label(plan, np.ones((3, 3)))[0].ravel()
+    return roof & (np.bincount(merged) * voxels.size**2 > LEAST_BUILDING)[merged[column]]
+
+
+def _with_walls(patch: Segmented, roof: Array) -> Array:
+    """What is under a roof is building. What is beside or on one is, unless a crown claims it."""
+    voxels, z = patch.voxels, patch.xyz[:, 2]
+    column = voxels.column[voxels.of_point]
+    top = np.full(voxels.shape, -np.inf, np.float32)
+    rising = np.flatnonzero(roof)[np.argsort(z[roof])]
+    top.ravel()[column[rising]] = z[rising]
+    reach = max(round(BESIDE / voxels.size), 1)
+    sure = roof | (z < ndimage.grey_closing(top, 3).ravel()[column] + 0.3)
+    near = z < ndimage.maximum_filter(top, 2 * reach + 1).ravel()[column] + ABOVE
+    doubtful = near & ~sure
+    # Points away from any roof vote for foliage, and doubtful ones vote by their echoes.
+    foliage = _around(patch, ~near + 0.3 * doubtful * patch.depth, 3)
+    masonry = _around(patch, 0.2 * sure + 0.4 * doubtful * (1 - patch.depth), 3)
+    return sure | (doubtful & (masonry > foliage))
+
+
+def _around(patch: Segmented, values: Array, steps: int) -> Array:
+    """The points' `values`, summed outwards through `steps` windows of touching voxels."""
+    sums = patch.voxels.count(values)
+    for _ in range(steps):
+        sums = patch.voxels.spread(sums)
+    return sums[patch.voxels.of_point]

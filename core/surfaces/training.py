@@ -1,0 +1,81 @@
+"""The k-nearest-neighbour classification of segments (Vosselman 2004, section 3)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from ..arrays import Array
+from ..codes import Asprs
+from ..errors import InputError
+from ..points import PerPoint
+from .attributes import Attributes, Segmented
+from .buildings import Verdicts, judge
+
+NEIGHBOURS = 15
+#: More examples than this add time and no accuracy.
+MOST_EXAMPLES = 50_000
+#: Scores run over this range, so that a third of the votes makes a face doubtful.
+SCORE_RANGE = 6.0
+
+_OTHER, _PLANT, _BUILDING = range(3)
+
+
+@dataclass(frozen=True)
+class Examples(PerPoint):
+    """Segments of known class."""
+
+    features: Array
+    label: Array
+
+
+def examples_of(patch: Segmented, classes: Array, own: Array) -> Examples:
+    """The segments that lie mostly among the `own` points, each with its commonest class."""
+    plant = (classes >= Asprs.LOW_VEGETATION) & (classes <= Asprs.HIGH_VEGETATION)
+    building = classes == Asprs.BUILDING
+    label = np.argmax([patch.mean(m) for m in (~plant & ~building, plant, building)], axis=0)
+    return Examples(_features(patch.attributes), label).take(patch.mean(own) > 0.5)
+
+
+class NearestNeighbours:
+    """Judges a segment by the examples whose attributes are most like its own."""
+
+    def __init__(self, parts: list[Examples], name: str) -> None:
+        labels = np.concatenate([np.empty(0, int), *(part.label for part in parts)])
+        buildings = np.count_nonzero(labels == _BUILDING)
+        if min(buildings, len(labels) - buildings) < NEIGHBOURS:
+            raise InputError(
+                f"{name} cannot train the classifier: it has {buildings:,} segments of class 6 "
+                f"(building) and {len(labels) - buildings:,} of other classes above the ground, "
+                f"and needs {NEIGHBOURS} of each. Choose a classified cloud with buildings and "
+                "trees, or leave the training cloud empty."
+            )
+        examples = Examples.concatenate(parts)
+        examples = examples.take(slice(None, None, 1 + len(labels) // MOST_EXAMPLES))
+        self._label = examples.label
+        self._scale = np.maximum(examples.features.std(axis=0), 1e-3)
+        self._tree = cKDTree(examples.features / self._scale)
+        self.knows_plants = bool((self._label == _PLANT).any())
+
+    def judge(self, attributes: Attributes) -> Verdicts:
+        _, nearest = self._tree.query(_features(attributes) / self._scale, NEIGHBOURS)
+        other, plant, building = ((self._label[nearest] == k).mean(axis=1) for k in range(3))
+        score = SCORE_RANGE * (building - 0.5)
+        # A clump may join a building, but cannot found one.
+        roof = np.where(attributes.planar, score, np.minimum(score, 0))
+        return Verdicts(roof, other > plant if self.knows_plants else judge(attributes).built)
+
+
+def _features(attributes: Attributes) -> Array:
+    columns = [
+        attributes.planar,
+        np.log(attributes.area),
+        np.log1p(np.clip(attributes.height, 0, 6)),  # above two storeys, height says no more
+        attributes.residual,
+        np.minimum(attributes.roughness, 2),
+        attributes.depth,
+        attributes.tilt * attributes.planar,
+    ]
+    return np.column_stack(columns if attributes.green is None else [*columns, attributes.green])
