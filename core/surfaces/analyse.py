@@ -13,7 +13,7 @@ from ..kernels import kernel
 from ..points import PerPoint, Points
 from ..progress import Progress
 from . import shape
-from .patches import Patch, split
+from .patches import Patch, put_rows, split
 from .spacing import pulse_spacing
 from .terrain import Terrain, find_terrain
 
@@ -24,7 +24,7 @@ PATCH_PULSES = 250
 GROUND_NOISE, GROUND_RELIEF, GROUND_RANGE = 0.08, 0.32, (0.15, 0.45)
 #: On a slope it may also differ by the terrain's rise over this share of a cell.
 GROUND_RUN = 0.8
-#: Nothing real lies under the ground: down to this many metres the model is at fault, not the point.
+#: Nothing real lies under the ground: down to this many metres, the model is at fault.
 GROUND_BELOW = 1.5
 
 
@@ -80,16 +80,14 @@ def find_ground(points: Points, terrain: Terrain, spacing: float, progress: Prog
 def _mark_shapes(points: Points, surfaces: Surfaces, hints: bool, progress: Progress) -> None:
     size = shape.voxel_size(surfaces.spacing)
     last = points.is_last
-    echoes = not last.all()
 
     def mark(patch: Patch) -> None:
         rows, count = patch.rows(), patch.count
-        classes = points.classification[rows] if hints else None
+        classes = points.classification[rows] if hints else np.zeros(len(rows), np.uint8)
         xyz = points.xyz.take(rows, axis=0)
-        surface, normal = shape.find_shapes(xyz, last[rows], classes, size, echoes)
+        surface, normal = shape.find_shapes(xyz, last[rows], classes, size)
         surfaces.surface[rows[:count]] = surface[:count]
-        planar = np.flatnonzero(surface[:count] == Surface.PLANAR)
-        surfaces.normal[rows[planar]] = normal.take(planar, axis=0)
+        put_rows(surfaces.normal, rows[:count], normal)
 
     side = max(round(PATCH_PULSES * surfaces.spacing / size), 8 * shape.REACH_VOXELS)
     raised = points.usable & (surfaces.surface != Surface.GROUND)
@@ -108,7 +106,7 @@ def _near_ground(
     height: Array,
     normal: Array,
 ) -> None:
-    """Ground (code 1) is at most `above` metres over the terrain, plus its rise over `run` metres."""
+    """Ground (code 1) is up to `above` metres over the terrain, plus its rise over `run`."""
     for p in range(len(xyz)):
         along_x, along_y = under[p, 1], under[p, 2]
         steepness = along_x * along_x + along_y * along_y

@@ -35,7 +35,7 @@ class Verdicts:
 
 
 def judge(attributes: Attributes) -> Verdicts:
-    """The untrained classifier. A score is the doublings by which a face exceeds the size needed."""
+    """Without training. A score is the doublings by which a face exceeds the size it needs."""
     size = np.minimum(attributes.area / FACE_AREA, attributes.points / FACE_POINTS)
     hard = (SMOOTH - attributes.residual) / PER_RESIDUAL - attributes.depth / PER_DEPTH
     if attributes.green is not None:

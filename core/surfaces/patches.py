@@ -1,7 +1,8 @@
 """Square patches of a cloud, so that dense grids exist only where there are points.
 
 Cells are anchored to the frame's origin: cell (i, j) covers x from `i * cell` and y from
-`j * cell`, whatever part of a survey is being worked on.
+`j * cell`, whatever part of a survey is being worked on. Square (0, 0) is centred on the origin,
+so that a small survey is not cut in four.
 """
 
 from __future__ import annotations
@@ -19,7 +20,7 @@ from ..progress import Progress
 
 #: Points sorted into patches by one task.
 CHUNK_POINTS = 1 << 18
-#: Cell numbers are clipped to this, so that two of them fit one key.
+#: Cell numbers are clipped to this, so that they fit 32 bits whatever the coordinates.
 FARTHEST_CELL = 1 << 29
 
 
@@ -38,6 +39,11 @@ class Patch:
 
     def rows(self) -> Array:
         return np.concatenate(self.inside + self.around, dtype=np.intp)
+
+
+def square_of(index: int, side: int) -> int:
+    """The number, along one axis, of the square that holds a cell."""
+    return (index + side // 2) // side
 
 
 def split(
@@ -62,17 +68,21 @@ def split(
 
 
 @kernel
+def put_rows(target: Array, rows: Array, values: Array) -> None:
+    """`target[rows] = values[: len(rows)]` for (n, 3) arrays, several times as fast."""
+    for p in range(len(rows)):
+        for axis in range(3):
+            target[rows[p], axis] = values[p, axis]
+
+
+@kernel
 def cells_of(xyz: Array, cell: float) -> tuple[Array, int, int, int, int]:
     """Each point's cell, as a flat index into the least grid that holds them all.
 
     Also that grid's first cell along x and y, and its shape.
     """
     scale = 1.0 / cell
-    i0 = j0 = FARTHEST_CELL
-    i1 = j1 = -FARTHEST_CELL
-    for p in range(len(xyz)):
-        i, j = _cell(xyz[p, 0], scale), _cell(xyz[p, 1], scale)
-        i0, i1, j0, j1 = min(i0, i), max(i1, i), min(j0, j), max(j1, j)
+    i0, j0, i1, j1 = cell_bounds(xyz, cell)
     width = j1 - j0 + 1
     index = np.empty(len(xyz), np.int32)
     for p in range(len(xyz)):
@@ -81,8 +91,22 @@ def cells_of(xyz: Array, cell: float) -> tuple[Array, int, int, int, int]:
 
 
 @kernel
+def cell_bounds(xyz: Array, cell: float) -> tuple[int, int, int, int]:
+    """The first cell of the points along x and y, then the last."""
+    x0 = y0 = np.float32(np.inf)
+    x1 = y1 = -x0
+    for p in range(len(xyz)):
+        x, y = xyz[p, 0], xyz[p, 1]
+        x0, y0 = x if x < x0 else x0, y if y < y0 else y0
+        x1, y1 = x if x > x1 else x1, y if y > y1 else y1
+    scale = 1.0 / cell
+    return _cell(x0, scale), _cell(y0, scale), _cell(x1, scale), _cell(y1, scale)
+
+
+@kernel
 def _cell(coordinate: float, scale: float) -> int:
-    return math.floor(min(max(coordinate * scale, -FARTHEST_CELL), FARTHEST_CELL))
+    at = coordinate * scale
+    return math.floor(at) if abs(at) < FARTHEST_CELL else FARTHEST_CELL * (1 if at > 0 else -1)
 
 
 @kernel
@@ -91,36 +115,46 @@ def _sort_into_squares(
 ) -> tuple[Array, Array, Array]:
     """Groups (i, j, in margin), where each ends in the list of rows, and that list."""
     most = len(xyz) * (4 if margin else 1)
-    slots = 2 * most + 1
+    i0, j0, i1, j1 = cell_bounds(xyz, cell)
+    squares = 2.0 * ((i1 - i0) // side + 4) * ((j1 - j0) // side + 4)
+    slots = 2 * int(min(most, squares)) + 4097
     table = np.zeros(slots, np.int32)  # open addressing: a group's number plus one
-    keys = np.empty((most, 3), np.int32)
-    group_of, row_of = np.empty(most, np.int32), np.empty(most, np.int32)
-    ends = np.zeros(most, np.int32)
-    groups = entries = group = 0
-    scale, per_side = 1.0 / cell, 1.0 / side
+    keys = np.empty((slots, 3), np.int32)
+    group_of, row_of = np.empty(most, np.uint32), np.empty(most, np.int32)
+    ends = np.zeros(slots, np.uint32)
+    groups = entries = home = 0
+    scale, per_side, shift = 1.0 / cell, 1.0 / side, side // 2 + 0.5
+    x0 = y0 = np.inf
     for p in range(len(xyz)):
         if not keep[p]:
             continue
-        x, y = _cell(xyz[p, 0], scale) + 0.5, _cell(xyz[p, 1], scale) + 0.5
+        x, y = _cell(xyz[p, 0], scale) + shift, _cell(xyz[p, 1], scale) + shift
+        if min(x - x0, y - y0) > margin and max(x - x0, y - y0) < side - margin:
+            group_of[entries], row_of[entries] = home, p  # well inside the last point's square
+            entries += 1
+            continue
         own_i, own_j = math.floor(x * per_side), math.floor(y * per_side)
+        x0, y0 = own_i * side, own_j * side
         i0, i1 = math.floor((x - margin) * per_side), math.floor((x + margin) * per_side)
         j0, j1 = math.floor((y - margin) * per_side), math.floor((y + margin) * per_side)
         for i in range(i0, i1 + 1):
             for j in range(j0, j1 + 1):
                 out = 1 if i != own_i or j != own_j else 0
-                slot = -1
-                while not (
-                    groups and keys[group, 0] == i and keys[group, 1] == j and keys[group, 2] == out
-                ):
-                    slot = (i * 73856093 + j * 19349663 + out if slot < 0 else slot + 1) % slots
+                slot = (i * 4099 + j * 2 + out) % slots
+                while True:
                     if table[slot] == 0:
                         keys[groups, 0], keys[groups, 1], keys[groups, 2] = i, j, out
                         groups += 1
                         table[slot] = groups
                     group = table[slot] - 1
+                    if keys[group, 0] == i and keys[group, 1] == j and keys[group, 2] == out:
+                        break
+                    slot = (slot + 1) % slots
+                home = home if out else group
                 group_of[entries], row_of[entries] = group, p
-                ends[group] += 1
                 entries += 1
+    for entry in range(entries):
+        ends[group_of[entry]] += 1
     total = 0
     for group in range(groups):
         ends[group], total = total, total + ends[group]

@@ -24,7 +24,7 @@ class Planes(PerPoint):
 
 def planes_of_groups(xyz: Array, group: Array, groups: int) -> Planes:
     """A plane for each group, numbered from 0. Points of group -1 take no part."""
-    each = np.arange(groups + 1, dtype=np.int32)
+    each = np.arange(groups + 1, dtype=np.uint32)
     return planes_of_windows(xyz, group, groups, each, each[:-1])
 
 

@@ -5,15 +5,22 @@ from __future__ import annotations
 import numpy as np
 
 from ..arrays import Array
-from ..codes import Asprs, Surface
-from ..kernels import kernel
+from ..codes import Surface
+from ..kernels import inlined, kernel
 from .pca import planes_of_windows
-from .voxels import voxelise
+from .voxels import Voxels, voxelise
 
 #: Voxels that a verdict looks across.
-REACH_VOXELS = 4
+REACH_VOXELS = 5
 #: Three points always lie on a plane, and up to this many often do by chance.
 LEAST_PLANE_POINTS = 7
+#: A plane's lesser standard deviation, in voxels. A single scan line or a wire has no normal.
+LEAST_WIDTH = 0.4
+#: What a point says for foliage around it: on a plane, on none, not its pulse's last return, and
+#: by its class. A class weighs less than a shape, so it only settles doubts.
+PLANE_VOTE, LOOSE_VOTE, ECHO_VOTE, HINT_VOTE = -1.0, 0.5, 0.75, 0.3
+
+_PLANAR, _VEGETATION = int(Surface.PLANAR), int(Surface.VEGETATION)
 
 
 def voxel_size(spacing: float) -> float:
@@ -26,39 +33,39 @@ def roughness_limit(size: float) -> float:
     return 0.035 + 0.045 * size
 
 
-def find_shapes(
-    xyz: Array, last: Array, classes: Array | None, size: float, echoes: bool
-) -> tuple[Array, Array]:
-    """Each point's `Surface` and normal."""
+def find_shapes(xyz: Array, last: Array, classes: Array, size: float) -> tuple[Array, Array]:
+    """Each point's `Surface` and normal. `classes` are the producer's, or zeros."""
     voxels = voxelise(xyz, size)
-    of_point = voxels.of_point
-    planes = planes_of_windows(
-        xyz, np.where(last, of_point, -1), len(voxels), voxels.first, voxels.window
-    )
+    of_point, first, window = voxels.of_point, voxels.first, voxels.window
+    # Only last returns shape a plane, so that a roof is found under a crown.
+    planes = planes_of_windows(xyz, (of_point + 1) * last - 1, len(voxels), first, window)
     limit = roughness_limit(size)
-    passed = voxels.spread(voxels.count(~last))
     rough = planes.spread[:, 0] * np.sqrt(planes.count / np.maximum(planes.count - 3, 1))
-    flat = (planes.count >= LEAST_PLANE_POINTS + np.minimum(passed, 6)) & (rough < limit)
-    flat &= planes.spread[:, 1] > 0.4 * size
-    plane = _nearest_planes(
-        xyz, of_point, flat, planes.centre, planes.normal, voxels.first, voxels.window, 2.5 * limit
+    flat = (planes.count >= LEAST_PLANE_POINTS) & (rough < limit)
+    flat &= planes.spread[:, 1] > LEAST_WIDTH * size
+    plane, votes = _attach_and_vote(
+        xyz, last, classes, of_point, flat, planes.centre, planes.normal, first, window, 2.5 * limit
     )
-    planar = plane >= 0
-    loose = voxels.spread(voxels.spread(voxels.count(~planar)))
-    solid = voxels.spread(voxels.spread(voxels.count(planar)))
-    leafy = loose > 1.5 * solid
-    if echoes:
-        leafy &= voxels.spread(passed) > 0.1 * (loose + solid)
-    vegetation = leafy[of_point]
-    if classes is not None:
-        vegetation &= classes != Asprs.BUILDING
-    surface = np.where(planar, Surface.PLANAR, vegetation * np.uint8(Surface.VEGETATION))
-    return surface.astype(np.uint8), planes.normal.take(plane, axis=0) * planar[:, None]
+    leafy = voxels.spread(voxels.spread(votes)) > 0
+    sure = flat & (~leafy | ((rough < 0.6 * limit) & (planes.count >= 2 * LEAST_PLANE_POINTS)))
+    foliage = leafy & ~_under_roofs(voxels, flat & ~leafy)
+    return _label(plane, of_point, sure, foliage, planes.normal)
+
+
+def _under_roofs(voxels: Voxels, roof: Array) -> Array:
+    """The voxels that have a `roof` voxel over them or over a neighbouring column: walls."""
+    top = np.full(voxels.shape, np.iinfo(np.int32).min, np.int32)
+    top.ravel()[voxels.column[roof]] = voxels.level[roof]  # levels rise, so the highest stays
+    for grid in (top, top.T):
+        grid[1:-1] = np.maximum(np.maximum(grid[:-2], grid[2:]), grid[1:-1])
+    return voxels.level <= top.ravel().take(voxels.column)
 
 
 @kernel
-def _nearest_planes(
+def _attach_and_vote(
     xyz: Array,
+    last: Array,
+    classes: Array,
     of_point: Array,
     flat: Array,
     centre: Array,
@@ -66,25 +73,47 @@ def _nearest_planes(
     first: Array,
     window: Array,
     tolerance: float,
-) -> Array:
-    """The flat voxel whose plane each point lies on, or -1: its own, else the nearest around."""
-    plane = np.full(len(xyz), -1, np.int32)
+) -> tuple[Array, Array]:
+    """The flat voxel whose plane each point lies on (its own, else the nearest around, else -1),
+    and each voxel's votes for foliage."""
+    plane, votes = np.empty(len(xyz), np.int32), np.zeros(len(flat), np.float32)
     near = np.zeros(len(flat), np.bool_)
     for v in range(len(flat)):
         if flat[v]:
             for at in range(first[v], first[v + 1]):
                 near[window[at]] = True
     for p in range(len(xyz)):
-        v, best = of_point[p], tolerance
-        if near[v]:
-            for at in range(first[v] - 1, first[v + 1]):
-                w = v if at < first[v] else window[at]
-                if flat[w]:
-                    distance = 0.0
-                    for axis in range(3):
-                        distance += (xyz[p, axis] - centre[w, axis]) * normal[w, axis]
-                    if abs(distance) < best:
-                        best, plane[p] = abs(distance), w
-                        if w == v:
-                            break
-    return plane
+        v, best, found = of_point[p], tolerance, -1
+        if flat[v] and _distance(xyz, p, centre, normal, v) < tolerance:
+            found = v
+        elif near[v]:
+            for at in range(first[v], first[v + 1]):
+                w = window[at]
+                if flat[w] and _distance(xyz, p, centre, normal, w) < best:
+                    best, found = _distance(xyz, p, centre, normal, w), np.int32(w)
+        plane[p] = found
+        hint = (3 <= classes[p] <= 5) * 1.0 - (classes[p] == 6) * 1.0
+        votes[v] += (PLANE_VOTE if found >= 0 else LOOSE_VOTE) + HINT_VOTE * hint
+        votes[v] += 0.0 if last[p] else ECHO_VOTE
+    return plane, votes
+
+
+@inlined
+def _distance(xyz: Array, p: int, centre: Array, normal: Array, v: int) -> float:
+    x, y, z = xyz[p, 0] - centre[v, 0], xyz[p, 1] - centre[v, 1], xyz[p, 2] - centre[v, 2]
+    return abs(x * normal[v, 0] + y * normal[v, 1] + z * normal[v, 2])
+
+
+@kernel
+def _label(
+    plane: Array, of_point: Array, sure: Array, foliage: Array, normal: Array
+) -> tuple[Array, Array]:
+    """Amid foliage a few points line up by chance, so only a `sure` plane counts there."""
+    surface, normals = np.empty(len(plane), np.uint8), np.empty((len(plane), 3), np.float32)
+    for p in range(len(plane)):
+        w, v = max(plane[p], 0), of_point[p]
+        planar = (plane[p] >= 0) & (sure[w] | ~foliage[v])
+        surface[p] = _PLANAR if planar else _VEGETATION * foliage[v]
+        for axis in range(3):
+            normals[p, axis] = normal[w, axis] * planar
+    return surface, normals

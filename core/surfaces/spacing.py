@@ -12,7 +12,7 @@ from ..points import Points
 #: Pulses per counting cell: enough that a covered cell is seldom empty, even between scan lines.
 PULSES_PER_CELL = 12
 #: Pulses looked at: this many, or one in `SAMPLE_STEP` of a large survey.
-SAMPLE = 60_000
+SAMPLE = 30_000
 SAMPLE_STEP = 50
 #: The answer, in metres, for too few points to measure, and the least that is ever given.
 UNKNOWN_SPACING = 1.0
@@ -30,7 +30,7 @@ def pulse_spacing(points: Points) -> float:
     share = max(SAMPLE / total, 1 / SAMPLE_STEP)
     if share < 1:
         size = round(share * len(points))
-        drawn = np.sort(np.random.default_rng(0).choice(len(points), size, replace=False))
+        drawn = np.random.default_rng(0).choice(len(points), size, replace=False, shuffle=False)
         rows = drawn[pulses[drawn]]
     else:
         rows = np.flatnonzero(pulses)

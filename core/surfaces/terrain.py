@@ -14,7 +14,7 @@ from ..points import Points
 from ..progress import Progress
 from . import rasters
 from .ground import GroundFilter, bare_earth
-from .patches import Patch, cells_of, split
+from .patches import Patch, cell_bounds, cells_of, put_rows, split, square_of
 
 #: The finest terrain cell, in metres. Finer ones seldom hold a ground return under plants.
 LEAST_CELL = 1.0
@@ -51,15 +51,20 @@ class Terrain:
 
     def under(self, xyz: Array) -> Array:
         """The ground's z, and its rise per metre along x and y, under (n, 3) float32 points."""
-        result = np.zeros((len(xyz), 3), np.float32)
-        if self.sheets:
-            for patch in split(xyz, self.cell, SHEET_CELLS, 0, Progress()):
-                sheet = self.sheets.get(patch.key) or self._nearest(patch.key)
-                rows = slice(None) if patch.count == len(xyz) else patch.rows()
-                result[rows] = rasters.sample(
-                    sheet.heights, sheet.i0, sheet.j0, self.cell, xyz[rows]
-                )
+        if not self.sheets or len(xyz) == 0:
+            return np.zeros((len(xyz), 3), np.float32)
+        i0, j0, i1, j1 = (square_of(at, SHEET_CELLS) for at in cell_bounds(xyz, self.cell))
+        if (i0, j0) == (i1, j1):
+            return self._sample((i0, j0), xyz)
+        result = np.empty((len(xyz), 3), np.float32)
+        for patch in split(xyz, self.cell, SHEET_CELLS, 0, Progress()):
+            rows = patch.rows()
+            put_rows(result, rows, self._sample(patch.key, xyz.take(rows, axis=0)))
         return result
+
+    def _sample(self, key: tuple[int, int], xyz: Array) -> Array:
+        sheet = self.sheets.get(key) or self._nearest(key)
+        return rasters.sample(sheet.heights, sheet.i0, sheet.j0, self.cell, xyz)
 
     def _nearest(self, key: tuple[int, int]) -> Sheet:
         i, j = key

@@ -96,8 +96,8 @@ def _find_windows(column: Array, level: Array, length: int, width: int) -> tuple
     keys = np.full(count + 3, 1 << 62, np.int64)
     for v in range(count):
         keys[v] = (np.int64(column[v]) << 20) + level[v]
-    first = np.zeros(count + 1, np.int32)
-    window = np.empty(27 * count + 3, np.int32)
+    first = np.zeros(count + 1, np.uint32)
+    window = np.empty(27 * count + 3, np.uint32)
     cursors = np.zeros(9, np.int64)
     size = 0
     for v in range(count):
