@@ -7,11 +7,12 @@ SHIPPED := __init__.py algorithms core provider
 setup:
 	@scripts/setup
 
+# flake8-qgis: QGS4 are its Qt6 checks; QGS105 objects to the `iface` that QGIS itself passes in.
 lint: setup
 	$(PYTHON) -m ruff check .
 	$(PYTHON) -m ruff format --check .
 	$(PYTHON) -m mypy -p lidarchange
-	$(PYTHON) -m flake8 --select=QGS $(SHIPPED)
+	$(PYTHON) -m flake8 --select=QGS1,QGS4 --extend-ignore=QGS105 $(SHIPPED)
 	$(PYTHON) -m bandit --quiet --recursive $(SHIPPED)
 
 # TESTS is passed to pytest, as in: make test TESTS="tests/algorithms -k models"

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, cast
 
 from .shared import Algorithm, Group, Run, destinations, parameters, tr
 from .styles.trajectory import style_trajectory
@@ -48,7 +48,7 @@ class RecoverTrajectory(Algorithm):
             cloud.points(frame), run.progress.part(0.5, 1, tr("Recovering the flight lines"))
         )
         places = shapely.points(frame.to_world(path.xyz))
-        times, strips = path.time, path.strip
+        times, strips = cast(Any, path.time), cast(Any, path.strip)
         rows = ((p, {"time": t, "strip": s}) for p, t, s in zip(places, times, strips))
         fields = {"time": float, "strip": int}
         run.write_vector("OUTPUT", "PointZ", fields, rows, frame.crs_wkt, style_trajectory)

@@ -7,7 +7,8 @@ import os
 import shutil
 import sys
 import tempfile
-from collections.abc import Sequence
+import time
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
@@ -23,10 +24,11 @@ from qgis.core import (
     QgsProcessingContext,
     QgsProcessingFeedback,
     QgsProcessingOutputLayerDefinition,
+    QgsProcessingUtils,
     QgsProject,
     QgsRectangle,
 )
-from qgis.PyQt.QtCore import QEventLoop, QSize, Qt
+from qgis.PyQt.QtCore import QSize, Qt
 from qgis.PyQt.QtGui import QColor, QImage
 
 from .. import classFactory
@@ -133,10 +135,11 @@ class Job:
     def cancel(self) -> None:
         self.outcome.log.cancel()
 
-    def wait(self) -> Outcome:
-        """Run QGIS's event loop until the task is over."""
-        while self._running:
-            QgsApplication.processEvents(QEventLoop.ProcessEventsFlag.WaitForMoreEvents)
+    def wait(self, until: Callable[[], object] = bool) -> Outcome:
+        """Run QGIS's event loop until the task is over, or `until()` is true."""
+        while self._running and not until():
+            QgsApplication.processEvents()
+            time.sleep(0.01)
         return self.outcome
 
     def _finish(self, ok: bool, results: dict[str, Any]) -> None:
@@ -146,9 +149,11 @@ class Job:
         self.outcome.ok, self.outcome.results = ok, results
         if ok:
             pending = self._context.layersToLoadOnCompletion()
-            names = {key: details.outputName for key, details in pending.items()}
+            self.outcome.layers = {
+                details.outputName: QgsProcessingUtils.mapLayerFromString(key, self._context)
+                for key, details in pending.items()
+            }
             handleAlgorithmResults(self._algorithm, self._context, self.outcome.log)
-            self.outcome.layers = {names[key]: QgsProject.instance().mapLayer(key) for key in names}
 
 
 def _value(value: Any) -> Any:

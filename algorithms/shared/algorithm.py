@@ -7,6 +7,7 @@ import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from enum import Enum
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,7 @@ from qgis.PyQt.QtGui import QIcon
 from ...core.errors import LidarChangeError
 from ...core.parallel import threads
 from . import libraries
-from .compat import tr
+from .compat import in_python_thread, tr
 from .run import Run
 
 ICONS = Path(__file__).parents[2] / "icons"
@@ -97,14 +98,18 @@ class Algorithm(QgsProcessingAlgorithm):
         self, parameters: dict[str, Any], context: Any, feedback: Any
     ) -> dict[str, Any]:
         with _as_message():
-            _require_libraries()
-            from ...core.kernels import announce_compiling
-
-            run = self._run
-            with threads(_thread_limit()), announce_compiling(run.progress), run.working(context):
-                figures = self.work(run)
-        self._results = {**run.results, **(figures or {})}
+            figures = in_python_thread(lambda: self._work_on_files(context))
+            self._run.fill_sinks(partial(self.parameterAsSink, parameters))
+        self._results = {**self._run.results, **(figures or {})}
         return self._results
+
+    def _work_on_files(self, context: Any) -> Mapping[str, Any] | None:
+        _require_libraries()
+        from ...core.kernels import announce_compiling
+
+        run = self._run
+        with threads(_thread_limit()), announce_compiling(run.progress), run.working(context):
+            return self.work(run)
 
     def postProcessAlgorithm(self, context: Any, feedback: Any) -> dict[str, Any]:
         self._run.show_layers(context)

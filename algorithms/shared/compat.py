@@ -4,10 +4,13 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Callable
-from typing import Any
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
 
 from qgis.core import Qgis, QgsCoordinateReferenceSystem, QgsField, QgsProviderRegistry
 from qgis.PyQt import QtCore
+
+Result = TypeVar("Result")
 
 #: The QGIS version as one number: 3.22.16 is 32216.
 VERSION = Qgis.versionInt()
@@ -48,6 +51,18 @@ def wkt_of(crs: QgsCoordinateReferenceSystem) -> str:
 
 def crs_of(wkt: str) -> QgsCoordinateReferenceSystem:
     return QgsCoordinateReferenceSystem.fromWkt(wkt) if wkt else QgsCoordinateReferenceSystem()
+
+
+def in_python_thread(function: Callable[[], Result]) -> Result:
+    """Call `function` in a thread that Python knows from start to end, and wait for it.
+
+    Python forgets a thread of QGIS's pool after each task. pyproj 3.7 then frees that thread's
+    PROJ context but keeps using it, and the next task in that thread crashes QGIS.
+    """
+    if threading.get_ident() == threading.main_thread().ident:
+        return function()
+    with ThreadPoolExecutor(1, "lidarchange") as pool:
+        return pool.submit(function).result()
 
 
 class _Courier(QtCore.QObject):

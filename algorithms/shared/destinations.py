@@ -8,6 +8,7 @@ import qgis.core
 from qgis.core import (
     QgsProcessing,
     QgsProcessingOutputNumber,
+    QgsProcessingParameterDefinition,
     QgsProcessingParameterFeatureSink,
     QgsProcessingParameterFileDestination,
     QgsProcessingParameterFolderDestination,
@@ -77,6 +78,6 @@ def figure(name: str, label: str) -> QgsProcessingOutputNumber:
 
 
 def _skippable(definition: Parameter, tip: str, by_default: bool) -> Parameter:
-    definition.setFlags(definition.flags() | Parameter.Flag.FlagOptional)
+    definition.setFlags(definition.flags() | QgsProcessingParameterDefinition.Flag.FlagOptional)
     definition.setCreateByDefault(by_default)
     return finish(definition, tip)

@@ -21,8 +21,6 @@ from ...core.io.source import CloudSource
 from ...core.progress import Progress
 from .compat import plain, tr, wkt_of
 
-#: The layer property that names the result file behind a copy made only for drawing.
-RESULT_PROPERTY = "lidarchange/result"
 #: Trajectory files that are opened as layers. core reads all others, with their many dialects.
 _LAYER_SUFFIXES = {".gpkg", ".shp", ".geojson", ".fgb", ".gml", ".sqlite", ".tab"}
 
@@ -39,8 +37,23 @@ def evaluate(value: Any, context: Any) -> Any:
 def file_of(layer: Any) -> Path | None:
     """The file a layer shows, if it is one."""
     parts = QgsProviderRegistry.instance().decodeUri(layer.providerType(), layer.source())
-    path = layer.customProperty(RESULT_PROPERTY) or parts.get("path") or layer.source()
-    return Path(path) if layer.providerType() != "memory" else None
+    path = Path(parts.get("path") or layer.source())
+    return _original(path) if layer.providerType() != "memory" else None
+
+
+def drawing_copy(cloud: Path) -> Path:
+    """Where the EPT copy of a result is kept, for a QGIS that cannot draw the result itself."""
+    return cloud.with_name(f"{cloud.name}.ept") / "ept.json"
+
+
+def _original(path: Path) -> Path:
+    """The result behind a `drawing_copy`; any other path as it is."""
+    cloud = path.parent.parent / path.parent.stem
+    return (
+        cloud
+        if path.name == "ept.json" and path == drawing_copy(cloud) and cloud.is_file()
+        else path
+    )
 
 
 def _loaded_layer(value: Any, context: Any, kind: type) -> Any:
@@ -60,7 +73,7 @@ def cloud_input(value: Any, context: Any) -> CloudSource:
         return CloudSource(Path(source))
     own_crs = layer.dataProvider().crs() if layer.dataProvider() else None
     return CloudSource(
-        Path(layer.customProperty(RESULT_PROPERTY) or source),
+        _original(Path(source)),
         (wkt_of(layer.crs()) or None) if layer.crs() != own_crs else None,
         layer.subsetString() if hasattr(layer, "subsetString") else "",
     )

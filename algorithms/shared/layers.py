@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+from collections import Counter
 from collections.abc import Iterable
 from functools import partial
 from pathlib import Path
@@ -16,27 +17,34 @@ from qgis.core import (
     QgsVectorLayer,
 )
 
+from ...core.errors import InputError
 from ...core.progress import Progress
-from .compat import draws_copc, on_main_thread
-from .inputs import RESULT_PROPERTY, file_of
+from .compat import draws_copc, on_main_thread, tr
+from .inputs import drawing_copy, file_of
 from .targets import Kind, Target
 
 #: How long to wait for the main thread to close layers. A script may be holding it up for good.
 CLOSE_SECONDS = 10
 
 _serial = itertools.count()
+_times_opened: Counter[Path] = Counter()
 
 
-def drawable_cloud(path: Path, progress: Progress) -> Path:
-    """`path` if this QGIS can draw it, or else an EPT copy made beside it for the purpose."""
+def drawable_cloud(path: Path, progress: Progress) -> str:
+    """What QGIS can draw in `path`'s folder: the file, an EPT copy made now, or "" for nothing."""
     if path.name.lower().endswith(".copc.laz") and draws_copc():
-        return path
+        return path.name
     from ...core.io.cloud import read_cloud
     from ...core.io.ept import write_ept
 
-    folder = path.with_name(f"{path.name}.ept")
-    write_ept(read_cloud(path, Progress()), folder, progress)
-    return folder / "ept.json"
+    folder = drawing_copy(path).parent
+    progress.part(0, 1, tr("Making a copy of {} that this QGIS can draw").format(path.name))
+    try:
+        write_ept(read_cloud(path, progress), folder, progress)
+    except InputError as error:
+        progress.warn(tr("{} is written, but cannot be shown: {}").format(path.name, error))
+        return ""
+    return f"{folder.name}/ept.json"
 
 
 class OldLayers:
@@ -66,7 +74,7 @@ class OldLayers:
 def show(targets: Iterable[Target], old: OldLayers, context: Any) -> None:
     """Load the written results that were asked for, and those whose old layers were closed."""
     for target in targets:
-        if target.kind not in _OPENERS:
+        if target.kind not in _OPENERS or not target.source:
             continue
         if target.project:
             _load_on_completion(target, context)
@@ -108,10 +116,13 @@ def _dress(layer: Any, target: Target) -> Any:
 def _open_cloud(target: Target, name: str) -> QgsPointCloudLayer:
     options = QgsPointCloudLayer.LayerOptions()
     options.skipStatisticsCalculation = True  # which would write into the file
-    provider = {".json": "ept", ".vpc": "vpc"}.get(Path(target.source).suffix, "copc")
-    layer = QgsPointCloudLayer(target.source, name, provider, options)
-    layer.setCustomProperty(RESULT_PROPERTY, str(target.path))
-    return layer
+    path = Path(target.source)
+    provider = {".json": "ept", ".vpc": "vpc"}.get(path.suffix, "copc")
+    # QGIS 3.40 keeps drawn points by file name, even after their layer has gone. Spelling the
+    # name anew each time keeps it from drawing those of an earlier result.
+    _times_opened[path] += 1
+    spelling = f"{path.parent.as_posix()}/{'./' * _times_opened[path]}{path.name}"
+    return QgsPointCloudLayer(spelling, name, provider, options)
 
 
 def _open_vector(target: Target, name: str) -> QgsVectorLayer:

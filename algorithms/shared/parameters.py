@@ -21,7 +21,9 @@ from qgis.core import (
 
 from .compat import tr
 
-Parameter = QgsProcessingParameterDefinition
+#: A QgsProcessingParameterDefinition.
+Parameter = Any
+_Flag = QgsProcessingParameterDefinition.Flag
 
 _GEOMETRIES = {
     "point": QgsProcessing.SourceType.TypeVectorPoint,
@@ -43,7 +45,7 @@ class AnyPath(Subclassed):
     """Accepts every path. The stock parameters refuse, with no reason, what QGIS cannot open."""
 
     def checkValueIsAcceptable(self: Any, value: Any, context: Any = None) -> bool:
-        is_optional = self.flags() & Parameter.Flag.FlagOptional
+        is_optional = self.flags() & _Flag.FlagOptional
         return bool(is_optional) or value not in (None, "", [])
 
 
@@ -176,5 +178,5 @@ def align() -> Parameter:
 def finish(definition: Parameter, tip: str, advanced: bool = False) -> Parameter:
     definition.setHelp(tip)
     if advanced:
-        definition.setFlags(definition.flags() | Parameter.Flag.FlagAdvanced)
+        definition.setFlags(definition.flags() | _Flag.FlagAdvanced)
     return definition

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import weakref
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -33,7 +32,6 @@ class Run:
         self.progress = Progress(self._relay)
         #: The outputs written, by name, once the work is over.
         self.results: dict[str, str] = {}
-        self._algorithm = weakref.proxy(algorithm)  # which holds this run
         self._definitions = {each.name(): each for each in algorithm.parameterDefinitions()}
         self._parameters, self._context, self._feedback = parameters, context, feedback
         self._inputs: dict[str, Any] = {}
@@ -156,12 +154,25 @@ class Run:
         for target in targets:
             target.check_format()
         check_outputs(files, self._input_files)
-        with staged(files) as paths:
+        with staged(*files) as paths:
             self._staged = dict(zip(files, paths))
             yield
             for target in targets:
                 self._finish(target)
             self._old_layers.close()
+
+    def fill_sinks(self, open_sink: Callable[..., tuple[Any, str]]) -> None:
+        """Write the memory layers and database tables, in the thread that owns the context."""
+        for name, target in self._targets.items():
+            if table := target.table:
+                sink, address = open_sink(
+                    name, self._context, table.fields, table.wkb_type, table.crs
+                )
+                if not sink.addFeatures(table.features, QgsFeatureSink.Flag.FastInsert):
+                    raise OutputError(
+                        tr("{} could not be written: {}").format(address, sink.lastError())
+                    )
+                self.results[name] = target.source = address
 
     def show_layers(self, context: Any) -> None:
         written = [self._targets[name] for name in self.results]
@@ -173,7 +184,7 @@ class Run:
         )
         if isinstance(definition, TrajectoryParameter):
             found = inputs.trajectory_inputs(value, self._context)
-            self._reads(*(getattr(each, "path", each) for each in found))
+            self._reads(*(each if isinstance(each, Path) else each.path for each in found))
             return found
         if definition.type() == "number":
             return inputs.number_input(definition, value)
@@ -216,24 +227,17 @@ class Run:
 
     def _finish(self, target: Target) -> None:
         """Note where a written output will be, and make what QGIS needs to draw it."""
-        if target.table:
-            self.results[target.name] = target.source = self._fill_sink(target.name, target.table)
-        elif target.path and (written := self._staged.get(target.path, target.path)).exists():
+        if target.path and (written := self._staged.get(target.path, target.path)).exists():
             self.results[target.name] = target.source = str(target.path)
-            if target.kind is Kind.CLOUD and (target.project or self._old_layers.had(target)):
+            is_drawn = target.project or self._old_layers.had(target)
+            if target.kind is Kind.CLOUD and (
+                is_drawn or inputs.drawing_copy(target.path).exists()
+            ):
                 # A tool that keeps its results when it is stopped must get past this step too.
-                progress = Progress() if self._feedback.isCanceled() else self.progress.still()
+                stopped = self._feedback.isCanceled()
+                progress = Progress() if stopped else self.progress.still()
                 drawable = layers.drawable_cloud(written, progress)
-                target.source = str(target.path.parent / drawable.relative_to(written.parent))
-
-    def _fill_sink(self, name: str, table: Table) -> str:
-        """Write to a memory layer or a database, and return its address."""
-        sink, address = self._algorithm.parameterAsSink(
-            self._parameters, name, self._context, table.fields, table.wkb_type, table.crs
-        )
-        if not sink.addFeatures(table.features, QgsFeatureSink.Flag.FastInsert):
-            raise OutputError(tr("{} could not be written: {}").format(address, sink.lastError()))
-        return address
+                target.source = drawable and str(target.path.parent / drawable)
 
     def _relay(self, event: Event) -> bool:
         if event.kind == "progress":

@@ -21,8 +21,9 @@ Style = Callable[[Any], None]
 
 #: A destination that is not a file: "memory:", "ogr:dbname=...", "postgres://...". Not "C:".
 _PROVIDER_PREFIX = re.compile(r"[A-Za-z]{2,}:")
-#: Batch mode puts its row's number or value before the last dot: "a.copc2.laz".
-_SPLIT_SUFFIX = re.compile(r"\.copc([^.].*)\.laz$", re.IGNORECASE)
+#: Batch mode puts its row's number or value before the last dot, "a.copc2.laz", and its file
+#: chooser may leave the ending at "a.copc".
+_SPLIT_SUFFIX = re.compile(r"\.copc(?:([^./\\][^/\\]*)\.laz)?$", re.IGNORECASE)
 
 
 class Kind(IntEnum):
@@ -51,10 +52,10 @@ class Target:
 
     def check_format(self) -> None:
         """Refuse, before the long work, a file name whose format cannot be written."""
-        from ...core.io.writers import check_cloud_name
+        from ...core.io.writers import cloud_format
 
         checks: dict[Kind, Callable[[Path], object]] = {
-            Kind.CLOUD: check_cloud_name,
+            Kind.CLOUD: cloud_format,
             Kind.RASTER: raster_driver,
             Kind.VECTOR: vector_driver,
         }
@@ -82,7 +83,7 @@ def find_target(definition: Any, value: Any, context: Any) -> Target | None:
     if kind is Kind.VECTOR and _PROVIDER_PREFIX.match(text):
         return Target(definition.name(), kind, label, None, project)
 
-    path = Path(_SPLIT_SUFFIX.sub(r"\1.copc.laz", text)).expanduser().absolute()
+    path = Path(_SPLIT_SUFFIX.sub(r"\1.copc.laz", text)).expanduser().resolve()
     if not path.suffix and kind is not Kind.FOLDER:
         path = path.with_name(f"{path.name}.{definition.defaultFileExtension()}")
     if not is_temporary:
