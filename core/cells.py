@@ -94,3 +94,33 @@ def _counting_sort(
         if sweep == 0:
             for cell in range(1, len(ends)):
                 ends[cell] += ends[cell - 1]
+
+
+def rows_near(xyz: Array, among: Array, centres: Array, distance: Array) -> Array:
+    """The rows of `xyz` in the mask `among` that lie, in plan, within a `distance` of one of the
+    rows `centres`, and some that lie a little farther."""
+    if not len(centres):
+        return np.empty(0, np.int64)
+    xy, distance = xyz[centres, :2].astype(np.float64), distance[:, None]
+    low, high = (xy - distance).min(axis=0), (xy + distance).max(axis=0)
+    most_cells = _CELLS_PER_POINT * len(xyz) + 4096
+    size = max(float(np.median(distance)), float(np.sqrt(np.prod(high - low) / most_cells)))
+    marked = np.zeros(((high - low) / size).astype(int) + 2, bool)
+    spans = ((np.hstack([xy - distance, xy + distance]) - [*low, *low]) / size).astype(np.int64)
+    near = np.zeros(len(xyz), bool)
+    _in_marked_cells(xyz, spans, low, 1 / size, marked, near)
+    return np.flatnonzero(near & among)
+
+
+@kernel
+def _in_marked_cells(
+    xyz: Array, spans: Array, low: Array, per_metre: float, marked: Array, near: Array
+) -> None:
+    for span in range(len(spans)):
+        for column in range(spans[span, 0], spans[span, 2] + 1):
+            for row in range(spans[span, 1], spans[span, 3] + 1):
+                marked[column, row] = True
+    for point in range(len(xyz)):
+        x, y = (xyz[point, 0] - low[0]) * per_metre, (xyz[point, 1] - low[1]) * per_metre
+        if 0 <= x < marked.shape[0] and 0 <= y < marked.shape[1]:
+            near[point] = marked[int(x), int(y)]

@@ -22,8 +22,8 @@ PAPER_STEEPNESS, PAPER_DEPTH, PAPER_FALLOFF = 12.0, 5.0, 8.0
 #: The largest c for which the kernel's exponential keeps its accuracy.
 MAX_DEPTH = 25.0
 
-# Section 3.5 relative to the paper's setting: vegetation has (5, 7, 2) and weights of 0.6 (eq. 3.11),
-# and a plane has kappa 1 within 3 m of the return (eq. 3.12).
+# Section 3.5 relative to the paper's setting: vegetation has (5, 7, 2) and weights of 0.6
+# (eq. 3.11), and a plane has kappa 1 within 3 m of the return (eq. 3.12).
 _FOLIAGE_STEEPNESS, _FOLIAGE_DEPTH, _FOLIAGE_FALLOFF, _FOLIAGE_WEIGHT = 5 / 12, 7 / 5, 2 / 8, 0.6
 _PLANE_FALLOFF, _PLANE_METRES = 1 / 8, 3.0
 

@@ -1,0 +1,76 @@
+"""What is known about each point before any verdict, and the lengths the verdict is made with."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array
+from ..codes import Change
+from ..evidence.dempster import Evidence
+from ..points import PerPoint, Points
+from ..surfaces.analyse import Surfaces
+
+#: Two surveys of one place disagree by about this, in metres, however dense they are.
+LEAST_BLUR = 0.15
+#: With less mass than this for empty and occupied together, the other survey did not see a point.
+OBSERVED_MASS = 0.25
+
+
+@dataclass(frozen=True)
+class Scales:
+    """The lengths, in metres, for judging one survey's points by the other's rays."""
+
+    own: float  #: the pulse spacing of the survey that is judged
+    other: float  #: the pulse spacing of the survey that judges it
+    error: float  #: the standard deviation of the misalignment between them
+
+    @property
+    def blur(self) -> float:
+        """How far to its side a ray speaks for space."""
+        return max(self.other, 2 * self.error, LEAST_BLUR)
+
+    @property
+    def tolerance(self) -> float:
+        """How far beyond a point a pulse must end to have passed it: grass and tiles are less."""
+        return 0.3 + 3 * self.error
+
+    @property
+    def gate(self) -> float:
+        """A surface that is still there has a return this close to nearly any point on it."""
+        return float(np.hypot(self.tolerance, self.other))
+
+    @property
+    def foliage_gate(self) -> float:
+        """The same for a crown, which sways, grows and returns from another twig each time."""
+        return max(1.2, self.gate + self.other)
+
+
+@dataclass(frozen=True)
+class Findings(PerPoint):
+    """One survey's points, what they lie on, and what the other survey says of them."""
+
+    xyz: Array
+    usable: Array
+    is_last: Array  #: bool, the pulse ended here
+    surface: Array
+    height: Array  #: metres above this survey's ground
+    conflict: Array
+    support: Array
+    nearest: Array  #: metres to the other survey's nearest return; infinite beyond a ray's reach
+
+    @staticmethod
+    def of(points: Points, surfaces: Surfaces, evidence: Evidence) -> Findings:
+        own = points.xyz, points.usable, points.is_last, surfaces.surface, surfaces.height
+        return Findings(*own, *evidence.masses(), evidence.nearest)
+
+    def __len__(self) -> int:
+        return len(self.xyz)
+
+    def unflagged(self) -> Array:
+        """Each point's `Change` unless it is part of a changed object."""
+        change = np.full(len(self), Change.UNCHANGED, np.uint8)
+        change[self.conflict + self.support < OBSERVED_MASS] = Change.UNOBSERVED
+        change[~self.usable] = Change.NOT_COMPARED
+        return change

@@ -1,0 +1,196 @@
+"""The object decision: seeds are believed in company, and then win back their object's edges."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array
+from ..cells import rows_near
+from ..codes import Surface
+from ..points import PerPoint
+from ..progress import Progress
+from .findings import Findings
+from .linking import link, search_tree
+from .seeds import Seeds
+
+#: Seeds this many spacings apart belong together, or this many metres if that is more.
+LINK_SPACINGS, LEAST_LINK = 2.5, 0.5
+#: Crowns are sampled more raggedly than roofs.
+FOLIAGE_LINK = 1.5
+#: Height counts for less in linking, since walls get few returns.
+HEIGHT_WEIGHT = np.array([1, 1, 0.3])
+#: A seed's company is this many of its survey's nearest points.
+COMPANY = 12
+#: An object's edge lies within this many spacings, in plan, of a seed.
+EDGE_SPACINGS = 1.5
+#: A foot must stand this many metres clear of what the other survey found there.
+LEAST_RISE = 0.1
+
+
+@dataclass(frozen=True)
+class Demand:
+    """What a group of seeds must show to be an object."""
+
+    seeds: int
+    pulses: float  #: that should have hit it: all miss by chance once in exp(pulses) times
+    area: float  #: m²
+    share: float  #: of the seeds' company that are seeds too
+
+
+#: Half the top of a cubic metre, the smallest change that Hebel found.
+SOLID = Demand(seeds=3, pulses=3.0, area=0.4, share=0.3)
+#: Pulses slip through foliage, wires and lattices, so it takes more to be sure they are gone.
+POROUS = Demand(seeds=8, pulses=8.0, area=2.0, share=0.6)
+
+
+@dataclass(frozen=True)
+class Members(PerPoint):
+    """The points of the changed objects."""
+
+    rows: Array  #: in the findings
+    label: Array  #: the object, numbered from 0 without gaps
+    floor: Array  #: the height down to which the space under the point was empty
+    spacing: Array  #: metres between this survey's pulses at the point
+    certainty: Array  #: 0 to 1, the same for all of an object's points
+
+
+def group_seeds(findings: Findings, seeds: Seeds, progress: Progress) -> Members:
+    """The objects that `seeds` give good enough reason to believe in."""
+    is_foliage = findings.surface[seeds.rows] == Surface.VEGETATION
+    strong = seeds.take(seeds.cleared | ~is_foliage)
+    label = _link(findings, strong, is_foliage=np.zeros(len(strong), bool), stretch=FOLIAGE_LINK)
+    strong = strong.take(np.bincount(label)[label] >= SOLID.seeds)
+    progress.update(0.2)
+
+    nearby = rows_near(findings.xyz, findings.usable, strong.rows, _distance(strong))
+    is_foliage, share = _company(findings, nearby, strong, seeds)
+    kept = strong.cleared | ~is_foliage
+    strong, is_foliage, share = strong.take(kept), is_foliage[kept], share[kept]
+    progress.update(0.6)
+
+    label = _link(findings, strong, is_foliage)
+    certainty = _certainty(findings, strong, label, is_foliage, share)
+    kept = certainty[label] > 0
+    strong, is_foliage, label = strong.take(kept), is_foliage[kept], label[kept]
+    label = _absorb_fringes(findings, strong, label, is_foliage)
+    progress.update(0.8)
+
+    edges, seed = _edges(findings, nearby, strong, is_foliage)
+    seed = np.append(np.arange(len(strong)), seed)
+    return Members(
+        np.append(strong.rows, edges),
+        np.unique(label, return_inverse=True)[1][seed],
+        strong.floor[seed],
+        strong.spacing[seed],
+        certainty[label][seed],
+    )
+
+
+def _distance(seeds: Seeds) -> Array:
+    return np.maximum(LINK_SPACINGS * seeds.spacing, LEAST_LINK)
+
+
+def _link(findings: Findings, seeds: Seeds, is_foliage: Array, stretch: float = 1.0) -> Array:
+    """Group foliage and solids apart, so that a tree felled beside a house stays a tree."""
+    label = np.zeros(len(seeds), np.int64)
+    xyz, distance = findings.xyz[seeds.rows] * HEIGHT_WEIGHT, stretch * _distance(seeds)
+    for chosen, factor in ((~is_foliage, 1.0), (is_foliage, FOLIAGE_LINK)):
+        label[chosen] = link(xyz[chosen], factor * distance[chosen]) + label.max(initial=0) + 1
+    return label
+
+
+def _company(findings: Findings, nearby: Array, strong: Seeds, seeds: Seeds) -> tuple[Array, Array]:
+    """Whether each strong seed stands among foliage, and the share of its company that changed."""
+    count = min(COMPANY, len(nearby))
+    if not len(strong):
+        return np.empty(0, bool), np.empty(0)
+    xyz = findings.xyz
+    away, found = search_tree(xyz[nearby]).query(xyz[strong.rows], list(range(1, count + 1)))
+    company = nearby[found]
+    surface = findings.surface[company]
+    # A small thing's nearest points are the ground, which says nothing about it.
+    counts = (surface != Surface.GROUND) | (surface[:, :1] == Surface.GROUND)
+    counts &= away <= 2 * _distance(strong)[:, None]
+    total = counts.sum(axis=1)
+    is_foliage = (counts & (surface == Surface.VEGETATION)).sum(axis=1) > total / 2
+
+    state = np.zeros(len(findings), np.uint8)
+    state[seeds.rows] = 1 + seeds.cleared
+    changed = state[company] > is_foliage[:, None]
+    return is_foliage, (counts & changed).sum(axis=1) / total
+
+
+def _certainty(
+    findings: Findings, seeds: Seeds, label: Array, is_foliage: Array, share: Array
+) -> Array:
+    """For each label: 0 if its seeds fall short, else how far they exceed what is demanded."""
+    count = np.bincount(label)
+
+    def mean(values: Array) -> Array:
+        return np.bincount(label, values) / np.maximum(count, 1)
+
+    porous = mean(is_foliage | ~findings.is_last[seeds.rows]) > 0.5
+
+    def demanded(name: str) -> Array:
+        return np.where(porous, getattr(POROUS, name), getattr(SOLID, name))
+
+    margin = np.minimum.reduce(
+        [
+            count / demanded("seeds"),
+            np.bincount(label, seeds.pulses) / demanded("pulses"),
+            np.bincount(label, seeds.area) / demanded("area"),
+        ]
+    )
+    believed = (margin >= 1) & (mean(share) >= demanded("share"))
+    return believed * (1 - 0.5**margin) * np.sqrt(mean(share))
+
+
+def _absorb_fringes(findings: Findings, seeds: Seeds, label: Array, is_foliage: Array) -> Array:
+    """Give a group to a larger one of the other sort that covers it in plan: a roof's ragged rim
+    looks like foliage, and a trunk or a dense crown top looks solid. A plane is never a tree's."""
+    if is_foliage.all() or not is_foliage.any():
+        return label
+    xyz, count = findings.xyz[seeds.rows], np.bincount(label)
+    host = np.empty(len(seeds), np.int64)
+    for side in (is_foliage, ~is_foliage):
+        own, others = np.flatnonzero(side), np.flatnonzero(~side)
+        away, found = search_tree(xyz[others, :2]).query(xyz[own, :2])
+        host[own] = np.where(away <= _distance(seeds)[own], label[others[found]], label[own])
+    is_plane = ~is_foliage & (findings.surface[seeds.rows] == Surface.PLANAR)
+    offered = (count[host] > count[label]) & ~is_plane
+    pairs, votes = np.unique(np.column_stack([label, host])[offered], axis=0, return_counts=True)
+    owner = np.arange(len(count))
+    for guest, larger in pairs[votes > 0.6 * count[pairs[:, 0]]]:
+        owner[guest] = larger
+    return owner[owner[label]]
+
+
+def _edges(
+    findings: Findings, nearby: Array, seeds: Seeds, is_foliage: Array
+) -> tuple[Array, Array]:
+    """The other points of the objects, and the seed that each follows.
+
+    They lie beside or under a seed and above its floor, with no return of the other survey nearer
+    than that floor: walls, feet, and rims next to something that stayed.
+    """
+    rows = np.setdiff1d(nearby, seeds.rows, assume_unique=True)
+    if not len(seeds) or not len(rows):
+        return np.empty(0, np.int64), np.empty(0, np.int64)
+    seed_xyz, distance = findings.xyz[seeds.rows], _distance(seeds)
+    width = np.where(is_foliage, distance, EDGE_SPACINGS * seeds.spacing)
+    away, found = search_tree(seed_xyz[:, :2]).query(
+        findings.xyz[rows, :2], [1, 2, 3, 4], distance_upper_bound=width.max()
+    )
+    near = np.isfinite(away[:, 0])
+    rows, away, seed = rows[near], away[near], np.minimum(found[near], len(seeds) - 1)
+
+    point = findings.take(rows)
+    z, surface = point.xyz[:, 2:], point.surface[:, None]
+    rise = z - seeds.floor[seed]
+    joins = (away <= width[seed]) & (rise > LEAST_RISE) & (z < seed_xyz[seed, 2] + distance[seed])
+    joins &= point.nearest[:, None] > np.minimum(0.7 * rise, distance[seed] / 2)
+    joins &= ~is_foliage[seed] | (surface == Surface.VEGETATION) | (surface == Surface.OTHER)
+    joined = joins.any(axis=1)
+    return rows[joined], seed[np.arange(len(rows)), joins.argmax(axis=1)][joined]

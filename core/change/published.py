@@ -1,0 +1,50 @@
+"""The decision as published: a threshold on each point's conflict."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..arrays import Array
+from ..progress import Progress
+from .findings import Findings
+from .grouping import LEAST_LINK, LINK_SPACINGS, Members
+from .linking import link, search_tree
+from .verdicts import CODES, Verdicts
+
+#: Fewer flagged points than this make no feature in the object layer. They stay flagged.
+OBJECT_POINTS = 10
+
+
+def in_company(xyz: Array, flagged: Array, spacing: float) -> Array:
+    """`flagged` without its lone detections (Hebel 2013, section 4).
+
+    The paper wants a second one in the same scan line. Files seldom keep their scan lines, so we
+    want one among the neighbouring pulses.
+    """
+    return conflict_in_company(xyz, flagged.astype(np.float32), spacing) > 0
+
+
+def conflict_in_company(xyz: Array, conflict: Array, spacing: float) -> Array:
+    """The highest threshold at which each point and one of its neighbours are both flagged."""
+    rows, shared = np.flatnonzero(conflict > 0), np.zeros_like(conflict)
+    if len(rows):
+        reach = LINK_SPACINGS * spacing
+        _, found = search_tree(xyz[rows]).query(xyz[rows], list(range(2, 10)), 0, 2, reach)
+        shared[rows] = np.minimum(conflict[rows], np.append(conflict[rows], 0)[found].max(axis=1))
+    return shared
+
+
+def flag_points(
+    findings: Findings, flagged: Array, spacing: float, change: str, progress: Progress
+) -> Verdicts:
+    """Flag exactly the points in the mask `flagged`, and outline their larger groups."""
+    rows = np.flatnonzero(flagged)
+    label = link(findings.xyz[rows], max(LINK_SPACINGS * spacing, LEAST_LINK))
+    large = np.bincount(label)[label] >= OBJECT_POINTS
+    rows, label = rows[large], np.unique(label[large], return_inverse=True)[1]
+    certainty = np.bincount(label, findings.conflict[rows]) / np.bincount(label)
+    ground = findings.xyz[rows, 2] - findings.height[rows]
+    found = Members(rows, label, ground, np.full(len(rows), spacing), certainty[label])
+    verdicts = Verdicts.of(findings, found, change, progress)
+    verdicts.change[flagged & ~verdicts.flagged] = CODES[change][0]
+    return verdicts

@@ -1,0 +1,80 @@
+"""Ranking changed objects, and pairing those that replaced one another or moved."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import shapely
+
+from .objects import ChangedObject, sides
+
+#: One object replaced another if they share this much of the smaller one's area.
+REPLACED_OVERLAP = 0.3
+#: An object is looked for this many metres from where it was.
+MOVED_METRES = 25.0
+#: Its measures may then differ by this share, plus this many metres for the sampling.
+ALIKE_SHARE, ALIKE_METRES = 0.15, 0.3
+MOVABLE = ("vehicle", "other")
+#: What a cubic metre of each kind counts for in the ranking.
+IMPORTANCE = {"building": 1.0, "terrain": 0.5, "other": 0.2, "vegetation": 0.1, "vehicle": 0.05}
+
+
+def numbered(objects: Sequence[ChangedObject]) -> list[ChangedObject]:
+    """The same objects in the same order, with their relations and ids: 1 matters most."""
+    ranks = sorted(range(len(objects)), key=lambda k: _rank(objects[k]))
+    ids = {position: rank + 1 for rank, position in enumerate(ranks)}
+    return related([replace(each, id=ids[k]) for k, each in enumerate(objects)])
+
+
+def related(objects: Sequence[ChangedObject]) -> list[ChangedObject]:
+    """The same objects, which have ids, with `relation` and `related_id` filled in."""
+    partner: dict[int, tuple[str, int]] = {}
+    pairs = list(_neighbours(objects))
+    overlaps = [(_overlap(gone, new), gone.id, new.id) for gone, new in pairs]
+    for overlap, gone_id, new_id in sorted(overlaps, reverse=True):
+        if overlap >= REPLACED_OVERLAP:
+            partner.setdefault(gone_id, ("replaced", new_id))
+            partner.setdefault(new_id, ("replaced", gone_id))
+
+    # Cars are much alike, so a move is claimed only where there is a single match both ways.
+    alike = [
+        (gone.id, new.id)
+        for gone, new in pairs
+        if gone.id not in partner and new.id not in partner and _alike(gone, new)
+    ]
+    matches = Counter(each for pair in alike for each in pair)
+    for gone_id, new_id in alike:
+        if matches[gone_id] == matches[new_id] == 1:
+            partner[gone_id], partner[new_id] = ("moved", new_id), ("moved", gone_id)
+
+    found = (partner.get(each.id, (None, None)) for each in objects)
+    return [replace(each, relation=how, related_id=to) for each, (how, to) in zip(objects, found)]
+
+
+def _rank(each: ChangedObject) -> tuple[object, ...]:
+    weight = IMPORTANCE[each.kind] * each.volume_m3 * each.confidence
+    return -round(weight, 3), each.change, each.outline.bounds
+
+
+def _neighbours(objects: Sequence[ChangedObject]) -> Iterator[tuple[ChangedObject, ChangedObject]]:
+    gone = [each for each in objects if each.change == "disappeared"]
+    new = [each for each in objects if each.change == "appeared"]
+    if gone and new:
+        tree = shapely.STRtree([each.outline for each in new])
+        near = tree.query([each.outline for each in gone], "dwithin", MOVED_METRES)
+        yield from ((gone[g], new[n]) for g, n in near.T)
+
+
+def _overlap(one: ChangedObject, other: ChangedObject) -> float:
+    if not one.outline.intersects(other.outline):
+        return 0.0
+    return float(one.outline.intersection(other.outline).area / min(one.area_m2, other.area_m2))
+
+
+def _alike(one: ChangedObject, other: ChangedObject) -> bool:
+    if one.kind != other.kind or one.kind not in MOVABLE:
+        return False
+    first, second = ((*sides(each.outline), each.height_m) for each in (one, other))
+    return all(abs(a - b) <= ALIKE_SHARE * max(a, b) + ALIKE_METRES for a, b in zip(first, second))

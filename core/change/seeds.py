@@ -1,0 +1,79 @@
+"""Seeds: the points that the other survey clearly saw through."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array
+from ..evidence.beams import Beams, Reach
+from ..evidence.surround import Surround, look_around
+from ..points import PerPoint
+from ..progress import Progress
+from .findings import Findings, Scales
+from .linking import voxels
+
+#: The surround test's radius in spacings: a quadrant is then seldom empty, even between scan lines.
+SURROUND_SPACINGS = 4.0
+#: A pulse that ended up to this many metres before a point may have hit the top of its object.
+BLOCKED_METRES = 2.0
+#: A crown is gone if the other survey has no return around it above this share of its height.
+#: Growth, pruning and leaf fall all leave some.
+CLEARED_SHARE = 0.5
+
+
+@dataclass(frozen=True)
+class Seeds(PerPoint):
+    """Points whose place was empty in the other survey."""
+
+    rows: Array  #: in the findings, ascending
+    floor: Array  #: the height down to which the space under the point was empty
+    cleared: Array  #: bool, it would count as seen through even if it were foliage
+    spacing: Array  #: metres between this survey's pulses at the point
+    pulses: Array  #: how many of the other survey's pulses should have hit what it stands for
+    area: Array  #: m², the cross-section that it stands for
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+
+def find_seeds(
+    findings: Findings, doubtful: Array, beams: Beams, scales: Scales, progress: Progress
+) -> Seeds:
+    """Put the `doubtful` rows to the surround test against the other survey's `beams`."""
+    surround = surround_of(findings.xyz[doubtful], beams, scales, progress)
+    return seeds_from(findings, doubtful, surround, scales)
+
+
+def doubtful_rows(findings: Findings, scales: Scales, threshold: float) -> Array:
+    """The points in conflict that have no return of the other survey beside them."""
+    return np.flatnonzero((findings.conflict >= threshold) & (findings.nearest > scales.gate))
+
+
+def surround_of(xyz: Array, beams: Beams, scales: Scales, progress: Progress) -> Surround:
+    column = scales.foliage_gate
+    reach = Reach(max(SURROUND_SPACINGS * scales.blur, column), max(BLOCKED_METRES, column))
+    return look_around(xyz, beams, reach, column, progress)
+
+
+def seeds_from(findings: Findings, rows: Array, surround: Surround, scales: Scales) -> Seeds:
+    """Those of `rows` that pulses passed on all four sides. `surround` has a row for each."""
+    passed = (surround.depth >= scales.tolerance) & (
+        surround.gap <= SURROUND_SPACINGS * scales.blur
+    )
+    chosen = passed.all(axis=1) & (surround.nearest > scales.gate)
+    rows, surround = rows[chosen], surround.take(chosen)
+
+    room = np.maximum(CLEARED_SHARE * findings.height[rows], scales.foliage_gate)
+    # Returns above one another, as on a wall or in a crown, share one cross-section.
+    _, cell = voxels(findings.xyz[rows] * [1, 1, 0], scales.own)
+    area = scales.own**2 / np.bincount(cell)[cell]
+    return Seeds(
+        rows,
+        floor=np.median(surround.floor, axis=1),
+        cleared=surround.clearance > room,
+        spacing=np.full(len(rows), scales.own),
+        pulses=area / scales.other**2,
+        area=area,
+    )

@@ -1,0 +1,86 @@
+"""The result of a comparison: a verdict for every point, and the changed objects."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Array
+from ..codes import FIRST_FLAGGED, Change
+from ..points import PerPoint
+from ..progress import Progress
+from .findings import Findings
+from .grouping import Members
+from .objects import ChangedObject, describe
+from .relations import numbered
+
+#: The types of the attributes that are added to a result's points.
+ATTRIBUTES = {
+    "change": np.uint16,
+    "conflict": np.float32,
+    "support": np.float32,
+    "surface": np.uint16,
+    "object_id": np.uint32,
+}
+#: The `Change` of a solid point and of foliage, for each direction of time.
+CODES = {
+    "appeared": (Change.APPEARED, Change.VEGETATION_GAINED),
+    "disappeared": (Change.DISAPPEARED, Change.VEGETATION_LOST),
+}
+
+
+@dataclass(frozen=True)
+class Verdicts(PerPoint):
+    """One survey's result. `object_id` is the `id` of one of `objects`, or 0."""
+
+    change: Array
+    conflict: Array
+    support: Array
+    surface: Array
+    object_id: Array
+    objects: Sequence[ChangedObject]
+
+    @staticmethod
+    def of(findings: Findings, found: Members, change: str, progress: Progress) -> Verdicts:
+        """Flag the points `found` as "appeared" or "disappeared", and describe their objects."""
+        described = describe(findings, found, change, progress)
+        objects = [replace(each, id=k + 1) for k, each in enumerate(described)]
+        codes = np.array([CODES[change][each.is_vegetation] for each in objects], np.uint8)
+        verdict, object_id = findings.unflagged(), np.zeros(len(findings), np.uint32)
+        verdict[found.rows], object_id[found.rows] = codes[found.label], found.label + 1
+        masses = findings.conflict, findings.support
+        return Verdicts(verdict, *masses, findings.surface, object_id, objects)
+
+    @property
+    def flagged(self) -> Array:
+        return self.change >= FIRST_FLAGGED
+
+    def attributes(self) -> dict[str, Array]:
+        """The columns to add to the cloud."""
+        return {k: getattr(self, k).astype(kind, copy=False) for k, kind in ATTRIBUTES.items()}
+
+    def renumbered(self, objects: Sequence[ChangedObject]) -> Verdicts:
+        """These verdicts with each of their objects replaced by the one in its place."""
+        ids = np.zeros(max((each.id for each in self.objects), default=0) + 1, np.uint32)
+        ids[[each.id for each in self.objects]] = [each.id for each in objects]
+        return replace(self, object_id=ids[self.object_id], objects=objects)
+
+
+@dataclass(frozen=True)
+class Changes:
+    before: Verdicts
+    after: Verdicts
+    facts: dict[str, str]  #: how the comparison was made, for the log and the report
+
+    @staticmethod
+    def of(before: Verdicts, after: Verdicts, facts: dict[str, str]) -> Changes:
+        """Rank, number and relate the objects of both surveys together."""
+        objects, split = numbered([*before.objects, *after.objects]), len(before.objects)
+        return Changes(before.renumbered(objects[:split]), after.renumbered(objects[split:]), facts)
+
+    @property
+    def objects(self) -> list[ChangedObject]:
+        """The most important first."""
+        return sorted([*self.before.objects, *self.after.objects], key=lambda each: each.id)
