@@ -1,0 +1,73 @@
+"""The distance tools that we are measured against.
+
+As a command, `peers.py TOOL BEFORE AFTER FOLDER` does a peer's whole job, LAZ in and LAZ out. It
+imports nothing of ours, so that its time and memory are the peer's own.
+"""
+
+from __future__ import annotations
+
+import logging
+import sys
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import laspy
+import numpy as np
+
+
+def nearest_distances(before: Any, after: Any) -> list[Any]:
+    """For each point of both (n, 3) clouds, the distance to the nearest point of the other."""
+    from scipy.spatial import cKDTree
+
+    pairs = (before, after), (after, before)
+    return [cKDTree(other).query(own, workers=-1)[0] for own, other in pairs]
+
+
+def m3c2_distances(
+    before: Any,
+    after: Any,
+    cylinder: float = 0.5,
+    normal: float | None = 1.0,
+    depth: float = 15.0,
+) -> list[Any]:
+    """py4dgeo's absolute M3C2 distance at each point of both clouds, NaN where it finds none.
+
+    `cylinder` and `normal` are radii in metres. Without a `normal`, distances are vertical.
+    """
+    import py4dgeo
+
+    py4dgeo.set_py4dgeo_logfile(str(Path(tempfile.gettempdir()) / "py4dgeo.log"))
+    logging.getLogger("py4dgeo").setLevel(logging.ERROR)
+    clouds = [np.asarray(xyz, np.float64) for xyz in (before, after)]
+    epochs = [py4dgeo.Epoch(xyz) for xyz in clouds]
+    up = {"corepoint_normals": np.array([[0.0, 0.0, 1.0]])}
+    direction = {"normal_radii": [normal]} if normal else up
+    runs = (
+        py4dgeo.M3C2(
+            epochs=order, corepoints=xyz, cyl_radius=cylinder, max_distance=depth, **direction
+        )
+        for xyz, order in zip(clouds, (epochs, epochs[::-1]))
+    )
+    return [np.abs(run.run()[0]) for run in runs]
+
+
+def no_distances(before: Any, after: Any) -> list[Any]:
+    """Reading and writing alone."""
+    return [np.zeros(len(before)), np.zeros(len(after))]
+
+
+TOOLS: dict[str, Any] = {"m3c2": m3c2_distances, "nearest": nearest_distances, "copy": no_distances}
+
+
+def main(tool: str, before: str, after: str, folder: str) -> None:
+    clouds = [laspy.read(before), laspy.read(after)]
+    distances = TOOLS[tool](*(cloud.xyz for cloud in clouds))
+    for cloud, distance, name in zip(clouds, distances, ("before.laz", "after.laz")):
+        cloud.add_extra_dim(laspy.ExtraBytesParams("distance", np.float32))
+        cloud.distance = distance
+        cloud.write(Path(folder) / name)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
