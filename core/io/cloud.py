@@ -136,6 +136,7 @@ class CloudInfo:
     count: int
     bounds: Array  #: (2, 3) lowest and highest coordinates, in the cloud's own units
     centre: Array
+    layout: Layout
 
 
 def describe_cloud(source: Source) -> CloudInfo:
@@ -143,7 +144,9 @@ def describe_cloud(source: Source) -> CloudInfo:
     file = LasFile(Path(source.path))
     place = chosen_georeference(read_georeference(file.layout.vlrs), source.crs_wkt)
     bounds = file.header.bounds
-    return CloudInfo(source.name, file.path, place, file.count, bounds, bounds.mean(axis=0))
+    return CloudInfo(
+        source.name, file.path, place, file.count, bounds, bounds.mean(axis=0), file.layout
+    )
 
 
 def read_cloud(source: Source, progress: Progress | None = None) -> Cloud:

@@ -17,6 +17,11 @@ from .layout import Vlr
 USER = "LASF_Projection"
 DIRECTORY, DOUBLES, TEXT = 34735, 34736, 34737
 
+#: Metres.
+FOOT, US_FOOT = 0.3048, 1200 / 3937
+#: The height datum of heights that are not above sea level.
+ELLIPSOID = "the ellipsoid"
+
 _MODEL, _GEOGRAPHIC_MODEL = 1024, 2
 _GEOGRAPHIC, _DATUM, _ELLIPSOID = 2048, 2050, 2056
 _SEMI_MAJOR, _SEMI_MINOR, _INVERSE_FLATTENING = 2057, 2058, 2059
@@ -25,7 +30,7 @@ _VERTICAL, _VERTICAL_DATUM, _Z_UNIT = 4096, 4098, 4099
 _USER_DEFINED = 32767
 
 #: Name and metres of the length units that surveys come in, by EPSG code.
-_UNITS = {9001: ("metre", 1.0), 9002: ("foot", 0.3048), 9003: ("US survey foot", 1200 / 3937)}
+_UNITS = {9001: ("metre", 1.0), 9002: ("foot", FOOT), 9003: ("US survey foot", US_FOOT)}
 #: PROJ's names for GeoTIFF's projection methods.
 _METHODS = {
     1: "tmerc",
@@ -99,7 +104,7 @@ class GeoKeys:
         if vertical is not None:
             return vertical.datum.name if vertical.datum else vertical.name
         if self._code(_VERTICAL) in _OLD_ELLIPSOID_CODES:
-            return "the ellipsoid"
+            return ELLIPSOID
         for code in (self._code(_VERTICAL_DATUM), self._code(_VERTICAL)):
             datum = _from_epsg(Datum, code)
             if datum is not None and "Vertical" in datum.type_name:
