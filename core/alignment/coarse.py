@@ -23,8 +23,11 @@ LEAST_RELIEF = 0.15
 #: The widest turn about the vertical that is tried.
 WIDEST_TURN = np.radians(1.0)
 MOST_TURNS = 41
-#: A peak is distinct if no shift more than two cells from it scores this share of it.
-RIVAL_SHARE = 0.8
+#: A peak is distinct if no shift more than two cells from it scores this share of it. A weak
+#: peak, as between a wood in leaf and a bare one, has to stand out more.
+RIVAL_SHARE, RIVAL_SHARE_IF_WEAK = 0.8, 0.5
+#: Correlations below these are weak, and meaningless.
+WEAK, MEANINGLESS = 0.4, 0.1
 
 
 @dataclass(frozen=True)
@@ -39,8 +42,10 @@ class Guess:
 def first_guess(patches: Patches, centre: Array) -> Guess:
     """The shift and turn at which the reliefs correlate best, then the height and tilt."""
     reach, cell = MARGIN_CELLS, patches.cell
-    low, high = patches.target.heights(patches.corners, PATCH_CELLS)
-    our_low, our_high = patches.moving.heights(patches.corners - reach, PATCH_CELLS + 2 * reach)
+    low, high = patches.target.heights(patches.corners, PATCH_CELLS, cell)
+    our_low, our_high = patches.moving.heights(
+        patches.corners - reach, PATCH_CELLS + 2 * reach, cell
+    )
     sums = correlate(high, our_high)
     arms = (patches.corners + PATCH_CELLS / 2) - centre[:2] / cell
     turn, swing, total = _best_turn(sums, arms)
@@ -88,7 +93,18 @@ def find_peak(score: Array) -> tuple[Array, bool]:
         peak[axis] += (after - before) / (2 * (top - min(before, after)) + 1e-9)  # a cone's tip
     others = score.copy()
     others[max(i - 2, 0) : i + 3, max(j - 2, 0) : j + 3] = 0
-    return peak, bool(others.max() < RIVAL_SHARE * score[i, j])
+    share = RIVAL_SHARE if score[i, j] > WEAK else RIVAL_SHARE_IF_WEAK
+    return peak, bool(score[i, j] > MEANINGLESS and others.max() < share * score[i, j])
+
+
+def smooth(height: Array, reach: int) -> tuple[Array, Array]:
+    """In a stack of rasters, the mean of the known cells within `reach`, and their share."""
+    known = np.isfinite(height)
+    size = 2 * reach + 1
+    both = np.pad([np.where(known, height, 0), known], [(0, 0)] * 2 + [(reach, reach)] * 2)
+    both = sum(both[:, :, k : k + height.shape[1]] for k in range(size))
+    total, count = sum(both[..., k : k + height.shape[2]] for k in range(size))
+    return total / np.maximum(count, 1), count / size**2
 
 
 def _best_turn(sums: Array, arms: Array) -> tuple[float, Array, Array]:
@@ -131,11 +147,8 @@ def _level(patches: Patches, low: Array, our_low: Array, offsets: Array, centre:
 def _relief(height: Array) -> tuple[Array, Array]:
     """Clipped height above the surroundings, 0 where unknown, and 1 where it is known."""
     known = np.isfinite(height)
-    filled = np.where(known, height, 0).astype(float)
-    steps = np.arange(height.shape[1])
-    box = (np.abs(steps[:, None] - steps) <= RELIEF_CELLS).astype(float)
-    mean = box @ filled @ box / np.maximum(box @ known.astype(float) @ box, 1)
-    relief = np.clip(filled - mean, -MOST_RELIEF, MOST_RELIEF) * known
+    relief = np.clip(height - smooth(height, RELIEF_CELLS)[0], -MOST_RELIEF, MOST_RELIEF)
+    relief[~known] = 0
     return relief.astype(np.float32), known.astype(np.float32)
 
 

@@ -17,7 +17,7 @@ class Columns:
 
     def __init__(self, xyz: Array, cell: float) -> None:
         self.cell = float(cell)
-        self._side = 1 << max(int(np.ceil(np.log2(len(xyz) + 1) / 2)), 7)
+        self._side = 1 << max(int(np.ceil(np.log2(len(xyz) + 1) / 2)), 8)
         self._starts = np.zeros(self._side**2 + 2, np.int32)
         self.order = np.empty(len(xyz), np.int32)  #: for each row of `self.xyz`, its row in `xyz`
         xyz = np.ascontiguousarray(xyz, np.float32)
@@ -41,14 +41,24 @@ class Columns:
         rows, query = self.near(centre, normal, radius, gate)
         return planes_of_groups(self.xyz.take(rows, axis=0), query, len(centre))
 
-    def heights(self, corners: Array, size: int) -> tuple[Array, Array]:
+    def height_ranges(self) -> Array:
+        """For each row of `self.xyz`, the span of heights in its cell and those filed with it."""
+        counts = np.diff(self._starts[:-1])
+        starts, z = self._starts[:-2][counts > 0], self.xyz[:, 2]
+        if not len(starts):
+            return z
+        spans = np.maximum.reduceat(z, starts) - np.minimum.reduceat(z, starts)
+        return np.repeat(spans, counts[counts > 0])
+
+    def heights(self, corners: Array, size: int, cell: float) -> tuple[Array, Array]:
         """The lowest and highest z, NaN where empty, in squares of `size` cells from `corners`.
 
-        Both are indexed by square, then cell along x, then cell along y.
+        `cell` is a multiple of `self.cell`. Both are indexed by square, then x, then y.
         """
         low, high = np.full((2, len(corners), size, size), np.nan, np.float32)
         corners = np.ascontiguousarray(corners, np.int64)
-        _rasterise(self.xyz, self.cell, self._side, self._starts, corners, low, high)
+        grid = (self.xyz, self.cell, self._side, self._starts)
+        _rasterise(*grid, corners, round(cell / self.cell), low, high)
         return low, high
 
 
@@ -97,13 +107,21 @@ def _search(
 
 @kernel
 def _rasterise(
-    xyz: Array, cell: float, side: int, starts: Array, corners: Array, low: Array, high: Array
+    xyz: Array,
+    cell: float,
+    side: int,
+    starts: Array,
+    corners: Array,
+    split: int,
+    low: Array,
+    high: Array,
 ) -> None:
     for square in range(len(corners)):
-        for a in range(low.shape[1]):
-            for b in range(low.shape[2]):
-                i, j = corners[square, 0] + a, corners[square, 1] + b
+        for across in range(low.shape[1] * split):
+            for along in range(low.shape[2] * split):
+                i, j = corners[square, 0] * split + across, corners[square, 1] * split + along
                 bucket = (i & (side - 1)) * side + (j & (side - 1))
+                a, b = across // split, along // split
                 for row in range(starts[bucket], starts[bucket + 1]):
                     if np.floor(xyz[row, 0] / cell) == i and np.floor(xyz[row, 1] / cell) == j:
                         z = xyz[row, 2]

@@ -15,9 +15,9 @@ from .rigid import Rigid
 #: The points a facet's radius is chosen to hold, and the fewest that make one.
 FACET_POINTS, FEWEST_POINTS = 12, 7
 #: A facet is flat if its points lie within this many times the survey's noise of their plane.
-FLAT_SIGMAS = 2.5
+FLAT_SIGMAS = 3.0
 #: That limit's range in metres: tiles and kerbs are this rough, and crowns are rougher.
-THINNEST, THICKEST = 0.03, 0.12
+THINNEST, THICKEST = 0.04, 0.12
 #: Points that spread less than this share of the radius across are a line, not a plane.
 LEAST_WIDTH = 0.25
 #: Facets steeper than this fix horizontal position.
@@ -26,8 +26,11 @@ STEEP_DEGREES = 12.0
 TWIN_DEGREES = 15.0
 #: What surveys differ by on any one facet, however many points it has, in metres.
 SURFACE_SIGMA = 0.015
-#: Places tried, and facets kept of each of the two kinds, level and steep.
-MOST_TRIED, MOST_KEPT = 16_000, 2_000
+#: Level ground is plentiful and says nothing of horizontal position, so each kind has its quota:
+#: the places tried, and the facets kept.
+LEVEL_QUOTA, STEEP_QUOTA = (2_000, 700), (10_000, 1_500)
+#: The radius is doubled this often for walls seen from the air and the far side of a street.
+WIDENINGS = 2
 
 
 @dataclass(frozen=True)
@@ -65,32 +68,27 @@ class Matches(PerPoint):
         return np.einsum("ij,ij->i", transform.apply(self.twin), self.normal) - self.level
 
 
-def find_facets(
-    columns: Columns, density: float, most_tried: int = MOST_TRIED, most_kept: int = MOST_KEPT
-) -> Facets:
+def find_facets(columns: Columns, density: float, effort: float = 1.0) -> Facets:
     """Facets spread over `columns`, which hold about `density` points per m².
 
-    Level ground is plentiful and says nothing of horizontal position, so it has its own quota.
+    `effort` multiplies the quotas.
     """
-    stride = max(len(columns.xyz) // most_tried, FACET_POINTS // 2)
-    seeds = columns.xyz[::stride]
-    radius = np.full(len(seeds), np.sqrt(FACET_POINTS / (np.pi * density)), np.float32)
-    planes = columns.planes(seeds, np.zeros_like(seeds), radius)
-    # Walls from the air, and all that is far from a street scanner, need a wider look.
-    thin = ~_is_wide(planes, radius)
-    wider = columns.planes(seeds[thin], np.zeros_like(seeds[thin]), 2 * radius[thin])
-    planes, radius = Planes.concatenate([planes, wider]), np.r_[radius, 2 * radius[thin]]
-
-    wide = _is_wide(planes, radius)
-    planes, radius = planes.take(wide), radius[wide]
+    rugged = columns.height_ranges() > columns.cell * np.tan(np.radians(STEEP_DEGREES)) / 2
+    tried = [
+        _some(np.flatnonzero(kind), min(quota * effort, kind.sum() / share))
+        for kind, quota, share in ((~rugged, LEVEL_QUOTA[0], 12), (rugged, STEEP_QUOTA[0], 4))
+    ]
+    seeds = columns.xyz.take(np.concatenate(tried), axis=0)
+    planes, radius = _wide_planes(columns, seeds, np.sqrt(FACET_POINTS / (np.pi * density)))
     noise = planes.spread[:, 0] * np.sqrt(planes.count / (planes.count - 3))
-    usual = float(np.quantile(noise, 0.25)) if len(noise) else 0.0
+    usual = float(np.quantile(noise, 0.1)) if len(noise) else 0.0
     flat = noise <= np.clip(FLAT_SIGMAS * usual, THINNEST, THICKEST)
     noise = np.maximum(noise, max(usual, 0.002))
     wobble = noise / (np.sqrt(planes.count) * planes.spread[:, 1])
     facets = Facets(planes.centre, planes.normal, radius, planes.count, noise, wobble)
-    kinds = [np.flatnonzero(flat & (facets.steep == steep)) for steep in (False, True)]
-    return facets.take(np.concatenate([rows[:: len(rows) // most_kept + 1] for rows in kinds]))
+    level = _some(np.flatnonzero(flat & ~facets.steep), LEVEL_QUOTA[1] * effort)
+    steep = _some(np.flatnonzero(flat & facets.steep), STEEP_QUOTA[1] * effort)
+    return facets.take(np.r_[level, steep])
 
 
 def match_facets(facets: Facets, columns: Columns, transform: Rigid, gate: float) -> Matches:
@@ -115,12 +113,13 @@ def match_with_rows(
     found &= twins.spread[:, 0] <= np.clip(FLAT_SIGMAS * usual, THINNEST, THICKEST) + slack
 
     ours, twins = facets.take(found), twins.take(found)
-    aside = np.cross(twins.centre - centre[found], normal[found])
+    apart = twins.centre - centre[found]
+    aside = np.einsum("ij,ij->i", apart, apart) - np.einsum("ij,ij->i", apart, normal[found]) ** 2
     variance = (
         SURFACE_SIGMA**2
         + ours.noise**2 / ours.count
         + np.maximum(twins.spread[:, 0], usual) ** 2 / (twins.count - 3)
-        + ours.wobble**2 * np.einsum("ij,ij->i", aside, aside)
+        + ours.wobble**2 * np.maximum(aside, 0)
     )
     normal = ours.normal.astype(float)
     level = np.einsum("ij,ij->i", normal, ours.centre)
@@ -128,5 +127,21 @@ def match_with_rows(
     return matches, rows, query
 
 
-def _is_wide(planes: Planes, radius: Array) -> Array:
-    return (planes.count >= FEWEST_POINTS) & (planes.spread[:, 1] > LEAST_WIDTH * radius)
+def _wide_planes(columns: Columns, seeds: Array, radius: float) -> tuple[Planes, Array]:
+    """Around each seed, the plane of the smallest ball whose points are not just a line."""
+    found, radii = [], []
+    for _ in range(WIDENINGS + 1):
+        planes = columns.planes(seeds, np.zeros_like(seeds), np.full(len(seeds), radius))
+        wide = (planes.count >= FEWEST_POINTS) & (planes.spread[:, 1] > LEAST_WIDTH * radius)
+        found.append(planes.take(wide))
+        radii.append(np.full(wide.sum(), radius, np.float32))
+        # What is rough already stays rough, and larger balls overlap more.
+        seeds, radius = seeds[~wide & (planes.spread[:, 0] < THINNEST)][::2], 2 * radius
+    return Planes.concatenate(found), np.concatenate(radii)
+
+
+def _some(rows: Array, count: float) -> Array:
+    """No more than `count` of `rows`, evenly spaced."""
+    if len(rows) <= count:
+        return rows
+    return rows[np.linspace(0, len(rows) - 1, int(count)).astype(int)]

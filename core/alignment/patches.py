@@ -17,8 +17,9 @@ PATCH_CELLS = 32
 MARGIN_CELLS = 8
 #: Points kept of the target. More add time and no accuracy: strips disagree by more than the noise.
 BUDGET = 120_000
+MOST_PATCHES = 64
 #: Points per cell that are kept: the least in a dense survey, and the most in any.
-FEWEST_PER_CELL, MOST_PER_CELL = 4.0, 8.0
+FEWEST_PER_CELL, MOST_PER_CELL = 4.0, 32.0
 #: A cell should hold this many points of the sparser survey.
 POINTS_PER_CELL = 1.5
 LARGEST_CELL = 8.0
@@ -35,15 +36,12 @@ _GOLDEN = 2654435769  # of 2 ** 32
 class Patches:
     """Both surveys, thinned and cut to the chosen squares."""
 
+    cell: float  #: metres
     corners: Array  #: (n, 2) int64, each patch's first cell
     moving: Columns
     target: Columns
     density: float  #: points per m² kept of the target
     overlap: Array  #: (m, 2) centres of all the squares that both surveys cover
-
-    @property
-    def cell(self) -> float:
-        return self.target.cell
 
 
 @dataclass(frozen=True)
@@ -97,24 +95,38 @@ def sample_patches(moving: Points, target: Points, budget: int = BUDGET) -> Patc
     )
     area = PATCH_CELLS**2
     # A plane of the target has to be wide enough to catch several points of the moving survey.
-    wanted = np.clip(budget / len(keys), FEWEST_PER_CELL * area, MOST_PER_CELL * area)
-    kept = min(wanted, theirs.typical, 2 ** np.round(np.log2(1.5 * ours.typical)))
-    chosen = _choose(keys, cover, theirs.relief[in_theirs], max(int(budget / kept), 1))
+    affordable = theirs.typical * budget / theirs.counts[in_theirs].sum()
+    wanted = _power_of_two(np.clip(affordable, FEWEST_PER_CELL * area, MOST_PER_CELL * area))
+    kept = min(wanted, theirs.typical, _power_of_two(1.5 * ours.typical))
+    chosen = _choose(
+        keys,
+        cover,
+        theirs.relief[in_theirs],
+        np.minimum(theirs.counts[in_theirs] * kept / theirs.typical, kept) / budget,
+    )
+    column = cell / 2 if kept > 2 * FEWEST_PER_CELL * area else cell
     corners = squares[chosen] * PATCH_CELLS
     return Patches(
+        cell,
         corners,
-        Columns(_cut(moving, corners, cell, 1, wanted / ours.typical), cell),
-        Columns(_cut(target, corners, cell, 0, kept / theirs.typical), cell),
+        Columns(_cut(moving, corners, cell, 1, wanted / ours.typical), column),
+        Columns(_cut(target, corners, cell, 0, kept / theirs.typical), column),
         kept / (area * cell**2),
         (squares + 0.5) * PATCH_CELLS * cell,
     )
 
 
-def _choose(keys: Array, cover: Array, relief: Array, count: int) -> Array:
+def _choose(keys: Array, cover: Array, relief: Array, cost: Array) -> Array:
     """Well covered squares first; of those, by turns the most rugged and one of an even spread."""
     luck = np.column_stack(np.divmod(keys, 2 * _SHIFT)) @ _PLASTIC % 1
     rank = [np.argsort(np.argsort(-score)) for score in (luck, relief * (1 + luck))]
-    return np.lexsort((np.minimum(*rank), cover < 0.5))[:count]
+    order = np.lexsort((np.minimum(*rank), cover < 0.5))
+    return order[: min(np.searchsorted(np.cumsum(cost[order]), 1.0) + 1, MOST_PATCHES)]
+
+
+def _power_of_two(value: float) -> float:
+    """Rounded, so that a small move of one survey seldom changes the sample of the other."""
+    return float(2 ** np.round(np.log2(value)))
 
 
 def _cut(points: Points, corners: Array, cell: float, margin: int, share: float) -> Array:

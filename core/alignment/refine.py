@@ -11,10 +11,12 @@ from ..arrays import Array
 from ..rays.path import MAD_TO_SIGMA
 from .columns import Columns
 from .facets import Facets, Matches, match_facets
-from .rigid import Rigid
+from .rigid import Rigid, cross_matrix
 
 #: How far along its normal a facet looks for its twin in each round, in metres.
-GATES = (1.2, 0.6, 0.35, 0.35)
+GATES = (1.2, 0.6, 0.3)
+#: The last round is repeated, this often at most, until it moves the facets by less than SETTLED m.
+MOST_REPEATS, SETTLED = 6, 0.002
 #: Reweighted solutions in each round.
 STEPS = 3
 #: The width of the Geman-McClure loss, in robust sigmas.
@@ -22,8 +24,10 @@ LOSS_WIDTH = 3.0
 #: On flat land the noise in the normals looks like relief. A direction counts as fixed only by
 #: what exceeds this many times that noise...
 NOISE_MARGIN = 4.0
-#: ...and only if its standard error is below this, in metres.
-LARGEST_ERROR = 0.025
+#: ...and only by the worth of this many facets that face it squarely: a few may be a moved van.
+LEAST_SUPPORT = 4.0
+#: No facet counts as more than this many for being far from the others.
+MOST_LEVERAGE = 6.0
 #: Normals are never trusted beyond this, in radians: ruts and camber differ between surveys.
 LEAST_WOBBLE = 0.01
 FEWEST_MATCHES = 12
@@ -52,15 +56,15 @@ def refine(
     Rotations stay within about `turn_sigma` radians of the prior's, unless the data insist.
     """
     transform, fixed = start, np.zeros(6)
-    for gate in gates:
+    for gate in [*gates, *[gates[-1]] * MOST_REPEATS]:
         matches = match_facets(facets, moving, transform, gate)
         if len(matches) < FEWEST_MATCHES:
             return Refined(prior, matches, np.zeros(6))
         problem = _Problem(facets.take(matches.facet), matches, prior, turn_sigma)
-        for step in range(STEPS):
-            # A wide gate starts with a wide loss, or the level ground would outvote every roof.
-            least_width = gate / 2 ** (step + 1) if gate > gates[-1] else 0.0
-            transform, fixed = problem.solve(transform, least_width)
+        # A wide gate starts with a wide loss, or the level ground would outvote every roof.
+        transform, fixed, moved = problem.solve(transform, gate / 2 if gate > gates[-1] else 0.0)
+        if gate == gates[-1] and moved < SETTLED:
+            break
     return Refined(transform, matches, fixed)
 
 
@@ -69,13 +73,13 @@ def robust_sigma(gaps: Array) -> float:
     return MAD_TO_SIGMA * float(np.median(np.abs(gaps))) if len(gaps) else 0.0
 
 
-def robust_weights(gaps: Array, variance: Array, steep: Array, least_width: float) -> Array:
-    """Inverse variances, marked down for outliers. Level and steep facets each have their scale."""
+def trust(gaps: Array, variance: Array, steep: Array, least_width: float) -> Array:
+    """From 1 for a gap that fits to 0 for an outlier. Level and steep facets each have a scale."""
     scale = np.ones(len(gaps))
     for kind in (steep, ~steep):
         scale[kind] = max(robust_sigma(gaps[kind] / np.sqrt(variance[kind])), 1.0)
     width = np.maximum(LOSS_WIDTH * scale * np.sqrt(variance), least_width)
-    return 1 / (variance * (1 + (gaps / width) ** 2) ** 2)
+    return 1 / (1 + (gaps / width) ** 2) ** 2
 
 
 class _Problem:
@@ -89,30 +93,39 @@ class _Problem:
         self.wobble = np.maximum(facets.wobble, LEAST_WOBBLE).astype(float) ** 2
         self.stiffness = np.diag([0, 0, 0, 1, 1, 1]) / turn_sigma**2
         # In these units every unknown is the RMS distance that it moves the facets.
-        metric = self._motion(np.full(len(facets), 1 / len(facets))) + 1e-6 * np.eye(6)
-        values, vectors = np.linalg.eigh(metric / np.sqrt(np.outer(*[np.diag(metric)] * 2)))
-        self.units = vectors / np.sqrt(values) @ vectors.T / np.sqrt(np.diag(metric))[:, None]
+        self.metric = self._motion(np.full(len(facets), 1 / len(facets))) + 1e-6 * np.eye(6)
+        self.units = np.linalg.inv(np.linalg.cholesky(self.metric)).T
 
-    def solve(self, transform: Rigid, least_width: float) -> tuple[Rigid, Array]:
-        gaps = self.matches.gaps(transform)
-        weight = robust_weights(gaps, self.matches.variance, self.steep, least_width)
-        weighted = self.design.T * weight
-        normal = weighted @ self.design
-        signal = normal - NOISE_MARGIN * self._motion(weight * self.wobble)
-        values, vectors = np.linalg.eigh(self.units.T @ signal @ self.units)
-        vectors = vectors[:, values > 1 / LARGEST_ERROR**2]
-        basis = self.units @ vectors
-
+    def solve(self, transform: Rigid, least_width: float) -> tuple[Rigid, Array, float]:
+        """The better transform, how fixed each direction is, and the RMS metres of the step."""
         so_far = transform.after(self.prior.inverse())
-        current = np.r_[so_far.shift_at(self.centre), so_far.turn]
-        right = basis.T @ (normal @ current - weighted @ gaps)
-        found = basis @ np.linalg.solve(basis.T @ (normal + self.stiffness) @ basis, right)
+        start = found = np.r_[so_far.shift_at(self.centre), so_far.turn]
+        at_prior = self.matches.gaps(transform) - self.design @ start
+        for step in range(STEPS):
+            gaps = at_prior + self.design @ found
+            trusted = trust(gaps, self.matches.variance, self.steep, least_width / 2**step)
+            if step == 0:
+                vectors = self._fixed_directions(trusted)
+                basis = self.units @ vectors
+                design = self.design @ basis
+            weighted = design.T * (trusted / self.matches.variance)
+            normal = weighted @ design + basis.T @ self.stiffness @ basis
+            found = -basis @ np.linalg.solve(normal, weighted @ at_prior)
         correction = Rigid.about(self.centre, found[:3], found[3:])
-        return correction.after(self.prior), (vectors**2).sum(axis=1)
+        moved = np.sqrt((found - start) @ self.metric @ (found - start))
+        return correction.after(self.prior), (vectors**2).sum(axis=1), float(moved)
+
+    def _fixed_directions(self, trusted: Array) -> Array:
+        scaled = self.design @ self.units
+        leverage = np.einsum("ij,ij->i", scaled, scaled)
+        weight = trusted * np.minimum(MOST_LEVERAGE / leverage, 1)
+        noise = self.units.T @ self._motion(weight * self.wobble) @ self.units
+        values, vectors = np.linalg.eigh(scaled.T * weight @ scaled - NOISE_MARGIN * noise)
+        return vectors[:, values > LEAST_SUPPORT]
 
     def _motion(self, weight: Array) -> Array:
         """The quadratic form of the weighted sum of the facets' squared displacements."""
         second = self.arms.T * weight @ self.arms
-        coupling = np.cross(weight @ self.arms, np.eye(3))
+        coupling = -cross_matrix(weight @ self.arms)
         inertia = np.trace(second) * np.eye(3) - second
         return np.block([[weight.sum() * np.eye(3), coupling], [coupling.T, inertia]])

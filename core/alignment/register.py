@@ -11,20 +11,21 @@ from ..arrays import Array
 from ..errors import InputError
 from ..points import Points
 from ..progress import Progress
-from .coarse import Guess, first_guess
+from .coarse import WEAK, Guess, first_guess
 from .facets import Facets, Matches, find_facets, match_facets
 from .patches import MARGIN_CELLS, Patches, sample_patches
 from .refine import DIRECTIONS, FEWEST_MATCHES, GATES, Refined, refine, robust_sigma
 from .result import Alignment, Gaps, describe_motion
 from .rigid import Rigid
+from .shapes import slide_by_shapes
 from .yao import roof_icp
 
 #: A twin within this many metres agrees with its facet.
 AGREEMENT = 0.2
 #: The share of twins that must agree. By chance it is AGREEMENT over the widest gate, a sixth.
 LEAST_AGREEMENT = 0.55
-#: The correlation of reliefs below which surveys do not show the same place.
-LEAST_LIKENESS = 0.3
+#: A direction counts as fixed by the planes if this share of it is.
+FIXED = 0.75
 #: A correction must shrink the gaps on level or on steep facets by this share, and in metres.
 LEAST_GAIN_SHARE, LEAST_GAIN = 0.03, 0.001
 #: A larger height correction (metres) points to different vertical datums.
@@ -81,31 +82,36 @@ def _register(moving: Points, target: Points, method: Method, progress: Progress
     facets = find_facets(patches.target, patches.density)
     guess = first_guess(patches, centre)
     progress.update(0.6)
-    found, prior = _best_refinement(patches, facets, guess)
+    found = _best_refinement(patches, facets, guess)
+    by_shape = False
+    if found.fixed.min() < FIXED and guess.has_relief and guess.distinct:
+        slid = slide_by_shapes(patches, found.transform, centre) or found.transform
+        found, by_shape = refine(facets, patches.moving, slid, slid, GATES[-1:]), True
     _verify(patches, facets, guess, found)
     if method is Method.YAO:
-        found = _by_roofs(patches, facets, guess, progress)
-    # What the planes leave free still counts as fixed if the shapes moved it.
-    by_shape = prior is not guess.level
-    free = () if by_shape else tuple(d for d, f in zip(DIRECTIONS, found.fixed) if f < 0.5)
+        found, by_shape = _by_roofs(patches, facets, guess, progress), False
+    free = () if by_shape else tuple(d for d, f in zip(DIRECTIONS, found.fixed) if f < FIXED)
+    if free and guess.has_relief:
+        progress.warn(
+            f"The position of {moving.name} against {target.name} is uncertain in "
+            f"{' and '.join(free)}: several shifts fit about as well. It is left as it is."
+        )
     alignment = _judge(facets, found, centre, by_shape)
     summary = _summary(alignment, moving.name, target.name, free)
     return replace(alignment, summary=summary, left_alone=free)
 
 
-def _best_refinement(patches: Patches, facets: Facets, guess: Guess) -> tuple[Refined, Rigid]:
-    """Refine from the guess and, if that is in doubt, from where the survey lies."""
-    slide = guess.transform.after(guess.level.inverse()).shift_at(patches.target.xyz[::64])
-    far = np.sqrt((slide[:, :2] ** 2).sum(axis=1).mean()) > patches.cell / 2
-    trusted = guess.has_relief and guess.distinct and guess.likeness >= LEAST_LIKENESS
-    prior = guess.transform if trusted and far else guess.level
-    starts = [guess.transform] if trusted else [guess.level, guess.transform][: 1 + int(far)]
-    results = [refine(facets, patches.moving, start, prior) for start in starts]
-    return max(results, key=lambda r: _agreeing(r.matches, r.transform).sum()), prior
+def _best_refinement(patches: Patches, facets: Facets, guess: Guess) -> Refined:
+    """Refine from the guess and, if that is in doubt, also from where the survey lies."""
+    if guess.has_relief and guess.distinct:
+        return refine(facets, patches.moving, guess.transform, guess.transform)
+    starts = (guess.level, guess.transform)
+    results = [refine(facets, patches.moving, start, guess.level) for start in starts]
+    return max(results, key=lambda result: _agreeing(result.matches, result.transform).sum())
 
 
 def _by_roofs(patches: Patches, facets: Facets, guess: Guess, progress: Progress) -> Refined:
-    transform = roof_icp(patches.moving, patches.target, guess.transform, progress)
+    transform = roof_icp(patches, guess.transform, progress)
     if transform is None:
         raise _Mismatch("they share too few roofs for Yao's method. Use the recommended method.")
     matches = match_facets(facets, patches.moving, transform, GATES[0])
@@ -121,7 +127,7 @@ def _verify(patches: Patches, facets: Facets, guess: Guess, found: Refined) -> N
         f"their shapes do not match at any shift up to {reach:.0f} m. They are further apart than "
         "that, or too different. Check their coordinate systems and units."
     )
-    if guess.has_relief and guess.likeness < LEAST_LIKENESS:
+    if guess.has_relief and not guess.distinct and guess.likeness < WEAK:
         raise apart
     if len(found.matches) < FEWEST_MATCHES or not found.fixed.any():
         raise _Mismatch("they share too few flat surfaces, such as ground, roofs or walls.")

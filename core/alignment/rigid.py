@@ -24,7 +24,7 @@ class Rigid:
     def about(centre: Array, shift: Array, turn: Array) -> Rigid:
         """Turn about `centre` by the rotation vector `turn` (radians), then move by `shift`."""
         angle = float(np.linalg.norm(turn))
-        cross = np.cross(np.eye(3), np.asarray(turn, float) / (angle or 1.0))
+        cross = cross_matrix(turn) / (angle or 1.0)
         rotation = np.eye(3) + np.sin(angle) * cross + (1 - np.cos(angle)) * cross @ cross
         return Rigid(rotation, np.asarray(centre, float) + shift - rotation @ centre)
 
@@ -79,6 +79,12 @@ class Rigid:
     @staticmethod
     def from_json(saved: dict[str, Any]) -> Rigid:
         return Rigid(np.array(saved["rotation"], float), np.array(saved["translation"], float))
+
+
+def cross_matrix(vector: Array) -> Array:
+    """The matrix that takes `v` to `vector` × `v`."""
+    x, y, z = vector
+    return np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]], float)
 
 
 @kernel

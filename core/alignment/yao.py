@@ -8,9 +8,11 @@ from ..arrays import Array
 from ..progress import Progress
 from .columns import Columns
 from .facets import FACET_POINTS, FEWEST_POINTS, THICKEST
-from .patches import PATCH_CELLS
+from .patches import PATCH_CELLS, Patches
 from .rigid import Rigid
 
+#: Only the highest point of each cell is kept. Smaller cells (metres) would let facades through.
+SMALLEST_CELL = 0.3
 #: Pairs further apart than this many times the median are a changed or hidden roof.
 OUTLIER_FACTOR = 2.5
 #: No pair is further apart than this, in cells.
@@ -21,16 +23,16 @@ MOST_STEPS = 60
 FEWEST_PAIRS = 50
 
 
-def select_roofs(columns: Columns) -> Array:
+def select_roofs(columns: Columns, density: float, patch_side: float) -> Array:
     """The points left once facades, ground and clutter are removed."""
-    cell = columns.cell / 2
+    cell = max(1 / np.sqrt(density), SMALLEST_CELL)
     tops = _highest_in_cells(columns.xyz, cell)
-    patch = _cell_keys(tops, PATCH_CELLS * columns.cell)
+    patch = _cell_keys(tops, patch_side)
     order = np.lexsort((tops[:, 2], patch))
     squares = np.split(tops[order], np.flatnonzero(np.diff(patch[order])) + 1)
     raised = np.concatenate([xyz[ground_count(xyz[:, 2]) :] for xyz in squares])
-    radius = np.full(len(raised), 2 * cell * np.sqrt(FACET_POINTS / np.pi))
-    planes = Columns(raised, columns.cell).planes(raised, np.zeros_like(raised), radius)
+    radius = np.full(len(raised), 1.25 * cell * np.sqrt(FACET_POINTS / np.pi))
+    planes = Columns(raised, 2 * cell).planes(raised, np.zeros_like(raised), radius)
     return raised[(planes.count >= FEWEST_POINTS) & (planes.spread[:, 0] < THICKEST)]
 
 
@@ -43,18 +45,21 @@ def ground_count(heights: Array) -> int:
     return int(np.flatnonzero(cube - 3 * mean * square + 2 * mean**3 <= 0)[-1]) + 1
 
 
-def roof_icp(moving: Columns, target: Columns, start: Rigid, progress: Progress) -> Rigid | None:
+def roof_icp(patches: Patches, start: Rigid, progress: Progress) -> Rigid | None:
     """The transform that ICP reaches from `start`, or None if too few roofs are shared."""
     from scipy.spatial import cKDTree  # slow to import, and no other method needs it
 
-    data, model = (select_roofs(columns).astype(float) for columns in (moving, target))
+    data, model = (
+        select_roofs(columns, patches.density, PATCH_CELLS * patches.cell).astype(float)
+        for columns in (patches.moving, patches.target)
+    )
     if min(len(data), len(model)) < FEWEST_PAIRS:
         return None
     tree, transform = cKDTree(model), start
     for _ in range(MOST_STEPS):
         progress.check()
         moved = transform.apply(data)
-        distance, closest = tree.query(moved, distance_upper_bound=FARTHEST_CELLS * target.cell)
+        distance, closest = tree.query(moved, distance_upper_bound=FARTHEST_CELLS * patches.cell)
         paired = np.isfinite(distance)
         if paired.sum() < FEWEST_PAIRS:
             return None

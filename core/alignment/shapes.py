@@ -1,0 +1,74 @@
+"""Horizontal position from edges and crowns, for scenes whose planes are all level or parallel.
+
+The two top surfaces are matched by Lucas and Kanade's method. The moving survey is gridded afresh
+at every step, so the answer does not depend on where it lay at first.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..arrays import Array
+from .coarse import smooth
+from .columns import Columns
+from .patches import PATCH_CELLS, Patches
+from .rigid import Rigid
+
+#: Gentler slopes than this are no edge. Planes have already said what they can.
+LEAST_SLOPE = 0.15
+#: Surfaces differ by this many metres in height, and their edges by this many cells sideways.
+HEIGHT_SIGMA, EDGE_SIGMA = 0.05, 0.3
+#: A cell is used if this share of its surroundings has points; the rim of a shadow is no edge.
+LEAST_COVER = 0.7
+FEWEST_CELLS = 100
+#: The search stops at a step shorter than this many cells.
+SETTLED = 0.005
+MOST_STEPS = 10
+
+
+def slide_by_shapes(patches: Patches, start: Rigid, centre: Array) -> Rigid | None:
+    """`start`, slid and turned in the horizontal; None if the shapes do not settle near it."""
+    split = round(patches.cell / patches.target.cell)
+    cell, size, corners = patches.cell / split, PATCH_CELLS * split, patches.corners * split
+    theirs, their_slope = _surface(patches.target, corners, size)
+    steep = np.flatnonzero(np.hypot(*their_slope) > LEAST_SLOPE)
+    patch, i, j = np.unravel_index(steep, (len(corners), size, size))
+    arms = (corners[patch] + np.column_stack([i, j]) + 0.5) * cell - centre[:2]
+    theirs, their_slope = theirs[steep], their_slope[:, steep]
+    transform = start
+    for _ in range(MOST_STEPS):
+        ours, our_slope = _surface(
+            Columns(transform.apply(patches.moving.xyz), cell), corners, size
+        )
+        step = _step(ours[steep] - theirs, our_slope[:, steep], their_slope, arms, cell)
+        if step is None:
+            return None
+        transform = Rigid.about(centre, np.r_[step[:2], 0], np.r_[0, 0, step[2]]).after(transform)
+        if np.hypot(*step[:2]) + abs(step[2]) * np.abs(arms).mean() < SETTLED * cell:
+            break
+    strayed = np.linalg.norm(transform.shift_at(centre) - start.shift_at(centre))
+    return transform if strayed < 1.5 * patches.cell else None
+
+
+def _surface(columns: Columns, corners: Array, size: int) -> tuple[Array, Array]:
+    """The smoothed top surface and its slope along x and y, flattened; NaN where unknown."""
+    height, cover = smooth(columns.heights(corners, size, columns.cell)[1], 1)
+    height[cover < LEAST_COVER] = np.nan
+    return height.ravel(), np.reshape(np.gradient(height, columns.cell, axis=(1, 2)), (2, -1))
+
+
+def _step(gap: Array, ours: Array, theirs: Array, arms: Array, cell: float) -> Array | None:
+    """Shift and turn. Only slope that both surveys show counts, so their noise does not."""
+    known = np.isfinite(gap + ours.sum(axis=0))
+    if known.sum() < FEWEST_CELLS:
+        return None
+    gap, ours, theirs, (x, y) = gap[known], ours[:, known], theirs[:, known], arms[known].T
+    ours, theirs = (np.vstack([slope, x * slope[1] - y * slope[0]]) for slope in (ours, theirs))
+    both = (ours + theirs) / 2
+    variance = HEIGHT_SIGMA**2 + (EDGE_SIGMA * cell) ** 2 * (both[0] ** 2 + both[1] ** 2)
+    weight = 1 / (variance + gap**2 / 4) ** 2 * variance
+    shared = (ours * weight) @ theirs.T
+    shared = (shared + shared.T) / 2
+    if np.linalg.eigvalsh(shared)[0] <= 0:
+        return None
+    return np.linalg.solve(shared, (both * weight) @ gap)

@@ -1,0 +1,62 @@
+"""Telling a scan made from the ground from one made from the air."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..arrays import Array
+from ..points import Points
+from .returns import pair_returns
+
+#: From the air most rays are steeper than this, in degrees from the vertical.
+AIRBORNE_DEGREES = 50.0
+#: From the ground, the fullest tenth of the cells holds more than this share of the points. From
+#: the air it holds a third at most, even where strips overlap.
+CROWDED_SHARE = 0.5
+#: Those cells also hold more points per m² than this.
+CROWDED_DENSITY = 100.0
+FEWEST_PULSES = 50
+
+_SAMPLE = 20_000
+_POINTS_PER_CELL = 10
+
+
+def looks_ground_based(points: Points) -> bool:
+    """True if the rays are mostly flat or, where no ray is known, the points crowd round a track."""
+    stride = len(points) // _SAMPLE | 1
+    sample = points.take(np.flatnonzero(points.usable[::stride]) * stride)
+    lines = _known_lines(points, sample)
+    if len(lines) >= FEWEST_PULSES:
+        from_vertical = np.degrees(np.arctan2(np.hypot(lines[:, 0], lines[:, 1]), lines[:, 2]))
+        return bool(np.median(from_vertical) > AIRBORNE_DEGREES)
+    return len(sample) > 100 * _POINTS_PER_CELL and _is_crowded(sample.xyz, stride)
+
+
+def _known_lines(points: Points, sample: Points) -> Array:
+    """Vectors that point back to the sensor."""
+    if sample.origin is not None:
+        lines = sample.origin - sample.xyz
+        return lines[np.isfinite(lines).all(axis=1)]
+    if points.time is None:
+        return np.empty((0, 3))
+    run = points.take(slice(len(points) // 2, len(points) // 2 + _SAMPLE))
+    is_end = (run.return_count > 1) & ((run.return_number == 1) | run.is_last)
+    ends = run.take(is_end)
+    first, last = pair_returns(ends)
+    lines = ends.xyz[first] - ends.xyz[last]
+    # Pulses that share a coarse time pair up wrongly, into flat lines: only steep ones are proof.
+    steep = lines[:, 2] > np.hypot(lines[:, 0], lines[:, 1])
+    return lines if 2 * steep.sum() > len(lines) else lines[:0]
+
+
+def _is_crowded(xyz: Array, stride: int) -> bool:
+    cell = 0.5
+    while True:
+        cells = np.floor(xyz[:, :2] / cell).astype(np.int64)
+        counts = np.unique((cells[:, 0] << 32) + cells[:, 1], return_counts=True)[1]
+        if counts.mean() >= _POINTS_PER_CELL:
+            break
+        cell *= max(np.sqrt(_POINTS_PER_CELL / counts.mean()), 1.5)
+    fullest = np.sort(counts)[-(len(counts) // 10 + 1) :]
+    density = fullest.mean() * stride / cell**2
+    return bool(fullest.sum() > CROWDED_SHARE * len(xyz) and density > CROWDED_DENSITY)
