@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from ..codes import Surface
 from ..points import PerPoint
 from ..progress import Progress
 from .findings import Findings
-from .linking import link, search_tree
+from .linking import link, search_tree, voxels
 from .seeds import Seeds
 
 #: Seeds this many spacings apart belong together, or this many metres if that is more.
@@ -27,6 +27,9 @@ COMPANY = 12
 EDGE_SPACINGS = 1.5
 #: A foot must stand this many metres clear of what the other survey found there.
 LEAST_RISE = 0.1
+#: A thing under this many metres is solid if this share of its seeds are level, to within this
+#: many metres, with all but one of their nearest few. In a bush a few in a hundred are.
+LOW_METRES, LEVEL_SHARE, LEVEL_METRES, LEVEL_NEIGHBOURS = 2.5, 0.25, 0.07, 4
 
 
 @dataclass(frozen=True)
@@ -54,10 +57,12 @@ class Members(PerPoint):
     floor: Array  #: the height down to which the space under the point was empty
     spacing: Array  #: metres between this survey's pulses at the point
     certainty: Array  #: 0 to 1, the same for all of an object's points
+    is_foliage: Array
 
 
 def group_seeds(findings: Findings, seeds: Seeds, progress: Progress) -> Members:
     """The objects that `seeds` give good enough reason to believe in."""
+    findings = _with_hard_tops(findings, seeds)
     is_foliage = findings.surface[seeds.rows] == Surface.VEGETATION
     strong = seeds.take(seeds.cleared | ~is_foliage)
     label = _link(findings, strong, is_foliage=np.zeros(len(strong), bool), stretch=FOLIAGE_LINK)
@@ -73,6 +78,7 @@ def group_seeds(findings: Findings, seeds: Seeds, progress: Progress) -> Members
     label = _link(findings, strong, is_foliage)
     certainty = _certainty(findings, strong, label, is_foliage, share)
     kept = certainty[label] > 0
+    kept[kept] = ~_is_overgrown(findings, nearby, strong.take(kept), label[kept], is_foliage[kept])
     strong, is_foliage, label = strong.take(kept), is_foliage[kept], label[kept]
     label = _absorb_fringes(findings, strong, label, is_foliage)
     progress.update(0.8)
@@ -85,7 +91,48 @@ def group_seeds(findings: Findings, seeds: Seeds, progress: Progress) -> Members
         strong.floor[seed],
         strong.spacing[seed],
         certainty[label][seed],
+        is_foliage[seed],
     )
+
+
+def _with_hard_tops(findings: Findings, seeds: Seeds) -> Findings:
+    """Take back the label of vegetation from low things with level tops.
+
+    Among its surroundings a car or a crate is as rough as a bush. Its seeds alone are not.
+    """
+    rows = seeds.rows
+    low = seeds.take(findings.is_last[rows] & (findings.xyz[rows, 2] - seeds.floor < LOW_METRES))
+    if len(low) <= LEVEL_NEIGHBOURS:
+        return findings
+    xyz, distance = findings.xyz[low.rows], _distance(low)
+    away, found = search_tree(xyz).query(xyz, list(range(2, LEVEL_NEIGHBOURS + 2)))
+    level = (abs(xyz[found, 2] - xyz[:, 2:]) < LEVEL_METRES) & (away <= distance[:, None])
+    is_level = level.sum(axis=1) >= LEVEL_NEIGHBOURS - 1
+    label = link(xyz, distance)
+    hard = low.rows[(np.bincount(label, is_level) >= LEVEL_SHARE * np.bincount(label))[label]]
+    surface = findings.surface.copy()
+    surface[hard[surface[hard] == Surface.VEGETATION]] = Surface.OTHER
+    return replace(findings, surface=surface)
+
+
+def _is_overgrown(
+    findings: Findings, nearby: Array, seeds: Seeds, label: Array, is_foliage: Array
+) -> Array:
+    """Whether each seed's group is foliage that lies mostly under foliage which is still there:
+    a part of a crown that the other survey happened to miss."""
+    if not is_foliage.any():
+        return is_foliage
+    xyz, rows = findings.xyz, seeds.rows[is_foliage]
+    stayed = nearby[findings.surface[nearby] == Surface.VEGETATION]
+    stayed = stayed[findings.nearest[stayed] < np.inf]
+    width = float(np.median(_distance(seeds)))
+    _, column = voxels(xyz[np.append(rows, stayed), :2], width)
+    top = np.full(column.max() + 1, -np.inf)
+    rising = np.argsort(xyz[stayed, 2])
+    top[column[len(rows) :][rising]] = xyz[stayed[rising], 2]
+    under = top[column[: len(rows)]] > xyz[rows, 2] + width
+    count = np.bincount(label)
+    return (np.bincount(label[is_foliage], under, len(count)) > count / 2)[label]
 
 
 def _distance(seeds: Seeds) -> Array:

@@ -68,7 +68,9 @@ def survey_of(
         refuse_ground_based(points)
     trajectory = None
     if files.trajectory:
-        trajectory = read_trajectory(files.trajectory, frame, points, progress, cloud.georeference)
+        trajectory = read_trajectory(
+            files.trajectory, frame, points, progress, cloud.georeference, ground_based=ground_based
+        )
     rays = find_rays(points, trajectory, progress, ground_based=ground_based)
     if not ground_based:
         points = replace(points, time=None, scan_angle=None, origin=None, colour=None)

@@ -92,7 +92,7 @@ def _describe(points: Findings, own: Members, change: str) -> ChangedObject:
     shape = outline(points.xyz, spacing)
     top = _top_rows(points.xyz, 2 * spacing)
     thickness = np.maximum(points.xyz[top, 2] - own.floor[top], 0)
-    kind = _kind(points, top, thickness, shape, spacing)
+    kind = _kind(points, own, top, thickness, shape)
     if kind in ("building", "vehicle"):
         shape = regularise(shape, max(1.5 * spacing, 0.3))
     return ChangedObject(
@@ -115,7 +115,8 @@ def _top_rows(xyz: Array, cell: float) -> Array:
     return order[np.append(True, np.diff(keys[order]) != 0)]
 
 
-def _kind(points: Findings, top: Array, thickness: Array, shape: Any, spacing: float) -> str:
+def _kind(points: Findings, own: Members, top: Array, thickness: Array, shape: Any) -> str:
+    spacing = float(np.median(own.spacing))
     share = np.bincount(points.surface[top], minlength=len(Surface)) / len(top)
     if share[Surface.GROUND] > 0.5:
         return "terrain"
@@ -127,7 +128,7 @@ def _kind(points: Findings, top: Array, thickness: Array, shape: Any, spacing: f
     on_ground = summit - height < VEHICLE_HEIGHT[0]
     is_porous = points.is_last.mean() < 0.5
     # At a few returns a square metre a car is as rough as a bush, but lets no pulse through.
-    is_foliage = np.mean(points.surface == Surface.VEGETATION) > 0.5
+    is_foliage = own.is_foliage.mean() > 0.5
     if on_ground and _is_vehicle(width, length, height, spacing) and not is_porous:
         return "vegetation" if is_foliage and height > CAR_HEIGHT else "vehicle"
     if is_foliage:
@@ -136,7 +137,9 @@ def _kind(points: Findings, top: Array, thickness: Array, shape: Any, spacing: f
         return "other"
     if on_ground and _tapers(points.xyz[top], thickness, shape, spacing):
         return "terrain"
-    return "building" if summit >= BUILDING_TOP else "other"
+    # A low addition counts only if it is a roof, and not things left on one.
+    is_roof = summit >= BUILDING_TOP and share[Surface.PLANAR] > 0.5
+    return "building" if is_roof or height >= BUILDING_TOP else "other"
 
 
 def _is_vehicle(width: float, length: float, height: float, spacing: float) -> bool:

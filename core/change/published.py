@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..arrays import Array
+from ..codes import Surface
 from ..progress import Progress
 from .findings import Findings
 from .grouping import LEAST_LINK, LINK_SPACINGS, Members
@@ -44,7 +45,8 @@ def flag_points(
     rows, label = rows[large], np.unique(label[large], return_inverse=True)[1]
     certainty = np.bincount(label, findings.conflict[rows]) / np.bincount(label)
     ground = findings.xyz[rows, 2] - findings.height[rows]
-    found = Members(rows, label, ground, np.full(len(rows), spacing), certainty[label])
+    is_foliage = findings.surface[rows] == Surface.VEGETATION
+    found = Members(rows, label, ground, np.full(len(rows), spacing), certainty[label], is_foliage)
     verdicts = Verdicts.of(findings, found, change, progress)
     verdicts.change[flagged & ~verdicts.flagged] = CODES[change][0]
     return verdicts
