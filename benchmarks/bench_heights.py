@@ -1,0 +1,169 @@
+"""`heightdifference` on planted and simulated changes, and its time beside the main job's."""
+
+from __future__ import annotations
+
+import json
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import shapely
+from shapely.geometry import shape
+
+from ..core.change.inputs import Pair, SurveyFiles, read_pair
+from ..core.codes import Truth
+from ..core.heights.difference import (
+    NO_DATA,
+    HeightChanges,
+    HeightSettings,
+    Statistic,
+    height_changes,
+)
+from ..core.progress import Progress
+from ..core.simulation import Flight, SimulationSettings, TownPlan, simulate
+from ..core.surfaces.pca import planes_of_groups
+from .data import CHECKOUT, DATA, PLANTED_SITES
+from .harness import process_cost, table
+
+VARIANTS = {
+    "Default": HeightSettings(),
+    "Paper, plain difference": HeightSettings(set_apart=False),
+    "Paper, spatial context": HeightSettings(set_apart=False, statistic=Statistic.CONTEXT),
+}
+UNCHANGED_TOWNS = {
+    "Looking down, 10 pulses/m²": (Flight(), Flight(heading=0), (True, True)),
+    "The same, leaf-off against leaf-on": (Flight(), Flight(heading=0), (False, True)),
+    "The paper's: 45° forward, opposite ways, 1.8 pulses/m²": (
+        Flight(1.8, passes=1, tilt=45, heading=80),
+        Flight(1.8, passes=1, tilt=45, heading=260),
+        (True, True),
+    ),
+}
+#: A planted building is found if regions of the right sign cover this share of its outline.
+COVERED = 0.5
+#: Flagged cells farther than this many metres from anything planted are false.
+NEAR = 1.0
+
+
+@dataclass(frozen=True)
+class Planted:
+    outline: Any
+    shape: str
+    change: str  #: higher or lower
+
+
+@dataclass(frozen=True)
+class Result:
+    found: int
+    buildings: int
+    false_share: float
+    volume_errors: list[float]  #: of the houses on open ground, as shares
+
+
+def load(site: str) -> tuple[Pair, list[Planted]]:
+    folder = DATA / "planted" / site
+    files = (SurveyFiles(folder / name) for name in ("before.laz", "after.laz"))
+    pair = read_pair(next(files), next(files), Progress())
+    planted = [
+        Planted(
+            pair.frame.geometry_to_local(shape(feature["geometry"])),
+            feature["properties"]["shape"],
+            "higher" if feature["properties"]["change"] == "appeared" else "lower",
+        )
+        for feature in json.loads((folder / "planted.geojson").read_text())["features"]
+    ]
+    return pair, planted
+
+
+def measure(pair: Pair, planted: list[Planted], settings: HeightSettings) -> Result:
+    changes = height_changes(*pair.surveys, settings, Progress(), pair.frame.origin)
+    buildings = [each for each in planted if each.shape in ("house", "storey", "shed")]
+    found, errors = 0, []
+    for each in buildings:
+        same = [r for r in changes.regions if r.change == each.change]
+        overlaps = shapely.area(shapely.intersection([r.outline for r in same], each.outline))
+        found += overlaps.sum() >= COVERED * each.outline.area
+        if each.shape == "house" and (volume := true_volume(pair, each)):
+            errors.append(same[overlaps.argmax()].volume / volume - 1 if overlaps.any() else -1)
+    real = shapely.union_all([each.outline for each in planted]).buffer(NEAR)
+    return Result(int(found), len(buildings), flagged_share(changes, real), errors)
+
+
+def flagged_share(changes: HeightChanges, real: Any = None) -> float:
+    """The share of the common area that is flagged outside the polygons `real`."""
+    xy = changes.grid.centres(np.flatnonzero(np.abs(changes.mask) == 1))
+    false = len(xy) if real is None else np.count_nonzero(~shapely.contains_xy(real, *xy.T))
+    return float(false / np.count_nonzero(changes.mask != NO_DATA))
+
+
+def true_volume(pair: Pair, house: Planted) -> float | None:
+    """Its true outline times its mean height; None unless open and surveyed throughout.
+
+    The roof is the planted points, and the ground is a plane through the other survey's.
+    """
+    own = int(house.change == "higher")
+    xyz, other = pair.surveys[own].points.xyz, pair.surveys[1 - own].points.xyz
+    site = other[shapely.contains_xy(house.outline.buffer(0.3), *other[:, :2].T)]
+    ground = planes_of_groups(site, np.zeros(len(site), np.int32), 1)
+    rise = (site - ground.centre[0]) @ ground.normal[0]
+    roof = xyz[pair.clouds[own].attribute("truth") == Truth.CHANGED]
+    roof = roof[shapely.contains_xy(house.outline.buffer(-0.1), *roof[:, :2].T)]
+    seen = [shapely.multipoints(each[:, :2]).convex_hull.area for each in (site, roof)]
+    if min(seen) < 0.85 * house.outline.area or np.mean(np.abs(rise) > 1.0) > 0.05:
+        return None
+    # The mean over cells, so that densely scanned parts do not count for more.
+    _, cell = np.unique(np.floor(roof[:, :2] / 0.5), axis=0, return_inverse=True)
+    weights = 1 / np.bincount(cell.ravel())[cell.ravel()]
+    return house.outline.area * float(np.average(roof[:, 2], weights=weights) - ground.centre[0, 2])
+
+
+def unchanged_town(name: str, settings: HeightSettings, side: float = 150.0) -> float:
+    flight, later, in_leaf = UNCHANGED_TOWNS[name]
+    plan = TownPlan(size=(side, side)).unchanged(in_leaf=in_leaf)
+    town = simulate(SimulationSettings(3, plan, flight, later), Progress())
+    return flagged_share(
+        height_changes(town.before.survey, town.after.survey, settings, Progress())
+    )
+
+
+def accuracy() -> None:
+    rows = []
+    for site in PLANTED_SITES:
+        pair, planted = load(site)
+        for name, settings in VARIANTS.items():
+            result = measure(pair, planted, settings)
+            errors = ", ".join(f"{error:+.1%}" for error in result.volume_errors) or "none"
+            found = f"{result.found} of {result.buildings}"
+            rows.append([site, name, found, f"{result.false_share:.2%}", errors])
+    columns = ["Houses, storeys and sheds", "Falsely flagged", "House volumes on open ground"]
+    table("Height differencing of planted changes", ["Site", "Method", *columns], rows)
+    table(
+        "Height differencing of an unchanged simulated town: area flagged",
+        ["Flights", *VARIANTS],
+        (
+            [name, *(f"{unchanged_town(name, settings):.3%}" for settings in VARIANTS.values())]
+            for name in UNCHANGED_TOWNS
+        ),
+    )
+
+
+def speed() -> None:
+    folder = DATA / "planted" / "delft"
+    inputs = [f"BEFORE={folder / 'before.laz'}", f"AFTER={folder / 'after.laz'}"]
+    outputs = {
+        "detectchanges": {"BEFORE": "a.copc.laz", "AFTER": "b.copc.laz", "OBJECTS": "c.gpkg"},
+        "heightdifference": {"DIFFERENCE": "d.tif", "MASK": "e.tif", "REGIONS": "f.gpkg"},
+    }
+    seconds = {}
+    with tempfile.TemporaryDirectory() as scratch:
+        for tool, files in outputs.items():
+            named = [f"OUTPUT_{name}={Path(scratch) / file}" for name, file in files.items()]
+            command = [CHECKOUT / "scripts" / "process", "run", f"lidarchange:{tool}", "--"]
+            seconds[tool] = min(process_cost(*command, *inputs, *named).seconds for _ in range(3))
+    table(
+        "Height differencing of planted Delft through qgis_process, start-up included",
+        ["Tool", "Seconds", "Share of detectchanges' time"],
+        ([tool, each, each / seconds["detectchanges"]] for tool, each in seconds.items()),
+    )

@@ -1,0 +1,1 @@
+"""Height differencing of gridded surfaces (Yao and others, section 2)."""

@@ -1,0 +1,86 @@
+"""Telling real height changes from view shadows, edges and tree crowns, by rays and surfaces."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from ..arrays import Array
+from ..codes import Surface
+from ..evidence.beams import Beams, Reach
+from ..evidence.surround import look_around
+from ..progress import Progress
+from ..surfaces.analyse import analyse
+from ..survey import Survey
+from .grid import Grid, Gridded
+
+#: Pulses are sought this many spacings around a point, so that a quadrant is seldom empty.
+SURROUND_SPACINGS = 4.0
+#: A pulse that ended more than this many metres short of a point was blocked, and says nothing.
+BLOCKED = 2.0
+#: Crowns sway and thin out: one is gone only if, within this many metres, the other survey has
+#: nothing above `CLEARED_SHARE` of its height.
+CROWN_REACH, CLEARED_SHARE = 1.2, 0.5
+#: A change needs this many cells that were seen through, and a crown so many m² too.
+LEAST_SEEDS, LEAST_CROWN = 3, 3.0
+#: A change reaches this many cells beyond them, to the rim that grazing rays cannot prove.
+RIM_CELLS = 2
+
+
+@dataclass(frozen=True)
+class Epoch:
+    """One survey and its surface."""
+
+    survey: Survey
+    spacing: float
+    surface: Gridded
+    foliage: Array  #: the cells whose highest return is vegetation
+    height: Array  #: of that return above the ground
+
+    @staticmethod
+    def of(survey: Survey, spacing: float, surface: Gridded, progress: Progress) -> Epoch:
+        found = analyse(survey.points, progress, spacing=spacing)
+        foliage = (found.surface[surface.row] == Surface.VEGETATION) & (surface.row >= 0)
+        return Epoch(survey, spacing, surface, foliage, found.height[surface.row])
+
+
+def confirm(
+    candidates: Array, high: Epoch, low: Epoch, grid: Grid, threshold: float, progress: Progress
+) -> Array:
+    """Those `candidates`, where `high` is the higher surface, that `low`'s rays passed through."""
+    floor = np.where(low.surface.row < 0, np.float32(-np.inf), low.surface.top)
+    reach = 2 * max(round(CROWN_REACH / grid.cell), 1) + 1
+    clear = high.surface.top - ndimage.maximum_filter(floor, 3) > threshold
+    room = high.surface.top - ndimage.maximum_filter(floor, reach)
+    clear &= ~high.foliage | (room > np.maximum(CLEARED_SHARE * high.height, CROWN_REACH))
+
+    doubtful = np.flatnonzero(candidates & clear)
+    seeds = np.zeros(grid.shape, bool)
+    if len(doubtful):
+        xyz = high.survey.points.xyz[high.surface.row.ravel()[doubtful]]
+        seeds.ravel()[doubtful] = _seen_through(xyz, low, threshold, progress)
+    seeds = _in_company(seeds, high.foliage, grid.cell)
+    solid = ndimage.binary_dilation(
+        seeds & ~high.foliage, np.ones((3, 3)), RIM_CELLS, candidates & ~high.foliage
+    )
+    crowns = ndimage.binary_dilation(seeds & high.foliage, None, reach, candidates & high.foliage)
+    # A roof's outermost returns are often split, and then look like foliage.
+    return crowns | ndimage.binary_dilation(solid, np.ones((3, 3)), 1, candidates & (clear | solid))
+
+
+def _seen_through(xyz: Array, other: Epoch, threshold: float, progress: Progress) -> Array:
+    """Whether pulses of `other` passed on all four sides of each point, and none ended near it."""
+    radius = SURROUND_SPACINGS * other.spacing
+    beams = Beams.of(other.survey, other.spacing)
+    around = look_around(xyz, beams, Reach(radius, BLOCKED), other.spacing, progress)
+    return (around.depth > threshold).all(axis=1) & (around.nearest > threshold)
+
+
+def _in_company(seeds: Array, foliage: Array, cell: float) -> Array:
+    """`seeds` without the groups that are too small."""
+    group, count = ndimage.label(seeds, np.ones((3, 3)))
+    crown_worth = min(LEAST_SEEDS * cell**2 / LEAST_CROWN, 1)
+    worth = np.bincount(group[seeds], np.where(foliage[seeds], crown_worth, 1), count + 1)
+    return (worth >= LEAST_SEEDS)[group]
