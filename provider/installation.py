@@ -23,16 +23,15 @@ def folder() -> Path:
 
 
 def activate() -> None:
-    """Make what is in the folder importable, ahead of older copies that came with QGIS."""
+    """Make the libraries usable, with those in the folder ahead of older ones of QGIS's."""
     own = folder()
-    if not own.is_dir():
-        return
     # pip brings numpy along, but QGIS's bindings are built against the one QGIS came with.
     for copy in own.glob("numpy*"):
         shutil.rmtree(copy, ignore_errors=True)
-    if str(own) not in sys.path:
+    if own.is_dir() and str(own) not in sys.path:
         sys.path.insert(0, str(own))
     importlib.invalidate_caches()
+    libraries.isolate()
 
 
 def find_python(executable: Path, prefix: Path, version: tuple[int, int]) -> Path | None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import atexit
+import math
 import os
 import shutil
 import sys
@@ -83,7 +84,13 @@ class Log(QgsProcessingFeedback):
         self.warnings: list[str] = []
         self.errors: list[str] = []
         self.percents: list[float] = []
-        self.progressChanged.connect(self.percents.append, Qt.ConnectionType.DirectConnection)
+        self.limit = math.inf  #: the percentage at which Cancel is pressed
+        self.progressChanged.connect(self._advance, Qt.ConnectionType.DirectConnection)
+
+    def _advance(self, percent: float) -> None:
+        self.percents.append(percent)
+        if percent >= self.limit:
+            self.cancel()
 
     def pushWarning(self, text: str) -> None:
         self.warnings.append(text)
@@ -135,6 +142,9 @@ class Job:
     def cancel(self) -> None:
         self.outcome.log.cancel()
 
+    def cancel_at(self, percent: float) -> None:
+        self.outcome.log.limit = percent
+
     def wait(self, until: Callable[[], object] = bool) -> Outcome:
         """Run QGIS's event loop until the task is over, or `until()` is true."""
         while self._running and not until():
@@ -147,6 +157,7 @@ class Job:
 
         self._running = False
         self.outcome.ok, self.outcome.results = ok, results
+        self.outcome.log.progressChanged.disconnect()  # Processing counts the layers it loads
         if ok:
             pending = self._context.layersToLoadOnCompletion()
             self.outcome.layers = {

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from collections import Counter
 from collections.abc import Iterable
 from functools import partial
@@ -26,7 +25,6 @@ from .targets import Kind, Target
 #: How long to wait for the main thread to close layers. A script may be holding it up for good.
 CLOSE_SECONDS = 10
 
-_serial = itertools.count()
 _times_opened: Counter[Path] = Counter()
 
 
@@ -73,37 +71,36 @@ class OldLayers:
 
 def show(targets: Iterable[Target], old: OldLayers, context: Any) -> None:
     """Load the written results that were asked for, and those whose old layers were closed."""
-    for target in targets:
-        if target.kind not in _OPENERS or not target.source:
-            continue
+    wanted = (t for t in targets if t.kind in _OPENERS and t.source and (t.project or old.had(t)))
+    drawable = [view for target in wanted for view in target.views()]
+    # From the bottom up. Among layers of one kind, the first in the form lies on top.
+    drawable.reverse()
+    for level, target in enumerate(sorted(drawable, key=lambda each: each.kind)):
         if target.project:
-            _load_on_completion(target, context)
-        elif old.had(target):
+            _load_on_completion(target, level, context)
+        else:
             on_main_thread(partial(_add_now, target, old.project))
 
 
 def _add_now(target: Target, project: Any) -> None:
-    project.addMapLayer(_dress(_open(target), target))
+    project.addMapLayer(_dress(_OPENERS[target.kind](target, target.label), target))
 
 
-def _load_on_completion(target: Target, context: Any) -> None:
+def _load_on_completion(target: Target, level: int, context: Any) -> None:
     """Have Processing add the layer to the project when the run, or its model, ends."""
     if target.path is None:  # a memory layer or a database table, which the sink has announced
         layer = QgsProcessingUtils.mapLayerFromString(target.source, context)
     else:
-        layer = context.temporaryLayerStore().addMapLayer(_open(target))
+        # QGIS 3.22 stacks results in the order of their ids, which start with their first names.
+        opened = _OPENERS[target.kind](target, f"{target.kind:d}_{level:02d}")
+        layer = context.temporaryLayerStore().addMapLayer(opened)
     if layer is None:
         return
     details = QgsProcessingContext.LayerDetails(target.label, target.project, target.name)
     details.forceName = True
-    details.layerSortKey = int(target.kind)
+    details.layerSortKey = level
     _dress(layer, target)
     context.addLayerToLoadOnCompletion(layer.id() if target.path else target.source, details)
-
-
-def _open(target: Target) -> Any:
-    # QGIS 3.22 stacks results in the order of their ids, which start with the first name given.
-    return _OPENERS[target.kind](target, f"{target.kind:d}_{next(_serial):06d}")
 
 
 def _dress(layer: Any, target: Target) -> Any:

@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+import ctypes
 import importlib
 import importlib.metadata
 import importlib.util
+import os
 import re
+from contextlib import suppress
+from pathlib import Path
 
 #: The oldest version of each package that works, as in pyproject.toml. numpy is QGIS's own.
 MINIMUM = {
@@ -26,6 +30,21 @@ def absent() -> list[str]:
 def faults() -> dict[str, str]:
     """What is wrong with each package that cannot be used. Imports them all."""
     return {name: fault for name in MINIMUM if (fault := _fault(name))}
+
+
+def isolate() -> None:
+    """On Linux, bind the wheels that bring their own GEOS or PROJ to it, before they are imported.
+
+    Otherwise QGIS's copy takes the place of theirs in all the functions that both have, and they
+    fail or crash when the versions differ.
+    """
+    for name in ("shapely", "pyproj") if hasattr(os, "RTLD_DEEPBIND") else ():
+        found = importlib.util.find_spec(name)
+        folder = Path(found.origin).parent if found and found.origin else None
+        if folder and folder.with_name(f"{name}.libs").is_dir():
+            for binary in folder.glob("*.so"):
+                with suppress(OSError):  # the import will say what is wrong
+                    ctypes.CDLL(str(binary), os.RTLD_NOW | os.RTLD_DEEPBIND)
 
 
 def describe(found: dict[str, str]) -> str:

@@ -103,6 +103,11 @@ class Run:
         target.style = style
         return self._staged.get(target.path, target.path)
 
+    def show_again(self, name: str, label: str, style: Style) -> None:
+        """Wherever an output is shown, show it a second time, in another style, beneath itself."""
+        if self.wanted(name):
+            self._targets[name].beneath = label, style
+
     def write_vector(
         self,
         name: str,
@@ -175,7 +180,7 @@ class Run:
                 self.results[name] = target.source = address
 
     def show_layers(self, context: Any) -> None:
-        written = [self._targets[name] for name in self.results]
+        written = [target for name, target in self._targets.items() if name in self.results]
         layers.show(written, self._old_layers, context)
 
     def _take_input(self, name: str, definition: Any) -> Any:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from pathlib import Path
 from typing import Any
@@ -47,8 +47,16 @@ class Target:
     path: Path | None  #: None for a memory layer or a database table
     project: Any = None  #: the project to show it in, if any
     style: Style | None = None
+    beneath: tuple[str, Style] | None = None  #: the name and style of a second layer of it
     table: Table | None = None  #: features that wait for a memory layer or a database
     source: str = ""  #: what QGIS opens to draw it; set once it is written
+
+    def views(self) -> list[Target]:
+        """The layers that show it, from the top."""
+        if self.beneath is None:
+            return [self]
+        label, style = self.beneath
+        return [self, replace(self, name=f"{self.name}_BENEATH", label=label, style=style)]
 
     def check_format(self) -> None:
         """Refuse, before the long work, a file name whose format cannot be written."""
@@ -86,6 +94,7 @@ def find_target(definition: Any, value: Any, context: Any) -> Target | None:
     path = Path(_SPLIT_SUFFIX.sub(r"\1.copc.laz", text)).expanduser().resolve()
     if not path.suffix and kind is not Kind.FOLDER:
         path = path.with_name(f"{path.name}.{definition.defaultFileExtension()}")
-    if not is_temporary:
-        label = f"{label} ({path.stem.removesuffix('.copc')})"
+    stem = path.stem.removesuffix(".copc")
+    if not is_temporary and stem.lower() not in label.lower().split():
+        label = f"{label} ({stem})"
     return Target(definition.name(), kind, label, path, project)

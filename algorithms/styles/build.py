@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from qgis.core import (
+    Qgis,
     QgsCategorizedSymbolRenderer,
     QgsColorRampShader,
     QgsFillSymbol,
@@ -33,16 +34,32 @@ FILL_ALPHA = 70
 
 def classify_cloud(layer: Any, attribute: str, legend: Legend, hidden: Sequence[int] = ()) -> None:
     """Colour points by an integer attribute. `hidden` values start unticked in the legend."""
+    categories = [
+        QgsPointCloudCategory(int(value), QColor(colour), tr(label), value not in hidden)
+        for value, (label, colour) in legend.items()
+    ]
     renderer = QgsPointCloudClassifiedRenderer()
     renderer.setAttribute(attribute)
-    renderer.setCategories(
-        [
-            QgsPointCloudCategory(int(value), QColor(colour), tr(label), value not in hidden)
-            for value, (label, colour) in legend.items()
-        ]
-    )
+    renderer.setCategories(categories)
     renderer.setPointSize(POINT_SIZE)
+    if hasattr(renderer, "setDrawOrder2d"):  # a crown then covers the ground beneath it
+        renderer.setDrawOrder2d(Qgis.PointCloudDrawOrder.BottomToTop)
     layer.setRenderer(renderer)
+    _classify_in_3d(layer, attribute, categories)
+
+
+def _classify_in_3d(layer: Any, attribute: str, categories: list[QgsPointCloudCategory]) -> None:
+    try:
+        from qgis import _3d
+    except ImportError:  # a QGIS built without 3D views
+        return
+    symbol = _3d.QgsClassificationPointCloud3DSymbol()
+    symbol.setAttribute(attribute)
+    symbol.setCategoriesList(categories)
+    renderer = _3d.QgsPointCloudLayer3DRenderer()
+    renderer.setLayer(layer)
+    renderer.setSymbol(symbol)
+    layer.setRenderer3D(renderer)
 
 
 def fill(colour: str, alpha: int = FILL_ALPHA, width: float = 0.5) -> QgsFillSymbol:

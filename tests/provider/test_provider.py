@@ -27,3 +27,9 @@ def test_every_algorithm_is_ready_for_the_toolbox(project, name):
         if not each.isDestination() and not each.flags() & each.Flag.FlagAdvanced
     ]
     assert len(plain) <= 7
+
+
+def test_the_parameter_reference_matches_the_code(project):
+    from lidarchange.scripts import parameters
+
+    assert parameters.PAGE.read_text(encoding="utf-8") == parameters.page(), "Run: make parameters"

@@ -1,0 +1,76 @@
+"""The inputs and the four outputs that the tools which compare two surveys have in common."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from ..styles import changes as styles
+from . import destinations, parameters
+from .compat import tr
+from .run import Run
+
+if TYPE_CHECKING:
+    from ...core.change.inputs import SurveyFiles
+    from ...core.change.job import Outcome, Outputs
+
+
+def trajectories(tip: str = "", *, advanced: bool = False) -> list[Any]:
+    """BEFORE_TRAJECTORY and AFTER_TRAJECTORY."""
+    labels = {
+        "BEFORE_TRAJECTORY": tr("Trajectory of the earlier survey"),
+        "AFTER_TRAJECTORY": tr("Trajectory of the later survey"),
+    }
+    return [parameters.trajectory(*each, tip, advanced=advanced) for each in labels.items()]
+
+
+def cloud_outputs() -> list[Any]:
+    """OUTPUT_BEFORE and OUTPUT_AFTER."""
+    earlier = tr('Every point of the earlier survey; "change" marks those that disappeared.')
+    later = tr('Every point of the later survey; "change" marks those that appeared.')
+    return [
+        destinations.cloud("OUTPUT_BEFORE", tr("Earlier points"), earlier),
+        destinations.cloud("OUTPUT_AFTER", tr("Later points"), later),
+    ]
+
+
+def summary_outputs() -> list[Any]:
+    """OUTPUT_OBJECTS and OUTPUT_REPORT, and the figure OBJECT_COUNT."""
+    objects = tr(
+        "An outline for each thing that appeared or disappeared, the most important first, with "
+        'its kind, its size and a "review" field for your verdict.'
+    )
+    report = tr("A page with a map, totals, the largest changes, the settings and any warnings.")
+    return [
+        destinations.vector("OUTPUT_OBJECTS", tr("Changed objects"), objects, "polygon"),
+        destinations.report(report),
+        destinations.figure("OBJECT_COUNT", tr("Number of changed objects")),
+    ]
+
+
+def survey_files(run: Run, cloud: str, trajectory: str) -> SurveyFiles:
+    from ...core.change.inputs import SurveyFiles
+
+    return SurveyFiles(run.cloud(cloud), run.trajectory(trajectory))
+
+
+def output_paths(run: Run) -> Outputs:
+    """Where core writes the two clouds and the report."""
+    from ...core.change.job import Outputs
+
+    run.show_again("OUTPUT_AFTER", tr("Background"), styles.style_background)
+    return Outputs(
+        run.path("OUTPUT_BEFORE", styles.style_earlier),
+        run.path("OUTPUT_AFTER", styles.style_later),
+        run.path("OUTPUT_REPORT"),
+    )
+
+
+def write_objects(run: Run, outcome: Outcome) -> dict[str, int]:
+    """Write OUTPUT_OBJECTS, and return the figures for `Algorithm.work` to return."""
+    from ...core.change.objects import FIELDS
+
+    fields, crs_wkt = {**FIELDS, "review": str}, outcome.frame.crs_wkt
+    run.write_vector(
+        "OUTPUT_OBJECTS", "MultiPolygon", fields, outcome.features, crs_wkt, styles.style_objects
+    )
+    return {"OBJECT_COUNT": len(outcome.objects)}
