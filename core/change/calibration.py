@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass
 
 from ..alignment.register import register
@@ -10,14 +11,15 @@ from ..alignment.rigid import Rigid
 from ..evidence.hebel import BeamModel
 from ..progress import Progress
 from ..surfaces.spacing import pulse_spacing
-from ..survey import Rays, RaySource, Survey
+from ..survey import StripRays, Survey
 from .findings import Scales
 from .settings import METHOD_NAMES, Settings
 
 #: Ranging noise and roughness, in metres, which no alignment removes.
 RANGE_ERROR = 0.03
-#: Added where rays are assumed vertical, since the real ones passed under eaves and crowns.
-VERTICAL_RAY_ERROR = 0.06
+#: A ray's direction is doubted by this many times its expected error: for rays assumed vertical,
+#: that is the scan angle near a swath's edge.
+SLANT_ERRORS = 1.5
 
 
 @dataclass(frozen=True)
@@ -27,15 +29,17 @@ class Calibration:
     error: float  #: metres, one sigma, by which an unchanged surface differs between the surveys
     transform: Rigid | None = None  #: takes the later survey onto the earlier
     alignment: str = "Not asked for."
+    before_slant: float = 0.0  #: see `slant_of`
+    after_slant: float = 0.0
 
     @property
     def before_scales(self) -> Scales:
         """For judging the earlier survey's points."""
-        return Scales(self.before_spacing, self.after_spacing, self.error)
+        return Scales(self.before_spacing, self.after_spacing, self.error, self.after_slant)
 
     @property
     def after_scales(self) -> Scales:
-        return Scales(self.after_spacing, self.before_spacing, self.error)
+        return Scales(self.after_spacing, self.before_spacing, self.error, self.before_slant)
 
     def facts(self, settings: Settings) -> dict[str, str]:
         """The parameters chosen, in words."""
@@ -53,20 +57,28 @@ class Calibration:
 
 def calibrate(before: Survey, after: Survey, settings: Settings, progress: Progress) -> Calibration:
     """Measure the surveys' spacings and, if the settings ask for it, their misalignment."""
-    spacings = pulse_spacing(before.points), pulse_spacing(after.points)
-    if not settings.align:
-        return Calibration(*spacings, expected_error(0.0, before.rays, after.rays))
-    found = register(after.points, before.points, progress)
-    error = expected_error(found.residual, before.rays, after.rays)
-    return Calibration(*spacings, error, found.transform if found.applied else None, found.summary)
+    found = register(after.points, before.points, progress) if settings.align else None
+    return Calibration(
+        pulse_spacing(before.points),
+        pulse_spacing(after.points),
+        expected_error(found.residual if found else 0.0),
+        found.transform if found and found.applied else None,
+        found.summary if found else Calibration.alignment,
+        slant_of(before.rays.strips.values()),
+        slant_of(after.rays.strips.values()),
+    )
 
 
-def expected_error(residual: float, *rays: Rays) -> float:
-    """The `Scales.error` of surveys with these rays that are left misaligned by `residual`."""
-    strips = [strip for each in rays for strip in each.strips.values()]
-    guessed = sum(strip.points for strip in strips if strip.source is RaySource.VERTICAL)
-    share = guessed / max(sum(strip.points for strip in strips), 1)
-    return math.hypot(residual, RANGE_ERROR, VERTICAL_RAY_ERROR * math.sqrt(share))
+def expected_error(residual: float) -> float:
+    """The `Scales.error` of surveys that are left misaligned by `residual`."""
+    return math.hypot(residual, RANGE_ERROR)
+
+
+def slant_of(strips: Collection[StripRays]) -> float:
+    """How far a survey's rays may be off sideways, per metre above their ends."""
+    total = sum(strip.points for strip in strips)
+    degrees = sum(strip.points * strip.error_degrees for strip in strips) / max(total, 1)
+    return math.tan(math.radians(SLANT_ERRORS * degrees))
 
 
 def beam_model(scales: Scales, settings: Settings) -> BeamModel:

@@ -25,6 +25,7 @@ class Scales:
     own: float  #: the pulse spacing of the survey that is judged
     other: float  #: the pulse spacing of the survey that judges it
     error: float  #: the standard deviation of the misalignment between them
+    slant: float = 0.0  #: the tangent of the expected error in the direction of the judging rays
 
     @property
     def blur(self) -> float:

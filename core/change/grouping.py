@@ -191,6 +191,13 @@ def _certainty(
         ]
     )
     believed = (margin >= 1) & (mean(share) >= demanded("share"))
+
+    # Rays that are off by more than a thing's width may have passed beside it.
+    x, y, z = findings.xyz[seeds.rows].T.astype(np.float64)
+    offset = x - mean(x)[label] + 1j * (y - mean(y)[label])
+    stretch = np.hypot(mean((offset**2).real), mean((offset**2).imag))
+    width = np.sqrt(6 * np.maximum(mean(abs(offset) ** 2) - stretch, 0)) + mean(seeds.spacing)
+    believed &= width > seeds.slant * mean(z - seeds.floor)
     return believed * (1 - 0.5**margin) * np.sqrt(mean(share))
 
 

@@ -36,7 +36,7 @@ KINDS = ("building", "vegetation", "vehicle", "terrain", "other")
 VEHICLE_WIDTH, VEHICLE_LENGTH, VEHICLE_HEIGHT = (1.2, 3.0), (2.5, 25.0), (0.9, 4.3)
 CAR_HEIGHT, CAR_ASPECT, LORRY_ASPECT = 2.0, 1.4, 2.2
 #: The least that a person could use as a building: m², metres across and metres above the ground.
-BUILDING_AREA, BUILDING_WIDTH, BUILDING_TOP = 4.0, 1.5, 1.9
+BUILDING_AREA, BUILDING_WIDTH, BUILDING_TOP = 5.5, 1.5, 2.0
 #: Nothing that grows, or is roofed, is more than this many times as high as it is wide.
 SLENDEREST = 8.0
 #: Loose soil stands no steeper than this (rise over run), so a heap is thin near its rim.
@@ -138,8 +138,8 @@ def _kind(points: Findings, own: Members, top: Array, thickness: Array, shape: A
     if on_ground and _tapers(points.xyz[top], thickness, shape, spacing):
         return "terrain"
     # A low addition counts only if it is a roof, and not things left on one.
-    is_roof = summit >= BUILDING_TOP and share[Surface.PLANAR] > 0.5
-    return "building" if is_roof or height >= BUILDING_TOP else "other"
+    roof = points.height[top] if share[Surface.PLANAR] > 0.5 else thickness
+    return "building" if np.median(roof) >= BUILDING_TOP else "other"
 
 
 def _is_vehicle(width: float, length: float, height: float, spacing: float) -> bool:

@@ -21,6 +21,8 @@ BLOCKED_METRES = 2.0
 #: A crown is gone if the other survey has no return around it above this share of its height.
 #: Growth, pruning and leaf fall all leave some.
 CLEARED_SHARE = 0.5
+#: What one pulse gives that passes two spacings away.
+LEAST_CONFLICT = 1 / 16
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,7 @@ class Seeds(PerPoint):
     spacing: Array  #: metres between this survey's pulses at the point
     pulses: Array  #: how many of the other survey's pulses should have hit what it stands for
     area: Array  #: m², the cross-section that it stands for
+    slant: float = 0.0  #: how far the rays may be off sideways, per metre above their ends
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -47,8 +50,14 @@ def find_seeds(
 
 
 def doubtful_rows(findings: Findings, scales: Scales, threshold: float) -> Array:
-    """The points in conflict that have no return of the other survey beside them."""
-    return np.flatnonzero((findings.conflict >= threshold) & (findings.nearest > scales.gate))
+    """The points in conflict that have no return of the other survey beside them.
+
+    `threshold` applies to the conflict's share of the mass that is not ignorance, so that it
+    holds where the other survey is sparser than usual.
+    """
+    rows = np.flatnonzero((findings.conflict > LEAST_CONFLICT) & (findings.nearest > scales.gate))
+    conflict = findings.conflict[rows]
+    return rows[conflict >= threshold * (conflict + findings.support[rows])]
 
 
 def surround_of(xyz: Array, beams: Beams, scales: Scales, progress: Progress) -> Surround:
@@ -74,6 +83,7 @@ def seeds_from(findings: Findings, rows: Array, surround: Surround, scales: Scal
         floor=np.median(surround.floor, axis=1),
         cleared=surround.clearance > room,
         spacing=np.full(len(rows), scales.own),
-        pulses=area / scales.other**2,
+        pulses=area * surround.passed / (np.pi * scales.foliage_gate**2),
         area=area,
+        slant=scales.slant,
     )
