@@ -15,17 +15,33 @@ from ..points import Points
 from ..progress import Progress
 from .convert import quantise, refitted
 from .decode import decode_points, encode_points
+from .filters import PointFilter
+from .formats import open_reader
 from .frame import Frame
-from .georeference import Georeference, chosen_georeference, read_georeference
-from .las import LasFile
+from .georeference import Georeference, chosen_georeference
 from .layout import Layout, as_bytes, take_records
+from .memory import require_memory
+from .reader import Reader
 from .source import CloudSource, Source
-from .strays import STRAY_GAP, STRAY_GAP_IN_PART, body_range
+from .strays import STRAY_GAP, STRAY_GAP_IN_PART, stored_ranges
+from .tiles import list_tiles
 
-__all__ = ["Cloud", "CloudInfo", "CloudSource", "describe_cloud", "read_chunks", "read_cloud"]
+__all__ = [
+    "Cloud",
+    "CloudInfo",
+    "CloudSource",
+    "describe_cloud",
+    "list_tiles",
+    "read_chunks",
+    "read_cloud",
+]
 
 #: Points decoded between looks at Cancel: twenty LAZ chunks, enough to share among threads.
 BATCH_POINTS = 1_000_000
+#: Rows are numbered in 32 bits.
+MOST_POINTS = 2_000_000_000
+#: Bytes per point of `Points`, without which a cloud in memory is of no use.
+_POINTS_BYTES = 34
 _SAMPLE_POINTS = 20_000
 
 
@@ -110,14 +126,8 @@ class Cloud:
 
     @cached_property
     def _stored_ranges(self) -> Array:
-        ranges = np.zeros((2, 2, 3), np.int32)
-        units = self.georeference.units
-        gap = STRAY_GAP_IN_PART if self.is_part else STRAY_GAP
-        for axis, name in enumerate("XYZ" if len(self) else ""):
-            values = np.ascontiguousarray(self.records[name])
-            ranges[0, :, axis] = values.min(), values.max()
-            ranges[1, :, axis] = body_range(values, self.layout.scales[axis] * units[axis], gap)
-        return ranges
+        metres = np.multiply(self.layout.scales, self.georeference.units)
+        return stored_ranges(self.records, metres, STRAY_GAP_IN_PART if self.is_part else STRAY_GAP)
 
     def outside_its_crs(self) -> InputError:
         return InputError(
@@ -133,41 +143,89 @@ class CloudInfo:
     name: str
     path: Path
     georeference: Georeference
-    count: int
-    bounds: Array  #: (2, 3) lowest and highest coordinates, in the cloud's own units
-    centre: Array
+    count: int  #: before any filter
+    bounds: Array  #: (2, 3) lowest and highest coordinates in its own units, far strays aside
     layout: Layout
 
+    @property
+    def centre(self) -> Array:
+        return self.bounds.mean(axis=0)
 
-def describe_cloud(source: Source) -> CloudInfo:
-    source = CloudSource.of(source)
-    file = LasFile(Path(source.path))
-    place = chosen_georeference(read_georeference(file.layout.vlrs), source.crs_wkt)
-    bounds = file.header.bounds
-    return CloudInfo(
-        source.name, file.path, place, file.count, bounds, bounds.mean(axis=0), file.layout
-    )
+
+def describe_cloud(source: Source, progress: Progress | None = None) -> CloudInfo:
+    """From the headers. The points are read only if those are doubtful, or the format has none."""
+    source, progress = CloudSource.of(source), progress or Progress()
+    with open_reader(source, progress.still()) as reader:
+        place = chosen_georeference(reader.georeference, source.crs_wkt)
+        _filter_of(source, reader)
+        path = Path(source.path)
+        return CloudInfo(source.name, path, place, reader.count, reader.bounds, reader.layout)
 
 
 def read_cloud(source: Source, progress: Progress | None = None) -> Cloud:
+    """The points of a file, an EPT, a virtual point cloud or a folder that pass its filter."""
     source, progress = CloudSource.of(source), progress or Progress()
-    file = LasFile(Path(source.path))
-    if not file.count:
+    with open_reader(source, progress.still()) as reader:
+        cloud = _no_points_yet(source, reader)
+        _require_room(source.name, reader)
+        records, kept = np.empty(reader.count, reader.layout.dtype), 0
+        filtered = bool(source.filter.strip())
+        for batch in _batches(
+            source, reader, BATCH_POINTS, progress, None if filtered else records
+        ):
+            if filtered:
+                as_bytes(records)[kept : kept + len(batch)] = as_bytes(batch)
+            kept += len(batch)
+    return replace(cloud, records=records[:kept])
+
+
+def read_chunks(source: Source, size: int, progress: Progress | None = None) -> Iterator[Cloud]:
+    """The points of `read_cloud` in the same order, at most `size` at a time and never none."""
+    source, progress = CloudSource.of(source), progress or Progress()
+    with open_reader(source, progress.still()) as reader:
+        cloud = _no_points_yet(source, reader)
+        for batch in _batches(source, reader, size, progress):
+            yield replace(cloud, records=batch, is_part=True)
+
+
+def _no_points_yet(source: CloudSource, reader: Reader) -> Cloud:
+    if not reader.count:
         raise InputError(f"{source.name} holds no points. Choose another file.")
-    place = chosen_georeference(read_georeference(file.layout.vlrs), source.crs_wkt)
-    records, done = np.empty(file.count, file.layout.dtype), 0
-    for batch in file.batches(BATCH_POINTS, records):
-        done += len(batch)
-        progress.update(done / file.count)
-    return Cloud(source.name, file.path, place, file.layout, records)
+    place = chosen_georeference(reader.georeference, source.crs_wkt)
+    return Cloud(
+        source.name, Path(source.path), place, reader.layout, np.empty(0, reader.layout.dtype)
+    )
 
 
-def read_chunks(source: Source, size: int, progress: Progress) -> Iterator[Cloud]:
-    source = CloudSource.of(source)
-    file = LasFile(Path(source.path))
-    place = chosen_georeference(read_georeference(file.layout.vlrs), source.crs_wkt)
-    done = 0
-    for batch in file.batches(size):
+def _require_room(name: str, reader: Reader) -> None:
+    remedy = "Cut it into tiles, and run the tool on those or use 'Detect changes in tiles'."
+    if reader.count > MOST_POINTS:
+        raise InputError(
+            f"{name} has {reader.count:,} points; the most at one time is {MOST_POINTS:,}. {remedy}"
+        )
+    needed = reader.count * (reader.layout.dtype.itemsize + _POINTS_BYTES)
+    require_memory(needed, f"Reading the {reader.count:,} points of {name}", remedy)
+
+
+def _filter_of(source: CloudSource, reader: Reader) -> PointFilter | None:
+    return PointFilter(source.filter, reader.layout, source.name) if source.filter.strip() else None
+
+
+def _batches(
+    source: CloudSource, reader: Reader, size: int, progress: Progress, into: Array | None = None
+) -> Iterator[Array]:
+    chosen, done, kept = _filter_of(source, reader), 0, 0
+    for batch in reader.batches(size, into):
         done += len(batch)
-        progress.update(done / file.count)
-        yield Cloud(source.name, file.path, place, file.layout, batch, is_part=True)
+        progress.update(done / reader.count)
+        if chosen:
+            batch = take_records(batch, np.flatnonzero(chosen.matches(batch)))
+        kept += len(batch)
+        if len(batch):
+            yield batch
+    if not kept:
+        raise InputError(
+            f"No point of {source.name} passes its filter ({source.filter}). Change it."
+        )
+    if chosen:
+        progress.info(f"The filter of {source.name} leaves {kept:,} of its {done:,} points.")

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from .georeference import Georeference
+from .georeference import METRES_PER_DEGREE, Georeference, fits_degrees
 from .layout import SCAN_ANGLE_STEP, Extra, Layout, as_bytes
 
 #: Metres: new clouds are stored at least this finely.
@@ -32,7 +32,15 @@ _SCAN_ANGLES = np.rint(np.arange(256).astype(np.int8) / SCAN_ANGLE_STEP).astype(
 
 def grid_for(xyz: Array, place: Georeference) -> Grid:
     """Scales and offsets that hold the coordinates `xyz` to a millimetre, if 32 bits can."""
-    exponents = (math.floor(math.log10(_RESOLUTION / unit) + 0.1) for unit in place.units)
+    units = place.units
+    if (
+        place.xy_unit is None
+        and len(xyz)
+        and fits_degrees(xyz)
+        and np.ptp(xyz[:, :2], axis=0).max() < 1
+    ):
+        units = (METRES_PER_DEGREE, METRES_PER_DEGREE, 1.0)  # in case the user sets such a CRS
+    exponents = (math.floor(math.log10(_RESOLUTION / unit) + 0.1) for unit in units)
     layout = Layout(0, tuple(10.0**exponent for exponent in exponents), (0.0, 0.0, 0.0))
     layout = refitted(layout, xyz)
     return layout.scales, layout.offsets
@@ -54,9 +62,16 @@ def refitted(layout: Layout, xyz: Array) -> Layout:
 
 
 def quantise(xyz: Array, layout: Layout, records: Array) -> None:
-    """Store the coordinates `xyz`, which must fit the layout's grid, in `records`."""
+    """Store the coordinates `xyz` in `records`. Raises `OverflowError` if they do not fit."""
     for axis, name in enumerate("XYZ"):
-        records[name] = np.rint((xyz[:, axis] - layout.offsets[axis]) / layout.scales[axis])
+        records[name] = _on_grid(xyz[:, axis], layout, axis)
+
+
+def _on_grid(values: Array, layout: Layout, axis: int) -> Array:
+    stored = np.rint((values - layout.offsets[axis]) / layout.scales[axis])
+    if not (np.abs(stored + 0.5) <= _LARGEST_STORED + 0.5).all():
+        raise OverflowError("coordinates lie outside the stated bounds")
+    return stored
 
 
 def with_attributes(layout: Layout, kinds: Mapping[str, Any]) -> Layout:
@@ -90,7 +105,7 @@ def convert(records: Array, source: Layout, target: Layout, out: Array | None = 
     for axis, name in enumerate("XYZ"):
         scale, offset = target.scales[axis], target.offsets[axis]
         if (scale, offset) != (source.scales[axis], source.offsets[axis]):
-            out[name] = np.rint((source.axis(records, axis) - offset) / scale)
+            out[name] = _on_grid(source.axis(records, axis), target, axis)
     held = _keyed([*source.extra_fields(), *([] if same_format else _waveform_fields(source))])
     for key, (stored, extra) in _keyed(target.extra_fields()).items():
         if key in held and held[key][1].meaning == extra.meaning:

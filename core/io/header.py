@@ -83,7 +83,7 @@ def read_header(file: BinaryIO, size: int, name: str) -> Header:
     """The header of the LAS or LAZ `file` of `size` bytes, which messages call `name`."""
     data = file.read(HEADER.itemsize)
     if not data.startswith(b"LASF"):
-        cause = "is not a LAS or LAZ point cloud" if data else "is empty (0 bytes)"
+        cause = "is not a point cloud in a known format" if data else "is empty (0 bytes)"
         raise InputError(f"{name} {cause}. Choose another file, or copy or download it again.")
     fields = header_fields(data)
     if size < max(SHORTEST_HEADER, fields["points_start"]):

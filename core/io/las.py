@@ -6,6 +6,7 @@ import os
 import struct
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cached_property
 from pathlib import Path
 from typing import BinaryIO
 
@@ -15,8 +16,11 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError, LidarChangeError
 from ..parallel import thread_count, threads
+from ..progress import Progress
+from .georeference import Georeference, georeference_of
 from .header import Header, damaged, read_header
 from .source import opened
+from .strays import STRAY_GAP_IN_PART, stored_ranges
 
 #: LASzip's first compressor, which wrote one stream with no chunks and no chunk table.
 _POINTWISE = 1
@@ -28,6 +32,9 @@ _LARGEST_PARALLEL_CHUNK = 2_000_000
 _MOST_POINTS_PER_BYTE = 1000
 #: A chunk starts with one raw record, and no record is shorter than this.
 _SMALLEST_CHUNK_BYTES = 20
+#: The separately compressed layers of a modern record's standard fields, by point format.
+_LAYERS = {6: 9, 7: 10, 8: 11, 9: 10, 10: 12}
+_SCAN_POINTS = 1_000_000
 
 
 def chunks_at_once() -> int:
@@ -43,8 +50,8 @@ def chunks_at_once() -> int:
 class LasFile:
     """A file whose header has been read and checked against its size."""
 
-    def __init__(self, path: Path, name: str = "") -> None:
-        self.path, self.name = path, name or path.name
+    def __init__(self, path: Path, name: str, progress: Progress) -> None:
+        self.path, self.name, self._progress = path, name, progress
         with opened(path) as file:
             size = os.fstat(file.fileno()).st_size
             self.header: Header = read_header(file, size, self.name)
@@ -56,6 +63,34 @@ class LasFile:
             elif self.count:
                 with self._decoding():
                     self._check_compressed(file, size, self.header.laszip)
+
+    @cached_property
+    def georeference(self) -> Georeference:
+        return georeference_of(self.layout, self._first_points)
+
+    @cached_property
+    def bounds(self) -> Array:
+        """The header's, unless its first points belie them or a stray may have stretched them."""
+        (low, high), first = self.header.bounds, self._first_points
+        slack = 2 * np.array(self.layout.scales)
+        with np.errstate(all="ignore"):
+            metres = (high - low) * self.georeference.units
+            inside = ((first >= low - slack) & (first <= high + slack)).all()
+        if inside and (metres < STRAY_GAP_IN_PART).all():
+            return self.header.bounds
+        steps = np.multiply(self.layout.scales, self.georeference.units)
+        ranges = [np.zeros((2, 3))] if not self.count else []
+        for records in self.batches(_SCAN_POINTS):
+            self._progress.check()
+            ranges.append(stored_ranges(records, steps, STRAY_GAP_IN_PART)[1])
+        corners = np.concatenate(ranges)
+        stored = np.array([corners.min(axis=0), corners.max(axis=0)])
+        return stored * self.layout.scales + self.layout.offsets
+
+    @cached_property
+    def _first_points(self) -> Array:
+        with threads(1):
+            return self.layout.xyz(next(self.batches(100), np.zeros(0, self.layout.dtype)))
 
     def batches(self, size: int, into: Array | None = None) -> Iterator[Array]:
         """The records in file order, `size` at a time, as views of `into` if that is given."""
@@ -115,11 +150,28 @@ class LasFile:
         if sum(length for _, length in chunks) > size:
             raise damaged(self.name, "its table of chunks points past its end")
         self._check_count(sum(count for count, _ in chunks))
+        if self.layout.is_modern:
+            self._check_layers(file, chunks)
         largest = max(count for count, _ in chunks)
         if vlr.chunk_size() == _VARIABLE and largest > self.count:
             raise damaged(self.name, "its table of chunks holds more points than its header")
         if len(chunks) > 1 and largest <= _LARGEST_PARALLEL_CHUNK:
             self._chunk_points = largest
+
+    def _check_layers(self, file: BinaryIO, chunks: list[tuple[int, int]]) -> None:
+        """A modern chunk starts with a raw record, its count, and the size of each layer."""
+        size, start = self.layout.dtype.itemsize, self.header.points_start + 8
+        layers = _LAYERS[self.layout.point_format] + size - self.layout.standard_dtype.itemsize
+        present = 0
+        for _, length in chunks:
+            if length > size + 4 * layers:
+                file.seek(start + size)
+                count, *sizes = struct.unpack(f"<{layers + 1}I", file.read(4 * layers + 4))
+                if sum(sizes) > length:
+                    raise damaged(self.name, "a chunk of its points is longer than its place")
+                present += count
+            start += length
+        self._check_count(present)
 
     def _chunk_table(
         self, file: BinaryIO, size: int, vlr: lazrs.LazVlr

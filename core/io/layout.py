@@ -53,7 +53,7 @@ class Extra:
     def of(name: str, dtype: Any) -> Extra:
         """An unscaled attribute of one number."""
         code = [np.dtype(kind) for kind in EXTRA_TYPES].index(np.dtype(dtype)) + 1
-        return Extra(struct.pack("<2xBB32s156x", code, 0, name.encode()))
+        return Extra(struct.pack("<2xBB32s156x", code, 0, _cut(name)))
 
     @staticmethod
     def undocumented(size: int, name: str) -> Extra:
@@ -171,6 +171,16 @@ class Layout:
             records[stored] = values
         return bool(stored)
 
+    def can_hold(self, name: str, values: Array) -> bool:
+        """False if `name` is a standard attribute in which `values` would be rounded or wrap."""
+        if plain_name(name).startswith("scanangle"):
+            return True
+        records = np.zeros(len(values), self.standard_dtype)
+        with np.errstate(invalid="ignore"):
+            if not self.store(records, name, values):
+                return True
+        return np.array_equal(np.asarray(self.standard(records, name)), values, equal_nan=True)
+
     @cached_property
     def _places(self) -> dict[str, tuple[str, int]]:
         """The stored field and bit mask (0 for the whole field) of each standard attribute."""
@@ -184,6 +194,11 @@ class Layout:
 
 #: PDAL's and QGIS's names where they differ from laspy's by more than case.
 _ALIASES = {"infrared": "nir", "scanchannel": "scannerchannel"}
+
+
+def _cut(name: str) -> bytes:
+    """The whole letters of `name` that fit a descriptor's 32 bytes."""
+    return name.encode(errors="replace")[:32].decode(errors="ignore").encode()
 
 
 def _lowest_bit(mask: int) -> int:

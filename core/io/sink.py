@@ -89,7 +89,7 @@ class Sink:
         self._evlrs = [vlr for vlr in vlrs if len(vlr.data) > _LARGEST_VLR]
         self._states_wkt = any(vlr.key == WKT for vlr in vlrs) and bool(place.wkt)
         own = int(header_fields(layout.header)["version"][1])
-        needs_latest = layout.is_modern or self._evlrs or place.overrides_file
+        needs_latest = layout.is_modern or self._evlrs or (place.overrides_file and place.wkt)
         self._minor = 4 if needs_latest else min(max(own, 2), 4)
         self._start = file.write(self._head(0, 0))
         self._watched = _WatchedFile(file)
@@ -185,10 +185,10 @@ class Sink:
 
 def _with_crs(layout: Layout, place: Georeference) -> list[Vlr]:
     """The cloud's own records. Its CRS becomes WKT if the user chose it or the format needs it."""
-    if not place.wkt or not (layout.is_modern or place.overrides_file):
+    if not (place.overrides_file or (place.wkt and layout.is_modern)):
         return list(layout.vlrs)
     kept = [vlr for vlr in layout.vlrs if vlr.user != PROJECTION_USER and vlr.key != LIBLAS_WKT]
-    return [Vlr(*WKT, place.wkt.encode() + b"\0", b"OGC WKT"), *kept]
+    return [Vlr(*WKT, place.wkt.encode() + b"\0", b"OGC WKT"), *kept] if place.wkt else kept
 
 
 class _WatchedFile:

@@ -19,6 +19,19 @@ _FEWEST = 10
 _SAMPLE = 50_000
 
 
+def stored_ranges(records: Array, metres: Array, gap: float) -> Array:
+    """(2, 2, 3): the lowest and highest stored X, Y and Z of all records, then of the body.
+
+    `metres` is the length of one stored step on each axis.
+    """
+    ranges = np.zeros((2, 2, 3), np.int32)
+    for axis, name in enumerate("XYZ" if len(records) else ""):
+        values = np.ascontiguousarray(records[name])
+        ranges[0, :, axis] = values.min(), values.max()
+        ranges[1, :, axis] = body_range(values, metres[axis], gap)
+    return ranges
+
+
 def body_range(values: Array, metres: float, gap: float = STRAY_GAP) -> tuple[float, float]:
     """The lowest and highest of `values` that are no strays; one unit of theirs is `metres`."""
     low, high = float(values.min()), float(values.max())

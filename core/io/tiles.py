@@ -16,7 +16,7 @@ from .source import opened
 
 _LAS_ENDINGS = (".las", ".laz")
 #: Clouds that PDAL converts for us. Text is left out: in a folder it is more often a note.
-_PDAL_ENDINGS = (".e57", ".ply", ".pcd", ".bpf", ".pts")
+_PDAL_ENDINGS = (".e57", ".ply", ".pcd", ".bpf", ".pts", ".ptx")
 #: Bytes: an index of a million tiles is smaller.
 _LARGEST_JSON = 1 << 30
 

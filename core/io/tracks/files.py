@@ -51,7 +51,7 @@ def read_table(path: Path, progress: Progress) -> TrajectoryTable:
     if start.startswith(b"TSCANTRJ"):
         return _read_trj(path, start, progress)
     if is_text(start):
-        return read_text(path, progress)
+        return read_text(path, progress, "a trajectory has rows of time, x, y and z")
     if _starts_like_sbet(start) or path.suffix.lower() in (".sbet", ".out"):
         return _read_sbet(path, progress)
     raise InputError(

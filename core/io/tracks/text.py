@@ -54,8 +54,11 @@ def is_text(start: bytes) -> bool:
     return sum(letter < " " and letter not in "\t\n\r\f\x1a" for letter in text) <= len(text) / 50
 
 
-def read_text(path: Path, progress: Progress) -> TrajectoryTable:
-    """The table in `path`. Columns with no heading are named by their number."""
+def read_text(path: Path, progress: Progress, expected: str) -> TrajectoryTable:
+    """The table in `path`. Columns with no heading are named by their number.
+
+    `expected` says what rows the file should have, for the message if it has none.
+    """
     with opened(path) as file:
         encoding = _encoding(file.read(4096))
         file.seek(0)
@@ -66,7 +69,11 @@ def read_text(path: Path, progress: Progress) -> TrajectoryTable:
         )
         lines = (line for line in stripped if line.strip(',;|\t "'))
         head = list(islice(lines, _PREAMBLE_LINES))
-        dialect = _sniff(head, path.name)
+        dialect = _sniff(head)
+        if dialect is None:
+            raise InputError(
+                f"{path.name} holds no table of numbers: {expected}. Choose another file."
+            )
         headings = _headings(head[: dialect.first], dialect)
         blocks = list(_blocks(chain(head[dialect.first :], lines), dialect, path.name, progress))
     columns = [np.concatenate([block[:, i] for block in blocks]) for i in range(dialect.width)]
@@ -123,7 +130,7 @@ def _number(field: str, decimal_comma: bool) -> float:
         return math.nan
 
 
-def _sniff(lines: Sequence[str], name: str) -> _Dialect:
+def _sniff(lines: Sequence[str]) -> _Dialect | None:
     """The separator that splits the most lines into the same three or more numbers."""
     best, most = None, 0.0
     for separator in _SEPARATORS:
@@ -136,11 +143,6 @@ def _sniff(lines: Sequence[str], name: str) -> _Dialect:
             (width, _), most = common[0]
             first = next(i for i, shape in enumerate(shapes) if shape and shape[0] == width)
             best = _Dialect(separator, width, first, comma)
-    if best is None:
-        raise InputError(
-            f"{name} holds no table of numbers. A trajectory needs rows of time, x, y and z, or "
-            "of time, latitude, longitude and height."
-        )
     return best
 
 
