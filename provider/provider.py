@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import importlib
 import pkgutil
+import traceback
 from collections.abc import Iterator
 
-from qgis.core import QgsProcessingProvider
+from qgis.core import Qgis, QgsMessageLog, QgsProcessingProvider
 from qgis.PyQt.QtGui import QIcon
 
 from .. import algorithms
@@ -36,7 +37,14 @@ class LidarChangeProvider(QgsProcessingProvider):
 
 def algorithm_classes() -> Iterator[type[Algorithm]]:
     """The algorithm of each module in algorithms/: the one whose id is the module's name."""
-    for found in pkgutil.iter_modules(algorithms.__path__):
-        if not found.ispkg:
-            module = importlib.import_module(f".{found.name}", algorithms.__name__)
-            yield from (v for v in vars(module).values() if getattr(v, "ID", None) == found.name)
+    for name in (
+        found.name for found in pkgutil.iter_modules(algorithms.__path__) if not found.ispkg
+    ):
+        try:
+            module = importlib.import_module(f".{name}", algorithms.__name__)
+        except Exception:  # an API that this QGIS lacks should cost one tool, not all of them
+            QgsMessageLog.logMessage(
+                traceback.format_exc(), "Lidar Change", Qgis.MessageLevel.Critical
+            )
+            continue
+        yield from (each for each in vars(module).values() if getattr(each, "ID", None) == name)

@@ -1,3 +1,4 @@
+import importlib
 from pathlib import Path
 
 import pytest
@@ -10,6 +11,7 @@ IDS = sorted(path.stem for path in (CHECKOUT / "algorithms").glob("[a-z]*.py"))
 def test_every_algorithm_is_ready_for_the_toolbox(project, name):
     from qgis.core import QgsApplication
 
+    importlib.import_module(f"lidarchange.algorithms.{name}")
     algorithm = QgsApplication.processingRegistry().algorithmById(f"lidarchange:{name}")
 
     assert algorithm.displayName() and algorithm.group()
