@@ -38,8 +38,8 @@ def decode_points(cloud: Cloud, frame: Frame, progress: Progress) -> Points:
     layout, count = cloud.layout, len(cloud)
     columns: dict[str, Any] = {name: np.zeros(count, kind) for name, (_, kind) in _STANDARD.items()}
     columns.update(xyz=np.empty((count, 3), np.float32), usable=np.empty(count, bool))
-    origin_names = _origin_names(layout)
-    if origin_names:
+    origins = origin_names(layout)
+    if origins:
         columns["origin"] = np.empty((count, 3), np.float32)
     colour_shift = _colour_shift(cloud)
     if colour_shift is not None:
@@ -53,10 +53,10 @@ def decode_points(cloud: Cloud, frame: Frame, progress: Progress) -> Points:
         if colour_shift is not None:
             for band, name in enumerate(("red", "green", "blue")):
                 part["colour"][:, band] = np.minimum(records[name] >> colour_shift, 255)
-        if origin_names:
-            origins = np.column_stack([layout.attribute(records, name) for name in origin_names])  # type: ignore[misc]
+        if origins:
+            sensor = np.column_stack([layout.attribute(records, name) for name in origins])  # type: ignore[misc]
             with np.errstate(over="ignore", invalid="ignore"):
-                part["origin"][:] = frame.to_local64(origins, cloud.georeference)
+                part["origin"][:] = frame.to_local64(sensor, cloud.georeference)
         stray = _fill_xyz(part["xyz"], records, cloud, frame, body)
         part["usable"] &= ~stray
         return int(np.count_nonzero(stray))
@@ -104,7 +104,8 @@ def _fill_xyz(out: Array, records: Array, cloud: Cloud, frame: Frame, body: Arra
     return stray
 
 
-def _origin_names(layout: Layout) -> list[str]:
+def origin_names(layout: Layout) -> list[str]:
+    """The extras that hold the sensor's x, y and z; empty if there are none."""
     present = {
         plain_name(extra.name): extra.name for extra in layout.extras if not extra.dtype.shape
     }
@@ -173,3 +174,6 @@ def encode_points(points: Points, frame: Frame) -> tuple[Layout, Array]:
         for (stored, _), values in zip(layout.extra_fields(), frame.to_world(points.origin).T):
             records[stored] = values
     return layout, records
+
+
+_origin_names = origin_names

@@ -31,10 +31,6 @@ _ELSEWHERE = -1
 _FURTHEST = 1e12
 
 
-class Compressed(InputError):
-    """The tiles are compressed in a way that only PDAL reads."""
-
-
 class EptFolder:
     """The points of all nodes, shallow ones first."""
 
@@ -73,7 +69,10 @@ class EptFolder:
     ) -> Iterator[tuple[str, Reader]]:
         kind = description["dataType"]
         if kind == "zstandard":
-            raise Compressed(f"{name} is compressed with Zstandard.")
+            raise InputError(
+                f"{name} is compressed with Zstandard, which cannot be read. "
+                "Convert it with 'pdal translate ept.json cloud.laz'."
+            )
         if kind not in ("laszip", "binary"):
             raise ValueError(f"its data type {kind!r} is unknown")
         schema = _Schema(description["schema"], self) if kind == "binary" else None

@@ -9,13 +9,13 @@ from pathlib import Path
 
 from ..progress import Progress
 from . import pdal, text_cloud
-from .ept_reader import Compressed, EptFolder
+from .ept_reader import EptFolder
 from .las import LasFile
 from .mosaic import Mosaic
 from .outputs import work_folder, write_errors
 from .reader import Reader
 from .source import CloudSource, opened
-from .tiles import is_collection, list_tiles
+from .tiles import PDAL_ENDINGS, is_collection, list_tiles
 from .tracks.text import is_text
 
 
@@ -40,17 +40,13 @@ def _open_one(path: Path, name: str, cleanup: ExitStack, progress: Progress) -> 
     with opened(path) as file:
         start = file.read(4096)
     ending = path.suffix.lower() if start and not start.startswith(b"LASF") else ".las"
-    reader = pdal.READERS.get(ending)
     if ending == ".json":
-        try:
-            return EptFolder(path, name, progress)
-        except Compressed:
-            reader = "ept"
-    if reader:
+        return EptFolder(path, name, progress)
+    if ending in PDAL_ENDINGS:
         temporary = Path(tempfile.gettempdir())
         with write_errors(temporary):
             folder = cleanup.enter_context(work_folder(temporary))
-        return pdal.PdalCloud(path, name, reader, folder, progress)
+        return pdal.PdalCloud(path, name, folder, progress)
     if ending in text_cloud.ENDINGS and is_text(start):
         return text_cloud.TextCloud(path, progress)
     return LasFile(path, name, progress)

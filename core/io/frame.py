@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from functools import lru_cache
 from typing import Any, Protocol
@@ -127,13 +127,12 @@ class Frame:
 
     def geometry_to_world(self, geometry: Any) -> Any:
         """A local shapely geometry, or an array of them, in `crs_wkt`."""
-        return shapely.transform(geometry, self.to_world, bool(np.any(shapely.has_z(geometry))))
+        return _transformed(geometry, self.to_world)
 
     def geometry_to_local(self, geometry: Any, crs_wkt: str | None = None) -> Any:
         """A shapely geometry, or an array of them, from `crs_wkt` (default: the world's)."""
         place = Georeference.of(crs_wkt)
-        with_z = bool(np.any(shapely.has_z(geometry)))
-        return shapely.transform(geometry, lambda xyz: self.to_local64(xyz, place), with_z)
+        return _transformed(geometry, lambda xyz: self.to_local64(xyz, place))
 
     def route(self, place: Georeference | None) -> tuple[Transformer | None, tuple[float, ...]]:
         """What takes x and y in `place` to the working projection, then metres per unit by axis."""
@@ -156,6 +155,10 @@ class Frame:
         x, y, z = (float(value) for value in values["origin"])
         world = Georeference(**{**values["georeference"], "doubts": ()})
         return Frame((x, y, z), world, values["projection"], (progress or Progress()).still())
+
+
+def _transformed(geometry: Any, change: Callable[[Array], Array]) -> Any:
+    return shapely.transform(geometry, change, include_z=bool(np.any(shapely.has_z(geometry))))
 
 
 @lru_cache(maxsize=32)

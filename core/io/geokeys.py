@@ -85,6 +85,10 @@ class GeoKeys:
     def names_a_crs(self) -> bool:
         return bool(self.values.get(_PROJECTED) or self.values.get(_GEOGRAPHIC))
 
+    @property
+    def is_user_defined(self) -> bool:
+        return self.values.get(_PROJECTED) == _USER_DEFINED
+
     def xy_unit(self) -> float | None:
         """Metres per unit of x and y."""
         if self._code(_XY_UNIT) in _UNITS:
@@ -137,7 +141,9 @@ class GeoKeys:
         return crs if crs is not None and crs.is_vertical and not crs.is_compound else None
 
     def _geographic(self) -> CRS | None:
-        named = _from_epsg(CRS, self._code(_GEOGRAPHIC))
+        # EPSG numbers the older geographic CRSs 2000 below their datums.
+        implied = self._code(_DATUM) - 2000 if 6000 < self._code(_DATUM) < 7000 else 0
+        named = _from_epsg(CRS, self._code(_GEOGRAPHIC) or implied)
         if named is not None and named.is_geographic:
             return named
         datum = _from_epsg(Datum, self._code(_DATUM))

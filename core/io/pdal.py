@@ -21,9 +21,6 @@ from .convert import convert, grid_for
 from .las import LasFile
 from .outputs import write_errors
 
-#: PDAL's reader for each ending. Naming it keeps PDAL from taking a file for a pipeline to run.
-READERS = {".e57": "e57", ".ply": "ply", ".pcd": "pcd", ".bpf": "bpf", ".pts": "pts", ".ptx": "ptx"}
-
 
 def find_pdal() -> str | None:
     """The program that QGIS ships (on Windows and macOS), or else the one on PATH."""
@@ -39,11 +36,9 @@ def find_pdal() -> str | None:
 class PdalCloud:
     """A cloud that PDAL has written to `folder` as LAS, with every attribute that it found."""
 
-    def __init__(
-        self, path: Path, name: str, reader: str, folder: Path, progress: Progress
-    ) -> None:
+    def __init__(self, path: Path, name: str, folder: Path, progress: Progress) -> None:
         converted = folder / "converted.las"
-        _translate(path, name, reader, converted, progress)
+        _translate(path, name, converted, progress)
         self._file = LasFile(converted, name, progress)
         self.count, self.bounds = self._file.count, self._file.header.bounds
         self.georeference = self._file.georeference
@@ -57,7 +52,7 @@ class PdalCloud:
             yield convert(records, self._file.layout, self.layout, out)
 
 
-def _translate(path: Path, name: str, reader: str, target: Path, progress: Progress) -> None:
+def _translate(path: Path, name: str, target: Path, progress: Progress) -> None:
     program = find_pdal()
     if program is None:
         raise InputError(
@@ -68,10 +63,10 @@ def _translate(path: Path, name: str, reader: str, target: Path, progress: Progr
     progress.info(f"Converting {name} with PDAL.")
     with write_errors(target), tempfile.TemporaryFile(dir=target.parent) as log:
         pipeline = target.with_name("pipeline.json")
-        pipeline.write_text(json.dumps(_pipeline(path, reader, target)), encoding="utf-8")
+        pipeline.write_text(json.dumps(_pipeline(path, target)), encoding="utf-8")
         try:
             process = subprocess.Popen(  # nosec B603
-                [program, "pipeline", str(pipeline)],
+                [program, "pipeline", "--nostream", str(pipeline)],
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=log,
@@ -87,13 +82,14 @@ def _translate(path: Path, name: str, reader: str, target: Path, progress: Progr
             )
 
 
-def _pipeline(path: Path, reader: str, target: Path) -> list[dict[str, str]]:
+def _pipeline(path: Path, target: Path) -> list[dict[str, str]]:
+    """The automatic scale needs --nostream: a streaming PDAL would round to whole metres."""
     # PDAL expands wildcards in names.
     source = str(path.absolute()) if sys.platform == "win32" else glob.escape(str(path.absolute()))
     automatic = {f"{kind}_{axis}": "auto" for kind in ("scale", "offset") for axis in "xyz"}
     writer = {"minor_version": "4", "dataformat_id": "7", "extra_dims": "all", **automatic}
     return [
-        {"type": f"readers.{reader}", "filename": source},
+        {"type": f"readers.{path.suffix.lower()[1:]}", "filename": source},
         {"type": "writers.las", "filename": str(target), **writer},
     ]
 

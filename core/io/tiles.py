@@ -16,13 +16,13 @@ from .source import opened
 
 _LAS_ENDINGS = (".las", ".laz")
 #: Clouds that PDAL converts for us. Text is left out: in a folder it is more often a note.
-_PDAL_ENDINGS = (".e57", ".ply", ".pcd", ".bpf", ".pts", ".ptx")
+PDAL_ENDINGS = (".e57", ".ply", ".pcd", ".bpf", ".pts", ".ptx")
 #: Bytes: an index of a million tiles is smaller.
 _LARGEST_JSON = 1 << 30
 
 
 def is_cloud_name(path: Path) -> bool:
-    return path.suffix.lower() in _LAS_ENDINGS + _PDAL_ENDINGS
+    return path.suffix.lower() in _LAS_ENDINGS + PDAL_ENDINGS
 
 
 def is_collection(path: Path) -> bool:

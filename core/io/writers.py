@@ -64,7 +64,7 @@ def write_cloud(
         write_parts([(cloud, values)], path, progress, len(cloud))
         return
 
-    layout = _layout_for((cloud, values), copc=True)
+    layout = _layout_for((cloud, values), ".copc.laz")
     cube = Cube.around(cloud.bounds, layout)
 
     def finish(node: Node) -> Node:
@@ -87,7 +87,7 @@ def write_parts(parts: Iterable[Part], path: PathLike, progress: Progress, count
     first = next(remaining, None)
     if first is None:
         raise OutputError(f"There are no points to write to {Path(path).name}.")
-    layout, place = _layout_for(first, ending == ".copc.laz"), first[0].georeference
+    layout, place = _layout_for(first, ending), first[0].georeference
     # A list would keep the first part alive to the end; its iterator lets go of it.
     remaining = chain(iter([first]), remaining)
     del first
@@ -108,12 +108,20 @@ def write_parts(parts: Iterable[Part], path: PathLike, progress: Progress, count
             _write_nodes(sink, nodes, totals.count, progress.part(0.3, 1))
 
 
-def _layout_for(part: Part, copc: bool) -> Layout:
+def _layout_for(part: Part, ending: str) -> Layout:
     cloud, values = part
     kinds = {name: array.dtype for name, array in values.items() if name != "classification"}
     if any(len(name.encode()) > _LONGEST_NAME for name in kinds):
         raise ValueError(f"LAS allows attribute names of {_LONGEST_NAME} bytes: {list(kinds)}")
-    return with_attributes(modernised([cloud.layout]) if copc else cloud.layout, kinds)
+    plain = ending == ".copc.laz" or (ending == ".laz" and _garbles_waveforms(cloud))
+    return with_attributes(modernised([cloud.layout]) if plain else cloud.layout, kinds)
+
+
+def _garbles_waveforms(cloud: Cloud) -> bool:
+    """lazrs loses the waveform fields of formats 9 and 10 where scanner channels alternate."""
+    if cloud.layout.point_format < 9:
+        return False
+    return cloud.is_part or len(np.unique(np.asarray(cloud.attribute("scanner_channel")))) > 1
 
 
 def _finished(part: Part, layout: Layout, rows: Array | slice, out: Array | None = None) -> Array:
