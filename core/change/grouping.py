@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,9 +14,8 @@ from ..progress import Progress
 from .findings import Findings
 from .linking import link, search_tree, voxels
 from .seeds import Seeds
+from .texture import with_textures
 
-#: Seeds this many spacings apart belong together, or this many metres if that is more.
-LINK_SPACINGS, LEAST_LINK = 2.5, 0.5
 #: Crowns are sampled more raggedly than roofs.
 FOLIAGE_LINK = 1.5
 #: Height counts for less in linking, since walls get few returns.
@@ -27,9 +26,6 @@ COMPANY = 12
 EDGE_SPACINGS = 1.5
 #: A foot must stand this many metres clear of what the other survey found there.
 LEAST_RISE = 0.1
-#: A thing under this many metres is solid if this share of its seeds are level, to within this
-#: many metres, with all but one of their nearest few. In a bush a few in a hundred are.
-LOW_METRES, LEVEL_SHARE, LEVEL_METRES, LEVEL_NEIGHBOURS = 2.5, 0.25, 0.07, 4
 
 
 @dataclass(frozen=True)
@@ -43,7 +39,7 @@ class Demand:
 
 
 #: Half the top of a cubic metre, the smallest change that Hebel found.
-SOLID = Demand(seeds=3, pulses=3.0, area=0.4, share=0.3)
+SOLID = Demand(seeds=3, pulses=2.0, area=0.4, share=0.3)
 #: Pulses slip through foliage, wires and lattices, so it takes more to be sure they are gone.
 POROUS = Demand(seeds=8, pulses=8.0, area=2.0, share=0.6)
 
@@ -62,14 +58,14 @@ class Members(PerPoint):
 
 def group_seeds(findings: Findings, seeds: Seeds, progress: Progress) -> Members:
     """The objects that `seeds` give good enough reason to believe in."""
-    findings = _with_hard_tops(findings, seeds)
+    findings = with_textures(findings, seeds)
     is_foliage = findings.surface[seeds.rows] == Surface.VEGETATION
     strong = seeds.take(seeds.cleared | ~is_foliage)
     label = _link(findings, strong, is_foliage=np.zeros(len(strong), bool), stretch=FOLIAGE_LINK)
     strong = strong.take(np.bincount(label)[label] >= SOLID.seeds)
     progress.update(0.2)
 
-    nearby = rows_near(findings.xyz, findings.usable, strong.rows, _distance(strong))
+    nearby = rows_near(findings.xyz, findings.usable, strong.rows, strong.link)
     is_foliage, share = _company(findings, nearby, strong, seeds)
     kept = strong.cleared | ~is_foliage
     strong, is_foliage, share = strong.take(kept), is_foliage[kept], share[kept]
@@ -95,26 +91,6 @@ def group_seeds(findings: Findings, seeds: Seeds, progress: Progress) -> Members
     )
 
 
-def _with_hard_tops(findings: Findings, seeds: Seeds) -> Findings:
-    """Take back the label of vegetation from low things with level tops.
-
-    Among its surroundings a car or a crate is as rough as a bush. Its seeds alone are not.
-    """
-    rows = seeds.rows
-    low = seeds.take(findings.is_last[rows] & (findings.xyz[rows, 2] - seeds.floor < LOW_METRES))
-    if len(low) <= LEVEL_NEIGHBOURS:
-        return findings
-    xyz, distance = findings.xyz[low.rows], _distance(low)
-    away, found = search_tree(xyz).query(xyz, list(range(2, LEVEL_NEIGHBOURS + 2)))
-    level = (abs(xyz[found, 2] - xyz[:, 2:]) < LEVEL_METRES) & (away <= distance[:, None])
-    is_level = level.sum(axis=1) >= LEVEL_NEIGHBOURS - 1
-    label = link(xyz, distance)
-    hard = low.rows[(np.bincount(label, is_level) >= LEVEL_SHARE * np.bincount(label))[label]]
-    surface = findings.surface.copy()
-    surface[hard[surface[hard] == Surface.VEGETATION]] = Surface.OTHER
-    return replace(findings, surface=surface)
-
-
 def _is_overgrown(
     findings: Findings, nearby: Array, seeds: Seeds, label: Array, is_foliage: Array
 ) -> Array:
@@ -125,7 +101,7 @@ def _is_overgrown(
     xyz, rows = findings.xyz, seeds.rows[is_foliage]
     stayed = nearby[findings.surface[nearby] == Surface.VEGETATION]
     stayed = stayed[findings.nearest[stayed] < np.inf]
-    width = float(np.median(_distance(seeds)))
+    width = float(np.median(seeds.link))
     _, column = voxels(xyz[np.append(rows, stayed), :2], width)
     top = np.full(column.max() + 1, -np.inf)
     rising = np.argsort(xyz[stayed, 2])
@@ -135,14 +111,10 @@ def _is_overgrown(
     return (np.bincount(label[is_foliage], under, len(count)) > count / 2)[label]
 
 
-def _distance(seeds: Seeds) -> Array:
-    return np.maximum(LINK_SPACINGS * seeds.spacing, LEAST_LINK)
-
-
 def _link(findings: Findings, seeds: Seeds, is_foliage: Array, stretch: float = 1.0) -> Array:
     """Group foliage and solids apart, so that a tree felled beside a house stays a tree."""
     label = np.zeros(len(seeds), np.int64)
-    xyz, distance = findings.xyz[seeds.rows] * HEIGHT_WEIGHT, stretch * _distance(seeds)
+    xyz, distance = findings.xyz[seeds.rows] * HEIGHT_WEIGHT, stretch * seeds.link
     for chosen, factor in ((~is_foliage, 1.0), (is_foliage, FOLIAGE_LINK)):
         label[chosen] = link(xyz[chosen], factor * distance[chosen]) + label.max(initial=0) + 1
     return label
@@ -159,7 +131,7 @@ def _company(findings: Findings, nearby: Array, strong: Seeds, seeds: Seeds) -> 
     surface = findings.surface[company]
     # A small thing's nearest points are the ground, which says nothing about it.
     counts = (surface != Surface.GROUND) | (surface[:, :1] == Surface.GROUND)
-    counts &= away <= 2 * _distance(strong)[:, None]
+    counts &= away <= 2 * strong.link[:, None]
     total = counts.sum(axis=1)
     is_foliage = (counts & (surface == Surface.VEGETATION)).sum(axis=1) > total / 2
 
@@ -211,7 +183,7 @@ def _absorb_fringes(findings: Findings, seeds: Seeds, label: Array, is_foliage: 
     for side in (is_foliage, ~is_foliage):
         own, others = np.flatnonzero(side), np.flatnonzero(~side)
         away, found = search_tree(xyz[others, :2]).query(xyz[own, :2])
-        host[own] = np.where(away <= _distance(seeds)[own], label[others[found]], label[own])
+        host[own] = np.where(away <= seeds.link[own], label[others[found]], label[own])
     is_plane = ~is_foliage & (findings.surface[seeds.rows] == Surface.PLANAR)
     offered = (count[host] > count[label]) & ~is_plane
     pairs, votes = np.unique(np.column_stack([label, host])[offered], axis=0, return_counts=True)
@@ -232,7 +204,7 @@ def _edges(
     rows = np.setdiff1d(nearby, seeds.rows, assume_unique=True)
     if not len(seeds) or not len(rows):
         return np.empty(0, np.int64), np.empty(0, np.int64)
-    seed_xyz, distance = findings.xyz[seeds.rows], _distance(seeds)
+    seed_xyz, distance = findings.xyz[seeds.rows], seeds.link
     width = np.where(is_foliage, distance, EDGE_SPACINGS * seeds.spacing)
     away, found = search_tree(seed_xyz[:, :2]).query(
         findings.xyz[rows, :2], [1, 2, 3, 4], distance_upper_bound=width.max()

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components
@@ -9,10 +11,17 @@ from scipy.spatial import cKDTree
 
 from ..arrays import Array
 
+#: Points this many spacings apart belong together, or this many metres if that is more.
+LINK_SPACINGS, LEAST_LINK = 2.5, 0.5
 #: Points are thinned to voxels of this share of the linking distance, which bounds the pairs.
 _VOXEL_SHARE = 1 / 3
 #: Linking distances are rounded down to steps of this ratio.
 _STEP = 2**0.5
+
+
+def link_distance(spacing: Any) -> Any:
+    """How far apart the neighbouring points of one object may be, for one spacing or an array."""
+    return np.maximum(LINK_SPACINGS * spacing, LEAST_LINK)
 
 
 def voxels(xyz: Array, size: float) -> tuple[Array, Array]:

@@ -15,6 +15,7 @@ from ..progress import Progress
 from .findings import Findings
 from .grouping import Members
 from .linking import members
+from .texture import is_smooth
 
 #: The fields of the object layer, in order, with their types.
 FIELDS: dict[str, type] = {
@@ -37,6 +38,8 @@ VEHICLE_WIDTH, VEHICLE_LENGTH, VEHICLE_HEIGHT = (1.2, 3.0), (2.5, 25.0), (0.9, 4
 CAR_HEIGHT, CAR_ASPECT, LORRY_ASPECT = 2.0, 1.4, 2.2
 #: The least that a person could use as a building: m², metres across and metres above the ground.
 BUILDING_AREA, BUILDING_WIDTH, BUILDING_TOP = 5.5, 1.5, 2.0
+#: Fewer points than this can lie in a plane by chance.
+ROOF_POINTS = 10
 #: Nothing that grows, or is roofed, is more than this many times as high as it is wide.
 SLENDEREST = 8.0
 #: Loose soil stands no steeper than this (rise over run), so a heap is thin near its rim.
@@ -119,7 +122,7 @@ def _kind(points: Findings, own: Members, top: Array, thickness: Array, shape: A
     spacing = float(np.median(own.spacing))
     share = np.bincount(points.surface[top], minlength=len(Surface)) / len(top)
     if share[Surface.GROUND] > 0.5:
-        return "terrain"
+        return "vegetation" if _is_rough(points, own) else "terrain"
     height, summit = np.quantile(thickness, 0.9), np.quantile(points.height[top], 0.9)
     width, length = sides(shape)
     girth = min(width, 4 * shape.area / shape.length)  # a crane's jib and mast span a wide box
@@ -133,13 +136,28 @@ def _kind(points: Findings, own: Members, top: Array, thickness: Array, shape: A
         return "vegetation" if is_foliage and height > CAR_HEIGHT else "vehicle"
     if is_foliage:
         return "vegetation"
-    if is_porous or shape.area < BUILDING_AREA or girth < BUILDING_WIDTH:
+    if (
+        is_porous
+        or shape.area < BUILDING_AREA
+        or girth < BUILDING_WIDTH
+        or len(points) < ROOF_POINTS
+    ):
         return "other"
+    if _is_rough(points, own):
+        is_thicket = on_ground and share[Surface.VEGETATION] + share[Surface.GROUND] > 0.25
+        return "vegetation" if is_thicket else "other"
     if on_ground and _tapers(points.xyz[top], thickness, shape, spacing):
         return "terrain"
     # A low addition counts only if it is a roof, and not things left on one.
     roof = points.height[top] if share[Surface.PLANAR] > 0.5 else thickness
     return "building" if np.median(roof) >= BUILDING_TOP else "other"
+
+
+def _is_rough(points: Findings, own: Members) -> bool:
+    """Whether most of it is neither on a known plane nor smooth, as roofs and soil are."""
+    if len(points) < ROOF_POINTS or np.mean(points.surface == Surface.PLANAR) >= 0.5:
+        return False
+    return bool(is_smooth(points.xyz, points.surface, own.spacing).mean() < 0.5)
 
 
 def _is_vehicle(width: float, length: float, height: float, spacing: float) -> bool:
@@ -150,7 +168,7 @@ def _is_vehicle(width: float, length: float, height: float, spacing: float) -> b
         VEHICLE_WIDTH[0] - slack <= width <= VEHICLE_WIDTH[1] + slack
         and VEHICLE_LENGTH[0] - slack <= length <= VEHICLE_LENGTH[1]
         and VEHICLE_HEIGHT[0] <= height <= VEHICLE_HEIGHT[1]
-        and length >= aspect * width
+        and length >= max(aspect * width, CAR_ASPECT * height)
     )
 
 

@@ -8,8 +8,8 @@ from ..arrays import Array
 from ..codes import Surface
 from ..progress import Progress
 from .findings import Findings
-from .grouping import LEAST_LINK, LINK_SPACINGS, Members
-from .linking import link, search_tree
+from .grouping import Members
+from .linking import link, link_distance, search_tree
 from .verdicts import CODES, Verdicts
 
 #: Fewer flagged points than this make no feature in the object layer. They stay flagged.
@@ -29,7 +29,7 @@ def conflict_in_company(xyz: Array, conflict: Array, spacing: float) -> Array:
     """The highest threshold at which each point and one of its neighbours are both flagged."""
     rows, shared = np.flatnonzero(conflict > 0), np.zeros_like(conflict)
     if len(rows):
-        reach = LINK_SPACINGS * spacing
+        reach = link_distance(spacing)
         _, found = search_tree(xyz[rows]).query(xyz[rows], list(range(2, 10)), 0, 2, reach)
         shared[rows] = np.minimum(conflict[rows], np.append(conflict[rows], 0)[found].max(axis=1))
     return shared
@@ -40,7 +40,7 @@ def flag_points(
 ) -> Verdicts:
     """Flag exactly the points in the mask `flagged`, and outline their larger groups."""
     rows = np.flatnonzero(flagged)
-    label = link(findings.xyz[rows], max(LINK_SPACINGS * spacing, LEAST_LINK))
+    label = link(findings.xyz[rows], link_distance(spacing))
     large = np.bincount(label)[label] >= OBJECT_POINTS
     rows, label = rows[large], np.unique(label[large], return_inverse=True)[1]
     certainty = np.bincount(label, findings.conflict[rows]) / np.bincount(label)

@@ -12,7 +12,7 @@ from ..evidence.surround import Surround, look_around
 from ..points import PerPoint
 from ..progress import Progress
 from .findings import Findings, Scales
-from .linking import voxels
+from .linking import link_distance, voxels
 
 #: The surround test's radius in spacings: a quadrant is then seldom empty, even between scan lines.
 SURROUND_SPACINGS = 4.0
@@ -39,6 +39,10 @@ class Seeds(PerPoint):
 
     def __len__(self) -> int:
         return len(self.rows)
+
+    @property
+    def link(self) -> Array:
+        return link_distance(self.spacing)
 
 
 def find_seeds(
