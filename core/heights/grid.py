@@ -6,6 +6,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage
 
 from .. import parallel
 from ..arrays import Array
@@ -61,7 +62,7 @@ class Gridded:
     top: Array  #: float32 z of the highest return in each cell; NaN where there is none
     row: Array  #: that return's row in the survey, or -1
     middle: Array  #: float32 z of the first return nearest the cell's centre, for volumes
-    central: Array  #: bool, that return is near enough to show what is at the centre
+    central: Array  #: bool, False beside a gap if that return is too far off to show the centre
 
 
 def shared_grid(
@@ -117,7 +118,8 @@ def grid_surface(points: Points, grid: Grid, spacing: float, progress: Progress)
     for _ in range(2):
         _fill_gaps(top, row, middle)
         progress.check()
-    return Gridded(top, row, middle, offset <= (FOOTPRINT_SPACINGS * spacing / grid.cell) ** 2)
+    near = offset <= (FOOTPRINT_SPACINGS * spacing / grid.cell) ** 2
+    return Gridded(top, row, middle, near | ~ndimage.maximum_filter(np.isinf(offset), 3))
 
 
 def _round_up(metres: float) -> float:

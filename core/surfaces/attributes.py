@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Array
 from ..points import PerPoint, Points
 from . import shape
-from .pca import planes_of_groups, planes_of_windows
+from .pca import Planes, planes_of_groups, planes_of_windows
 from .segments import SEED_POINTS, planar_segments
 from .voxels import Voxels, voxelise
 
@@ -43,7 +43,9 @@ class Segmented:
     xyz: Array
     height: Array
     depth: Array
+    spacing: float
     voxels: Voxels
+    local: Planes  #: through the last returns of each voxel's window
     segment: Array  #: each point's row of `attributes`
     attributes: Attributes
 
@@ -101,7 +103,7 @@ def segment_patch(
         tilt=np.hypot(fitted.normal[:, 0], fitted.normal[:, 1]),
         green=None if colour is None else mean(_excess_green(colour)),
     )
-    return Segmented(xyz, height, depth, voxels, segment, attributes)
+    return Segmented(xyz, height, depth, spacing, voxels, local, segment, attributes)
 
 
 def _with_clumps(segment: Array, xyz: Array, size: float) -> tuple[Array, int]:

@@ -24,6 +24,9 @@ DOUBTFUL = -1.0
 LEAST_BUILDING = 7.5
 #: Walls and gutters lie within so many metres beside a roof, and chimneys so many above it.
 BESIDE, ABOVE = 0.7, 2.5
+#: A shed's roof in a sparse survey: its least points, its normal's least z (14 degrees), its
+#: greatest deviation from a plane in metres, and its range of heights.
+SHED_POINTS, SHED_LEVEL, SHED_ROUGHNESS, SHED_HEIGHTS = 4, 0.97, 0.04, (2.0, 4.0)
 
 
 @dataclass(frozen=True)
@@ -47,7 +50,7 @@ def judge(attributes: Attributes) -> Verdicts:
 
 def find_buildings(patch: Segmented, score: Array) -> Array:
     """A mask of the patch's points: roofs, with their walls and what rests on them."""
-    roof = _without_small(patch, (score > 0)[patch.segment])
+    roof = _without_small(patch, (score > 0)[patch.segment] | _sparse_sheds(patch))
     for _ in range(2):
         touching = patch.voxels.spread(patch.voxels.count(roof))[patch.voxels.of_point] > 0
         roof |= ((patch.mean(touching) > 0.1) & (score > DOUBTFUL))[patch.segment]
@@ -58,6 +61,19 @@ def find_built(patch: Segmented, built: Array, rest: Array) -> Array:
     """Which of the `rest` are cars, fences and the like: most points around them are `built`."""
     share = built[patch.segment] * rest
     return rest & (_around(patch, share, 2) > 0.5 * _around(patch, rest, 2))
+
+
+def _sparse_sheds(patch: Segmented) -> Array:
+    """Roofs with too few points for a segment: level, smooth, without echoes, and alone."""
+    voxels, local = patch.voxels, patch.local
+    least = max(SHED_POINTS, LEAST_BUILDING // patch.spacing**2)
+    shed = (local.count >= least) & (local.count < FACE_POINTS) & (local.normal[:, 2] > SHED_LEVEL)
+    shed &= (local.spread[:, 0] < SHED_ROUGHNESS) & (local.spread[:, 1] > 0.2 * patch.spacing)
+    shed &= voxels.spread(voxels.count(patch.depth)) == 0
+    low, high = SHED_HEIGHTS
+    return (voxels.spread(shed.astype(np.float32)) > 0)[voxels.of_point] & (
+        (patch.height > low) & (patch.height < high)
+    )
 
 
 def _without_small(patch: Segmented, roof: Array) -> Array:
@@ -84,7 +100,10 @@ def _with_walls(patch: Segmented, roof: Array) -> Array:
     # Points away from any roof vote for foliage, and doubtful ones vote by their echoes.
     foliage = _around(patch, ~near + 0.3 * doubtful * patch.depth, 3)
     masonry = _around(patch, 0.2 * sure + 0.4 * doubtful * (1 - patch.depth), 3)
-    return sure | (doubtful & (masonry > foliage))
+    found = sure | (doubtful & (masonry > foliage))
+    if voxels.size > 1.5 * BESIDE:  # columns this wide take in the hedges and cars beside a wall
+        found &= roof | (patch.height > SHED_HEIGHTS[0])
+    return found
 
 
 def _around(patch: Segmented, values: Array, steps: int) -> Array:

@@ -15,9 +15,9 @@ from ..arrays import Array
 from ..codes import Asprs
 from . import profiles, rasters
 
-#: Radii of the openings, in metres, and the slope that terrain keeps over them. The largest radius
-#: and the slope are the simple morphological filter's usual ones.
-RADII = (1, 2, 3, 4, 6, 8, 11, 14, 18)
+#: The widest opening's radius in metres, and the slope that terrain keeps over a radius: the
+#: simple morphological filter's usual ones. Radii grow by one cell, or hilltops are cut off.
+WIDEST = 18.0
 SLOPE = 0.15
 #: A profile stays on one surface over a kerb (metres) on top of this slope.
 KERB, SEGMENT_SLOPE = 0.2, 0.3
@@ -44,7 +44,7 @@ class GroundFilter(Enum):
 def bare_earth(lowest: Array, cell: float, classes: Array | None, method: GroundFilter) -> Array:
     """A mask of the grid. `classes` are the producer's, of the lowest points, or None."""
     reach = max(round(PIT_REACH / cell), 3)
-    lowest = np.where(profiles.pits(lowest, reach, PIT_DEPTH, SEGMENT_SLOPE * cell), _HOLE, lowest)
+    lowest = np.where(profiles.pits(lowest, reach, PIT_DEPTH, SLOPE * cell), _HOLE, lowest)
     if method is GroundFilter.OPENINGS:
         return _survives_openings(lowest, cell)
     segment = profiles.smooth_segments(lowest, KERB + SEGMENT_SLOPE * cell)
@@ -94,7 +94,7 @@ def _without_roofs(
 def _survives_openings(lowest: Array, cell: float) -> Array:
     bare = ~np.isnan(lowest)
     if bare.any():
-        radii = sorted({max(round(radius / cell), 1) for radius in RADII})
+        radii = range(1, max(round(WIDEST / cell), 1) + 1)
         previous = rasters.fill(lowest)
         for radius, opened in zip(radii, rasters.openings(previous, radii)):
             bare &= previous - opened <= SLOPE * radius * cell

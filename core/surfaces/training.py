@@ -65,7 +65,7 @@ class NearestNeighbours:
         score = SCORE_RANGE * (building - 0.5)
         # A clump may join a building, but cannot found one.
         roof = np.where(attributes.planar, score, np.minimum(score, 0))
-        return Verdicts(roof, other > plant if self.knows_plants else judge(attributes).built)
+        return Verdicts(roof, other > 2 * plant if self.knows_plants else judge(attributes).built)
 
 
 def _features(attributes: Attributes) -> Array:
