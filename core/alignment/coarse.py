@@ -11,7 +11,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..kernels import kernel
-from .patches import MARGIN_CELLS, PATCH_CELLS, Patches
+from .patches import PATCH_CELLS, Patches
 from .rigid import Rigid
 
 #: Relief is height above the mean of the cells this far around, so datum and tilt drop out.
@@ -23,11 +23,11 @@ LEAST_RELIEF = 0.15
 #: The widest turn about the vertical that is tried.
 WIDEST_TURN = np.radians(1.0)
 MOST_TURNS = 41
-#: A peak is distinct if no shift more than two cells from it scores this share of it. A weak
-#: peak, as between a wood in leaf and a bare one, has to stand out more.
-RIVAL_SHARE, RIVAL_SHARE_IF_WEAK = 0.8, 0.5
-#: Correlations below these are weak, and meaningless.
-WEAK, MEANINGLESS = 0.4, 0.1
+#: A peak is distinct if no shift more than two cells from it scores this share of it, at these
+#: correlations. A weak peak, as between a wood in leaf and a bare one, has to stand out more.
+RIVAL_SHARES, AT_CORRELATIONS = (0.5, 0.85), (0.35, 0.65)
+#: A correlation above the first is strong; those below the others are weak, and meaningless.
+STRONG, WEAK, MEANINGLESS = 0.55, 0.4, 0.15
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class Guess:
 
 def first_guess(patches: Patches, centre: Array) -> Guess:
     """The shift and turn at which the reliefs correlate best, then the height and tilt."""
-    reach, cell = MARGIN_CELLS, patches.cell
+    reach, cell = patches.reach, patches.cell
     low, high = patches.target.heights(patches.corners, PATCH_CELLS, cell)
     our_low, our_high = patches.moving.heights(
         patches.corners - reach, PATCH_CELLS + 2 * reach, cell
@@ -93,7 +93,7 @@ def find_peak(score: Array) -> tuple[Array, bool]:
         peak[axis] += (after - before) / (2 * (top - min(before, after)) + 1e-9)  # a cone's tip
     others = score.copy()
     others[max(i - 2, 0) : i + 3, max(j - 2, 0) : j + 3] = 0
-    share = RIVAL_SHARE if score[i, j] > WEAK else RIVAL_SHARE_IF_WEAK
+    share = np.interp(score[i, j], AT_CORRELATIONS, RIVAL_SHARES)
     return peak, bool(score[i, j] > MEANINGLESS and others.max() < share * score[i, j])
 
 
@@ -147,9 +147,21 @@ def _level(patches: Patches, low: Array, our_low: Array, offsets: Array, centre:
 def _relief(height: Array) -> tuple[Array, Array]:
     """Clipped height above the surroundings, 0 where unknown, and 1 where it is known."""
     known = np.isfinite(height)
+    height = _levelled(height)
     relief = np.clip(height - smooth(height, RELIEF_CELLS)[0], -MOST_RELIEF, MOST_RELIEF)
     relief[~known] = 0
     return relief.astype(np.float32), known.astype(np.float32)
+
+
+def _levelled(height: Array) -> Array:
+    """Less each raster's general slope, which would show as relief where a survey ends."""
+    ramp = np.arange(height.shape[1], dtype=np.float32)
+    for axis, shape in ((1, (-1, 1)), (2, (1, -1))):
+        rises = np.diff(height, axis=axis)
+        gentle = np.abs(rises) < MOST_RELIEF / 2
+        slope = np.where(gentle, rises, 0).sum(axis=(1, 2)) / (gentle.sum(axis=(1, 2)) + 1)
+        height = height - slope.astype(np.float32)[:, None, None] * ramp.reshape(shape)
+    return height
 
 
 @kernel

@@ -97,11 +97,11 @@ def match_facets(facets: Facets, columns: Columns, transform: Rigid, gate: float
 
 
 def match_with_rows(
-    facets: Facets, columns: Columns, transform: Rigid, gate: float, slack: float = 0.0
+    facets: Facets, columns: Columns, transform: Rigid, gate: float
 ) -> tuple[Matches, Array, Array]:
     """The same, and which rows of `columns.xyz` were found by which facet.
 
-    A twin lies where the facet lies, faces the same way and is as flat, give or take `slack` metres.
+    A twin lies where the facet lies, faces the same way and is as flat.
     """
     back = transform.inverse()
     centre, normal = back.apply(facets.centre), Rigid(back.rotation).apply(facets.normal)
@@ -110,7 +110,7 @@ def match_with_rows(
     facing = np.abs(np.einsum("ij,ij->i", twins.normal, normal))
     found = (twins.count >= 4) & (facing > np.cos(np.radians(TWIN_DEGREES)))
     usual = float(np.quantile(twins.spread[found, 0], 0.25)) if found.any() else 0.0
-    found &= twins.spread[:, 0] <= np.clip(FLAT_SIGMAS * usual, THINNEST, THICKEST) + slack
+    found &= twins.spread[:, 0] <= np.clip(FLAT_SIGMAS * usual, THINNEST, THICKEST)
 
     ours, twins = facets.take(found), twins.take(found)
     apart = twins.centre - centre[found]

@@ -37,9 +37,11 @@ class Patches:
     """Both surveys, thinned and cut to the chosen squares."""
 
     cell: float  #: metres
+    reach: int  #: cells of the moving survey that are kept around each patch
     corners: Array  #: (n, 2) int64, each patch's first cell
     moving: Columns
     target: Columns
+    rows: tuple[Array, Array]  #: the points kept of the moving survey and of the target
     density: float  #: points per m² kept of the target
     overlap: Array  #: (m, 2) centres of all the squares that both surveys cover
 
@@ -71,7 +73,9 @@ class Census:
         return float(counts[np.searchsorted(np.cumsum(counts), counts.sum() / 2)])
 
 
-def sample_patches(moving: Points, target: Points, budget: int = BUDGET) -> Patches | None:
+def sample_patches(
+    moving: Points, target: Points, budget: int = BUDGET, reach: int = MARGIN_CELLS
+) -> Patches | None:
     """Patches spread over the overlap, half of them where there is most relief; None if none."""
     if not (moving.usable.any() and target.usable.any()):
         return None
@@ -106,11 +110,17 @@ def sample_patches(moving: Points, target: Points, budget: int = BUDGET) -> Patc
     )
     column = cell / 2 if kept > 2 * FEWEST_PER_CELL * area else cell
     corners = squares[chosen] * PATCH_CELLS
+    rows = (
+        _cut(moving, corners, cell, reach // MARGIN_CELLS, wanted / ours.typical),
+        _cut(target, corners, cell, 0, kept / theirs.typical),
+    )
     return Patches(
         cell,
+        reach,
         corners,
-        Columns(_cut(moving, corners, cell, 1, wanted / ours.typical), column),
-        Columns(_cut(target, corners, cell, 0, kept / theirs.typical), column),
+        Columns(moving.xyz.take(rows[0], axis=0), column),
+        Columns(target.xyz.take(rows[1], axis=0), column),
+        rows,
         kept / (area * cell**2),
         (squares + 0.5) * PATCH_CELLS * cell,
     )
@@ -136,7 +146,7 @@ def _cut(points: Points, corners: Array, cell: float, margin: int, share: float)
     table[i[:, :, None], j[:, None, :]] = True
     inside = np.empty(len(points), bool)
     _mark(points.xyz, points.usable, table, 1 / (MARGIN_CELLS * cell), float(share), inside)
-    return points.xyz.take(np.flatnonzero(inside), axis=0)
+    return np.flatnonzero(inside)
 
 
 @kernel

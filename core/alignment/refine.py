@@ -31,6 +31,10 @@ MOST_LEVERAGE = 6.0
 #: Normals are never trusted beyond this, in radians: ruts and camber differ between surveys.
 LEAST_WOBBLE = 0.01
 FEWEST_MATCHES = 12
+#: A twin within this many metres agrees with its facet.
+AGREEMENT = 0.2
+#: The share of twins that must agree. By chance it is AGREEMENT over the widest gate, a sixth.
+LEAST_AGREEMENT = 0.55
 
 #: The six directions, in the order of the unknowns.
 DIRECTIONS = ("x", "y", "height", "tilt about x", "tilt about y", "turn about the vertical")
@@ -49,7 +53,9 @@ def refine(
     start: Rigid,
     prior: Rigid,
     gates: Sequence[float] = GATES,
+    *,
     turn_sigma: float = np.inf,
+    support: float = LEAST_SUPPORT,
 ) -> Refined:
     """Bring `moving` onto `facets` from `start`. Free directions keep the values of `prior`.
 
@@ -60,7 +66,7 @@ def refine(
         matches = match_facets(facets, moving, transform, gate)
         if len(matches) < FEWEST_MATCHES:
             return Refined(prior, matches, np.zeros(6))
-        problem = _Problem(facets.take(matches.facet), matches, prior, turn_sigma)
+        problem = _Problem(facets.take(matches.facet), matches, prior, turn_sigma, support)
         # A wide gate starts with a wide loss, or the level ground would outvote every roof.
         transform, fixed, moved = problem.solve(transform, gate / 2 if gate > gates[-1] else 0.0)
         if gate == gates[-1] and moved < SETTLED:
@@ -71,6 +77,13 @@ def refine(
 def robust_sigma(gaps: Array) -> float:
     """The standard deviation about zero that outliers do not disturb."""
     return MAD_TO_SIGMA * float(np.median(np.abs(gaps))) if len(gaps) else 0.0
+
+
+def planes_agree(gaps: Array, steep: Array) -> bool:
+    """Whether most twins in a wide gate agree. Level ones do at any shift, so steep ones must too."""
+    agree = np.abs(gaps) < AGREEMENT
+    kinds = [agree[kind] for kind in (steep, ~steep) if kind.sum() >= 3 * FEWEST_MATCHES]
+    return len(gaps) > 0 and all(kind.mean() >= LEAST_AGREEMENT for kind in [agree, *kinds])
 
 
 def trust(gaps: Array, variance: Array, steep: Array, least_width: float) -> Array:
@@ -85,7 +98,10 @@ def trust(gaps: Array, variance: Array, steep: Array, least_width: float) -> Arr
 class _Problem:
     """The unknowns are a shift and a small turn about the matches' centre, on top of the prior."""
 
-    def __init__(self, facets: Facets, matches: Matches, prior: Rigid, turn_sigma: float) -> None:
+    def __init__(
+        self, facets: Facets, matches: Matches, prior: Rigid, turn_sigma: float, support: float
+    ) -> None:
+        self.support = support
         self.matches, self.prior, self.steep = matches, prior, facets.steep
         self.centre = facets.centre.mean(axis=0, dtype=float)
         self.arms = facets.centre - self.centre
@@ -121,7 +137,7 @@ class _Problem:
         weight = trusted * np.minimum(MOST_LEVERAGE / leverage, 1)
         noise = self.units.T @ self._motion(weight * self.wobble) @ self.units
         values, vectors = np.linalg.eigh(scaled.T * weight @ scaled - NOISE_MARGIN * noise)
-        return vectors[:, values > LEAST_SUPPORT]
+        return vectors[:, values > self.support]
 
     def _motion(self, weight: Array) -> Array:
         """The quadratic form of the weighted sum of the facets' squared displacements."""

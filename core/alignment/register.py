@@ -11,23 +11,26 @@ from ..arrays import Array
 from ..errors import InputError
 from ..points import Points
 from ..progress import Progress
-from .coarse import WEAK, Guess, first_guess
+from .coarse import STRONG, WEAK, Guess, first_guess
 from .facets import Facets, Matches, find_facets, match_facets
-from .patches import MARGIN_CELLS, Patches, sample_patches
-from .refine import DIRECTIONS, FEWEST_MATCHES, GATES, Refined, refine, robust_sigma
+from .patches import Patches, sample_patches
+from .refine import AGREEMENT, DIRECTIONS, FEWEST_MATCHES, GATES, Refined, planes_agree, refine
 from .result import Alignment, Gaps, describe_motion
 from .rigid import Rigid
 from .shapes import slide_by_shapes
 from .yao import roof_icp
 
-#: A twin within this many metres agrees with its facet.
-AGREEMENT = 0.2
-#: The share of twins that must agree. By chance it is AGREEMENT over the widest gate, a sixth.
-LEAST_AGREEMENT = 0.55
 #: A direction counts as fixed by the planes if this share of it is.
 FIXED = 0.75
+#: Shapes are less exact than planes, so against them the worth of this many facets decides.
+SUPPORT_AMONG_SHAPES = 1.0
+#: Unless the reliefs leave no doubt, steep facets must find twins this often, against level ones.
+#: One town laid over another reaches 0.1.
+LEAST_STEEP_RATE = 0.2
 #: A correction must shrink the gaps on level or on steep facets by this share, and in metres.
 LEAST_GAIN_SHARE, LEAST_GAIN = 0.03, 0.001
+#: A correction from shapes alone must move something by this many metres.
+LEAST_MOVE = 0.01
 #: A larger height correction (metres) points to different vertical datums.
 DATUM_METRES = 2.0
 
@@ -85,16 +88,15 @@ def _register(moving: Points, target: Points, method: Method, progress: Progress
     found = _best_refinement(patches, facets, guess)
     by_shape = False
     if found.fixed.min() < FIXED and guess.has_relief and guess.distinct:
-        slid = slide_by_shapes(patches, found.transform, centre) or found.transform
-        found, by_shape = refine(facets, patches.moving, slid, slid, GATES[-1:]), True
+        found, by_shape = _complete_by_shapes(patches, facets, guess, found, centre)
     _verify(patches, facets, guess, found)
     if method is Method.YAO:
         found, by_shape = _by_roofs(patches, facets, guess, progress), False
     free = () if by_shape else tuple(d for d, f in zip(DIRECTIONS, found.fixed) if f < FIXED)
-    if free and guess.has_relief:
+    if free and guess.has_relief and not guess.distinct:
         progress.warn(
             f"The position of {moving.name} against {target.name} is uncertain in "
-            f"{' and '.join(free)}: several shifts fit about as well. It is left as it is."
+            f"{', '.join(free)}: several shifts fit about as well. It is left as it is."
         )
     alignment = _judge(facets, found, centre, by_shape)
     summary = _summary(alignment, moving.name, target.name, free)
@@ -110,6 +112,27 @@ def _best_refinement(patches: Patches, facets: Facets, guess: Guess) -> Refined:
     return max(results, key=lambda result: _agreeing(result.matches, result.transform).sum())
 
 
+def _complete_by_shapes(
+    patches: Patches, facets: Facets, guess: Guess, found: Refined, centre: Array
+) -> tuple[Refined, bool]:
+    """Set the directions that the planes leave free, and say whether the shapes could."""
+    if slid := slide_by_shapes(patches, found.transform, centre):
+        return refine(
+            facets, patches.moving, slid, slid, GATES[1:], support=SUPPORT_AMONG_SHAPES
+        ), True
+    slide = found.transform.shift_at(patches.target.xyz[::64])[:, :2]
+    if np.sqrt((slide**2).sum(axis=1).mean()) > patches.cell / 2:  # beyond the guess's own error
+        return refine(
+            facets,
+            patches.moving,
+            found.transform,
+            found.transform,
+            GATES[1:],
+            support=SUPPORT_AMONG_SHAPES,
+        ), True
+    return refine(facets, patches.moving, guess.level, guess.level), False
+
+
 def _by_roofs(patches: Patches, facets: Facets, guess: Guess, progress: Progress) -> Refined:
     transform = roof_icp(patches, guess.transform, progress)
     if transform is None:
@@ -121,8 +144,7 @@ def _by_roofs(patches: Patches, facets: Facets, guess: Guess, progress: Progress
 def _verify(patches: Patches, facets: Facets, guess: Guess, found: Refined) -> None:
     """Refuse a fit that the scene contradicts. Level ground agrees at any horizontal shift."""
     wide = match_facets(facets, patches.moving, found.transform, GATES[0])
-    agree, steep = _agreeing(wide, found.transform), facets.steep[wide.facet]
-    reach = MARGIN_CELLS * patches.cell
+    reach = patches.reach * patches.cell
     apart = _Mismatch(
         f"their shapes do not match at any shift up to {reach:.0f} m. They are further apart than "
         "that, or too different. Check their coordinate systems and units."
@@ -131,9 +153,14 @@ def _verify(patches: Patches, facets: Facets, guess: Guess, found: Refined) -> N
         raise apart
     if len(found.matches) < FEWEST_MATCHES or not found.fixed.any():
         raise _Mismatch("they share too few flat surfaces, such as ground, roofs or walls.")
-    kinds = [agree[kind] for kind in (steep, ~steep) if kind.sum() >= 3 * FEWEST_MATCHES]
-    if any(kind.mean() < LEAST_AGREEMENT for kind in [agree, *kinds]):
+    if not planes_agree(wide.gaps(found.transform), facets.steep[wide.facet]):
         raise apart
+    beyond_doubt = guess.distinct and guess.likeness >= STRONG
+    if guess.has_relief and not beyond_doubt and facets.steep.sum() >= 3 * FEWEST_MATCHES:
+        twinned = np.isin(np.arange(len(facets)), wide.facet[_agreeing(wide, found.transform)])
+        level_rate = twinned[~facets.steep].sum() / max((~facets.steep).sum(), 1)
+        if twinned[facets.steep].mean() < LEAST_STEEP_RATE * level_rate:
+            raise apart
 
 
 def _agreeing(matches: Matches, transform: Rigid) -> Array:
@@ -147,10 +174,11 @@ def _judge(facets: Facets, found: Refined, centre: Array, by_shape: bool) -> Ali
         Gaps(ours.centre, found.matches.gaps(transform), ours.steep)
         for transform in (Rigid(), found.transform)
     )
-    kinds = [kind for kind in (ours.steep, ~ours.steep) if kind.sum() >= FEWEST_MATCHES]
-    sigmas = [(robust_sigma(before.metres[k]), robust_sigma(after.metres[k])) for k in kinds]
+    kinds = [steep for steep in (False, True) if (ours.steep == steep).sum() >= FEWEST_MATCHES]
+    sigmas = [(before.sigma_of(steep), after.sigma_of(steep)) for steep in kinds]
     gains = any(was - now > max(LEAST_GAIN, LEAST_GAIN_SHARE * was) for was, now in sigmas)
-    if by_shape or (gains and after.sigma < before.sigma):
+    moves = np.abs(found.transform.shift_at(ours.centre)).max(initial=0) > LEAST_MOVE
+    if (by_shape and moves) or (gains and after.sigma < before.sigma):
         return Alignment(found.transform, True, after.sigma, "", True, centre, (), before, after)
     return Alignment(Rigid(), False, before.sigma, "", True, centre, (), before, before)
 

@@ -23,9 +23,8 @@ class Gaps:
     def sigma(self) -> float:
         return robust_sigma(self.metres)
 
-    def sigma_where(self, steep: bool) -> float | None:
-        chosen = self.metres[self.steep == steep]
-        return robust_sigma(chosen) if len(chosen) else None
+    def sigma_of(self, steep: bool) -> float:
+        return robust_sigma(self.metres[self.steep == steep])
 
 
 @dataclass(frozen=True)

@@ -21,13 +21,18 @@ HEIGHT_SIGMA, EDGE_SIGMA = 0.05, 0.3
 #: A cell is used if this share of its surroundings has points; the rim of a shadow is no edge.
 LEAST_COVER = 0.7
 FEWEST_CELLS = 100
-#: The search stops at a step shorter than this many cells.
-SETTLED = 0.005
-MOST_STEPS = 10
+#: The search stops at a step shorter than the first, and has failed if it ends on one longer than
+#: the second, in cells.
+SETTLED, UNSETTLED = 0.003, 0.015
+MOST_STEPS = 8
+#: The largest standard error, in cells, that is worth more than the first guess.
+LARGEST_ERROR = 0.12
+#: Smoothing makes this many cells share their error.
+CELLS_PER_ERROR = 9
 
 
 def slide_by_shapes(patches: Patches, start: Rigid, centre: Array) -> Rigid | None:
-    """`start`, slid and turned in the horizontal; None if the shapes do not settle near it."""
+    """`start`, slid and turned in the horizontal; None if the shapes are too vague for that."""
     split = round(patches.cell / patches.target.cell)
     cell, size, corners = patches.cell / split, PATCH_CELLS * split, patches.corners * split
     theirs, their_slope = _surface(patches.target, corners, size)
@@ -35,19 +40,23 @@ def slide_by_shapes(patches: Patches, start: Rigid, centre: Array) -> Rigid | No
     patch, i, j = np.unravel_index(steep, (len(corners), size, size))
     arms = (corners[patch] + np.column_stack([i, j]) + 0.5) * cell - centre[:2]
     theirs, their_slope = theirs[steep], their_slope[:, steep]
-    transform = start
+    transform, last = start, np.zeros(3)
     for _ in range(MOST_STEPS):
         ours, our_slope = _surface(
             Columns(transform.apply(patches.moving.xyz), cell), corners, size
         )
-        step = _step(ours[steep] - theirs, our_slope[:, steep], their_slope, arms, cell)
-        if step is None:
+        step, error = _step(ours[steep] - theirs, our_slope[:, steep], their_slope, arms, cell)
+        if error > LARGEST_ERROR * patches.cell:
             return None
+        if step[:2] @ last[:2] < 0:  # it overshot
+            step /= 2
+        last = step
         transform = Rigid.about(centre, np.r_[step[:2], 0], np.r_[0, 0, step[2]]).after(transform)
-        if np.hypot(*step[:2]) + abs(step[2]) * np.abs(arms).mean() < SETTLED * cell:
+        moved = (np.hypot(*step[:2]) + abs(step[2]) * np.abs(arms).mean()) / patches.cell
+        if moved < SETTLED:
             break
     strayed = np.linalg.norm(transform.shift_at(centre) - start.shift_at(centre))
-    return transform if strayed < 1.5 * patches.cell else None
+    return transform if moved < UNSETTLED and strayed < 1.5 * patches.cell else None
 
 
 def _surface(columns: Columns, corners: Array, size: int) -> tuple[Array, Array]:
@@ -57,11 +66,11 @@ def _surface(columns: Columns, corners: Array, size: int) -> tuple[Array, Array]
     return height.ravel(), np.reshape(np.gradient(height, columns.cell, axis=(1, 2)), (2, -1))
 
 
-def _step(gap: Array, ours: Array, theirs: Array, arms: Array, cell: float) -> Array | None:
-    """Shift and turn. Only slope that both surveys show counts, so their noise does not."""
+def _step(gap: Array, ours: Array, theirs: Array, arms: Array, cell: float) -> tuple[Array, float]:
+    """Shift and turn, and the shift's standard error. Only slope that both surveys show counts."""
     known = np.isfinite(gap + ours.sum(axis=0))
     if known.sum() < FEWEST_CELLS:
-        return None
+        return np.zeros(3), np.inf
     gap, ours, theirs, (x, y) = gap[known], ours[:, known], theirs[:, known], arms[known].T
     ours, theirs = (np.vstack([slope, x * slope[1] - y * slope[0]]) for slope in (ours, theirs))
     both = (ours + theirs) / 2
@@ -70,5 +79,6 @@ def _step(gap: Array, ours: Array, theirs: Array, arms: Array, cell: float) -> A
     shared = (ours * weight) @ theirs.T
     shared = (shared + shared.T) / 2
     if np.linalg.eigvalsh(shared)[0] <= 0:
-        return None
-    return np.linalg.solve(shared, (both * weight) @ gap)
+        return np.zeros(3), np.inf
+    pulls = np.linalg.solve(shared, both * weight * gap)
+    return pulls.sum(axis=1), float(np.sqrt(CELLS_PER_ERROR * (pulls[:2] ** 2).sum()))

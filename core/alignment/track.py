@@ -7,8 +7,7 @@ import numpy as np
 from ..arrays import Array
 from .columns import Columns
 from .facets import Facets, find_facets, match_facets
-from .refine import refine, robust_sigma
-from .register import AGREEMENT, LEAST_AGREEMENT
+from .refine import planes_agree, refine, robust_sigma
 from .result import Alignment, describe_motion
 from .rigid import Rigid
 
@@ -47,11 +46,11 @@ def track(xyz: Array, spacing: float, facets: Facets, last: Alignment | None = N
     rows = np.flatnonzero(np.isin(_blocks(facets.centre), occupied))
     facets = facets.take(rows[:: len(rows) // MOST_FACETS + 1])
     gates = NEXT_GATES if last and last.reliable else FIRST_GATES
-    found = refine(facets, columns, prior, prior, gates, TURN_SIGMA)
+    found = refine(facets, columns, prior, prior, gates, turn_sigma=TURN_SIGMA)
     if not found.fixed.any():
         return kept
     wide = match_facets(facets, columns, found.transform, NEXT_GATES[0])
-    if np.mean(np.abs(wide.gaps(found.transform)) < AGREEMENT) < LEAST_AGREEMENT:
+    if not planes_agree(wide.gaps(found.transform), facets.steep[wide.facet]):
         return kept
     centre = found.matches.twin.mean(axis=0)
     summary = f"The window was moved by {describe_motion(found.transform, centre)}."

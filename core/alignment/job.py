@@ -1,0 +1,88 @@
+"""`align` and `calibratestrips` on files. The caller checks and stages the outputs."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from ..arrays import Array
+from ..change.inputs import SurveyFiles, extent, require_overlap, require_points
+from ..io.cloud import Cloud, read_cloud
+from ..io.decode import _origin_names as origin_names
+from ..io.frame import Frame
+from ..io.source import Source
+from ..io.trajectory import read_trajectory
+from ..io.writers import cloud_format, write_cloud
+from ..progress import Progress
+from .calibrate import Calibration, calibrate_strips
+from .register import Method, register
+from .report import alignment_report, calibration_report
+from .result import Alignment
+
+
+def run_alignment(
+    moving: Source,
+    target: Source,
+    method: Method,
+    output: Path | None,
+    report: Path | None,
+    progress: Progress,
+) -> Alignment:
+    """Write `moving`, in its own coordinate system, moved onto `target`."""
+    if output:
+        cloud_format(output)
+    cloud = read_cloud(moving, progress.part(0, 0.25, "Reading the surveys"))
+    other = read_cloud(target, progress.part(0.25, 0.5))
+    frame = Frame.around(cloud, progress, others=[other])
+    ours, theirs = cloud.points(frame, progress.still()), other.points(frame, progress.still())
+    del other
+    require_points(ours)
+    require_points(theirs)
+    require_overlap(ours.name, extent(ours), theirs.name, extent(theirs))
+    found = register(ours, theirs, progress.part(0.5, 0.6, "Aligning"), method=method, strict=True)
+    xyz = found.transform.apply(ours.xyz.astype(float))
+    if output:
+        origin = None if ours.origin is None else found.transform.apply(ours.origin.astype(float))
+        _write(cloud, frame, output, xyz if found.applied else None, origin, progress)
+    if report:
+        title = f"{ours.name} to {theirs.name}"
+        alignment_report(found, title, xyz, frame, progress.warnings).write(report)
+    return found
+
+
+def run_calibration(
+    files: SurveyFiles, output: Path | None, report: Path | None, progress: Progress
+) -> Calibration:
+    """Write the survey with its strips corrected."""
+    if output:
+        cloud_format(output)
+    cloud = read_cloud(files.cloud, progress.part(0, 0.15, "Reading the survey"))
+    frame = Frame.around(cloud, progress)
+    points = cloud.points(frame, progress.still())
+    require_points(points)
+    trajectory = None
+    if files.trajectory:
+        trajectory = read_trajectory(files.trajectory, frame, points, progress, cloud.georeference)
+    found = calibrate_strips(points, trajectory, progress.part(0.15, 0.6, "Matching the strips"))
+    if output:
+        _write(cloud, frame, output, found.xyz if found.applied else None, None, progress)
+    if report:
+        calibration_report(found, points.name, progress.warnings).write(report)
+    return found
+
+
+def _write(
+    cloud: Cloud,
+    frame: Frame,
+    path: Path,
+    xyz: Array | None,
+    origin: Array | None,
+    progress: Progress,
+) -> None:
+    """With no `xyz` the points stay exactly as they came. Sensor positions move with them."""
+    attributes: dict[str, Array] = {}
+    if xyz is not None:
+        xyz = frame.to_world(xyz, cloud.georeference)
+        if origin is not None:
+            world = frame.to_world(origin, cloud.georeference)
+            attributes = dict(zip(origin_names(cloud.layout), world.T))
+    write_cloud(cloud, path, attributes, progress.part(0.6, 1, "Writing"), xyz=xyz)
