@@ -13,7 +13,7 @@ class CalibrateStrips(Algorithm):
     GROUP = Group.PREPARE
     TAGS = tr("boresight, strip adjustment, flight lines, overlap, roll, pitch, yaw, offset")
     HELP = tr(
-        """Corrects a survey whose overlapping flight strips show the same roofs in different places.
+        """Corrects a survey whose overlapping strips show the same roofs in different places.
 
         It matches planes between the strips and gives each strip an offset. With a trajectory that
         has roll, pitch and heading, such as an SBET, it also finds the scanner's three boresight

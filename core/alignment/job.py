@@ -7,7 +7,7 @@ from pathlib import Path
 from ..arrays import Array
 from ..change.inputs import SurveyFiles, extent, require_overlap, require_points
 from ..io.cloud import Cloud, read_cloud
-from ..io.decode import _origin_names as origin_names
+from ..io.decode import origin_names
 from ..io.frame import Frame
 from ..io.source import Source
 from ..io.trajectory import read_trajectory

@@ -80,7 +80,7 @@ def robust_sigma(gaps: Array) -> float:
 
 
 def planes_agree(gaps: Array, steep: Array) -> bool:
-    """Whether most twins in a wide gate agree. Level ones do at any shift, so steep ones must too."""
+    """Whether most twins in a wide gate agree. Level ones do at any shift; steep ones must."""
     agree = np.abs(gaps) < AGREEMENT
     kinds = [agree[kind] for kind in (steep, ~steep) if kind.sum() >= 3 * FEWEST_MATCHES]
     return len(gaps) > 0 and all(kind.mean() >= LEAST_AGREEMENT for kind in [agree, *kinds])

@@ -1,4 +1,4 @@
-"""Following drift: each time window of a stream is matched to the reference, from the last result."""
+"""Following drift: each window of a stream is matched to the reference, from the last result."""
 
 from __future__ import annotations
 

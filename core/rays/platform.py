@@ -22,7 +22,7 @@ _POINTS_PER_CELL = 10
 
 
 def looks_ground_based(points: Points) -> bool:
-    """True if the rays are mostly flat or, where no ray is known, the points crowd round a track."""
+    """True if the rays are mostly flat or, where none is known, the points crowd round a track."""
     stride = len(points) // _SAMPLE | 1
     sample = points.take(np.flatnonzero(points.usable[::stride]) * stride)
     lines = _known_lines(points, sample)

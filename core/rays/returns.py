@@ -1,4 +1,4 @@
-"""A strip's path from its multi-return pulses: the line from last to first return meets the sensor."""
+"""A strip's path from multi-return pulses: the line from last to first return meets the sensor."""
 
 from __future__ import annotations
 
