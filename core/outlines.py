@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import cmath
+
 import numpy as np
 import shapely
 from scipy.spatial import Delaunay, QhullError
 
 from .arrays import Array
+from .walls import fit_walls
 
 #: Radius, in spacings, of the widest gap that is bridged. Even a random scatter seldom has one.
 GAP_RADIUS = 2.0
@@ -14,13 +17,6 @@ GAP_RADIUS = 2.0
 SMALLEST_HOLE = 25.0
 #: Least and most, in spacings, by which a true edge lies beyond the outermost points.
 EDGE_MARGIN = (0.15, 0.5)
-
-#: What one more wall must save in squared misfit along the outline, in cubed tolerances.
-WALL_COST = 0.6
-#: A wall that follows neither main direction costs as much as this many that do.
-OBLIQUE_COST = 2.5
-#: The longest wall fitted in one piece, in samples; it keeps the fit linear in the perimeter.
-LONGEST_WALL = 150
 
 
 def outline(xy: Array, spacing: float) -> shapely.Geometry:
@@ -43,8 +39,7 @@ def outline(xy: Array, spacing: float) -> shapely.Geometry:
 
 def fill_holes(shape: shapely.Geometry, smaller_than: float) -> shapely.Geometry:
     """`shape` without its holes under this area."""
-    parts = shapely.get_parts(shape)
-    if not shapely.get_num_interior_rings(parts).any():
+    if isinstance(shape, shapely.Polygon) and not shapely.get_num_interior_rings(shape):
         return shape
     return shapely.union_all(
         [
@@ -52,7 +47,7 @@ def fill_holes(shape: shapely.Geometry, smaller_than: float) -> shapely.Geometry
                 part.exterior,
                 [ring for ring in part.interiors if shapely.Polygon(ring).area >= smaller_than],
             )
-            for part in parts
+            for part in shapely.get_parts(shape)
         ]
     )
 
@@ -122,127 +117,52 @@ def _thin_parts(xy: Array, spacing: float) -> shapely.Geometry:
     return shapely.simplify(shapely.union_all(cells), spacing / 4)
 
 
-def regularise(shape: shapely.Geometry, tolerance: float) -> shapely.Geometry:
+def regularise(
+    shape: shapely.Geometry, tolerance: float, direction: float | None = None
+) -> shapely.Geometry:
     """`shape` with few, straight walls, square to each other wherever the outline allows it.
 
     Steps of less than about `tolerance` metres are smoothed away; one to two point spacings
     suit a traced outline. Oblique and curved walls keep their direction. The result is valid.
+    `direction`, in radians from the x axis, is preferred for the walls if it fits about as well.
     """
     if shape.is_empty:
         return shape
-    parts = [_regularise_part(part, tolerance) for part in shapely.get_parts(shape)]
-    return parts[0] if len(parts) == 1 else shapely.union_all(parts)
+    if isinstance(shape, shapely.Polygon):
+        return _regularise_part(shape, tolerance, direction)
+    return shapely.union_all([regularise(part, tolerance, direction) for part in shape.geoms])
 
 
-def _regularise_part(polygon: shapely.Polygon, tolerance: float) -> shapely.Geometry:
-    origin = shapely.get_coordinates(polygon)[0]
-    rings = [shapely.get_coordinates(r) - origin for r in shapely.get_rings(polygon)]
-    samples = [_sample(ring[:, 0] + 1j * ring[:, 1], tolerance / 2) for ring in rings]
-    axis = _main_direction(samples[0])
+def _regularise_part(
+    polygon: shapely.Polygon, tolerance: float, direction: float | None
+) -> shapely.Geometry:
+    rings = [polygon] if not polygon.interiors else shapely.polygons(shapely.get_rings(polygon))
+    favourite = None if direction is None else cmath.rect(1, direction)
     areas = []
-    for ring, points in zip(rings, samples):
-        corners = _fit_ring(points / axis, tolerance) * axis
-        areas.append(_checked(corners, shapely.Polygon(ring), tolerance))
-    whole = areas[0] if len(areas) == 1 else areas[0].difference(shapely.union_all(areas[1:]))
-    return polygon if whole.is_empty else shapely.transform(whole, lambda c: c + origin)
+    for traced in rings:
+        xy, box = shapely.get_coordinates(traced), shapely.oriented_envelope(traced)
+        a, b = (shapely.get_coordinates(box)[:2] @ (1, 1j)).tolist()
+        ring = (xy - xy[0]) @ (1, 1j)
+        corners, axis = fit_walls(ring, tolerance, [(b - a) / abs(b - a)], favourite)
+        favourite = favourite if areas else axis  # courtyards follow the outer walls
+        fitted = np.array(corners, complex).view(float).reshape(-1, 2) + xy[0]
+        areas.append(_checked(fitted, traced, box, tolerance))
+    if len(areas) == 1:
+        return areas[0]
+    return areas[0].difference(shapely.union_all(areas[1:])) or polygon
 
 
-def _checked(corners: Array, traced: shapely.Polygon, tolerance: float) -> shapely.Geometry:
+def _checked(
+    corners: Array, traced: shapely.Polygon, box: shapely.Polygon, tolerance: float
+) -> shapely.Geometry:
     """The polygon of `corners`, or a plainer stand-in if it strays from the traced one."""
-    allowed = min(traced.length * tolerance / 2, traced.area / 3)
+    area, margin = traced.area, traced.length * tolerance / 2
     if len(corners) >= 3:
-        fitted = shapely.Polygon(np.column_stack([corners.real, corners.imag]))
+        fitted = shapely.polygons(corners)
         fitted = fitted if fitted.is_valid else fitted.buffer(0)
-        if not fitted.is_empty and fitted.symmetric_difference(traced).area <= allowed:
+        if fitted.symmetric_difference(traced).area <= min(margin, area / 3):
             return fitted
-    box = shapely.oriented_envelope(traced)
-    if box.area - traced.area > traced.length * tolerance / 2:
+    if box.area - area > margin:
         return shapely.simplify(traced, tolerance / 2)
-    centre, scale = shapely.get_coordinates(box.centroid), np.sqrt(traced.area / box.area)
+    centre, scale = shapely.get_coordinates(box.centroid), np.sqrt(area / box.area)
     return shapely.transform(box, lambda c: centre + (c - centre) * scale)
-
-
-def _sample(ring: Array, step: float) -> Array:
-    """Evenly spaced points (as x + iy) round a closed ring, from its remotest corner."""
-    ring = np.roll(ring[:-1], -int(np.argmax(abs(ring[:-1] - ring[:-1].mean()))))
-    ring = np.append(ring, ring[0])
-    along = np.append(0, np.cumsum(abs(np.diff(ring))))
-    count = max(round(along[-1] / step), 12)
-    return np.interp((np.arange(count) + 0.5) * along[-1] / count, along, ring)
-
-
-def _main_direction(points: Array) -> complex:
-    """The unit vector that most walls follow or are square to."""
-    reach = min(max(len(points) // 12, 2), 10)
-    chords = np.roll(points, -reach) - points
-    turns, weights = np.exp(4j * np.angle(chords)), abs(chords) ** 2
-    trials = np.exp(2j * np.pi * np.arange(24) / 24)
-    best = trials[np.argmax(np.exp(4 * (turns / trials[:, None]).real) @ weights)]
-    for _ in range(3):  # mean shift to the mode
-        best = np.exp(1j * np.angle(np.sum(weights * turns * np.exp(3 * (turns / best).real))))
-    return complex(best**0.25)
-
-
-def _fit_ring(points: Array, tolerance: float) -> Array:
-    """The corners of the cheapest chain of walls through `points`, whose main direction is x."""
-    walls: list[tuple[Array, complex]] = []
-    for run, direction in _split_into_walls(points, tolerance):
-        if walls and _in_line(walls[-1], (run, direction), tolerance):
-            run = np.append(walls.pop()[0], run)
-        walls.append((run, direction))
-    if len(walls) > 1 and _in_line(walls[-1], walls[0], tolerance):
-        walls[0] = (np.append(walls.pop()[0], walls[0][0]), walls[0][1])
-
-    corners = []
-    for (run, u), (following, v) in zip(walls, walls[1:] + walls[:1]):
-        p, q, joint = run.mean(), following.mean(), (run[-1] + following[0]) / 2
-        sine = (v / u).imag
-        crossing = p - u * ((q - p) / v).imag / sine if abs(sine) > 1e-6 else np.inf
-        if abs(crossing - joint) <= 2 * tolerance:
-            corners.append(crossing)
-        else:  # a step between walls that run side by side
-            corners += [p + u * ((joint - p) / u).real, q + v * ((joint - q) / v).real]
-    return np.array(corners)
-
-
-def _in_line(one: tuple[Array, complex], other: tuple[Array, complex], tolerance: float) -> bool:
-    """Whether the second wall only continues the first."""
-    step = (other[0].mean() - one[0].mean()) / one[1]
-    onward = ((one[0][-1] - one[0][0]) * np.conj(other[0][-1] - other[0][0])).real > 0
-    return bool(one[1] == other[1] and onward and abs(step.imag) < tolerance / 2)
-
-
-def _split_into_walls(points: Array, tolerance: float) -> list[tuple[Array, complex]]:
-    """Runs of `points` with their directions, by dynamic programming on misfit plus wall costs."""
-    count = len(points)
-    lengths = np.arange(1, min(count, LONGEST_WALL) + 1)
-    stops = np.arange(1, count + 1)[:, None]
-    starts = np.maximum(stops - lengths, 0)
-
-    def sums(values: Array) -> Array:
-        total = np.append(0, np.cumsum(values))
-        return total[stops] - total[starts]
-
-    first = sums(points)
-    spread = sums(abs(points) ** 2) - abs(first) ** 2 / lengths  # Sxx + Syy
-    stretch = sums(points**2) - first**2 / lengths  # Sxx - Syy + 2i Sxy
-    wall = 2 * WALL_COST * tolerance**2  # samples are half a tolerance apart
-    square = (spread - abs(stretch.real)) / 2 + wall
-    oblique = (spread - abs(stretch)) / 2 + OBLIQUE_COST * wall
-    cost = np.minimum(square, oblique)
-
-    cheapest, choice = np.zeros(count + 1), np.zeros(count, int)
-    for last in range(count):
-        options = cheapest[last::-1][:LONGEST_WALL] + cost[last, : last + 1]
-        choice[last] = pick = options.argmin()
-        cheapest[last + 1] = options[pick]
-    runs, stop = [], count
-    while stop:
-        at = (stop - 1, choice[stop - 1])
-        if oblique[at] < square[at]:
-            direction = complex(np.exp(0.5j * np.angle(stretch[at])))
-        else:
-            direction = 1 if stretch[at].real >= 0 else 1j
-        runs.append((points[starts[at] : stop], direction))
-        stop = starts[at]
-    return runs[::-1]
