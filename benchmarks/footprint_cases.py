@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import sqlite3
+from collections import Counter
 from contextlib import closing
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -13,15 +14,18 @@ import shapely
 
 from ..core.arrays import Array
 from ..core.footprints.compare import compare_footprints
-from ..core.footprints.model import BuildingMap, Comparison, Settings, Status
+from ..core.footprints.model import BuildingMap, Comparison, Difference, Settings, Status
 from ..core.footprints.shapes import centres, groups, moved
 from ..core.io.cloud import read_cloud
 from ..core.io.frame import Frame
 from ..core.points import Points
 from ..core.progress import Progress
+from ..core.simulation import Flight, Simulation, SimulationSettings, TownPlan, simulate
 
 #: An edit is found if the worklist covers this share of it.
 COVERED = 0.3
+#: The pulse spacing of the survey in Vosselman 2004, in metres.
+PAPER_SPACING = 1.4
 
 
 @dataclass(frozen=True)
@@ -159,3 +163,43 @@ def _shifts(shapes: Array, shifting: str, rng: np.random.Generator) -> Array:
         waves = np.sin(centres(shapes) @ rng.normal(0, 1 / 120, (2, 2)) + rng.uniform(0, 7, 2))
         angle, length = rng.uniform(0, 2 * np.pi) + 0.6 * waves[:, 0], 3 + waves[:, 1]
     return np.column_stack([np.cos(angle), np.sin(angle)]) * length[:, None]
+
+
+def simulated(seed: int, side: float = 200.0, classified: bool = False) -> tuple[Simulation, Case]:
+    """A town surveyed at the paper's 1.4 m, against its earlier map shifted by 2 to 4 m."""
+    town = TownPlan(size=(side, side), changed_buildings=0.25)
+    flight = Flight(density=1 / PAPER_SPACING**2, passes=1)
+    simulation = simulate(SimulationSettings(seed, town, flight, classified=classified), Progress())
+    real = np.array(simulation.footprints, object)
+    built = [change for change in simulation.changes if change.kind == "building"]
+    edits = np.array([change.outline for change in built if change.detail != "raised"], object)
+    shifts = _shifts(real, "smooth", np.random.default_rng(seed))
+    plan = BuildingMap("town", list(moved(real, -shifts)), simulation.roads)
+    unchanged = ~shapely.dwithin(real, shapely.union_all(edits), 0.5)
+    return simulation, Case(simulation.after.points, plan, edits, unchanged, shifts)
+
+
+def count_houses(simulation: Simulation, result: Comparison) -> Counter[str]:
+    """How many new houses, demolished houses and sheds there are, and what became of them."""
+    counts: Counter[str] = Counter()
+
+    def reported(outline: shapely.Polygon) -> list[Difference]:
+        return [
+            each
+            for each in result.differences
+            if each.shape.intersection(outline).area >= COVERED * outline.area
+        ]
+
+    for change in simulation.changes:
+        detail = change.detail.split()[0]  # "new under trees" is new
+        if change.kind == "building" and detail in ("new", "demolished"):
+            counts[detail] += 1
+            found = any(d.kind == detail and d.to_map for d in reported(change.outline))
+            counts[f"{detail} found"] += found
+    for thing in simulation.things:
+        if thing.kind == "shed" and thing.after:
+            rules = [each.rule for each in reported(thing.outline)]
+            counts["sheds"] += 1
+            if rules:
+                counts[f"sheds: {rules[0].value if rules[0] else 'to map'}"] += 1
+    return counts

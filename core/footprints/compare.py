@@ -19,7 +19,7 @@ from ..progress import Progress
 from ..surfaces.classify import classify
 from ..surfaces.spacing import pulse_spacing
 from ..surfaces.terrain import find_terrain
-from .cover import GAP, Cover, map_cover
+from .cover import CLUTTER_HEIGHT, GAP, Cover, map_cover
 from .foliage import RoofTest
 from .gains import Roof, find_gains
 from .losses import Finding, find_losses
@@ -38,6 +38,8 @@ BLOCK_GAP = 0.5
 LONGEST_BUILDING = 2000.0
 #: Smaller roofs, in square metres, are specks of wrong class.
 SMALLEST_ROOF = 3.0
+#: Roads that all lie more metres than this from the buildings belong to another place.
+FARTHEST_ROAD = 200.0
 #: Beyond this pulse spacing, in metres, a house is a handful of returns.
 SPARSEST = 2.0
 
@@ -51,6 +53,8 @@ def compare_footprints(
     is_roof, own_classes = _find_roofs(points, settings, progress.part(0.0, 0.3, "Finding roofs"))
     terrain = find_terrain(points, spacing, progress.part(0.3, 0.35))
     height = points.xyz[:, 2] - terrain.height_at(points.xyz)
+    if own_classes:  # the classifier joins a hedge beside a wall to the wall
+        is_roof &= height >= CLUTTER_HEIGHT
     cover = map_cover(points, is_roof, height, spacing, progress.part(0.35, 0.5))
 
     fitting = progress.part(0.5, 0.6, "Fitting the map to the survey")
@@ -136,7 +140,7 @@ def _apply_rules(
     """The buildings and what they add to the map, each with the rule that excludes it."""
     shapes = np.array([roof.shape for roof in roofs], object)
     heights = np.array([roof.height for roof in roofs])
-    catalogue = Catalogue(shapes, heights, plan.roads, scene)
+    catalogue = Catalogue(shapes, heights, _roads_near(plan, shapes, progress), scene)
     buildings, gains = [], []
     for done, roof in enumerate(roofs):
         rule = None if roof.footprints else catalogue.excluding(roof.shape, roof.height, True)
@@ -150,6 +154,17 @@ def _apply_rules(
                 gains.append(replace(gain, footprints=hosts, rule=own))
         progress.update(done / len(roofs))
     return buildings, gains
+
+
+def _roads_near(plan: BuildingMap, buildings: Array, progress: Progress) -> Array:
+    """The roads, unless they are somewhere else and every shed would be hidden from them."""
+    roads = shapely.get_parts(np.array(plan.roads, object))
+    if len(roads) and len(buildings):
+        extent = shapely.box(*shapely.total_bounds(buildings))
+        if not shapely.dwithin(extent, roads, FARTHEST_ROAD).any():
+            progress.warn("No road lies near the survey, so the street rule is not applied.")
+            return roads[:0]
+    return roads
 
 
 def _verdicts(
@@ -195,11 +210,11 @@ def _warn_of_doubts(result: Comparison, name: str, settings: Settings, progress:
             f"{unseen} footprints within the extent of {name} show neither a roof nor open ground. "
             "If its building class is incomplete, turn off the use of its classes."
         )
-    lengths = np.hypot(*np.array([verdict.shift for verdict in inside]).T)
-    if settings.max_shift > 0 and np.mean(lengths > 0.9 * settings.max_shift) > 0.25:
+    differing = sum(verdict.status in (Status.CHANGED, Status.DEMOLISHED) for verdict in inside)
+    if differing > max((len(inside) - unseen) / 2, 5):
         progress.warn(
-            f"Many footprints needed nearly the largest shift, {settings.max_shift:g} m. "
-            "Check the map's CRS, or allow a larger shift."
+            "Most footprints differ from the survey. If the whole map is displaced, check its CRS "
+            f"or raise the largest shift, now {settings.max_shift:g} m."
         )
 
 

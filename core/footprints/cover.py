@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 import shapely
@@ -32,10 +34,13 @@ REACH, ROOF_REACH = 2.0, 0.5
 SEEN_THROUGH = 0.6
 
 
-@dataclass(frozen=True)
-class Sheet:
+class Sheet(NamedTuple):
     state: Array  #: uint8, indexed [x, y]
-    height: Array  #: float16, metres above ground of the roof, or else of the last return
+    height: Array  #: float16, metres above ground of the roof, or else of the nearest low return
+    pulses: Array  #: uint8, how many ended on or near the ground
+
+
+_KINDS = (np.uint8, np.float16, np.uint8)
 
 
 @dataclass(frozen=True)
@@ -44,6 +49,7 @@ class Samples:
 
     state: Array
     height: Array
+    ground_pulses: float  #: about how many ended on or near the ground in the whole shape
 
     def share(self, state: int) -> float:
         return float(np.count_nonzero(self.state == state) / len(self.state))
@@ -63,25 +69,26 @@ class Cover:
     def window(self, x: Array, y: Array) -> Sheet:
         """The cover on the lattice of the rising coordinates `x` and `y`."""
         shape = (len(x), len(y))
-        result = Sheet(np.zeros(shape, np.uint8), np.zeros(shape, np.float16))
+        result = Sheet(*(np.zeros(shape, kind) for kind in _KINDS))
         for (a, rows, i), (b, columns, j) in product(self._spans(x), self._spans(y)):
             if sheet := self.sheets.get((a, b)):
-                result.state[rows, columns] = sheet.state[i][:, j]
-                result.height[rows, columns] = sheet.height[i][:, j]
+                for part, whole in zip(result, sheet):
+                    part[rows, columns] = whole[i[:, None], j]
         return result
 
-    def inside(self, shape: shapely.Geometry, most: int = 600) -> Samples:
+    def inside(self, shape: shapely.Geometry, most: int = 300) -> Samples:
         """About `most` samples of a polygon or fewer, but at least one."""
         west, south, east, north = shape.bounds
-        box = (east - west) * (north - south)
-        step = max(self.cell, np.sqrt(shape.area / most), np.sqrt(box / most) / 10)
+        area, box = shape.area, (east - west) * (north - south)
+        step = max(self.cell, math.sqrt(area / most), math.sqrt(box / most) / 10)
         x, y = np.arange(west + step / 2, east, step), np.arange(south + step / 2, north, step)
         within = shapely.contains_xy(shape, x[:, None], y)
         if not within.any():
             x, y = shapely.get_coordinates(shapely.point_on_surface(shape)).T
             within = np.ones((1, 1), bool)
         window = self.window(x, y)
-        return Samples(window.state[within], window.height[within].astype(np.float32))
+        pulses = float(window.pulses[within].mean()) * area / self.cell**2
+        return Samples(window.state[within], window.height[within].astype(np.float32), pulses)
 
     def roofs(self, progress: Progress) -> Array:
         """One polygon for each connected roof."""
@@ -89,7 +96,7 @@ class Cover:
         def outline(key: tuple[int, int]) -> tuple[Array, Array]:
             faces = trace(self.sheets[key].state == ROOF)
             cut = np.isin(shapely.bounds(faces), (0, SHEET_CELLS)).any(axis=1)
-            return shapely.transform(faces, lambda ij: ij + np.multiply(key, SHEET_CELLS)), cut
+            return shapely.transform(faces, lambda ij: ij + _corner(key)), cut
 
         faces, cut = map(np.concatenate, zip(*parallel.run(outline, self.sheets, progress)))
         whole = np.concatenate([faces[~cut], polygons_of(shapely.union_all(faces[cut]))])
@@ -98,8 +105,9 @@ class Cover:
 
     def _spans(self, coordinates: Array) -> list[tuple[int, slice, Array]]:
         """For each sheet along one axis: its number, the coordinates in it, and their cells."""
-        sheet, cell = np.divmod(np.floor(coordinates / self.cell).astype(np.int64), SHEET_CELLS)
-        cuts = [0, *(np.flatnonzero(sheet[1:] != sheet[:-1]) + 1), len(sheet)]
+        cells = np.floor(coordinates / self.cell).astype(np.int64) + SHEET_CELLS // 2
+        sheet, cell = np.divmod(cells, SHEET_CELLS)
+        cuts = [0, *((sheet[1:] != sheet[:-1]).nonzero()[0] + 1).tolist(), len(sheet)]
         return [(int(sheet[a]), slice(a, b), cell[a:b]) for a, b in zip(cuts, cuts[1:])]
 
 
@@ -110,14 +118,20 @@ def map_cover(
     cell = float(np.clip(spacing / 2, *CELL_RANGE))
     pace = max(spacing / cell, 1.0)  # a spacing, in cells
     margin = min(int(2 * REACH * pace) + 3, SHEET_CELLS // 2)
-    inner = (slice(margin, -margin),) * 2
 
     def paint(patch: Patch) -> Sheet:
         rows, side = patch.rows(), SHEET_CELLS + 2 * margin
-        corner = np.multiply(patch.key, SHEET_CELLS) - margin
-        i, j = np.clip(np.floor(points.xyz[rows, :2] / cell) - corner, 0, side - 1).astype(int).T
-        state, top = _paint(i * side + j, is_roof[rows], height[rows], side, pace)
-        return Sheet(state[inner].copy(), top[inner].astype(np.float16))
+        cells = np.floor(points.xyz[rows, :2] / cell) - _corner(patch.key) + margin
+        i, j = np.clip(cells, 0, side - 1).astype(np.int32).T
+        used = tuple(slice(max(k.min() - margin, 0), min(k.max() + margin, side)) for k in (i, j))
+        length, width = (span.stop - span.start for span in used)
+        flat = (i - used[0].start) * width + j - used[1].start
+        grids = [np.zeros((side, side), kind) for kind in _KINDS]
+        for grid, part in zip(
+            grids, _paint(flat, is_roof[rows], height[rows], (length, width), pace)
+        ):
+            grid[used] = part
+        return Sheet(*(grid[margin:-margin, margin:-margin] for grid in grids))
 
     wanted = points.usable & (is_roof | points.is_last)
     patches = split(points.xyz, cell, SHEET_CELLS, margin, progress.part(0.0, 0.1), wanted)
@@ -125,13 +139,20 @@ def map_cover(
     return Cover(cell, {patch.key: sheet for patch, sheet in zip(patches, sheets)})
 
 
+def _corner(key: tuple[int, int]) -> Array:
+    """A sheet's first cell. Sheet (0, 0) is centred on the origin, as the patches are."""
+    return np.multiply(key, SHEET_CELLS) - SHEET_CELLS // 2
+
+
 def _paint(
-    cells: Array, is_roof: Array, height: Array, side: int, pace: float
-) -> tuple[Array, Array]:
+    cells: Array, is_roof: Array, height: Array, shape: tuple[int, int], pace: float
+) -> tuple[Array, Array, Array]:
     """Each cell goes to the nearest return, and a roof wins over what is above or below it."""
 
+    size = shape[0] * shape[1]
+
     def count(chosen: Array) -> Array:
-        return np.bincount(cells[chosen], minlength=side**2).reshape(side, side).astype(np.float32)
+        return np.bincount(cells[chosen], minlength=size).reshape(shape).astype(np.float32)
 
     is_low = ~is_roof & (height < CLUTTER_HEIGHT)
     roofs, lows, others = count(is_roof), count(is_low), count(~is_roof & ~is_low)
@@ -140,21 +161,23 @@ def _paint(
 
     reach = REACH * pace
     closed = _nearest(to_roof > reach)[0] > reach - ROOF_REACH * pace
-    roof = closed & (to_roof <= np.maximum(to_low, ROOF_REACH * pace))
-    roof = ndimage.gaussian_filter(roof.astype(np.float32), pace / 2, truncate=2) > 0.5
+    lead = np.maximum(to_low, ROOF_REACH * pace) - np.minimum(to_roof, size)
+    vote = np.where(closed, lead.clip(-1, 1), np.float32(-1))
+    roof = ndimage.gaussian_filter(vote, pace / 2, truncate=2) > 0
 
     span = 2 * round(reach) + 1
     low, other = (ndimage.uniform_filter(grid, span) * span**2 for grid in (lows, others))
-    state = np.full((side, side), GAP, np.uint8)
+    state = np.full(shape, GAP, np.uint8)
     state[other > 0.5] = HIDDEN
     state[(to_low <= reach) & (low >= SEEN_THROUGH * (low + other))] = OPEN
     state[roof] = ROOF
 
     order = np.argsort(height)
-    tops = np.zeros((2, side**2), np.float32)
+    tops = np.zeros((2, size), np.float32)
     for top, chosen in zip(tops, (order[is_roof[order]], order[is_low[order]])):
         top[cells[chosen]] = height[chosen]  # the last, so the highest, stays
-    return state, np.where(roof, tops[0][nearest_roof], tops[1][nearest_low]).clip(-1e3, 1e4)
+    heights = np.where(roof, tops[0][nearest_roof], tops[1][nearest_low]).clip(-1e3, 1e4)
+    return state, heights, np.minimum(lows, 255).astype(np.uint8)
 
 
 def _nearest(mask: Array) -> tuple[Array, Array]:
@@ -162,6 +185,6 @@ def _nearest(mask: Array) -> tuple[Array, Array]:
     if not mask.any():
         return np.full(mask.shape, np.inf, np.float32), np.zeros(mask.shape, np.int32)
     i, j = ndimage.distance_transform_edt(~mask, return_distances=False, return_indices=True)
-    own = np.arange(len(mask), dtype=np.int32)
-    squared = (i - own[:, None]) ** 2 + (j - own) ** 2
-    return np.sqrt(squared, dtype=np.float32), i * len(mask) + j
+    own_i, own_j = np.ogrid[: mask.shape[0], : mask.shape[1]]
+    squared = (i - own_i.astype(np.int32)) ** 2 + (j - own_j.astype(np.int32)) ** 2
+    return np.sqrt(squared, dtype=np.float32), i * mask.shape[1] + j

@@ -14,12 +14,15 @@ from .shapes import wide_parts
 
 #: Returns in a facet: enough that leaves are seldom coplanar, few enough to fit on a dormer.
 FACET_POINTS = 7
-#: A facet's scatter about its plane may be this many metres, plus this share of the spacing.
-ROUGHNESS, ROUGHNESS_PER_SPACING = 0.04, 0.04
-#: The least upward part of a facet's normal: roofs are pitched up to about 65 degrees.
-LEAST_UPWARD = 0.4
-#: A part is all roof if this share of its returns lies on facets; walls and chimneys do not.
-ALL_ROOF = 0.7
+#: A facet's scatter in height, as metres plus a share of the spacing: on a plain roof face, and
+#: across the ridges, dormers and steps that a sparse survey cannot resolve.
+FLAT, UNEVEN = (0.04, 0.04), (0.05, 1.0)
+#: The same where the survey has no multiple returns, so that shape alone has to decide.
+UNEVEN_WITHOUT_ECHOES = (0.05, 0.4)
+#: Pulses split at a roof's edges and nearly everywhere in a crown; this share is between them.
+SPLIT_IN_FOLIAGE = 0.6
+#: A return with no roof return within this many spacings is foliage.
+ROOF_REACH = 1.5
 
 
 class RoofTest:
@@ -28,20 +31,28 @@ class RoofTest:
     def __init__(self, points: Points, is_roof: Array, spacing: float) -> None:
         self._xyz = points.xyz[is_roof]
         self._is_last = points.is_last[is_roof]
+        self._is_split = points.return_count[is_roof] > 1
         self._tree = cKDTree(self._xyz[:, :2], 64, balanced_tree=False, compact_nodes=False)
         self._spacing = spacing
+        uneven = UNEVEN if points.return_count.max() > 1 else UNEVEN_WITHOUT_ECHOES
+        self._limits = [least + share * spacing for least, share in (FLAT, uneven)]
 
-    def solid_parts(self, part: shapely.Polygon, width: float) -> list[shapely.Polygon]:
-        """What is left of `part`, at least `width` across, once its foliage is cut away."""
+    def foliage_in(self, part: shapely.Polygon, width: float) -> shapely.Geometry:
+        """The patches of foliage in `part`. Those under `width` across are walls and gutters."""
         rows = self._rows_in(part)
-        xyz = self._xyz[rows[self._is_last[rows]]]
-        if len(xyz) < 2 * FACET_POINTS:  # too few to show a shape: do the pulses end here?
-            return [part] if 2 * len(xyz) > len(rows) else []
-        smooth = self._on_facets(xyz)
-        if smooth.mean() >= ALL_ROOF:
-            return [part]
-        spacing = max(self._spacing, np.sqrt(part.area / len(xyz)))
-        return list(wide_parts(outline(xyz[smooth], spacing).intersection(part), width))
+        last = rows[self._is_last[rows]]
+        if len(last) < 2 * FACET_POINTS:  # too few to show a shape: do the pulses end here?
+            return part if len(last) < len(rows) / 2 else shapely.Polygon()
+        solid = last[self._are_solid(last)]
+        if len(solid) < FACET_POINTS:
+            return part
+        xy = self._xyz[np.setdiff1d(rows, solid, assume_unique=True), :2]
+        spacing = max(self._spacing, np.sqrt(part.area / len(rows)))
+        leaves = xy[cKDTree(self._xyz[solid, :2]).query(xy)[0] > ROOF_REACH * spacing]
+        if len(leaves) * spacing**2 < width**2 / 2:
+            return shapely.Polygon()
+        patches = shapely.union_all(wide_parts(outline(leaves, spacing), width))
+        return patches.buffer(ROOF_REACH * spacing, quad_segs=2).intersection(part)
 
     def _rows_in(self, part: shapely.Polygon) -> Array:
         low, high = np.reshape(part.bounds, (2, 2))
@@ -49,11 +60,14 @@ class RoofTest:
         rows = np.array(near, np.intp)
         return rows[shapely.contains_xy(part, *self._xyz[rows, :2].T)]
 
-    def _on_facets(self, xyz: Array) -> Array:
-        """Whether each return belongs to a flat neighbourhood, so ridges and rims count too."""
+    def _are_solid(self, rows: Array) -> Array:
+        """Returns on a flat facet, even under a tree, or on an uneven one that stops pulses."""
+        xyz = self._xyz[rows]
         facets = cKDTree(xyz[:, :2]).query(xyz[:, :2], FACET_POINTS)[1]
         planes = planes_of_neighbours(xyz, facets)
-        flat = planes.spread[:, 0] <= ROUGHNESS + ROUGHNESS_PER_SPACING * self._spacing
-        smooth = np.zeros(len(xyz), bool)
-        smooth[facets[flat & (planes.normal[:, 2] >= LEAST_UPWARD)]] = True
-        return smooth
+        scatter = planes.spread[:, 0] / np.maximum(planes.normal[:, 2], 1e-3)
+        flat, uneven = (scatter <= limit for limit in self._limits)
+        hard = self._is_split[rows][facets].mean(axis=1) < SPLIT_IN_FOLIAGE
+        solid = np.zeros(len(rows), bool)
+        solid[facets[flat | (uneven & hard)]] = True  # every member, so ridges and rims count
+        return solid

@@ -8,7 +8,7 @@ import numpy as np
 import shapely
 
 from ..arrays import Array
-from ..outlines import fill_holes, regularise
+from ..outlines import fill_holes
 from .cover import ROOF
 from .foliage import RoofTest
 from .model import Difference, Kind
@@ -39,19 +39,15 @@ def find_gains(
     roof = fill_holes(roof, scene.least_area / 2)
     rows = scene.mapped.query(roof, "intersects")
     mapped = scene.mapped.geometries[rows]
-    unmapped = roof.difference(shapely.union_all(mapped)) if len(rows) else roof
+    drawn = mapped[0] if len(rows) == 1 else shapely.union_all(mapped)
 
-    parts, foliage = [], []
-    for part in wide_parts(unmapped, scene.tolerance):
-        solid = test.solid_parts(part, scene.tolerance)
-        if solid != [part]:
-            foliage.append(part.difference(shapely.union_all(solid)) if solid else part)
-        parts += solid
+    parts = list(wide_parts(roof.difference(drawn), scene.tolerance))
+    foliage = [leaves for part in parts if (leaves := test.foliage_in(part, scene.tolerance))]
     if foliage:
-        left = wide_parts(roof.difference(shapely.union_all(foliage)), scene.tolerance)
-        roof = shapely.multipolygons(left) if len(left) else shapely.Polygon()
+        roof = _without(roof, polygons_of(foliage), scene)
+        parts = list(wide_parts(roof.difference(drawn), scene.tolerance))
 
-    shape = regularise(roof, scene.grain)
+    shape = scene.regular(roof)
     differences = [
         difference
         for part in _within(parts, area, scene.tolerance)
@@ -60,6 +56,13 @@ def find_gains(
     under = rows[shapely.intersects(roof, shapely.point_on_surface(mapped))]
     height = 0.0 if roof.is_empty else scene.cover.inside(roof).median_height(ROOF)
     return Roof(shape, height, len(set(scene.owner[under])), differences)
+
+
+def _without(roof: shapely.Polygon, patches: Array, scene: Scene) -> shapely.Geometry:
+    """`roof` less the foliage at its edges. Foliage in its middle stands on it or hangs over it."""
+    beside = patches[shapely.dwithin(patches, roof.boundary, scene.spacing)]
+    left = wide_parts(roof.difference(shapely.union_all(beside)), scene.tolerance)
+    return shapely.union_all(left) if len(left) else shapely.Polygon()
 
 
 def _within(
@@ -84,7 +87,7 @@ def _describe(
     rims = shapely.buffer(neighbours, scene.cover.cell, quad_segs=1)
     contact = shapely.length(shapely.intersection(part.boundary, rims))
     attached = contact.sum() >= LEAST_CONTACT * part.length
-    if attached and part.area < scene.least_area:
+    if attached and not scene.matters(part):
         return None
 
     samples = scene.cover.inside(part)
@@ -92,8 +95,8 @@ def _describe(
     confidence = scene.confidence(part, samples.share(ROOF))
     if not len(rows) and part.area >= 0.8 * roof.area:
         return Difference(Kind.NEW, regular, height, confidence)
-    shape = _against(regularise(part, scene.grain), neighbours, scene) or part
-    if not attached or _is_twin(part, height, rows[contact.argmax()], contact.max(), scene):
+    shape = _against(scene.regular(part), neighbours, scene) or part
+    if not attached or _is_twin(part, height, neighbours, contact, scene):
         return Difference(Kind.NEW, shape, height, confidence)
     return Difference(Kind.EXTENSION, shape, height, confidence, _hosts(part, rows, contact, scene))
 
@@ -106,12 +109,16 @@ def _against(shape: shapely.Geometry, neighbours: Array, scene: Scene) -> shapel
     return shapely.union_all(wide_parts(free, scene.tolerance / 2))
 
 
-def _is_twin(part: shapely.Polygon, height: float, row: int, contact: float, scene: Scene) -> bool:
-    neighbour = scene.mapped.geometries[row]
+def _is_twin(
+    part: shapely.Polygon, height: float, neighbours: Array, contact: Array, scene: Scene
+) -> bool:
+    """Whether `part` is a whole house at the end of a terrace, or in a gap in one."""
+    neighbour = neighbours[contact.argmax()]
     in_terrace = len(scene.mapped.query(neighbour, "dwithin", scene.tolerance / 2)) > 1
     return bool(
         in_terrace
-        and contact >= TWIN_WALL * sides(neighbour)[1]
+        and np.sum(contact >= LEAST_CONTACT * part.length) <= 2
+        and contact.max() >= TWIN_WALL * sides(neighbour)[1]
         and part.area >= TWIN_AREA * neighbour.area
         and height >= TWIN_HEIGHT * scene.cover.inside(neighbour).median_height(ROOF)
     )

@@ -1,4 +1,4 @@
-"""What the map has and the survey lacks. Only open ground proves a loss; a missing roof does not."""
+"""What the map has and the survey lacks. Only open ground proves a loss."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import shapely
 
-from ..outlines import fill_holes, regularise
+from ..outlines import fill_holes
 from .cover import HIDDEN, OPEN, ROOF, Samples
 from .model import Difference, Kind, Status
 from .scene import Scene
@@ -17,6 +17,9 @@ from .shapes import polygons_of, trace, wide_parts
 OPEN_OF_RETURNS, OPEN_OF_WHOLE = 0.6, 0.2
 #: Standing: a roof is at least this share of what was seen, and of the whole footprint.
 ROOF_OF_SEEN, ROOF_OF_WHOLE = 0.15, 0.05
+#: Ground counts as open if this many pulses end on it, and this share of what its area should
+#: get. A dark or glass roof returns nothing, and a small shed can fall between sparse pulses.
+LEAST_PULSES, LEAST_PULSE_SHARE = 3, 0.15
 
 
 @dataclass(frozen=True)
@@ -36,7 +39,9 @@ def find_losses(row: int, scene: Scene) -> Finding:
     core = shape.buffer(-min(scene.tolerance / 2, shape.area / shape.length), quad_segs=2)
     samples = whole if core.is_empty else scene.cover.inside(core)
     status, differences = _status(samples), []
-    if status is Status.DEMOLISHED:
+    if status is Status.DEMOLISHED and not _is_reached(samples, core or shape, scene):
+        status = Status.UNOBSERVED
+    elif status is Status.DEMOLISHED:
         confidence = scene.confidence(shape, samples.share(OPEN))
         height = samples.median_height(OPEN)
         differences = [Difference(Kind.DEMOLISHED, shape, height, confidence, owner)]
@@ -55,6 +60,11 @@ def _status(samples: Samples) -> Status:
     return Status.UNOBSERVED
 
 
+def _is_reached(samples: Samples, shape: shapely.Geometry, scene: Scene) -> bool:
+    expected = samples.share(OPEN) * shape.area / scene.spacing**2
+    return samples.ground_pulses >= max(LEAST_PULSES, LEAST_PULSE_SHARE * expected)
+
+
 def _bare_parts(shape: shapely.Polygon, scene: Scene) -> list[shapely.Polygon]:
     """The paper's dilation test: the open ground in `shape` that is wider than the tolerance."""
     cell = scene.cover.cell
@@ -64,14 +74,15 @@ def _bare_parts(shape: shapely.Polygon, scene: Scene) -> list[shapely.Polygon]:
     placed = shapely.make_valid(shapely.transform(faces, lambda ij: (ij + low) * cell))
     ground = fill_holes(shapely.union_all(polygons_of(placed)), scene.least_area)
     bare = shapely.multipolygons(polygons_of(ground.intersection(shape)))
-    return [part for part in wide_parts(bare, scene.tolerance) if part.area >= scene.least_area]
+    parts = filter(scene.matters, wide_parts(bare, scene.tolerance))
+    return [part for part in parts if _is_reached(scene.cover.inside(part), part, scene)]
 
 
 def _reduction(
     part: shapely.Polygon, shape: shapely.Polygon, scene: Scene, owner: tuple[int]
 ) -> Difference:
     samples = scene.cover.inside(part)
-    clean = polygons_of(regularise(part, scene.grain).intersection(shape))
+    clean = polygons_of(scene.regular(part).intersection(shape))
     confidence = scene.confidence(part, samples.share(OPEN))
     drawn = shapely.union_all(clean) if len(clean) else part
     return Difference(Kind.REDUCTION, drawn, samples.median_height(OPEN), confidence, owner)

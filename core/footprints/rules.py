@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 import numpy as np
 import shapely
 
@@ -25,20 +23,22 @@ SIGHT_LINES, LEAST_VISIBLE = 12, 0.5
 class Catalogue:
     """The rules of a map, applied among the survey's `buildings` with their `heights`."""
 
-    def __init__(
-        self, buildings: Array, heights: Array, roads: Sequence[shapely.Geometry], scene: Scene
-    ) -> None:
+    def __init__(self, buildings: Array, heights: Array, roads: Array, scene: Scene) -> None:
         self._scene = scene
         self._buildings, self._heights = shapely.STRtree(buildings), heights
         self._mains = shapely.STRtree(buildings[_is_main(shapely.area(buildings), heights)])
-        self._roads = shapely.STRtree(shapely.get_parts(list(roads)) if len(roads) else [])
+        self._roads = shapely.STRtree(roads)
 
     def excluding(self, shape: shapely.Geometry, height: float, free: bool) -> Rule | None:
-        """The first rule that excludes `shape`. The street rule is for `free`-standing ones."""
+        """The first rule that excludes `shape`.
+
+        An extension, which is not `free`, may be narrow if it is long, and need not be visible.
+        """
         settings = self._scene.settings
-        # An outline is known to a quarter of a spacing; in doubt the operator gets to see it.
-        least = max(settings.min_size - self._scene.spacing / 4, 0.0)
-        if shape.area < least**2 or sides(shape)[0] < least:
+        # A wall is known to half a spacing, and in doubt the operator gets to see the building.
+        width = settings.min_size - self._scene.spacing / 2
+        area = max(settings.min_size - self._scene.spacing / 4, 0.0) ** 2
+        if shape.area < area or (sides(shape)[0] < width and (free or shape.area < 2 * area)):
             return Rule.SIZE
         if height < settings.min_height:
             return Rule.HEIGHT
@@ -52,14 +52,17 @@ class Catalogue:
             return True
         ring = shapely.convex_hull(shape).exterior
         along = np.arange(SIGHT_LINES) / SIGHT_LINES
-        targets = shapely.get_coordinates(shapely.line_interpolate_point(ring, along, True))
+        targets = shapely.get_coordinates(
+            shapely.line_interpolate_point(ring, along, normalized=True)
+        )
         lines = shapely.linestrings(np.stack(np.broadcast_arrays(road, targets), axis=1))
         line, other = self._buildings.query(lines, "intersects")
-        obstacles = self._buildings.geometries[other]
-        entry = shapely.distance(shapely.points(road), obstacles) / shapely.length(lines[line])
-        blocks = self._heights[other] > EYE_HEIGHT + (height - EYE_HEIGHT) * entry
-        blocks &= ~shapely.intersects(obstacles, shape.point_on_surface())  # itself
-        blocks &= entry > 0  # a roof over the road, such as a gateway, hides nothing
+        ahead = shapely.difference(lines, shape.buffer(self._scene.grain))  # of its own walls
+        hit = shapely.intersection(ahead[line], self._buildings.geometries[other])
+        entry = shapely.distance(shapely.points(road), hit) / shapely.length(lines[line])
+        with np.errstate(invalid="ignore"):  # NaN where nothing is hit
+            blocks = self._heights[other] > EYE_HEIGHT + (height - EYE_HEIGHT) * entry
+            blocks &= entry > 0  # a roof over the road, such as a gateway, hides nothing
         return 1 - len(set(line[blocks])) / SIGHT_LINES >= LEAST_VISIBLE
 
     def _road_for(self, shape: shapely.Geometry) -> Array | None:

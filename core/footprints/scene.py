@@ -3,13 +3,19 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import shapely
 
 from ..arrays import Array
+from ..outlines import regularise
 from .cover import Cover
 from .model import Settings
+from .shapes import sides
+
+#: Metres. Finer steps in a roof's edge are gutters and chimneys, which no map shows.
+FINEST_GRAIN = 1.0
 
 
 @dataclass(frozen=True)
@@ -23,8 +29,8 @@ class Scene:
 
     @property
     def tolerance(self) -> float:
-        """The operator's tolerance, plus the blur of an edge that is sampled by pulses."""
-        return self.settings.tolerance + self.spacing / 2
+        """The operator's tolerance, widened by the blur of an edge that is sampled by pulses."""
+        return float(np.hypot(self.settings.tolerance, self.spacing))
 
     @property
     def least_area(self) -> float:
@@ -34,7 +40,29 @@ class Scene:
     @property
     def grain(self) -> float:
         """The smallest step in a wall that an outline can show."""
-        return max(1.5 * self.spacing, 2.5 * self.cover.cell)
+        return max(1.25 * self.spacing, FINEST_GRAIN)
+
+    @cached_property
+    def _directions(self) -> Array:
+        """The angle that each mapped polygon's walls follow or are square to."""
+        rings = shapely.get_exterior_ring(self.mapped.geometries)
+        xy, ring = shapely.get_coordinates(rings, return_index=True)
+        walls = np.diff(xy @ (1, 1j)) * (ring[1:] == ring[:-1])
+        votes = np.zeros(len(rings), complex)
+        np.add.at(votes, ring[1:], abs(walls) ** 2 * np.exp(4j * np.angle(walls)))
+        return np.angle(votes) / 4
+
+    def regular(self, shape: shapely.Geometry) -> shapely.Geometry:
+        """`shape` with straight walls, in line with the nearest footprint's if that fits."""
+        if shape.is_empty:
+            return shape
+        direction = self._directions[self.mapped.nearest(shape.centroid)]
+        return regularise(shape, self.grain, direction)
+
+    def matters(self, part: shapely.Geometry) -> bool:
+        """Whether a part of a building holds a square of the least area, or twice that area."""
+        side = np.sqrt(self.least_area) - self.spacing / 4
+        return part.area >= self.least_area * (1 if sides(part)[0] >= side else 2)
 
     def confidence(self, shape: shapely.Geometry, support: float) -> float:
         """The share of `shape` that shows the change, less the odds that its size is noise."""

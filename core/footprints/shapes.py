@@ -40,21 +40,25 @@ def wide_parts(shape: shapely.Geometry, width: float) -> Array:
     """The polygons left when all that is narrower than `width` is cut away. Corners stay sharp."""
     if width <= 0:
         return polygons_of(shape)
-    cores = polygons_of(shapely.buffer(shape, -width / 2, quad_segs=2))
-    if not len(cores):
-        return cores
+    cores = shapely.buffer(shape, -width / 2, quad_segs=2)
+    if cores.is_empty:
+        return np.empty(0, object)
     grown = shapely.buffer(cores, width / 2, join_style="mitre", mitre_limit=1.5)
-    parts = polygons_of(shapely.intersection(shapely.union_all(grown), shape))
+    parts = polygons_of(shapely.intersection(grown, shape))
     return parts[shapely.area(parts) > width**2 / 2]
 
 
 def moved(shapes: Array, shifts: Array) -> Array:
     """Each shape plus its row of `shifts`."""
     offsets = np.repeat(shifts, shapely.get_num_coordinates(shapes), axis=0)
-    result = shapely.transform(shapes, lambda xy: xy + offsets)
-    broken = ~shapely.is_valid(result)  # rounding can push a vertex across an edge it touched
-    result[broken] = shapely.buffer(result[broken], 0)
-    return result
+    return mended(shapely.transform(shapes, lambda xy: xy + offsets))
+
+
+def mended(shapes: Array) -> Array:
+    """Polygons that were valid until they were moved: rounding can push a vertex across an edge."""
+    broken = ~shapely.is_valid(shapes)
+    shapes[broken] = shapely.buffer(shapes[broken], 0)
+    return shapes
 
 
 def groups(shapes: Array, gap: float) -> Array:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 import shapely
 from scipy import fft, ndimage
@@ -17,18 +19,51 @@ from .shapes import centres
 STEP, MOST_STEPS = 0.5, 12
 #: What a square metre of footprint earns on each kind of cover.
 REWARD = {ROOF: 1.0, OPEN: -1.0, HIDDEN: 0.0, GAP: 0.0}
+_REWARDS = np.array([REWARD[state] for state in sorted(REWARD)], np.float32)
 #: A footprint has a say in the field if some shift earns this much for each of its square metres.
 LEAST_FIT = 0.4
 #: The neighbours that make the field, and the rank of the one whose weight is a half.
 NEIGHBOURS, HALF_WEIGHT_RANK = 48, 8
 #: The length, in metres, over which a block is taken to be shifted as one.
-BLOCK_REACH = 15.0
+BLOCK_REACH = 20.0
 #: Even in a perfect map, eaves scatter the best shifts by this many metres.
 LEAST_SCATTER = 0.2
+#: A house whose best fit is this many scatters from the field has changed, and takes the field.
+OUTLIER = 3.0
 #: Fits that differ by less than this, in metres of misplaced wall, are equally good.
-FIT_NOISE = 0.02
-#: What a metre of shift costs, in the same unit: where nothing decides, the map is right.
+FIT_NOISE = 0.05
+#: What one house must gain, in the same unit, to be shifted at all. Many together need less.
+LEAST_GAIN = 0.3
+#: What a metre of shift costs, in the same unit: of equally good shifts, the shorter wins.
 SHIFT_COST = 0.02
+
+
+@dataclass(frozen=True)
+class _Fits:
+    """How well each footprint fits at each trial shift, and whose fits it may consult."""
+
+    trials: Array  #: (t, 2) metres
+    rewards: Array  #: (n, t) square metres
+    slope: Array  #: (n,) the reward that a footprint loses for each metre it is misplaced
+    nearest: Array  #: (n, k) rows of the nearest footprints that fit somewhere, itself included
+    distance: Array  #: (n, k) metres to them
+
+    def pooled(self, weights: Array) -> Array:
+        """The weighted sum of each row's neighbours' rewards, in metres of misplaced wall."""
+        total = (weights * self.slope[self.nearest]).sum(axis=1, keepdims=True)
+        shares = (weights / np.maximum(total, 1e-9)).astype(np.float32)
+        count, width = self.nearest.shape
+        layout = (shares.ravel(), self.nearest.ravel(), np.arange(count + 1) * width)
+        return csr_matrix(layout, (count, count)) @ self.rewards
+
+    def best(self, fits: Array) -> Array:
+        """The mean of the trials that fit about as well as the best: between both eaves."""
+        weights = np.exp(np.maximum((fits - fits.max(axis=1, keepdims=True)) / FIT_NOISE, -50))
+        return weights @ self.trials / weights.sum(axis=1, keepdims=True)
+
+    def nearness(self) -> Array:
+        reach = np.maximum(self.distance[:, :HALF_WEIGHT_RANK].max(axis=1), BLOCK_REACH)
+        return 1 / (1 + (self.distance / reach[:, None]) ** 2)
 
 
 def find_shifts(
@@ -40,42 +75,68 @@ def find_shifts(
     decide. A block may leave the field of its neighbours only as far as they leave it themselves:
     among houses that agree, one that was rebuilt a few metres away stays a change.
     """
-    if max_shift <= 0 or not len(footprints):
+    fits = _try_shifts(footprints, cover, max_shift, progress) if max_shift > 0 else None
+    if fits is None:
         return np.zeros((len(footprints), 2))
+    field = _field(fits)
+    progress.check()
+    shifts = _refined(fits, field, blocks, max_shift).astype(float)
+    return shifts * (max_shift / np.maximum(np.hypot(*shifts.T), max_shift))[:, None]
+
+
+def _try_shifts(
+    footprints: Array, cover: Cover, max_shift: float, progress: Progress
+) -> _Fits | None:
+    """None if no footprint fits anywhere."""
     steps = min(int(np.ceil(max_shift / STEP)), MOST_STEPS)
     step = max(STEP, max_shift / steps)
     trials = np.mgrid[-steps : steps + 1, -steps : steps + 1].reshape(2, -1).T * step
-    allowed = np.hypot(*trials.T) <= max_shift + step / 2
-    trials = trials[allowed].astype(np.float32)
-    rewards = np.empty((len(footprints), len(trials)), np.float32)
+    allowed = np.hypot(*trials.T) <= max_shift + step
+    grids = np.empty((len(footprints), 2 * steps + 1, 2 * steps + 1), np.float32)
     for row, footprint in enumerate(footprints):
-        rewards[row] = _rewards(footprint, cover, step, steps).ravel()[allowed]
+        grids[row] = _rewards(footprint, cover, step, steps)
         progress.update(row / len(footprints))
+    ndimage.gaussian_filter(grids, (0, 0.7, 0.7), output=grids, mode="nearest")  # the lattice shows
+    rewards = grids.reshape(len(grids), -1).compress(allowed, axis=1)
 
     area, at = shapely.area(footprints), centres(footprints)
     voters = np.flatnonzero(rewards.max(axis=1) >= LEAST_FIT * area)
     if not len(voters):
-        return np.zeros((len(footprints), 2))
-    ranks = np.arange(min(NEIGHBOURS, len(voters))) + 1
-    distance, nearest = cKDTree(at[voters]).query(at, ranks)
-    nearest = voters[nearest]
+        return None
+    distance, nearest = cKDTree(at[voters]).query(at, np.arange(min(NEIGHBOURS, len(voters))) + 1)
+    slope = 2 * np.sqrt(area)  # a square leaves the roof and enters the ground along one side
+    return _Fits(trials[allowed].astype(np.float32), rewards, slope, voters[nearest], distance)
 
-    # A square's reward falls by twice its side for each metre it is misplaced.
-    slope = 2 * np.sqrt(area)
-    reach = np.maximum(distance[:, :HALF_WEIGHT_RANK].max(axis=1, keepdims=True), BLOCK_REACH)
-    say = 1 / (1 + (distance / reach) ** 2)
-    weights = say / np.maximum(slope, np.median(slope))[nearest]  # a hall is one voice, too
-    reluctance = SHIFT_COST * np.hypot(*trials.T)
-    field = _best(_pooled(rewards, slope, nearest, weights) - reluctance, trials)
 
-    same_block = blocks[nearest] == blocks[:, None]
-    own = _pooled(rewards, slope, nearest, same_block * np.exp(-((distance / BLOCK_REACH) ** 2)))
-    astray = np.linalg.norm(trials - field[:, None].astype(np.float32), axis=2)
-    departure = np.hypot(*(_best(own - 4 * SHIFT_COST * astray, trials) - field).T)
-    scatter = _weighted_median(departure[nearest], say * ~same_block, max_shift)
-    scatter = np.maximum(scatter, LEAST_SCATTER)[:, None].astype(np.float32)
-    shifts = _best(own - astray**2 / (4 * scatter), trials)  # the pull wins beyond two scatters
-    return shifts * (max_shift / np.maximum(np.hypot(*shifts.T), max_shift))[:, None]
+def _field(fits: _Fits) -> Array:
+    """The shift that suits each footprint's neighbourhood as a whole."""
+    say = fits.nearness()
+    size = np.maximum(fits.slope, np.median(fits.slope))  # a hall is one voice, too
+    pooled = fits.pooled(say / size[fits.nearest])
+    lengths = np.hypot(*fits.trials.T)
+    worthwhile = pooled.max(axis=1) - pooled[:, lengths.argmin()] > LEAST_GAIN / np.maximum(
+        say.sum(axis=1), 1
+    )
+    return fits.best(pooled - SHIFT_COST * lengths) * worthwhile[:, None]
+
+
+def _refined(fits: _Fits, field: Array, blocks: Array, max_shift: float) -> Array:
+    """Each block's own best fit, drawn towards the field as firmly as its neighbours keep to it."""
+    same_block = blocks[fits.nearest] == blocks[:, None]
+    kinship = same_block / (1 + (fits.distance / BLOCK_REACH) ** 2)
+    members = kinship.sum(axis=1).astype(np.float32)
+    own = fits.pooled(kinship) * members[:, None]
+    astray = np.hypot(*(fits.trials[:, axis] - field[:, axis, None] for axis in (0, 1)))
+    gain = own.max(axis=1) - own[np.arange(len(own)), astray.argmin(axis=1)]
+    free = np.where(gain[:, None] > LEAST_GAIN, fits.best(own - SHIFT_COST * astray), field)
+
+    block_size = np.minimum(np.bincount(blocks), HALF_WEIGHT_RANK)[blocks[fits.nearest]]
+    departures = np.linalg.norm(free[fits.nearest] - field[:, None], axis=2)
+    scatter = _weighted_median(departures, fits.nearness() * ~same_block / block_size, max_shift)
+    scatter = np.maximum(scatter, LEAST_SCATTER).astype(np.float32)
+    held = fits.best(own - astray**2 / (4 * scatter[:, None]))  # a house stops at two scatters
+    rebuilt = np.hypot(*(free - field).T) > OUTLIER * scatter * members
+    return np.where((rebuilt | (gain <= LEAST_GAIN))[:, None], field, held)
 
 
 def _rewards(footprint: shapely.Polygon, cover: Cover, step: float, steps: int) -> Array:
@@ -84,28 +145,13 @@ def _rewards(footprint: shapely.Polygon, cover: Cover, step: float, steps: int) 
     x, y = (
         (low + high) / 2 + step * (np.arange(count) - (count - 1) / 2)
         for low, high in ((west, east), (south, north))
-        for count in [int((high - low) / step) + 1 + 2 * steps]
+        for count in [int(np.ceil((high - low) / step)) + 2 * steps]
     )
-    values = np.array([REWARD[state] for state in range(4)], np.float32)[cover.window(x, y).state]
+    values = _REWARDS[cover.window(x, y).state]
     inside = shapely.contains_xy(footprint, x[steps:-steps, None], y[steps:-steps])
     size = [fft.next_fast_len(length, real=True) for length in values.shape]
     spectrum = fft.rfft2(values, size) * fft.rfft2(inside.astype(np.float32), size).conj()
-    overlap = fft.irfft2(spectrum, size)[: 2 * steps + 1, : 2 * steps + 1] * step**2
-    return ndimage.gaussian_filter(overlap, 0.7, mode="nearest")  # centres it between the eaves
-
-
-def _pooled(rewards: Array, slope: Array, nearest: Array, weights: Array) -> Array:
-    """The weighted sum of each row's neighbours' rewards, in metres of misplaced wall."""
-    weights = weights / np.maximum((weights * slope[nearest]).sum(axis=1, keepdims=True), 1e-9)
-    starts = np.arange(len(nearest) + 1) * nearest.shape[1]
-    layout = (weights.ravel().astype(np.float32), nearest.ravel(), starts)
-    return csr_matrix(layout, (len(nearest), len(nearest))) @ rewards
-
-
-def _best(fits: Array, trials: Array) -> Array:
-    """The mean of the trials that fit about as well as the best: finer than their step."""
-    weights = np.exp(np.maximum((fits - fits.max(axis=1, keepdims=True)) / FIT_NOISE, -50))
-    return (weights @ trials / weights.sum(axis=1, keepdims=True)).astype(float)
+    return fft.irfft2(spectrum, size)[: 2 * steps + 1, : 2 * steps + 1] * step**2
 
 
 def _weighted_median(values: Array, weights: Array, default: float) -> Array:
