@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lidarchange.core.assessment import Score, best_threshold, roc, score
-from lidarchange.core.assessment.truth import truth_from_polygons
+from lidarchange.core.assessment.truth import ChangedArea
 from lidarchange.core.progress import Progress
 
 
@@ -47,5 +47,5 @@ def test_recall_at_a_false_alarm_rate():
 def test_polygons_mark_their_insides_and_spare_their_edges():
     xy = np.array([[5, 5], [9.8, 5], [10.2, 5], [12, 5]])
     square = [shapely.box(0, 0, 10, 10)]
-    assert truth_from_polygons(xy, square, Progress()).tolist() == [1, 1, 0, 0]
-    assert truth_from_polygons(xy, square, Progress(), margin=0.5).tolist() == [1, 2, 2, 0]
+    assert ChangedArea(square).truth(xy, Progress()).tolist() == [1, 1, 0, 0]
+    assert ChangedArea(square, margin=0.5).truth(xy, Progress()).tolist() == [1, 2, 2, 0]
