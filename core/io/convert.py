@@ -33,17 +33,17 @@ _SCAN_ANGLES = np.rint(np.arange(256).astype(np.int8) / SCAN_ANGLE_STEP).astype(
 def grid_for(xyz: Array, place: Georeference) -> Grid:
     """Scales and offsets that hold the coordinates `xyz` to a millimetre, if 32 bits can."""
     units = place.units
-    if (
-        place.xy_unit is None
-        and len(xyz)
-        and fits_degrees(xyz)
-        and np.ptp(xyz[:, :2], axis=0).max() < 1
-    ):
+    if place.xy_unit is None and may_be_degrees(xyz):
         units = (METRES_PER_DEGREE, METRES_PER_DEGREE, 1.0)  # in case the user sets such a CRS
     exponents = (math.floor(math.log10(_RESOLUTION / unit) + 0.1) for unit in units)
     layout = Layout(0, tuple(10.0**exponent for exponent in exponents), (0.0, 0.0, 0.0))
     layout = refitted(layout, xyz)
     return layout.scales, layout.offsets
+
+
+def may_be_degrees(xyz: Array) -> bool:
+    """True for coordinates that, taken as metres, would be a survey under a metre wide."""
+    return bool(len(xyz) and fits_degrees(xyz) and np.ptp(xyz[:, :2], axis=0).max() < 1)
 
 
 def refitted(layout: Layout, xyz: Array) -> Layout:

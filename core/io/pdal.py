@@ -17,9 +17,13 @@ from ..arrays import Array
 from ..errors import InputError
 from ..parallel import POLL_SECONDS
 from ..progress import Progress
-from .convert import convert, grid_for
+from .convert import convert, grid_for, may_be_degrees
 from .las import LasFile
 from .outputs import write_errors
+
+#: The grid that PDAL writes on, which reaches 200 km from the first point. Its automatic one
+#: fails on a flat cloud, and rounds to whole metres when it streams.
+_STEP, _STEP_IN_DEGREES = 1e-4, 1e-9
 
 
 def find_pdal() -> str | None:
@@ -38,11 +42,13 @@ class PdalCloud:
 
     def __init__(self, path: Path, name: str, folder: Path, progress: Progress) -> None:
         converted = folder / "converted.las"
-        _translate(path, name, converted, progress)
-        self._file = LasFile(converted, name, progress)
+        for step in (_STEP, _STEP_IN_DEGREES):
+            _translate(_pipeline(path, converted, step), name, converted, progress)
+            self._file = LasFile(converted, name, progress)
+            if not may_be_degrees(self._file.header.bounds):
+                break
         self.count, self.bounds = self._file.count, self._file.header.bounds
         self.georeference = self._file.georeference
-        # PDAL's automatic scale spends all 32 bits, on noise that would triple a result's size.
         scales, offsets = grid_for(self.bounds, self.georeference)
         self.layout = replace(self._file.layout, scales=scales, offsets=offsets, header=b"")
 
@@ -52,7 +58,7 @@ class PdalCloud:
             yield convert(records, self._file.layout, self.layout, out)
 
 
-def _translate(path: Path, name: str, target: Path, progress: Progress) -> None:
+def _translate(stages: object, name: str, target: Path, progress: Progress) -> None:
     program = find_pdal()
     if program is None:
         raise InputError(
@@ -63,10 +69,10 @@ def _translate(path: Path, name: str, target: Path, progress: Progress) -> None:
     progress.info(f"Converting {name} with PDAL.")
     with write_errors(target), tempfile.TemporaryFile(dir=target.parent) as log:
         pipeline = target.with_name("pipeline.json")
-        pipeline.write_text(json.dumps(_pipeline(path, target)), encoding="utf-8")
+        pipeline.write_text(json.dumps(stages), encoding="utf-8")
         try:
             process = subprocess.Popen(  # nosec B603
-                [program, "pipeline", "--nostream", str(pipeline)],
+                [program, "pipeline", str(pipeline)],
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=log,
@@ -78,16 +84,16 @@ def _translate(path: Path, name: str, target: Path, progress: Progress) -> None:
             log.seek(0)
             said = " ".join(log.read(600).decode(errors="replace").split()) or "it stopped"
             raise InputError(
-                f"PDAL cannot read {name}: {said} Check the file, or export it as LAZ."
+                f"PDAL cannot read {name}: {said.rstrip('.')}. Check the file, or export it as LAZ."
             )
 
 
-def _pipeline(path: Path, target: Path) -> list[dict[str, str]]:
-    """The automatic scale needs --nostream: a streaming PDAL would round to whole metres."""
+def _pipeline(path: Path, target: Path, step: float) -> list[dict[str, str]]:
     # PDAL expands wildcards in names.
     source = str(path.absolute()) if sys.platform == "win32" else glob.escape(str(path.absolute()))
-    automatic = {f"{kind}_{axis}": "auto" for kind in ("scale", "offset") for axis in "xyz"}
-    writer = {"minor_version": "4", "dataformat_id": "7", "extra_dims": "all", **automatic}
+    writer = {"minor_version": "4", "dataformat_id": "7", "extra_dims": "all"}
+    for axis, scale in zip("xyz", (step, step, _STEP)):
+        writer.update({f"scale_{axis}": str(scale), f"offset_{axis}": "auto"})
     return [
         {"type": f"readers.{path.suffix.lower()[1:]}", "filename": source},
         {"type": "writers.las", "filename": str(target), **writer},

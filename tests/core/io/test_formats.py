@@ -220,14 +220,17 @@ def test_pdal_formats(tmp_path, ending):
 
 
 @needs_pdal
-def test_pdal_keeps_attributes_and_precision_of_a_flat_cloud(tmp_path):
+@pytest.mark.parametrize("unit", [1, 1e5], ids=["metres", "degrees"])
+def test_pdal_keeps_attributes_and_precision_of_a_flat_cloud(tmp_path, unit):
     names = ["double x", "double y", "double z", "uchar red", "float confidence"]
     header = "ply\nformat binary_little_endian 1.0\nelement vertex 500\n"
     header += "".join(f"property {name}\n" for name in names) + "end_header\n"
-    rows = b"".join(struct.pack("<3dBf", x, y, 7.0, 200, 0.5) for x, y, _ in field())
+    rows = b"".join(struct.pack("<3dBf", x, y, 7.0, 200, 0.5) for x, y, _ in field() / unit)
     (tmp_path / "a.ply").write_bytes(header.encode() + rows)
     cloud = read_cloud(tmp_path / "a.ply")
-    assert np.allclose(cloud.xyz(), field() * (1, 1, 0) + (0, 0, 7), rtol=0, atol=6e-4)
+    assert np.allclose(
+        cloud.xyz() * (unit, unit, 1), field() * (1, 1, 0) + (0, 0, 7), rtol=0, atol=7e-4
+    )
     assert (cloud.attribute("red") == 200).all() and (cloud.attribute("confidence") == 0.5).all()
 
 
