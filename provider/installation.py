@@ -35,10 +35,13 @@ def activate() -> None:
 
 
 def find_python(executable: Path, prefix: Path, version: tuple[int, int]) -> Path | None:
-    """The interpreter of the running Python. On Windows and macOS `executable` is QGIS itself."""
+    """The interpreter of the running Python.
+
+    `executable` is QGIS itself on Windows and macOS, and on Linux whichever python3 comes first
+    on the PATH, so it only serves as a landmark.
+    """
     versioned = "python{}.{}".format(*version)
     places = [
-        *([executable] if executable.name.lower().startswith("python") else []),
         prefix / "python.exe",  # OSGeo4W and the Windows installer; conda on Windows
         prefix / "bin" / versioned,  # Linux, conda and the older macOS bundles
         executable.with_name("python"),  # newer macOS bundles: a script that sets PYTHONHOME
@@ -52,7 +55,8 @@ def pip_command(packages: Iterable[str]) -> list[str]:
     python = find_python(Path(sys.executable or "qgis"), Path(sys.prefix), sys.version_info[:2])
     return [
         str(python or "python3"),
-        *("-m", "pip", "install", "--upgrade", "--only-binary", ":all:", "--target", str(folder())),
+        *("-m", "pip", "install", "--upgrade", "--only-binary=:all:", "--no-warn-conflicts"),
+        f"--target={folder()}",
         *(f"{name}>={libraries.MINIMUM[name]}" for name in packages),
         f"numpy=={libraries.installed_version('numpy')}",  # so that pip picks releases that fit it
     ]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from functools import partial
 from typing import Any
 
 from qgis.core import Qgis, QgsApplication
@@ -20,6 +19,8 @@ class LidarChangePlugin:
         self._iface = iface
         self._provider: LidarChangeProvider | None = None
         self._actions: list[QAction] = []
+        self._notice: Any = None
+        self._installer: Any = None
 
     def initProcessing(self) -> None:
         """Called on its own by `qgis_process`, which has no window."""
@@ -30,12 +31,14 @@ class LidarChangePlugin:
 
     def initGui(self) -> None:
         self.initProcessing()
-        self._add_action(tr("Detect changes…"), partial(_open_tool, "detectchanges"))
+        self._add_action(tr("Detect changes…"), self._open_main_tool)
         self._add_action(tr("Install libraries…"), self._open_installer)
         if missing := libraries.absent():
             self._announce(missing)
 
     def unload(self) -> None:
+        if self._notice is not None:
+            self._withdraw_notice()
         for action in self._actions:
             self._iface.removePluginMenu(MENU, action)
             action.deleteLater()
@@ -46,29 +49,31 @@ class LidarChangePlugin:
 
     def _add_action(self, text: str, slot: Any) -> None:
         action = QAction(text, self._iface.mainWindow())
-        action.triggered.connect(lambda: slot())
+        action.triggered.connect(slot)
         self._iface.addPluginToMenu(MENU, action)
         self._actions.append(action)
 
     def _announce(self, missing: list[str]) -> None:
         bar = self._iface.messageBar()
         text = tr("Its tools need these Python libraries: {}.").format(", ".join(missing))
-        message = bar.createMessage("Lidar Change", text)
-        button = QPushButton(tr("Install…"), message)
+        self._notice = bar.createMessage("Lidar Change", text)
+        button = QPushButton(tr("Install…"))
         button.clicked.connect(self._open_installer)
-        button.clicked.connect(lambda: bar.popWidget(message))
-        message.layout().addWidget(button)
-        bar.pushWidget(message, Qgis.MessageLevel.Warning, 0)
+        self._notice.layout().addWidget(button)
+        bar.pushWidget(self._notice, Qgis.MessageLevel.Warning, 0)
+
+    def _withdraw_notice(self) -> None:
+        if self._notice in self._iface.messageBar().items():
+            self._iface.messageBar().popWidget(self._notice)
 
     def _open_installer(self) -> None:
         from .installer import Installer
 
-        Installer(self._iface.mainWindow()).show()
+        self._withdraw_notice()
+        self._installer = Installer(self._iface.mainWindow())
+        self._installer.show()
 
+    def _open_main_tool(self) -> None:
+        from processing import execAlgorithmDialog
 
-def _open_tool(name: str) -> None:
-    from processing import createAlgorithmDialog
-
-    dialog = createAlgorithmDialog(f"lidarchange:{name}")
-    dialog.show()
-    dialog.exec()
+        execAlgorithmDialog("lidarchange:detectchanges")

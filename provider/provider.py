@@ -27,9 +27,6 @@ class LidarChangeProvider(QgsProcessingProvider):
     def icon(self) -> QIcon:
         return QIcon(self.svgIconPath())
 
-    def supportedOutputPointCloudLayerExtensions(self) -> list[str]:
-        return ["copc.laz", "laz", "las"]
-
     def loadAlgorithms(self) -> None:
         for kind in algorithm_classes():
             self.addAlgorithm(kind())

@@ -100,6 +100,8 @@ class Algorithm(QgsProcessingAlgorithm):
         with _as_message():
             figures = in_python_thread(lambda: self._work_on_files(context))
             self._run.fill_sinks(partial(self.parameterAsSink, parameters))
+        if feedback.isCanceled():  # too late, or a tool that keeps its work; QGIS skips the rest
+            self._run.show_layers(context)
         self._results = {**self._run.results, **(figures or {})}
         return self._results
 
@@ -140,8 +142,8 @@ def _require_libraries() -> None:
     if faults:
         raise LidarChangeError(
             tr(
-                "Lidar Change cannot run yet: {}. In QGIS, choose Plugins > Lidar Change > "
-                "Install libraries."
+                "Lidar Change needs Python libraries that this QGIS lacks: {}. In QGIS, choose "
+                "Plugins > Lidar Change > Install libraries."
             ).format(libraries.describe(faults))
         )
 

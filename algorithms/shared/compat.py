@@ -16,6 +16,8 @@ Result = TypeVar("Result")
 VERSION = Qgis.versionInt()
 
 _FIELD_TYPES = {int: "LongLong", float: "Double", str: "QString", bool: "Bool"}
+#: Threads start as they are needed, so this is only a limit on the algorithms that run at once.
+_workers = ThreadPoolExecutor(256, "lidarchange-algorithm")
 
 
 def tr(text: str) -> str:
@@ -54,15 +56,15 @@ def crs_of(wkt: str) -> QgsCoordinateReferenceSystem:
 
 
 def in_python_thread(function: Callable[[], Result]) -> Result:
-    """Call `function` in a thread that Python knows from start to end, and wait for it.
+    """Call `function` in a thread of Python's own that never ends, and wait for it.
 
     Python forgets a thread of QGIS's pool after each task. pyproj 3.7 then frees that thread's
-    PROJ context but keeps using it, and the next task in that thread crashes QGIS.
+    PROJ context but keeps using it, and the next task in that thread crashes QGIS. And when a
+    thread ends, QGIS empties the CRSs that were made in it, even those its cache still hands out.
     """
     if threading.get_ident() == threading.main_thread().ident:
         return function()
-    with ThreadPoolExecutor(1, "lidarchange") as pool:
-        return pool.submit(function).result()
+    return _workers.submit(function).result()
 
 
 class _Courier(QtCore.QObject):

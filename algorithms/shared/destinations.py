@@ -6,7 +6,8 @@ from typing import Any
 
 import qgis.core
 from qgis.core import (
-    QgsProcessing,
+    QgsApplication,
+    QgsProcessingOutputFile,
     QgsProcessingOutputNumber,
     QgsProcessingParameterDefinition,
     QgsProcessingParameterFeatureSink,
@@ -16,26 +17,37 @@ from qgis.core import (
 )
 
 from .compat import tr
-from .parameters import Parameter, Subclassed, finish
+from .parameters import GEOMETRIES, Parameter, Subclassed, finish
 
-_CLOUD_FILTER = "COPC (*.copc.laz);;LAZ (*.laz);;LAS (*.las)"
-
-#: QGIS 3.22 has no point cloud destination, so a cloud is a plain file there.
-HAS_CLOUD_DESTINATION = hasattr(qgis.core, "QgsProcessingParameterPointCloudDestination")
-_CloudBase: Any = getattr(
-    qgis.core, "QgsProcessingParameterPointCloudDestination", QgsProcessingParameterFileDestination
-)
+#: QGIS 3.22 reads "*.copc.laz" as "*.copc", and would add that to a name but for the "*.laz".
+_CLOUD_FILTER = "COPC (*.copc.laz *.laz);;LAZ (*.laz);;LAS (*.las)"
 
 
-class CloudDestination(Subclassed, _CloudBase):
+def _cloud_base() -> Any:
+    """QGIS 3.22 has no point cloud destination. Its dialogs offer to open a raster, but not a
+    file, so there a cloud passes for a raster wherever there are dialogs.
+    """
+    if hasattr(qgis.core, "QgsProcessingParameterPointCloudDestination"):
+        return qgis.core.QgsProcessingParameterPointCloudDestination
+    if QgsApplication.platform() == "qgis_process":
+        return QgsProcessingParameterFileDestination
+    return QgsProcessingParameterRasterDestination
+
+
+class CloudDestination(Subclassed, _cloud_base()):  # type: ignore[misc]
     def defaultFileExtension(self) -> str:
         return "copc.laz"
 
-    def supportedOutputPointCloudLayerExtensions(self) -> list[str]:
-        return ["copc.laz", "laz", "las"]
-
     def createFileFilter(self) -> str:
         return _CLOUD_FILTER
+
+    def isSupportedOutputValue(self, value: Any, context: Any) -> tuple[bool, str]:
+        """The name is checked when the run starts, with a message that lists the formats."""
+        return True, ""
+
+    def toOutputDefinition(self) -> Any:
+        """The model designer offers a file, but not a point cloud, to a point cloud input."""
+        return QgsProcessingOutputFile(self.name(), self.description())
 
 
 def cloud(name: str, label: str, tip: str, *, by_default: bool = True) -> Parameter:
@@ -44,8 +56,8 @@ def cloud(name: str, label: str, tip: str, *, by_default: bool = True) -> Parame
 
 
 def vector(name: str, label: str, tip: str, geometry: str, *, by_default: bool = True) -> Parameter:
-    """A layer of `geometry`: "point", "line" or "polygon". Write it with `Run.write_vector`."""
-    kind = getattr(QgsProcessing.SourceType, f"TypeVector{geometry.title()}")
+    """A layer of one of `GEOMETRIES`. Write it with `Run.write_vector`."""
+    kind = GEOMETRIES[geometry]
     return _skippable(QgsProcessingParameterFeatureSink(name, label, kind), tip, by_default)
 
 

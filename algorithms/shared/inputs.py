@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -95,6 +96,22 @@ def number_input(definition: Any, value: Any) -> float | None:
 def vector_file(value: Any, context: Any) -> Path | None:
     layer = _loaded_layer(value, context, QgsVectorLayer)
     return file_of(layer) if layer else Path(str(value).split("|")[0])
+
+
+def unselected(value: Any, context: Any) -> Iterable[Any]:
+    """The features left out by "Selected features only", from a snapshot for any thread."""
+    if not getattr(value, "selectedFeaturesOnly", False):
+        return ()
+    layer = _loaded_layer(evaluate(value, context), context, QgsVectorLayer)
+    if layer is None:
+        return ()
+    snapshot, selected = QgsVectorLayerFeatureSource(layer), set(layer.selectedFeatureIds())
+
+    def features() -> Iterator[Any]:
+        request = QgsFeatureRequest().setNoAttributes()
+        yield from (each for each in snapshot.getFeatures(request) if each.id() not in selected)
+
+    return features()
 
 
 class TrajectoryLayer:

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from qgis.core import (
+    QgsApplication,
     QgsPointCloudLayer,
     QgsProcessingContext,
     QgsProcessingUtils,
@@ -69,45 +70,47 @@ class OldLayers:
             closed.wait(CLOSE_SECONDS)
 
 
-def show(targets: Iterable[Target], old: OldLayers, context: Any) -> None:
-    """Load the written results that were asked for, and those whose old layers were closed."""
+def show(targets: Iterable[Target], old: OldLayers, context: Any, *, now: bool) -> None:
+    """Load the written results that were asked for, and those whose old layers were closed.
+
+    That is left to Processing where it can be, unless it must happen `now`.
+    """
     wanted = (t for t in targets if t.kind in _OPENERS and t.source and (t.project or old.had(t)))
     drawable = [view for target in wanted for view in target.views()]
     # From the bottom up. Among layers of one kind, the first in the form lies on top.
     drawable.reverse()
     for level, target in enumerate(sorted(drawable, key=lambda each: each.kind)):
-        if target.project:
-            _load_on_completion(target, level, context)
+        layer = _open(target, level, context)
+        if layer is None:
+            continue
+        if target.project and not now:
+            _load_on_completion(layer, target, level, context)
         else:
-            on_main_thread(partial(_add_now, target, old.project))
+            context.takeResultLayer(layer.id()).moveToThread(QgsApplication.instance().thread())
+            on_main_thread(partial((target.project or old.project).addMapLayer, layer))
 
 
-def _add_now(target: Target, project: Any) -> None:
-    project.addMapLayer(_dress(_OPENERS[target.kind](target, target.label), target))
-
-
-def _load_on_completion(target: Target, level: int, context: Any) -> None:
-    """Have Processing add the layer to the project when the run, or its model, ends."""
+def _open(target: Target, level: int, context: Any) -> Any:
+    """The result as a named and styled layer in the context's store."""
     if target.path is None:  # a memory layer or a database table, which the sink has announced
         layer = QgsProcessingUtils.mapLayerFromString(target.source, context)
     else:
         # QGIS 3.22 stacks results in the order of their ids, which start with their first names.
         opened = _OPENERS[target.kind](target, f"{target.kind:d}_{level:02d}")
         layer = context.temporaryLayerStore().addMapLayer(opened)
-    if layer is None:
-        return
+    if layer is not None:
+        layer.setName(target.label)
+        if target.style:
+            target.style(layer)
+    return layer
+
+
+def _load_on_completion(layer: Any, target: Target, level: int, context: Any) -> None:
+    """Have Processing add the layer to the project when the run, or its model, ends."""
     details = QgsProcessingContext.LayerDetails(target.label, target.project, target.name)
     details.forceName = True
     details.layerSortKey = level
-    _dress(layer, target)
     context.addLayerToLoadOnCompletion(layer.id() if target.path else target.source, details)
-
-
-def _dress(layer: Any, target: Target) -> Any:
-    layer.setName(target.label)
-    if target.style:
-        target.style(layer)
-    return layer
 
 
 def _open_cloud(target: Target, name: str) -> QgsPointCloudLayer:

@@ -20,6 +20,7 @@ MINIMUM = {
     "laspy": "2.5",
     "lazrs": "0.6",
 }
+_ABSENT = "not installed"
 
 
 def absent() -> list[str]:
@@ -48,7 +49,9 @@ def isolate() -> None:
 
 
 def describe(found: dict[str, str]) -> str:
-    return "; ".join(f"{name} {fault}" for name, fault in found.items())
+    return ", ".join(
+        name if fault == _ABSENT else f"{name} ({fault})" for name, fault in found.items()
+    )
 
 
 def installed_version(name: str) -> str:
@@ -61,15 +64,15 @@ def installed_version(name: str) -> str:
 
 def _fault(name: str) -> str:
     if importlib.util.find_spec(name) is None:
-        return "is not installed"
+        return _ABSENT
     try:
         version = installed_version(name)
         if _numbers(version) < _numbers(MINIMUM[name]):
-            return f"{version} is older than {MINIMUM[name]}"
+            return f"{version} is too old"
         importlib.import_module(name)
     except Exception as error:  # a binary built for another numpy can raise anything
         reason = str(error).strip() or type(error).__name__
-        return f"does not load ({reason.splitlines()[0]})"
+        return f"does not load: {reason.splitlines()[0]}"
     return ""
 
 

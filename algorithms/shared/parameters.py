@@ -25,10 +25,11 @@ from .compat import tr
 Parameter = Any
 _Flag = QgsProcessingParameterDefinition.Flag
 
-_GEOMETRIES = {
+GEOMETRIES = {
     "point": QgsProcessing.SourceType.TypeVectorPoint,
     "line": QgsProcessing.SourceType.TypeVectorLine,
     "polygon": QgsProcessing.SourceType.TypeVectorPolygon,
+    "anyGeometry": QgsProcessing.SourceType.TypeVectorAnyGeometry,
 }
 #: Decimals in a number's spin box: millimetres, where it is a length.
 _DECIMALS = 3
@@ -75,7 +76,7 @@ def trajectory(name: str, label: str, tip: str = "", *, advanced: bool = False) 
         "The sensor's path: SBET, TerraScan or text files, or a point layer with a time field. "
         "Without it, the path is recovered from the points."
     )
-    definition = TrajectoryParameter(name, label, _GEOMETRIES["point"], optional=True)
+    definition = TrajectoryParameter(name, label, GEOMETRIES["point"], optional=True)
     return finish(definition, tip, advanced)
 
 
@@ -83,7 +84,7 @@ def vector(
     name: str, label: str, tip: str, geometries: str, *, optional: bool = False, **how: bool
 ) -> Parameter:
     """A layer of `geometries`, such as "polygon" or "line polygon". Read with `Run.vector`."""
-    types = [_GEOMETRIES[word] for word in geometries.split()]
+    types = [GEOMETRIES[word] for word in geometries.split()]
     definition = QgsProcessingParameterFeatureSource(name, label, types, optional=optional)
     return finish(definition, tip, **how)
 

@@ -35,6 +35,7 @@ class Run:
         self._definitions = {each.name(): each for each in algorithm.parameterDefinitions()}
         self._parameters, self._context, self._feedback = parameters, context, feedback
         self._inputs: dict[str, Any] = {}
+        self._unselected: dict[str, Iterable[Any]] = {}
         self._input_files: list[Path] = []
         self._targets: dict[str, Target] = {}
         self._staged: dict[Path, Path] = {}
@@ -55,6 +56,10 @@ class Run:
 
     def vector(self, name: str) -> VectorInput:
         return vectors.read_vector(self._required(name), self.progress)
+
+    def unselected(self, name: str) -> list[Any]:
+        """The geometries that "Selected features only" leaves out of a vector input, if any."""
+        return vectors.read_geometries(self._unselected.get(name, ()), self.progress)
 
     def trajectory(self, name: str) -> list[Any]:
         """The files, folders and tables for `read_trajectory`; empty if there are none."""
@@ -180,8 +185,10 @@ class Run:
                 self.results[name] = target.source = address
 
     def show_layers(self, context: Any) -> None:
+        """Load the results, once, however often this is called."""
         written = [target for name, target in self._targets.items() if name in self.results]
-        layers.show(written, self._old_layers, context)
+        layers.show(written, self._old_layers, context, now=self._feedback.isCanceled())
+        self._targets.clear()
 
     def _take_input(self, name: str, definition: Any) -> Any:
         value = inputs.evaluate(
@@ -207,6 +214,7 @@ class Run:
             if features is None:
                 raise InputError(tr("{} cannot be opened as a vector layer.").format(value))
             self._reads(inputs.vector_file(value, self._context))
+            self._unselected[name] = inputs.unselected(self._parameters.get(name), self._context)
             return features
         return value
 

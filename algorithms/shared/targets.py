@@ -11,7 +11,7 @@ from typing import Any
 
 from qgis.core import QgsProcessing, QgsProcessingOutputLayerDefinition
 
-from .destinations import HAS_CLOUD_DESTINATION, CloudDestination
+from .destinations import CloudDestination
 from .inputs import evaluate
 from .rasters import raster_driver
 from .vectors import Table, vector_driver
@@ -78,8 +78,6 @@ def find_target(definition: Any, value: Any, context: Any) -> Target | None:
     label, project = definition.description(), None
     if isinstance(value, QgsProcessingOutputLayerDefinition):
         label, project = value.destinationName or label, value.destinationProject
-        if is_cloud and not HAS_CLOUD_DESTINATION:  # the dialog has no box to tick for a file
-            project = project or context.project()
         value = value.sink
 
     text = evaluate(value, context)

@@ -57,13 +57,21 @@ class VectorInput:
 
 def read_vector(source: Any, progress: Progress) -> VectorInput:
     keep_invalid = QgsProcessingFeatureSource.Flag.FlagSkipGeometryValidityChecks
-    features, geometries = [], []
+    features = []
     for feature in source.getFeatures(QgsFeatureRequest(), keep_invalid):
         progress.check()
         features.append(feature)
-        geometries.append(_to_shapely(feature.geometry()))
+    geometries = read_geometries(features, progress)
     table = Table(source.fields(), source.wkbType(), source.sourceCrs(), features)
     return VectorInput(source.sourceName(), wkt_of(table.crs), geometries, table)
+
+
+def read_geometries(features: Iterable[QgsFeature], progress: Progress) -> list[Any]:
+    geometries = []
+    for feature in features:
+        progress.check()
+        geometries.append(_to_shapely(feature.geometry()))
+    return geometries
 
 
 def _to_shapely(geometry: QgsGeometry) -> Any:

@@ -1,5 +1,6 @@
 """The shared parts, through a small algorithm that has one of each kind of input and output."""
 
+import gc
 import sqlite3
 import sys
 import threading
@@ -20,7 +21,7 @@ from qgis.core import (
 
 from lidarchange.algorithms.shared import Algorithm, Group, destinations, parameters
 from lidarchange.algorithms.styles import build
-from lidarchange.core.errors import InputError
+from lidarchange.core.errors import Cancelled, InputError
 from lidarchange.core.io.cloud import read_cloud
 from lidarchange.core.io.writers import write_cloud
 from lidarchange.core.parallel import thread_count
@@ -87,6 +88,12 @@ def outputs(tmp_path):
         "OUTPUT_REPORT": "d.html",
     }
     return {key: folder / name for key, name in names.items()}
+
+
+def wait_for_cancel(run):
+    for _ in range(3000):
+        run.progress.check()
+        time.sleep(0.01)
 
 
 def contents(folder):
@@ -187,9 +194,7 @@ def test_cancel_stops_the_work_and_leaves_nothing(project, town, outputs, tmp_pa
 
     def linger(_, run):
         written.set()
-        for _ in range(3000):
-            run.progress.check()
-            time.sleep(0.01)
+        wait_for_cancel(run)
 
     job = Job(stamp(linger), {"INPUT": town.before, **outputs})
     job.wait(until=written.is_set)
@@ -197,6 +202,26 @@ def test_cancel_stops_the_work_and_leaves_nothing(project, town, outputs, tmp_pa
 
     assert job.wait().error == "Cancelled."
     assert not contents(tmp_path)
+
+
+def test_a_tool_that_keeps_its_work_when_stopped_shows_it(draw, project, town):
+    written = threading.Event()
+
+    def stop_gracefully(_, run):
+        written.set()
+        with pytest.raises(Cancelled):
+            wait_for_cancel(run)
+
+    values = {"INPUT": town.before, "CLOUD": TEMPORARY, "VECTOR": TEMPORARY}
+    job = Job(stamp(stop_gracefully), values, show=True)
+    job.wait(until=written.is_set)
+    job.cancel()
+    job.wait()
+    gc.collect()
+
+    layers = project.layerTreeRoot().layerOrder()
+    assert sorted(layer.name() for layer in layers) == ["Cloud", "Vector"]
+    assert all(len(draw([layer]).where(RED)) > 500 for layer in layers)
 
 
 def test_two_runs_share_a_folder_at_the_same_time(project, town, tmp_path):
@@ -229,7 +254,7 @@ def test_a_bad_output_is_refused_before_the_work(refusal, tmp_path, output, name
 
     message = refusal(stamp(), INPUT=tmp_path / "in.laz", **{output: tmp_path / name})
 
-    assert cause in message or "not supported" in message
+    assert cause in message
     assert [path.name for path in tmp_path.iterdir()] == ["in.laz"]
 
 
@@ -295,8 +320,11 @@ def test_any_polygon_is_read_and_comes_back_as_it_was(run, project, town):
     layer.selectByIds([1, 2, 3])
     selected = QgsProcessingFeatureSourceDefinition(layer.id(), True)
 
-    copy = run(stamp(), show=True, INPUT=town.before, MAP=selected, COPY=TEMPORARY).layers["COPY"]
+    tool = stamp(lambda _, run: {"others": [shape.area for shape in run.unselected("MAP")]})
+    outcome = run(tool, show=True, INPUT=town.before, MAP=selected, COPY=TEMPORARY)
 
+    copy = outcome.layers["COPY"]
+    assert outcome.results["others"] == [0.5]
     found = {feature["name"]: feature for feature in copy.getFeatures()}
     assert copy.fields().names() == ["name", "map_AREA", "area"]
     assert sorted(found) == ["bow tie", "nothing", "round"]
