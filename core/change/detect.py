@@ -2,21 +2,39 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
+from .. import parallel
+from ..arrays import Array
 from ..evidence.beams import Beams
 from ..evidence.dempster import MassModel, weigh
 from ..evidence.hebel import SurfaceModel
 from ..progress import Progress
 from ..surfaces.analyse import analyse
+from ..surfaces.terrain import Terrain
 from ..survey import Survey
 from .calibration import Calibration, beam_model, calibrate
 from .findings import Findings, Scales
 from .grouping import group_seeds
 from .published import flag_points, in_company
-from .seeds import doubtful_rows, find_seeds
+from .seeds import Seeds, doubtful_rows, find_seeds
 from .settings import Method, Settings
 from .verdicts import Changes, Verdicts
 
-_STAGES = {"disappeared": "Finding what disappeared", "appeared": "Finding what appeared"}
+
+@dataclass(frozen=True)
+class Examined:
+    """One survey's points after the other's rays have had their say."""
+
+    findings: Findings
+    spacing: float
+    suspects: Seeds | Array  #: or, for the published methods, a mask of the points to flag
+
+    def verdicts(self, change: str, progress: Progress) -> Verdicts:
+        if not isinstance(self.suspects, Seeds):
+            return flag_points(self.findings, self.suspects, self.spacing, change, progress)
+        found = group_seeds(self.findings, self.suspects, progress)
+        return Verdicts.of(self.findings, found, change, progress)
 
 
 def detect_changes(
@@ -33,42 +51,44 @@ def detect_changes(
     measured = calibration or calibrate(before, after, settings, progress.part(0, 0.05))
     if measured.transform is not None:
         after = measured.transform.move(after)
-    middle = 0.05 + 0.95 * len(before) / max(len(before) + len(after), 1)
-    first, second = progress.part(0.05, middle), progress.part(middle, 1)
-    gone = judge(before, after, "disappeared", measured.before_scales, settings, first)
-    new = judge(after, before, "appeared", measured.after_scales, settings, second)
-    return Changes.of(gone, new, measured.facts(settings))
+
+    middle = 0.05 + 0.8 * len(before) / max(len(before) + len(after), 1)
+    step = progress.part(0.05, middle, "Finding what disappeared")
+    gone = examine(before, after, measured.before_scales, settings, step)
+    step = progress.part(middle, 0.85, "Finding what appeared")
+    new = examine(after, before, measured.after_scales, settings, step)
+
+    step = progress.part(0.85, 1, "Outlining the objects")
+    sides = (gone, "disappeared"), (new, "appeared")
+    earlier, later = parallel.run(lambda s: s[0].verdicts(s[1], step.still()), sides, step)
+    return Changes.of(earlier, later, measured.facts(settings))
 
 
-def judge(
-    own: Survey, other: Survey, change: str, scales: Scales, settings: Settings, progress: Progress
-) -> Verdicts:
-    """What the rays of `other` say about `own`. What they passed through gets `change`."""
-    progress = progress.part(0, 1, _STAGES[change])
-    beams = Beams.of(other, scales.other)
+def examine(
+    own: Survey,
+    other: Survey,
+    scales: Scales,
+    settings: Settings,
+    progress: Progress,
+    terrain: Terrain | None = None,
+) -> Examined:
+    """What the rays of `other` say about the points of `own`, whose `terrain` may be known."""
+    points, beams = own.points, Beams.of(other, scales.other)
     model = _mass_model(other, scales, settings, progress.still())
-    findings = examine(own, beams, model, scales, progress.part(0, 0.75))
-
+    findings = Findings.of(
+        points,
+        analyse(points, progress.part(0, 0.3), spacing=scales.own, terrain=terrain),
+        weigh(points.xyz, beams, model, progress.part(0.3, 0.9), among=points.usable),
+    )
     if settings.method is Method.RECOMMENDED:
         doubtful = doubtful_rows(findings, scales, settings.threshold)
-        seeds = find_seeds(findings, doubtful, beams, scales, progress.part(0.75, 0.85))
-        found = group_seeds(findings, seeds, progress.part(0.85, 0.9))
-        return Verdicts.of(findings, found, change, progress.part(0.9, 1))
+        seeds = find_seeds(findings, doubtful, beams, scales, progress.part(0.9, 1))
+        return Examined(findings, scales.own, seeds)
 
     flagged = findings.conflict >= settings.threshold
     if settings.method is Method.HEBEL_SURFACES:
         flagged = in_company(findings.xyz, flagged, scales.own)
-    return flag_points(findings, flagged, scales.own, change, progress.part(0.75, 1))
-
-
-def examine(
-    own: Survey, beams: Beams, model: MassModel, scales: Scales, progress: Progress
-) -> Findings:
-    """What each point of `own` lies on, and the evidence of `beams` at it."""
-    points = own.points
-    surfaces = analyse(points, progress.part(0, 0.35), spacing=scales.own)
-    evidence = weigh(points.xyz, beams, model, progress.part(0.35, 1), among=points.usable)
-    return Findings.of(points, surfaces, evidence)
+    return Examined(findings, scales.own, flagged)
 
 
 def _mass_model(other: Survey, scales: Scales, settings: Settings, progress: Progress) -> MassModel:

@@ -56,13 +56,20 @@ class Members(PerPoint):
     is_foliage: Array
 
 
-def group_seeds(findings: Findings, seeds: Seeds, progress: Progress) -> Members:
+def group_seeds(
+    findings: Findings,
+    seeds: Seeds,
+    progress: Progress,
+    *,
+    solid: Demand = SOLID,
+    porous: Demand = POROUS,
+) -> Members:
     """The objects that `seeds` give good enough reason to believe in."""
     findings = with_textures(findings, seeds)
     is_foliage = findings.surface[seeds.rows] == Surface.VEGETATION
     strong = seeds.take(seeds.cleared | ~is_foliage)
     label = _link(findings, strong, is_foliage=np.zeros(len(strong), bool), stretch=FOLIAGE_LINK)
-    strong = strong.take(np.bincount(label)[label] >= SOLID.seeds)
+    strong = strong.take(np.bincount(label)[label] >= solid.seeds)
     progress.update(0.2)
 
     nearby = rows_near(findings.xyz, findings.usable, strong.rows, strong.link)
@@ -72,7 +79,7 @@ def group_seeds(findings: Findings, seeds: Seeds, progress: Progress) -> Members
     progress.update(0.6)
 
     label = _link(findings, strong, is_foliage)
-    certainty = _certainty(findings, strong, label, is_foliage, share)
+    certainty = _certainty(findings, strong, label, is_foliage, share, (solid, porous))
     kept = certainty[label] > 0
     kept[kept] = ~_is_overgrown(findings, nearby, strong.take(kept), label[kept], is_foliage[kept])
     strong, is_foliage, label = strong.take(kept), is_foliage[kept], label[kept]
@@ -142,7 +149,12 @@ def _company(findings: Findings, nearby: Array, strong: Seeds, seeds: Seeds) -> 
 
 
 def _certainty(
-    findings: Findings, seeds: Seeds, label: Array, is_foliage: Array, share: Array
+    findings: Findings,
+    seeds: Seeds,
+    label: Array,
+    is_foliage: Array,
+    share: Array,
+    demands: tuple[Demand, Demand],
 ) -> Array:
     """For each label: 0 if its seeds fall short, else how far they exceed what is demanded."""
     count = np.bincount(label)
@@ -150,10 +162,10 @@ def _certainty(
     def mean(values: Array) -> Array:
         return np.bincount(label, values) / np.maximum(count, 1)
 
-    porous = mean(is_foliage | ~findings.is_last[seeds.rows]) > 0.5
+    is_porous = mean(is_foliage | ~findings.is_last[seeds.rows]) > 0.5
 
     def demanded(name: str) -> Array:
-        return np.where(porous, getattr(POROUS, name), getattr(SOLID, name))
+        return np.array([getattr(demand, name) for demand in demands])[is_porous.astype(int)]
 
     margin = np.minimum.reduce(
         [

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
 import shapely
 
-from .objects import ChangedObject, sides
+from .objects import ChangedObject
+from .tracing import sides
 
 #: One object replaced another if they share this much of the smaller one's area.
 REPLACED_OVERLAP = 0.3
@@ -31,19 +33,15 @@ def numbered(objects: Sequence[ChangedObject]) -> list[ChangedObject]:
 def related(objects: Sequence[ChangedObject]) -> list[ChangedObject]:
     """The same objects, which have ids, with `relation` and `related_id` filled in."""
     partner: dict[int, tuple[str, int]] = {}
-    pairs = list(_neighbours(objects))
-    overlaps = [(_overlap(gone, new), gone.id, new.id) for gone, new in pairs]
+    replacements = _pairs(objects, 0.0)
+    overlaps = [(_overlap(gone, new), gone.id, new.id) for gone, new in replacements]
     for overlap, gone_id, new_id in sorted(overlaps, reverse=True):
         if overlap >= REPLACED_OVERLAP:
             partner.setdefault(gone_id, ("replaced", new_id))
             partner.setdefault(new_id, ("replaced", gone_id))
 
     # Cars are much alike, so a move is claimed only where there is a single match both ways.
-    alike = [
-        (gone.id, new.id)
-        for gone, new in pairs
-        if gone.id not in partner and new.id not in partner and _alike(gone, new)
-    ]
+    alike = _alike([each for each in objects if each.kind in MOVABLE and each.id not in partner])
     matches = Counter(each for pair in alike for each in pair)
     for gone_id, new_id in alike:
         if matches[gone_id] == matches[new_id] == 1:
@@ -58,23 +56,33 @@ def _rank(each: ChangedObject) -> tuple[object, ...]:
     return -round(weight, 3), each.change, each.outline.bounds
 
 
-def _neighbours(objects: Sequence[ChangedObject]) -> Iterator[tuple[ChangedObject, ChangedObject]]:
+def _pairs(
+    objects: Sequence[ChangedObject], metres: float
+) -> list[tuple[ChangedObject, ChangedObject]]:
+    """Each object that disappeared with each that appeared within `metres` of it."""
     gone = [each for each in objects if each.change == "disappeared"]
     new = [each for each in objects if each.change == "appeared"]
-    if gone and new:
-        tree = shapely.STRtree([each.outline for each in new])
-        near = tree.query([each.outline for each in gone], "dwithin", MOVED_METRES)
-        yield from ((gone[g], new[n]) for g, n in near.T)
+    if not (gone and new):
+        return []
+    tree = shapely.STRtree([each.outline for each in new])
+    near = tree.query([each.outline for each in gone], "dwithin", metres)
+    return [(gone[g], new[n]) for g, n in near.T]
 
 
 def _overlap(one: ChangedObject, other: ChangedObject) -> float:
-    if not one.outline.intersects(other.outline):
-        return 0.0
     return float(one.outline.intersection(other.outline).area / min(one.area_m2, other.area_m2))
 
 
-def _alike(one: ChangedObject, other: ChangedObject) -> bool:
-    if one.kind != other.kind or one.kind not in MOVABLE:
-        return False
-    first, second = ((*sides(each.outline), each.height_m) for each in (one, other))
-    return all(abs(a - b) <= ALIKE_SHARE * max(a, b) + ALIKE_METRES for a, b in zip(first, second))
+def _alike(objects: Sequence[ChangedObject]) -> list[tuple[int, int]]:
+    """The ids of the nearby pairs of one kind and size."""
+    plans = sides(np.array([each.outline for each in objects], object)).tolist()
+    size = {each.id: (*plan, each.height_m) for each, plan in zip(objects, plans)}
+    return [
+        (gone.id, new.id)
+        for gone, new in _pairs(objects, MOVED_METRES)
+        if gone.kind == new.kind
+        and all(
+            abs(a - b) <= ALIKE_SHARE * max(a, b) + ALIKE_METRES
+            for a, b in zip(size[gone.id], size[new.id])
+        )
+    ]

@@ -15,7 +15,8 @@ from ..report.maps import Map
 from ..report.markup import Markup, percent
 from ..report.page import Page
 from ..survey import StripRays
-from .objects import KINDS, ChangedObject
+from .kinds import KINDS
+from .objects import ChangedObject
 from .verdicts import CODES
 
 #: Points of each survey that are kept for the map: about one for each of its pixels.

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
+from ..codes import Surface
 from ..evidence.beams import Beams, Reach
 from ..evidence.surround import Surround, look_around
 from ..points import PerPoint
@@ -21,6 +22,8 @@ BLOCKED_METRES = 2.0
 #: A crown is gone if the other survey has no return around it above this share of its height.
 #: Growth, pruning and leaf fall all leave some.
 CLEARED_SHARE = 0.5
+#: Foliage higher than this is surely foliage, and need not be tested as a possible solid.
+CROWN_METRES = 4.0
 #: What one pulse gives that passes two spacings away.
 LEAST_CONFLICT = 1 / 16
 
@@ -60,8 +63,10 @@ def doubtful_rows(findings: Findings, scales: Scales, threshold: float) -> Array
     holds where the other survey is sparser than usual.
     """
     rows = np.flatnonzero((findings.conflict > LEAST_CONFLICT) & (findings.nearest > scales.gate))
-    conflict = findings.conflict[rows]
-    return rows[conflict >= threshold * (conflict + findings.support[rows])]
+    point = findings.take(rows)
+    in_conflict = point.conflict >= threshold * (point.conflict + point.support)
+    in_crown = (point.surface == Surface.VEGETATION) & (point.height > CROWN_METRES)
+    return rows[in_conflict & ~(in_crown & (point.nearest <= scales.foliage_gate))]
 
 
 def surround_of(xyz: Array, beams: Beams, scales: Scales, progress: Progress) -> Surround:

@@ -41,7 +41,7 @@ def with_textures(findings: Findings, seeds: Seeds) -> Findings:
     return replace(findings, surface=surface)
 
 
-def is_smooth(xyz: Array, surface: Array, spacing: Array) -> Array:
+def is_smooth(xyz: Array, surface: Array, spacing: Array | float) -> Array:
     """Whether each of `SMOOTH_POINTS` or more points lies in a plane with its nearest few."""
     _, found = search_tree(xyz).query(xyz, SMOOTH_POINTS)
     spread = planes_of_neighbours(xyz, found).spread[:, 0]

@@ -14,6 +14,9 @@ from ..progress import Progress
 from .beams import Beams, Reach
 from .traversal import Leaves, traverse
 
+#: Masses are rounded to this many steps. Finer digits are noise, and would not compress.
+MASS_STEPS = 4096
+
 
 @dataclass(frozen=True)
 class Evidence(PerPoint):
@@ -45,8 +48,9 @@ class Evidence(PerPoint):
             largest = np.maximum(logs[0], logs[1])
             empty, occupied, unknown = (np.exp(log - largest) for log in logs)
             total = empty + occupied - unknown
-            np.clip((empty - unknown) / total, 0, 1, out=conflict[start:stop])
-            np.clip((occupied - unknown) / total, 0, 1, out=support[start:stop])
+            for mass, commonality in ((conflict, empty), (support, occupied)):
+                steps = np.rint((commonality - unknown) / total * MASS_STEPS)
+                mass[start:stop] = np.abs(steps) / MASS_STEPS
 
         parallel.run_chunks(normalise, len(self.logs), Progress())
         return conflict, support

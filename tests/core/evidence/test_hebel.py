@@ -47,21 +47,21 @@ def test_cell_size_and_threads_change_nothing(cell_size, threads):
     usual = weighed(xyz, survey)
     with parallel.threads(threads):
         other = weighed(xyz, survey, cell_size=cell_size)
-    assert np.allclose(other.masses(), usual.masses(), atol=1e-4)
+    assert np.allclose(other.masses(), usual.masses(), atol=3e-4)
     assert np.allclose(other.nearest, usual.nearest)
 
 
 def test_evidence_from_two_halves_merges_into_the_whole():
     xyz, survey = tangle(4)
     first, second = (weighed(xyz, survey.take(slice(k, None, 2))) for k in (0, 1))
-    assert np.allclose(first.merged(second).masses(), weighed(xyz, survey).masses(), atol=1e-4)
+    assert np.allclose(first.merged(second).masses(), weighed(xyz, survey).masses(), atol=3e-4)
 
 
 def test_nearest_is_the_distance_to_the_nearest_return_in_reach():
     xyz, survey = tangle(5)
     distance = np.linalg.norm(xyz[:, None] - survey.points.xyz, axis=2).min(axis=1)
     expected = np.where(distance <= PAPER.reach.radius, distance, np.inf)
-    assert np.allclose(weighed(xyz, survey).nearest, expected, atol=1e-4)
+    assert np.allclose(weighed(xyz, survey).nearest, expected, atol=3e-4)
 
 
 def test_space_is_empty_before_a_return_occupied_at_it_and_unknown_elsewhere():

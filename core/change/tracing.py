@@ -1,0 +1,69 @@
+"""The outlines of many objects at once.
+
+Most changed things are convex, and their hulls are made together in compiled code. Only the rest
+are traced one by one.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+import shapely
+
+from ..arrays import Array
+from ..outlines import GAP_RADIUS, outline, regularise
+from .linking import members, search_tree
+
+#: An object's true edge lies this many spacings beyond the hull of its points, on average.
+HULL_MARGIN = 0.18
+#: A hull with this many square spacings, or more, could hold a courtyard.
+LARGE_HULL = 100.0
+#: A convex outline that fills this share of a rectangle is a rectangle with worn corners.
+BOX_SHARE = 0.85
+
+
+def outlines(xy: Array, label: Array, spacing: Array, covered: Array) -> Array:
+    """A polygon for each label, given its `spacing` and the area of the cells it has `covered`."""
+    rows = members(label)
+    # A line string holds points far more cheaply than a multipoint, but needs two of them.
+    order = np.concatenate([np.append(group, group[0]) for group in rows])
+    hulls = shapely.convex_hull(shapely.linestrings(xy[order], indices=label[order]))
+    area = shapely.area(hulls)
+    is_filled = (area < LARGE_HULL * spacing**2) | (covered >= area)
+    is_convex = (area > spacing**2) & is_filled & _hugs(hulls, xy, label, spacing)
+
+    plain = shapely.simplify(hulls, spacing / 8)
+    shapes = shapely.buffer(plain, HULL_MARGIN * spacing, join_style="mitre", mitre_limit=1.5)
+    for each in np.flatnonzero(~is_convex):
+        shapes[each] = outline(xy[rows[each]], spacing[each])
+    return shapes
+
+
+def squared(shapes: Array, spacing: Array) -> Array:
+    """`shapes` with straight walls and square corners, as buildings and vehicles have."""
+    boxes = shapely.oriented_envelope(shapes)
+    share = shapely.area(shapes) / shapely.area(boxes)
+    # Shrink each box until it has the area of its shape.
+    inset = shapely.area(boxes) * (1 - share) / shapely.length(boxes)
+    result = shapely.buffer(boxes, -inset, join_style="mitre")
+    for each in np.flatnonzero(share < BOX_SHARE):
+        result[each] = regularise(shapes[each], max(1.5 * spacing[each], 0.3))
+    return result
+
+
+def sides(shapes: Array) -> Array:
+    """(n, 2): the width and length of the smallest rectangle around each shape."""
+    boxes = shapely.oriented_envelope(shapes)
+    mean = shapely.length(boxes) / 4
+    half_difference = np.sqrt(np.maximum(mean**2 - shapely.area(boxes), 0))
+    return np.column_stack([mean - half_difference, mean + half_difference])
+
+
+def _hugs(hulls: Array, xy: Array, label: Array, spacing: Array) -> Array:
+    """Whether each hull stays near its own points all the way round."""
+    gap = GAP_RADIUS * spacing
+    rim, owner = shapely.get_coordinates(shapely.segmentize(hulls, gap), return_index=True)
+    apart = 2 * gap.max()  # a third coordinate that keeps the objects from one another
+    away, _ = search_tree(np.column_stack([xy, label * apart])).query(
+        np.column_stack([rim, owner * apart])
+    )
+    return np.bincount(owner, away > 0.75 * gap[owner], len(hulls)) == 0
