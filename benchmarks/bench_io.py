@@ -10,6 +10,7 @@ import laspy
 import numpy as np
 from pyproj import CRS, Transformer
 
+from ..core.arrays import Array
 from ..core.assessment import Score, score
 from ..core.change.inputs import SurveyFiles
 from ..core.change.job import Outcome, Outputs, run_detection
@@ -137,7 +138,9 @@ def speed(side: int = 4) -> None:
     for name, place in zip("XY", np.divmod(np.arange(len(records)) // len(one), side)):
         records[name] += (place * np.ptp(one.records[name])).astype(np.int32)
     random = np.random.default_rng(0).random(len(records), np.float32)
-    added = {name: (random * 2).astype(np.uint16) for name in ("change", "surface")}
+    added: dict[str, Array] = {
+        name: (random * 2).astype(np.uint16) for name in ("change", "surface")
+    }
     added.update(conflict=random, support=1 - random, object_id=np.zeros(len(records), np.uint32))
 
     def write_with_laspy(las: laspy.LasData, path: Path) -> None:

@@ -130,7 +130,7 @@ def _convert_standard(records: Array, source: Layout, target: Layout, out: Array
 
 def _leading(records: Array, size: int) -> Array:
     """A view of the first `size` bytes of each record, as one value."""
-    kind = {"names": ["part"], "formats": [f"V{size}"], "itemsize": records.dtype.itemsize}
+    kind: Any = {"names": ["part"], "formats": [f"V{size}"], "itemsize": records.dtype.itemsize}
     return records.view(kind)["part"]
 
 

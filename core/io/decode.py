@@ -174,6 +174,3 @@ def encode_points(points: Points, frame: Frame) -> tuple[Layout, Array]:
         for (stored, _), values in zip(layout.extra_fields(), frame.to_world(points.origin).T):
             records[stored] = values
     return layout, records
-
-
-_origin_names = origin_names

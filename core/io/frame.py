@@ -183,7 +183,7 @@ def _local_projection(world: Georeference, x: float, y: float, name: str) -> str
             f"{name} is in earth-centred coordinates, where z is not up. "
             "Reproject it to a projected CRS first."
         )
-    base = crs if crs.is_geographic else crs.geodetic_crs
+    base = crs.geodetic_crs or crs
     step = 1 / (world.xy_unit or 1.0)
     lon, lat = _transformer(world.crs_wkt, base.to_wkt()).transform(
         np.array([x, x + step, x]), np.array([y, y, y + step])
@@ -203,7 +203,8 @@ def _local_projection(world: Georeference, x: float, y: float, name: str) -> str
 
 def _is_distorted(crs: CRS, lon: Array, lat: Array) -> bool:
     """Whether a metre's step on the map, from the first place to the others, is not a metre."""
-    if not np.isfinite([lon, lat]).all():
+    earth = crs.get_geod()
+    if earth is None or not np.isfinite([lon, lat]).all():
         return False
-    metres = crs.get_geod().inv(lon[[0, 0]], lat[[0, 0]], lon[1:], lat[1:])[2]
+    metres = earth.inv(lon[[0, 0]], lat[[0, 0]], lon[1:], lat[1:])[2]
     return bool(np.abs(metres - 1).max() > MOST_DISTORTION)

@@ -94,7 +94,7 @@ class Sink:
         self._start = file.write(self._head(0, 0))
         self._watched = _WatchedFile(file)
         with self._watched.errors():
-            self._encoder = self._laz and lazrs.ParLasZipCompressor(self._watched, self._laz)
+            self._encoder: Any = self._laz and lazrs.ParLasZipCompressor(self._watched, self._laz)
             if self._encoder:
                 self._encoder.reserve_offset_to_chunk_table()
 
@@ -104,7 +104,7 @@ class Sink:
             part = records[start : start + step]
             self._count(part)
             with self._watched.errors():
-                write = self._encoder.compress_many if self._encoder else self._file.write
+                write: Any = self._encoder.compress_many if self._encoder else self._file.write
                 write(part.view(np.uint8))
 
     def write_nodes(self, nodes: Sequence[tuple[Key, Array]]) -> None:

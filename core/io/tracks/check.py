@@ -206,7 +206,8 @@ def _geoid_height(frame: Frame) -> float | None:
         return None
     try:
         to_sea_level = Transformer.from_crs("EPSG:4979", "EPSG:4326+5773", always_xy=True)
-        height = to_sea_level.transform(*frame.to_world(np.zeros(2), Georeference.of(GNSS)), 0.0)[2]
+        longitude, latitude = frame.to_world(np.zeros(2), Georeference.of(GNSS))
+        height = to_sea_level.transform(longitude, latitude, 0.0)[2]
     except ProjError:
         return None
     return -height if math.isfinite(height) and height else None

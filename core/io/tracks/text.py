@@ -7,6 +7,7 @@ import csv
 import io
 import math
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -122,7 +123,7 @@ def _number(field: str, decimal_comma: bool) -> float:
         if angle := _DEGREES.fullmatch(text):
             sign = -1 if angle[1] or angle[5] in ("S", "W") else 1
             return sign * (int(angle[2]) + int(angle[3]) / 60 + float(angle[4]) / 3600)
-        text = text.translate(_TYPOGRAPHY).rstrip("°")
+        text = unicodedata.normalize("NFKC", text).translate(_TYPOGRAPHY).rstrip("°")
         # Marks between thousands, which are only that when groups of three digits follow.
         grouped = re.fullmatch(r"[-+]?\d{1,3}([,']\d{3})+(\.\d*)?", text)
         return float(re.sub("[,']", "", text) if grouped else text)
@@ -142,8 +143,16 @@ def _sniff(lines: Sequence[str]) -> _Dialect | None:
         if common and common[0][1] > 1.5 * most:
             (width, _), most = common[0]
             first = next(i for i, shape in enumerate(shapes) if shape and shape[0] == width)
+            while first and _is_broken_row(rows[first - 1], width, comma):
+                first -= 1
             best = _Dialect(separator, width, first, comma)
     return best
+
+
+def _is_broken_row(row: Sequence[str], width: int, decimal_comma: bool) -> bool:
+    """A row with values missing, which must be reported and not taken for a heading."""
+    numbers = sum(math.isfinite(_number(field, decimal_comma)) for field in row)
+    return len(row) == width and numbers >= max(2, width / 2)
 
 
 def _has_decimal_commas(rows: Sequence[Sequence[str]]) -> bool:

@@ -245,7 +245,8 @@ def test_the_message_names_the_cause(tmp_path, content, cause):
 
 def test_broken_rows_are_left_out_and_announced(tmp_path):
     lines = CLEAN.split()
-    lines[5], lines[-1] = lines[5].rsplit(",", 1)[0] + ",#N/A", lines[-1][:30]
+    lines[2] = lines[2].replace(".", "．")
+    lines[1], lines[-1] = lines[1].rsplit(",", 1)[0] + ",#N/A", lines[-1][:30]
     trajectory, warnings = read(tmp_path, "\n".join(lines))
     assert len(trajectory) == len(T) - 2 and warnings.count("left out") == 2
 
