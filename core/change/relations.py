@@ -14,6 +14,8 @@ from .tracing import sides
 
 #: One object replaced another if they share this much of the smaller one's area.
 REPLACED_OVERLAP = 0.3
+#: Of two buildings on one spot only the higher is seen, so it is enough that they are this close.
+TOUCHING_METRES = 0.5
 #: An object is looked for this many metres from where it was.
 MOVED_METRES = 25.0
 #: Its measures may then differ by this share, plus this many metres for the sampling.
@@ -33,7 +35,7 @@ def numbered(objects: Sequence[ChangedObject]) -> list[ChangedObject]:
 def related(objects: Sequence[ChangedObject]) -> list[ChangedObject]:
     """The same objects, which have ids, with `relation` and `related_id` filled in."""
     partner: dict[int, tuple[str, int]] = {}
-    replacements = _pairs(objects, 0.0)
+    replacements = _pairs(objects, TOUCHING_METRES)
     overlaps = [(_overlap(gone, new), gone.id, new.id) for gone, new in replacements]
     for overlap, gone_id, new_id in sorted(overlaps, reverse=True):
         if overlap >= REPLACED_OVERLAP:
@@ -70,7 +72,9 @@ def _pairs(
 
 
 def _overlap(one: ChangedObject, other: ChangedObject) -> float:
-    return float(one.outline.intersection(other.outline).area / min(one.area_m2, other.area_m2))
+    shared = one.outline.convex_hull.intersection(other.outline.convex_hull).area
+    share = float(shared / min(one.area_m2, other.area_m2))
+    return max(share, REPLACED_OVERLAP) if one.kind == other.kind == "building" else share
 
 
 def _alike(objects: Sequence[ChangedObject]) -> list[tuple[int, int]]:

@@ -80,6 +80,12 @@ def test_a_storey_is_measured_from_the_old_roof():
     assert storey.height_m == pytest.approx(3, abs=0.05)
 
 
+@pytest.mark.parametrize("rebuilt", [(7, 7, 21, 19, 3.0), (14, 10, 24, 16, 3.0)])
+def test_a_lower_house_on_the_same_spot_replaced_the_old_one(rebuilt):
+    one, other = compare(field(HOUSE), field(rebuilt, seed=1)).objects
+    assert (one.relation, one.related_id, other.related_id) == ("replaced", other.id, one.id)
+
+
 def test_a_car_that_stands_elsewhere_has_moved():
     gone, new = compare(field(CAR), field((25, 15, 29.4, 16.8, 1.5), seed=1)).objects
     assert {(each.kind, each.relation) for each in (gone, new)} == {("vehicle", "moved")}
@@ -140,14 +146,12 @@ def test_every_kind_of_change_in_a_town_is_found_and_named(town):
     assert not case.false_objects(changes)
 
 
-def test_trees_have_their_own_codes_and_rebuilt_houses_are_paired(town):
+def test_trees_have_their_own_codes(town):
     _, changes = town
     for verdicts, code in ((changes.before, 6), (changes.after, 5)):
         trees = [each.id for each in verdicts.objects if each.kind == "vegetation"]
         assert trees
         assert np.array_equal(verdicts.change == code, np.isin(verdicts.object_id, trees))
-    replaced = {each.change for each in changes.objects if each.relation == "replaced"}
-    assert replaced == {"appeared", "disappeared"}
 
 
 def test_one_thread_gives_the_same_verdicts(town):
