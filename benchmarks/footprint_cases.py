@@ -21,6 +21,7 @@ from ..core.io.frame import Frame
 from ..core.points import Points
 from ..core.progress import Progress
 from ..core.simulation import Flight, Simulation, SimulationSettings, TownPlan, simulate
+from ..core.surfaces.spacing import pulse_spacing
 
 #: An edit is found if the worklist covers this share of it.
 COVERED = 0.3
@@ -43,10 +44,11 @@ class Case:
         blank = np.zeros_like(self.points.classification)
         return replace(self, points=replace(self.points, classification=blank))
 
-    def thinned(self, density: float, spacing: float) -> Case:
-        """The same with whole pulses dropped at random, from `spacing` down to `density` a m²."""
-        pulse = np.unique(self.points.time, return_inverse=True)[1]
-        kept = np.random.default_rng(0).random(pulse.max() + 1) < density * spacing**2
+    def thinned(self, spacing: float) -> Case:
+        """The same with whole pulses dropped at random, until they are `spacing` metres apart."""
+        pulse = np.unique(np.asarray(self.points.time), return_inverse=True)[1]
+        share = (pulse_spacing(self.points) / spacing) ** 2
+        kept = np.random.default_rng(0).random(pulse.max() + 1) < share
         return replace(self, points=self.points.take(kept[pulse]))
 
 

@@ -24,7 +24,7 @@ from .foliage import RoofTest
 from .gains import Roof, find_gains
 from .losses import Finding, find_losses
 from .model import Building, BuildingMap, Comparison, Difference, Kind, Settings, Status, Verdict
-from .rules import Catalogue
+from .rules import Catalogue, road_segments
 from .scene import Scene
 from .shapes import groups, moved
 from .shifts import find_shifts
@@ -38,8 +38,6 @@ BLOCK_GAP = 0.5
 LONGEST_BUILDING = 2000.0
 #: Smaller roofs, in square metres, are specks of wrong class.
 SMALLEST_ROOF = 3.0
-#: Roads that all lie more metres than this from the buildings belong to another place.
-FARTHEST_ROAD = 200.0
 #: Beyond this pulse spacing, in metres, a house is a handful of returns.
 SPARSEST = 2.0
 
@@ -140,7 +138,7 @@ def _apply_rules(
     """The buildings and what they add to the map, each with the rule that excludes it."""
     shapes = np.array([roof.shape for roof in roofs], object)
     heights = np.array([roof.height for roof in roofs])
-    catalogue = Catalogue(shapes, heights, _roads_near(plan, shapes, progress), scene)
+    catalogue = Catalogue(shapes, heights, road_segments(plan.roads, shapes, progress), scene)
     buildings, gains = [], []
     for done, roof in enumerate(roofs):
         rule = None if roof.footprints else catalogue.excluding(roof.shape, roof.height, True)
@@ -154,17 +152,6 @@ def _apply_rules(
                 gains.append(replace(gain, footprints=hosts, rule=own))
         progress.update(done / len(roofs))
     return buildings, gains
-
-
-def _roads_near(plan: BuildingMap, buildings: Array, progress: Progress) -> Array:
-    """The roads, unless they are somewhere else and every shed would be hidden from them."""
-    roads = shapely.get_parts(np.array(plan.roads, object))
-    if len(roads) and len(buildings):
-        extent = shapely.box(*shapely.total_bounds(buildings))
-        if not shapely.dwithin(extent, roads, FARTHEST_ROAD).any():
-            progress.warn("No road lies near the survey, so the street rule is not applied.")
-            return roads[:0]
-    return roads
 
 
 def _verdicts(

@@ -37,7 +37,7 @@ SEEN_THROUGH = 0.6
 class Sheet(NamedTuple):
     state: Array  #: uint8, indexed [x, y]
     height: Array  #: float16, metres above ground of the roof, or else of the nearest low return
-    pulses: Array  #: uint8, how many ended on or near the ground
+    pulses: Array  #: uint8, how many ended near the ground, on the foot of a wall too
 
 
 _KINDS = (np.uint8, np.float16, np.uint8)
@@ -177,7 +177,7 @@ def _paint(
     for top, chosen in zip(tops, (order[is_roof[order]], order[is_low[order]])):
         top[cells[chosen]] = height[chosen]  # the last, so the highest, stays
     heights = np.where(roof, tops[0][nearest_roof], tops[1][nearest_low]).clip(-1e3, 1e4)
-    return state, heights, np.minimum(lows, 255).astype(np.uint8)
+    return state, heights, np.minimum(count(height < CLUTTER_HEIGHT), 255)
 
 
 def _nearest(mask: Array) -> tuple[Array, Array]:

@@ -17,6 +17,8 @@ from .shapes import polygons_of, sides, wide_parts
 
 #: A part is attached to a footprint that runs along at least this share of its perimeter.
 LEAST_CONTACT = 0.1
+#: Unless this share of the pulses along that joint end near the ground.
+PASSAGE_SHARE = 0.1
 #: An attached part is one more house of a terrace if it has these shares of its neighbour's
 #: length in common, of its area and of its height.
 TWIN_WALL, TWIN_AREA, TWIN_HEIGHT = 0.6, 0.5, 0.75
@@ -89,6 +91,7 @@ def _describe(
     attached = contact.sum() >= LEAST_CONTACT * part.length
     if attached and not scene.matters(part):
         return None
+    attached = attached and not _has_passage(part, neighbours, roof, scene)
 
     samples = scene.cover.inside(part)
     height = samples.median_height(ROOF)
@@ -99,6 +102,18 @@ def _describe(
     if not attached or _is_twin(part, height, neighbours, contact, scene):
         return Difference(Kind.NEW, shape, height, confidence)
     return Difference(Kind.EXTENSION, shape, height, confidence, _hosts(part, rows, contact, scene))
+
+
+def _has_passage(
+    part: shapely.Polygon, neighbours: Array, roof: shapely.Geometry, scene: Scene
+) -> bool:
+    """Whether pulses get down between `part` and the footprints, too narrow a gap to be traced."""
+    spacing = scene.spacing
+    reach = shapely.union_all(shapely.buffer(neighbours, scene.tolerance + spacing, quad_segs=1))
+    around = part.buffer(2 * spacing, quad_segs=1).intersection(roof)
+    joint = around.buffer(-0.75 * spacing, quad_segs=1).intersection(reach)  # clear of side walls
+    least = max(PASSAGE_SHARE * joint.area / spacing**2, 0.5)
+    return joint.area > 0 and scene.cover.inside(joint).ground_pulses >= least
 
 
 def _against(shape: shapely.Geometry, neighbours: Array, scene: Scene) -> shapely.Geometry:

@@ -8,14 +8,18 @@ from dataclasses import dataclass, replace
 import shapely
 
 from ..errors import InputError
-from ..io.cloud import describe_cloud, read_cloud
+from ..io.cloud import CloudInfo, describe_cloud, read_cloud
 from ..io.frame import Frame
 from ..io.georeference import Georeference
+from ..io.memory import require_memory
 from ..io.source import CloudSource
 from ..points import Points
 from ..progress import Progress
 from .layers import Layer, local_polygons, local_shapes
 from .model import BuildingMap
+
+#: Peak memory: a point's record and its arrays while it is read, or its share of the rasters.
+BYTES_PER_POINT = 110
 
 
 @dataclass(frozen=True)
@@ -34,15 +38,22 @@ def read_inputs(
             f"{layers.footprints.name} has no features, or none is selected. "
             "Choose a layer of building footprints."
         )
-    cloud = read_cloud(_with_crs(source, layers.footprints, progress), progress)
+    info = describe_cloud(source, progress.still())
+    require_memory(
+        info.count * BYTES_PER_POINT,
+        f"Comparing {source.name} with a map",
+        "Run the tool on fewer tiles at a time, for example as a batch.",
+    )
+    cloud = read_cloud(_with_crs(source, info, layers.footprints, progress), progress)
     frame = Frame.around(cloud, progress)
     return cloud.points(frame), _local_map(layers, frame, progress), frame
 
 
-def _with_crs(source: CloudSource, footprints: Layer, progress: Progress) -> CloudSource:
+def _with_crs(
+    source: CloudSource, info: CloudInfo, footprints: Layer, progress: Progress
+) -> CloudSource:
     """`source`, in the map's CRS if it has none."""
     crs = Georeference.of(footprints.crs_wkt).crs
-    info = describe_cloud(source)
     if crs is None or info.georeference.crs_wkt:
         return source
     if crs.is_geographic and abs(info.centre[:2]).max() > 360:

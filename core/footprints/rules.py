@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 import shapely
 
 from ..arrays import Array
+from ..progress import Progress
 from .model import Rule, StreetRule
 from .scene import Scene
 from .shapes import sides
@@ -15,6 +18,9 @@ from .shapes import sides
 OUTBUILDING_AREA, OUTBUILDING_HEIGHT = 60.0, 4.5
 #: The farthest, in metres, that an outbuilding stands from its main building: a long garden.
 GARDEN_LENGTH = 40.0
+#: Roads farther than this many metres from all buildings belong to another place.
+FARTHEST_ROAD = 200.0
+#: Metres above the road.
 EYE_HEIGHT = 1.7
 #: Lines of sight drawn to a building, and the share of them that must be free.
 SIGHT_LINES, LEAST_VISIBLE = 12, 0.5
@@ -83,6 +89,21 @@ class Catalogue:
         depth = 4 * main.area / main.length
         near = main.intersection(shed.buffer(shed.distance(main) + depth, quad_segs=4))
         return (main if near.is_empty else near).centroid
+
+
+def road_segments(roads: Sequence[shapely.Geometry], buildings: Array, progress: Progress) -> Array:
+    """The straight pieces of the centre lines and kerbs near the buildings, for quick searches."""
+    if not (len(roads) and len(buildings)):
+        return np.empty(0, object)
+    extent = shapely.box(*shapely.total_bounds(buildings)).buffer(FARTHEST_ROAD)
+    shapely.prepare(extent)
+    parts = shapely.get_parts(shapely.get_parts(np.array(roads, object)))
+    parts = parts[shapely.intersects(extent, parts)]
+    lines = np.append(parts[shapely.get_dimensions(parts) == 1], shapely.get_rings(parts))
+    if not len(lines):
+        progress.warn("No road lies near the survey, so the street rule is not applied.")
+    xy, line = shapely.get_coordinates(lines, return_index=True)
+    return shapely.linestrings(np.stack([xy[:-1], xy[1:]], axis=1)[line[:-1] == line[1:]])
 
 
 def _is_main(area: Array | float, height: Array | float) -> Array:

@@ -5,35 +5,16 @@ import pytest
 import shapely
 from shapely import affinity, box
 
+from lidarchange.benchmarks.footprint_scenes import survey
 from lidarchange.core.errors import Cancelled, InputError
 from lidarchange.core.footprints.compare import compare_footprints
 from lidarchange.core.footprints.model import BuildingMap, Rule, Settings, StreetRule
-from lidarchange.core.points import Points
 from lidarchange.core.progress import Progress
 
 HOUSE = box(0, 0, 10, 8)
 #: Unchanged neighbours, which tell where the map lies.
 STREET = [box(x, y, x + 10, y + 8) for x in (-25, 0, 25) for y in (-25, 25)]
 TERRACE = [box(x, 0, x + 5, 10) for x in range(-20, 20, 5)]
-
-
-def survey(roofs, *, crowns=(), crown_class=5, gaps=(), echoes=True, spacing=0.5):
-    """Flat ground, 90 m square. A roof is a shape (6 m high) or a shape and its height."""
-    rng = np.random.default_rng(0)
-    xy = np.mgrid[-45:45:spacing, -45:45:spacing].reshape(2, -1).T
-    xy = xy + rng.uniform(0.2, 0.8, xy.shape) * spacing
-    xy = xy[~shapely.contains_xy(shapely.union_all(list(gaps)), *xy.T)]
-    z, classes = rng.normal(0, 0.02, len(xy)), np.full(len(xy), 2, np.uint8)
-    for roof in roofs:
-        shape, height = roof if isinstance(roof, tuple) else (roof, 6)
-        inside = shapely.contains_xy(shape, *xy.T)
-        z[inside] += height
-        classes[inside] = 6
-    leafy = shapely.contains_xy(shapely.union_all(list(crowns)), *xy.T)
-    z[leafy], classes[leafy] = rng.uniform(6, 12, leafy.sum()), crown_class
-    count = np.where(leafy & echoes, 2, 1).astype(np.uint8)
-    recorded = {"classification": classes, "return_count": count, "return_number": count}
-    return Points.from_xyz(np.column_stack([xy, z]), "survey.laz", **recorded)
 
 
 def compare(points, footprints, *, roads=(), area=None, others=(), progress=None, **settings):

@@ -1,0 +1,196 @@
+"""Compare one survey with a building map."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, cast
+
+from .shared import Algorithm, Group, Run, destinations, parameters, tr
+from .styles.footprints import style_buildings, style_changes, style_footprints
+
+if TYPE_CHECKING:
+    from ..core.footprints.job import MapLayers
+    from ..core.footprints.model import Settings
+
+
+class CompareFootprints(Algorithm):
+    ID = "comparefootprints"
+    TITLE = tr("Compare with a building map")
+    GROUP = Group.COMPARE
+    TAGS = tr("footprints, buildings, map update, cadastre, demolished, extension, worklist, roofs")
+    HELP = tr(
+        """Finds the buildings in a map that need attention, from one airborne survey.
+
+        The result is a ranked worklist of new and demolished buildings, extensions and
+        reductions. Eaves, generalised outlines and a map that lies a few metres off are allowed
+        for. A footprint outside the survey, in a gap or hidden under trees is unobserved.
+
+        Buildings that are too small or too low to be mapped are kept in the output with the rule
+        that excludes them. Give the roads to exclude sheds that cannot be seen from the street
+        too. Give the mapped area if the map covers only a part of the survey.
+
+        The survey's building class is used if it has one; otherwise it is classified here."""
+    )
+
+    def define(self) -> list[Any]:
+        return [*_inputs(), *_tuning(), *_outputs()]
+
+    def work(self, run: Run) -> dict[str, int]:
+        from ..core.footprints import tables
+        from ..core.footprints.compare import compare_footprints
+        from ..core.footprints.job import read_inputs
+        from ..core.footprints.report import report
+
+        progress, layers, settings = run.progress, _layers(run), _settings(run)
+        reading = progress.part(0, 0.2, tr("Reading"))
+        points, plan, frame = read_inputs(run.cloud("INPUT"), layers, reading)
+        result = compare_footprints(points, plan, settings, progress.part(0.2, 0.95))
+
+        progress.part(0.95, 1, tr("Writing"))
+        run.write_annotated(
+            "OUTPUT_FOOTPRINTS",
+            cast(Any, layers.footprints),
+            tables.FOOTPRINT_FIELDS,
+            tables.footprint_rows(result),
+            style_footprints,
+        )
+        for name, fields, rows, style in (
+            ("OUTPUT_BUILDINGS", tables.BUILDING_FIELDS, tables.building_rows, style_buildings),
+            ("OUTPUT_CHANGES", tables.CHANGE_FIELDS, tables.change_rows, style_changes),
+        ):
+            progress.check()
+            run.write_vector(
+                name, "MultiPolygon", fields, rows(result, frame), frame.crs_wkt, style
+            )
+        if path := run.path("OUTPUT_REPORT"):
+            report(result, points, plan, settings, frame, progress.warnings).write(path)
+        count = sum(each.to_map for each in result.differences)
+        progress.info(tr("Changes on the worklist: {}").format(count))
+        return {"CHANGE_COUNT": count}
+
+
+def _layers(run: Run) -> MapLayers:
+    from ..core.footprints.job import MapLayers
+
+    footprints = run.vector("FOOTPRINTS")
+    roads, area = (run.vector(n) if run.given(n) else None for n in ("ROADS", "MAPPED_AREA"))
+    return MapLayers(
+        footprints, roads, area, replace(footprints, geometries=run.unselected("FOOTPRINTS"))
+    )
+
+
+def _settings(run: Run) -> Settings:
+    from ..core.footprints.model import Settings, StreetRule
+
+    return Settings(
+        tolerance=run.number("TOLERANCE"),
+        max_shift=run.number("MAX_SHIFT"),
+        min_size=run.number("MIN_SIZE"),
+        min_height=run.number("MIN_HEIGHT"),
+        street_rule=list(StreetRule)[run.choice("STREET_RULE")],
+        use_classes=run.flag("USE_CLASSES"),
+    )
+
+
+def _inputs() -> list[Any]:
+    return [
+        parameters.cloud(
+            "INPUT", tr("Survey"), tr("An airborne survey: a file, a VPC or a folder of tiles.")
+        ),
+        parameters.vector(
+            "FOOTPRINTS", tr("Building map"), tr("Building footprints, in any CRS."), "polygon"
+        ),
+        parameters.vector(
+            "ROADS",
+            tr("Roads"),
+            tr(
+                "Centre lines or road surfaces. With them, sheds hidden from the street are excluded."
+            ),
+            "line polygon",
+            optional=True,
+        ),
+        parameters.vector(
+            "MAPPED_AREA",
+            tr("Mapped area"),
+            tr("Where the map should be complete. Buildings outside it are not reported as new."),
+            "polygon",
+            optional=True,
+        ),
+    ]
+
+
+def _tuning() -> list[Any]:
+    def length(name: str, label: str, tip: str, default: float, maximum: float) -> Any:
+        return parameters.number(
+            name, label, tip, default=default, minimum=0, maximum=maximum, unit=tr("metres")
+        )
+
+    return [
+        length(
+            "TOLERANCE",
+            tr("Tolerance"),
+            tr("Narrower differences are taken for eaves, balconies or generalisation."),
+            1.5,
+            20,
+        ),
+        length(
+            "MAX_SHIFT",
+            tr("Largest shift of the map"),
+            tr("How far a footprint may be moved to fit its roof. Zero moves nothing."),
+            5,
+            20,
+        ),
+        length(
+            "MIN_SIZE",
+            tr("Smallest building's side"),
+            tr("Buildings smaller than a square of this side are excluded."),
+            3,
+            100,
+        ),
+        length(
+            "MIN_HEIGHT",
+            tr("Lowest building"),
+            tr("Buildings whose median roof height is lower are excluded."),
+            2,
+            100,
+        ),
+        parameters.choice(
+            "STREET_RULE",
+            tr("A shed is mapped if it is visible from"),
+            tr("The two readings of the rule that only buildings seen from the street are mapped."),
+            [tr("The road in front of its main building"), tr("The nearest road")],
+            advanced=True,
+        ),
+        parameters.flag(
+            "USE_CLASSES",
+            tr("Use the survey's building class"),
+            tr("Turn this off if the class is poor or incomplete: roofs are then found here."),
+            default=True,
+            advanced=True,
+        ),
+    ]
+
+
+def _outputs() -> list[Any]:
+    return [
+        destinations.vector(
+            "OUTPUT_FOOTPRINTS",
+            tr("Checked footprints"),
+            tr("The map's features, each with its status and its shift to the survey."),
+            "polygon",
+        ),
+        destinations.vector(
+            "OUTPUT_CHANGES",
+            tr("Map changes"),
+            tr("The ranked worklist, followed by what the mapping rules exclude."),
+            "polygon",
+        ),
+        destinations.vector(
+            "OUTPUT_BUILDINGS",
+            tr("Surveyed buildings"),
+            tr("Every roof in the survey, with straight walls, ready to paste into the map."),
+            "polygon",
+        ),
+        destinations.report(tr("Counts, the worklist on a map, and the field of shifts.")),
+        destinations.figure("CHANGE_COUNT", tr("Changes on the worklist")),
+    ]

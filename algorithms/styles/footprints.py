@@ -1,0 +1,39 @@
+"""The three layers of a footprint comparison. What needs attention is bold, the rest faint."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ...core.footprints.legends import KIND_LEGEND, STATUS_LEGEND
+from ..shared import tr
+from . import build
+
+_QUIET = {STATUS_LEGEND[status][1] for status in ("unchanged", "unobserved")}
+
+
+def style_footprints(layer: Any) -> None:
+    def symbol(colour: str) -> Any:
+        return build.fill(colour, 25, 0.2) if colour in _QUIET else build.fill(colour, 50)
+
+    build.categorise(layer, "status", STATUS_LEGEND, symbol)
+    layer.setMapTipTemplate(
+        tr("[% status %][% coalesce(', shifted ' || shift_x || ', ' || shift_y || ' m', '') %]")
+    )
+
+
+def style_changes(layer: Any) -> None:
+    def symbol(colour: str) -> Any:
+        return build.fill(colour, 40, 0.2) if colour in _QUIET else build.fill(colour, 170, 0.6)
+
+    build.categorise(layer, """if("to_map", "change", 'excluded')""", KIND_LEGEND, symbol)
+    layer.setDisplayExpression("""concat("rank" || '. ', "change", ', ', "area_m2", ' m²')""")
+    layer.setMapTipTemplate(
+        tr("[% change %], [% area_m2 %] m², [% coalesce('excluded: ' || rule, 'rank ' || rank) %]")
+    )
+
+
+def style_buildings(layer: Any) -> None:
+    legend = {"mapped": ("Building", "#000000"), "excluded": KIND_LEGEND["excluded"]}
+    kind = """if("to_map", 'mapped', 'excluded')"""
+    build.categorise(layer, kind, legend, lambda colour: build.fill(colour, 0, 0.25))
+    layer.setMapTipTemplate(tr("[% area_m2 %] m², [% height_m %] m high"))
