@@ -9,6 +9,7 @@ from ..change.inputs import SurveyFiles, extent, require_overlap, require_points
 from ..io.cloud import Cloud, read_cloud
 from ..io.decode import origin_names
 from ..io.frame import Frame
+from ..io.memory import require_memory
 from ..io.source import Source
 from ..io.trajectory import read_trajectory
 from ..io.writers import cloud_format, write_cloud
@@ -17,6 +18,9 @@ from .calibrate import Calibration, calibrate_strips
 from .register import Method, register
 from .report import alignment_report, calibration_report
 from .result import Alignment
+
+#: Bytes of working memory for each point that is moved: copies in float64, and the writer's.
+BYTES_PER_POINT = 150
 
 
 def run_alignment(
@@ -31,6 +35,7 @@ def run_alignment(
     if output:
         cloud_format(output)
     cloud = read_cloud(moving, progress.part(0, 0.25, "Reading the surveys"))
+    _require_memory(cloud)
     other = read_cloud(target, progress.part(0.25, 0.5))
     frame = Frame.around(cloud, progress, others=[other])
     ours, theirs = cloud.points(frame, progress.still()), other.points(frame, progress.still())
@@ -56,6 +61,7 @@ def run_calibration(
     if output:
         cloud_format(output)
     cloud = read_cloud(files.cloud, progress.part(0, 0.15, "Reading the survey"))
+    _require_memory(cloud)
     frame = Frame.around(cloud, progress)
     points = cloud.points(frame, progress.still())
     require_points(points)
@@ -68,6 +74,11 @@ def run_calibration(
     if report:
         calibration_report(found, points.name, progress.warnings).write(report)
     return found
+
+
+def _require_memory(cloud: Cloud) -> None:
+    remedy = "Cut it into smaller parts, or use a computer with more memory."
+    require_memory(len(cloud) * BYTES_PER_POINT, f"Moving the points of {cloud.name}", remedy)
 
 
 def _write(

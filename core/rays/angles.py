@@ -7,11 +7,12 @@ import numpy as np
 from ..arrays import Array
 from ..points import Points
 from .looks import Look, find_looks, forward_tilt
-from .path import MAD_TO_SIGMA, NOMINAL_HEIGHT, NOMINAL_SPEED, Path
+from .path import MAD_TO_SIGMA, NOMINAL_HEIGHT, NOMINAL_SPEED, Path, tells_position
 from .returns import FASTEST, HIGHEST, LOWEST
 
-#: Strips are taken as straight for about this many seconds at a time.
-STRETCH_SECONDS = 10.0
+#: Strips are taken as straight for about this many seconds at a time: aeroplanes, then drones.
+STRETCH_SECONDS = (10.0, 1.5)
+MOST_STRETCHES = 300
 FEWEST_POINTS = 12
 #: Flatter rays (degrees from the vertical) are left out: their tangents are too touchy.
 FLATTEST_DEGREES = 65.0
@@ -35,8 +36,9 @@ def path_from_angles(points: Points) -> tuple[Path, float] | None:
         return None
     points, slope = points.take(keep), np.tan(np.radians(angle[keep]))
     found = None
-    if points.time is not None and np.isfinite(points.time).all() and np.ptp(points.time) > 0:
-        found = _by_time(points, points.time, slope)
+    if points.time is not None and tells_position(points.time):
+        for seconds in STRETCH_SECONDS:
+            found = found or _by_time(points, points.time, slope, seconds)
     return found or _by_place(points.xyz.astype(float), slope)
 
 
@@ -47,8 +49,10 @@ def from_nadir(angle: Array) -> Array:
     return (angle - offset + 180) % 360 - 180
 
 
-def _by_time(points: Points, time: Array, slope: Array) -> tuple[Path, float] | None:
-    count = int(np.clip(np.ptp(time) / STRETCH_SECONDS, 1, max(len(time) // 100, 1)))
+def _by_time(
+    points: Points, time: Array, slope: Array, seconds: float
+) -> tuple[Path, float] | None:
+    count = max(int(min(np.ptp(time) / seconds, len(time) / 100, MOST_STRETCHES)), 1)
     stretches = np.array_split(np.argsort(time), count)
     fits = [_stretch(points.take(rows), time[rows], slope[rows]) for rows in stretches]
     found = [fit for fit in fits if fit]
@@ -64,7 +68,7 @@ def _stretch(points: Points, time: Array, slope: Array) -> tuple[Array, Array, f
     xyz, middle = points.xyz.astype(float), time.mean()
     centre = xyz.mean(axis=0)
     xyz, time = xyz - centre, time - middle
-    looks = find_looks(time, xyz[:, :2], points.channel)
+    looks = find_looks(time, xyz, points.channel)
     slowness = np.mean([look.slowness for look in looks], axis=0)
     if np.ptp(time) == 0 or not np.linalg.norm(slowness) > 1 / FASTEST:
         return None
@@ -75,7 +79,7 @@ def _stretch(points: Points, time: Array, slope: Array) -> tuple[Array, Array, f
     height, aside, drift, degrees = _across_track(time, across, xyz[:, 2], slope, looks)
     if degrees > WORST_DEGREES:
         return None
-    ahead, doubt = _along_track(time, along, across, xyz[:, 2], looks, speed, height)
+    ahead, height, doubt = _along_track(time, along, across, xyz[:, 2], looks, speed, height)
     moments = np.ptp(time) * np.array([-0.25, 0.25]) + (time.min() + time.max()) / 2
     xy = np.outer(ahead + speed * moments, forward) + np.outer(aside + drift * moments, right)
     error = np.sqrt(LEAST_ERROR_DEGREES**2 + degrees**2 + doubt**2)
@@ -105,15 +109,17 @@ def _along_track(
     looks: list[Look],
     speed: float,
     height: float,
-) -> tuple[float, float]:
-    """The sensor's place along the track at time 0, and its error in degrees."""
+) -> tuple[float, float, float]:
+    """The sensor's place along the track at time 0, its height, and the error in degrees."""
     places, errors = [], []
     for look in looks:
         t, u, w, h = (values[look.rows] for values in (time, along, across, z))
         tilt, error = forward_tilt(t, u, w, h)
+        if len(looks) == 1:  # its angles lie in its tilted plane, and so gave the slant range
+            height /= np.hypot(1, tilt)
         places.append(np.mean(u - speed * t - (height - h) * tilt))
         errors.append(error)
-    return float(np.mean(places)), float(np.degrees(np.mean(errors)))
+    return float(np.mean(places)), height, float(np.degrees(np.mean(errors)))
 
 
 def _by_place(xyz: Array, slope: Array) -> tuple[Path, float] | None:

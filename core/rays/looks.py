@@ -14,11 +14,16 @@ from ..arrays import Array
 #: There are two looks if they explain the times this many times better than one. Halving any single
 #: look already gives a factor of two.
 TWO_LOOKS_GAIN = 3.5
+#: If the looks leave more than this share of the times' spread, the scanner covers an area at once,
+#: as a whole cone or a rosette does, and the middle of that area moves with the aircraft.
+AREA_PATTERN_SHARE = 0.2
 FEWEST_POINTS = 20
 #: Points in a run so short that the aircraft's attitude is steady through it.
 RUN_POINTS = 24
 #: The tangent of a scanner's forward tilt before anything is known, one sigma.
 USUAL_TILT = 0.15
+#: Heights that vary by less than this, in metres, are noise.
+LEAST_RELIEF = 0.3
 
 _ROUNDS = 8
 
@@ -29,9 +34,9 @@ class Look:
     slowness: Array  #: seconds per metre, square to the scan lines and forwards
 
 
-def find_looks(time: Array, xy: Array, channel: Array) -> list[Look]:
+def find_looks(time: Array, xyz: Array, channel: Array) -> list[Look]:
     """One look or two. Each explains its points' times as a smooth function of position."""
-    terms = _quadratic(xy)
+    terms = _terms(xyz)
     miss = time - terms @ _solve(terms, time)
     line = time - terms[:, :3] @ _solve(terms[:, :3], time)
     best, groups = np.median(np.abs(miss)) / TWO_LOOKS_GAIN, [np.arange(len(time))]
@@ -39,7 +44,10 @@ def find_looks(time: Array, xy: Array, channel: Array) -> list[Look]:
         spread, second = _separate(terms, time, second)
         if spread < best:
             best, groups = spread, [np.flatnonzero(~second), np.flatnonzero(second)]
-    return [Look(rows, _slowness(time[rows], xy[rows])) for rows in groups]
+    if _unexplained(terms, time, groups) > AREA_PATTERN_SHARE:
+        velocity = np.polyfit(time, xyz[:, :2], 1)[0]
+        return [Look(np.arange(len(time)), velocity / (velocity @ velocity + 1e-12))]
+    return [Look(rows, _slowness(time[rows], xyz[rows])) for rows in groups]
 
 
 def forward_tilt(time: Array, along: Array, across: Array, z: Array) -> tuple[float, float]:
@@ -80,15 +88,22 @@ def _separate(terms: Array, time: Array, second: Array) -> tuple[float, Array]:
     return float(np.median(np.minimum(one, other))), second
 
 
-def _slowness(time: Array, xy: Array) -> Array:
-    terms = np.column_stack([np.ones(len(xy)), xy - xy.mean(axis=0)])
-    return _solve(terms, time)[1:]
+def _unexplained(terms: Array, time: Array, groups: list[Array]) -> float:
+    misses = [time[k] - terms[k] @ _solve(terms[k], time[k]) for k in groups]
+    return float(np.concatenate(misses).std() / (time.std() + 1e-9))
 
 
-def _quadratic(xy: Array) -> Array:
-    x, y = ((xy - xy.mean(axis=0)) / (xy.std() + 1e-9)).T
-    return np.column_stack([np.ones(len(x)), x, y, x * x, x * y, y * y])
+def _slowness(time: Array, xyz: Array) -> Array:
+    """Height is a term, because a tilted look reaches high ground late."""
+    terms = np.column_stack([np.ones(len(xyz)), xyz - xyz.mean(axis=0)])
+    return _solve(terms, time, np.diag([1e-9, 1e-9, 1e-9, LEAST_RELIEF**2 * len(xyz)]))[1:3]
 
 
-def _solve(terms: Array, values: Array) -> Array:
-    return np.linalg.solve(terms.T @ terms + 1e-9 * np.eye(terms.shape[1]), terms.T @ values)
+def _terms(xyz: Array) -> Array:
+    x, y, z = ((xyz - xyz.mean(axis=0)) / (xyz.std() + 1e-9)).T
+    return np.column_stack([np.ones(len(x)), x, y, x * x, x * y, y * y, z])
+
+
+def _solve(terms: Array, values: Array, damping: Array | None = None) -> Array:
+    damping = 1e-9 * np.eye(terms.shape[1]) if damping is None else damping
+    return np.linalg.solve(terms.T @ terms + damping, terms.T @ values)

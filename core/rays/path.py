@@ -27,6 +27,8 @@ NOMINAL_HEIGHT = 1000.0
 HEIGHT_DOUBT = 3000.0
 #: Metres a second, to turn a distance along the strip into a time where there are no times.
 NOMINAL_SPEED = 60.0
+#: Times in longer steps than this are of no use: an aircraft flies 15 m in one.
+COARSEST_SECONDS = 0.25
 #: Gauss-Newton stops when no ray turns by more than this many radians.
 SETTLED = 2e-5
 MOST_STEPS = 15
@@ -73,6 +75,14 @@ class Fit:
     residual: Array  #: radians by which each plane misses the sensor
     height: float  #: metres above the returns, median
     speed: float  #: metres a second, median
+
+
+def tells_position(time: Array) -> bool:
+    """False for times that are missing, or too coarse to say where an aircraft was."""
+    if not np.isfinite(time).all():
+        return False
+    distinct = np.unique(time)
+    return len(distinct) > 1 and bool(np.diff(distinct).min() < COARSEST_SECONDS)
 
 
 def fit_path(planes: Planes, least_sigma: float, start_height: float | None = None) -> Fit | None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..points import Points
-from .path import NOMINAL_SPEED, Fit, Path, Planes, fit_path
+from .path import NOMINAL_SPEED, Fit, Path, Planes, fit_path, tells_position
 
 #: Returns closer together than this (metres) say little about the direction.
 SHORTEST_BASELINE = 1.0
@@ -34,7 +34,7 @@ def path_from_returns(ends: Points, ground_based: bool = False) -> tuple[Path, f
         return None
     xyz, up, baseline = xyz[keep], line[keep] / baseline[keep, None], baseline[keep]
     time = np.zeros(len(xyz)) if ends.time is None else ends.time[last[keep]]
-    if np.isfinite(time).all() and (ground_based or np.ptp(time) > 0):
+    if tells_position(time) or (ground_based and np.isfinite(time).all()):
         found = _checked(_fit(time, xyz, up, baseline), ground_based)
         if found or ground_based:
             return found

@@ -1,0 +1,51 @@
+import laspy
+import numpy as np
+import pytest
+
+
+def moved_copy(source, path, shift):
+    las = laspy.read(source)
+    las.xyz = las.xyz + shift
+    las.add_extra_dims([laspy.ExtraBytesParams(f"origin_{axis}", "f8") for axis in "xyz"])
+    las.origin_x, las.origin_y, las.origin_z = (las.xyz + np.array([0, 0, 400])).T
+    las.write(path)
+    return path
+
+
+def test_a_moved_survey_comes_back_with_its_attributes(run, town, tmp_path):
+    moved = moved_copy(town.after, tmp_path / "<moved>.laz", [2.0, -1.5, 0.8])
+    output, report = tmp_path / "aligned.laz", tmp_path / "report.html"
+
+    results = run(
+        "align", INPUT=moved, TARGET=town.before, OUTPUT=output, OUTPUT_REPORT=report
+    ).results
+
+    aligned, original = laspy.read(output), laspy.read(town.after)
+    assert np.abs(aligned.xyz - original.xyz).max() < 0.03
+    assert np.abs(aligned.origin_z - original.z - 400).max() < 0.03
+    assert np.array_equal(aligned.truth, original.truth)
+    assert [results[f"SHIFT_{axis}"] for axis in "XYZ"] == pytest.approx([-2, 1.5, -0.8], abs=0.02)
+    page = report.read_text(encoding="utf-8")
+    assert "2.50 m" in page and "&lt;moved&gt;" in page and "<moved>" not in page
+
+
+def test_the_result_loads_and_yaos_method_can_be_chosen(run, town):
+    outcome = run(
+        "align",
+        show=True,
+        INPUT=town.after,
+        TARGET=town.before,
+        METHOD=1,
+        OUTPUT="TEMPORARY_OUTPUT",
+    )
+    assert outcome.layers["OUTPUT"].pointCount() == len(town.simulation.after.points)
+    assert outcome.results["RESIDUAL"] < 0.05
+
+
+def test_surveys_too_far_apart_are_refused_with_no_output(refusal, town, tmp_path):
+    moved = moved_copy(town.after, tmp_path / "far.laz", [17.0, 13.0, 0.0])
+
+    message = refusal("align", INPUT=moved, TARGET=town.before, OUTPUT=tmp_path / "o.laz")
+
+    assert "far.laz could not be aligned to before.laz" in message
+    assert [path.name for path in tmp_path.iterdir()] == ["far.laz"]
