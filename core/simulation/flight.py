@@ -128,7 +128,7 @@ def slack(flight: Flight, sideways: float) -> float:
 
 
 def _offsets(swath: float, width: float, lean: float) -> list[float]:
-    """Tracks that cover `width`, shifted by the share `lean` (-1 to 1) of what there is to spare."""
+    """Tracks that cover `width`, shifted by the share `lean` (-1 to 1) of what is spare."""
     count = math.ceil(width / swath)
     shift = lean * (count * swath - width) / 2
     return [(k - (count - 1) / 2) * swath + shift for k in range(count)]

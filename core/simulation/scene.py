@@ -19,6 +19,8 @@ from .things import Motion, Solid, Thing
 _STILL = Motion(0.0, 0.0, 0.0)
 #: A time at which no moving thing exists.
 _NEVER = -1e12
+#: A direction's component below this is rounding. Kept, it would hold a ray on a cell's border.
+_AXIAL = 1e-9
 
 
 @dataclass(frozen=True)
@@ -79,6 +81,7 @@ class Scene:
     ) -> tuple[Array, Array]:
         rays = np.empty((len(directions), 6))
         rays[:, :3], rays[:, 3:] = origins - np.array([*self.ground.corner, 0.0]), directions
+        rays[:, 3:5][np.abs(rays[:, 3:5]) < _AXIAL] = 0
         ranges = np.full((len(rays), MOST_RETURNS), np.inf)
         rows = np.full((len(rays), MOST_RETURNS), NOTHING, np.int32)
         times = np.ascontiguousarray(times, np.float64)

@@ -1,0 +1,244 @@
+"""A candidate's outline and the likelihood of each speed, or the finding that it is no vehicle."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from .extract import ROOF_SHARE, Candidate
+from .outline import STEP, fit_ends, fit_sides
+from .profile import SKEWS, fit_skews
+
+#: Cars' lengths scatter by this share about their mean: 3.7 to 5.1 m about 4.4 m, at two sigma.
+LENGTH_SCATTER = 0.08
+#: One vehicle in ten is an oddity, such as a city car, whose size scatters this much more.
+ODD_SHARE, ODD_SCATTER = 0.1, 2.5
+#: The mean and sigma of a car's width (m).
+WIDTH = (1.8, 0.1)
+#: A roof above this (m) is a van's, which is this much longer and wider and scatters more.
+VAN_ROOF, VAN_LENGTH, VAN_WIDTH, VAN_SCATTER = 1.85, 1.2, 1.1, 1.4
+#: A car's body is at its widest and longest between these heights (m).
+WAIST = (0.3, 0.6)
+#: The points on a vehicle span at least this width (m), that of a small car's roof.
+NARROWEST = 1.15
+#: Nothing shorter than this share of the average car is taken for one.
+SHORTEST = 0.55
+#: No car's roof is longer than this (m).
+LONGEST_ROOF = 3.0
+#: The side windows slope away within this distance of a side (m), and mirrors stick out as far.
+SHOULDER = 0.2
+#: The axes that are tried, a degree and a half apart.
+ANGLES = np.radians(np.arange(0, 180, 1.5))
+#: The most axes at which speeds are tried.
+MOST_ANGLES = 7
+#: A vehicle on a road points along it to this sigma (radians), unless it is one of the share that
+#: turns or is parked at an angle.
+ROAD_SIGMA, OFF_ROAD_SHARE = math.radians(3), 0.2
+#: Speeds are tried up to this (m/s). Their prior is level in town and falls off around the second.
+FASTEST, FAST = 45.0, 30.0
+#: A vehicle that nearly keeps pace with the scan line is stretched more than this, and not found.
+MOST_STRETCH = 5.0
+#: The most points of a body that are used, which bounds the time taken on dense surveys.
+MOST_POINTS = 200
+#: Evidence for the sides, and for the ends, below which the outline is not a vehicle's. A good fit
+#: at 10 pulses/m² gives about a hundredth, and each point on the wrong side divides that by 100.
+LEAST_EVIDENCE = 1e-8
+#: Heights scatter about a vehicle's profile by less than this (m); those of shrubs do not.
+ROUGHEST = 0.11
+
+
+@dataclass(frozen=True)
+class Look:
+    """A vehicle in one look of the scanner."""
+
+    time: float
+    angle: float  #: of its axis, radians anticlockwise from x; speeds are along this
+    width: float
+    height: float
+    sensed: Array  #: (4, 2), the corners of the stretched and skewed outline
+    scan_speed: float  #: of the scan line over the ground, m/s
+    speeds: Array  #: evenly spaced, with zero in the middle
+    likelihood: Array  #: of each speed, 1 at the best
+
+
+class _Axis(NamedTuple):
+    """A way that a vehicle may lie, and where its sides then are."""
+
+    angle: float
+    right: float
+    left: float
+    weight: float
+
+    @property
+    def directions(self) -> Array:
+        """Unit vectors forward and to the left."""
+        cos, sin = math.cos(self.angle), math.sin(self.angle)
+        return np.array([[cos, sin], [-sin, cos]])
+
+    def places(self, points: Array) -> Array:
+        """(2, n): how far the points are along the axis, and left of the vehicle's middle."""
+        return (points[:, :2] @ self.directions.T - (0, (self.left + self.right) / 2)).T
+
+
+def speed_prior(speeds: Array) -> Array:
+    """The probability of each of `speeds`, for a vehicle that drives."""
+    density = np.exp(-((speeds / FAST) ** 4))
+    return density / density.sum()
+
+
+def measure(candidate: Candidate, length: float, road_angle: float | None) -> Look | None:
+    """Fit a vehicle whose kind is `length` long on average, on a road at `road_angle` if known."""
+    middle, time = candidate.body.xy.mean(axis=0), float(candidate.body.time.mean())
+    body, past = _about(candidate, middle, time)
+    roof = float(np.sort(body[:, 3])[int((1 - ROOF_SHARE) * len(body))])
+    width_prior, length_prior = _size_priors(length, roof > VAN_ROOF)
+
+    sides = fit_sides(body, past, ANGLES, width_prior)
+    if sides[:, 0].max() < LEAST_EVIDENCE:
+        return None
+    axes = _likely_axes(sides, road_angle)
+    if not _stands_like_a_vehicle(body, past, axes[0], roof):
+        return None
+    skews, roughness = _skews(body, candidate.body.lean[0], axes[0])
+    if roughness > ROUGHEST:
+        return None
+
+    slowness = _slowness(body)
+    scan_speed = 1 / max(float(np.hypot(*slowness)), 1e-3)
+    speeds = _speeds(scan_speed)
+    ends = np.stack([fit_ends(body, past, *axis[:3], speeds, length_prior) for axis in axes])
+    shapes = [
+        axis.weight * _skew_likelihood(axis, axes[0], speeds, slowness, skews) for axis in axes
+    ]
+    joint = ends[..., 0] * shapes
+    a, v = np.unravel_index((joint * speed_prior(speeds)).argmax(), joint.shape)
+    evidence, back, front = ends[a, v]
+    if evidence < LEAST_EVIDENCE or front - back < SHORTEST * length or not joint[a, v]:
+        return None
+    likelihood = joint.sum(axis=0)
+    return Look(
+        time=time,
+        angle=axes[a].angle,
+        width=axes[a].left - axes[a].right,
+        height=roof,
+        sensed=middle + _sensed_corners(axes[a], back, front, speeds[v], slowness),
+        scan_speed=scan_speed,
+        speeds=speeds,
+        likelihood=likelihood / likelihood.max(),
+    )
+
+
+def _about(candidate: Candidate, middle: Array, time: float) -> tuple[Array, Array]:
+    """`body` and `past`, as `outline` describes them."""
+    own, ground = candidate.body, candidate.ground
+    body = np.column_stack([own.xy - middle, own.time - time, own.height])
+    # A slanting pulse lands under a vehicle or beyond its shadow. What counts is where its ray
+    # passed closest at the height of the waist.
+    xy, lean = ground.xy - middle, ground.lean
+    closest = -np.einsum("ni,ni->n", xy, lean) / (np.einsum("ni,ni->n", lean, lean) + 1e-9)
+    climb = np.clip(ground.height + closest, *WAIST) - ground.height
+    past = np.column_stack([xy + climb[:, None] * lean, ground.time - time])
+    if len(body) > MOST_POINTS:
+        rng, share = np.random.default_rng(0), MOST_POINTS / len(body)
+        body, past = (points[rng.random(len(points)) < share] for points in (body, past))
+    return body, past
+
+
+@lru_cache(maxsize=8)
+def _size_priors(length: float, van: bool) -> tuple[Array, Array]:
+    """The densities of the width and the length."""
+
+    def density(mean: float, sigma: float) -> Array:
+        z = (np.arange(0, 2 * mean, STEP) - mean) / sigma
+        odd = ODD_SHARE / ODD_SCATTER * np.exp(-((z / ODD_SCATTER) ** 2) / 2)
+        return ((1 - ODD_SHARE) * np.exp(-(z**2) / 2) + odd) / (sigma * math.sqrt(2 * math.pi))
+
+    longer, wider, scatter = (VAN_LENGTH, VAN_WIDTH, VAN_SCATTER) if van else (1.0, 1.0, 1.0)
+    return (
+        density(WIDTH[0] * wider, WIDTH[1] * scatter),
+        density(length * longer, LENGTH_SCATTER * length * longer * scatter),
+    )
+
+
+def _road_prior(road_angle: float | None) -> Array:
+    if road_angle is None:
+        return np.ones(len(ANGLES))
+    off = (ANGLES - road_angle + math.pi / 2) % math.pi - math.pi / 2
+    along = np.exp(-((off / ROAD_SIGMA) ** 2) / 2)
+    return OFF_ROAD_SHARE / len(ANGLES) + (1 - OFF_ROAD_SHARE) * along / along.sum()
+
+
+def _likely_axes(sides: Array, road_angle: float | None) -> list[_Axis]:
+    """The best axis, then the others near it that have some weight, thinned evenly if many."""
+    weights = sides[:, 0] * _road_prior(road_angle)
+    best, count = int(weights.argmax()), len(ANGLES)
+    near = best + np.arange(-count // 8, count // 8)
+    likely = near[weights[near % count] > 0.01 * weights[best]]
+    likely = likely[(likely - best) % math.ceil(len(likely) / MOST_ANGLES) == 0]
+    axes = []
+    for index in sorted(likely.tolist(), key=lambda index: index != best):
+        _, right, left = sides[index % count].tolist()
+        if not 0 <= index < count:  # beyond the half turn that `ANGLES` covers, the sides swap
+            right, left = -left, -right
+        axes.append(_Axis(math.pi * index / count, right, left, weights[index % count]))
+    return axes
+
+
+def _stands_like_a_vehicle(body: Array, past: Array, axis: _Axis, roof: float) -> bool:
+    """Whether it has ground beside it, fills its width, and has a level roof and a bonnet."""
+    (along, across), half = axis.places(body), (axis.left - axis.right) / 2
+    ground = np.abs(axis.places(past))
+    beside = np.count_nonzero((ground[0] < np.abs(along).max() + 1) & (ground[1] < half + 1))
+    astray = np.count_nonzero(np.abs(across) > half + SHOULDER)
+    if beside < 0.3 * len(body) or astray > 0.05 * len(body) or np.ptp(across) < NARROWEST:
+        return False
+    if roof <= VAN_ROOF and np.ptp(along) < LONGEST_ROOF:
+        return True  # it may be all that a dark car returns
+    level = along[body[:, 3] > roof - 0.2]
+    if np.ptp(level) > 0.88 * np.ptp(along):
+        return False
+    drop = np.append(roof - body[np.abs(across) < half / 2, 3], 0.0)  # never empty
+    return bool(roof <= VAN_ROOF or (np.mean(drop < 0.2) > 0.4 and np.mean(drop > 0.5) > 0.1))
+
+
+def _skews(body: Array, lean: Array, axis: _Axis) -> tuple[Array, float]:
+    """`fit_skews` of the top as seen along the rays, when it has one height at each place."""
+    along, across = axis.places(body)
+    top = np.abs(across) < (axis.left - axis.right) / 2 - SHOULDER
+    along = along - (axis.directions[0] @ lean) * body[:, 3]
+    return fit_skews(along[top], across[top], body[top, 3])
+
+
+def _slowness(body: Array) -> Array:
+    """Seconds per metre along x and y: the scan line's velocity over the square of its speed."""
+    terms = np.column_stack([body[:, :2], body[:, 3], np.ones(len(body))])
+    return np.linalg.lstsq(terms, body[:, 2], rcond=None)[0][:2]
+
+
+def _speeds(scan_speed: float) -> Array:
+    """Speeds that each stretch a vehicle by a further fortieth or so."""
+    step = min(max(scan_speed / 40, 0.25), 1.5)
+    return step * np.arange(-int(FASTEST / step), int(FASTEST / step) + 1)
+
+
+def _skew_likelihood(
+    axis: _Axis, best: _Axis, speeds: Array, slowness: Array, skews: Array
+) -> Array:
+    """Yao's eq. 8 gives each speed a stretch and a skew; `skews` were measured against `best`."""
+    along, across = axis.directions @ slowness
+    shrink = 1 - speeds * along
+    possible = np.abs(shrink) > 1 / MOST_STRETCH
+    skew = axis.angle - best.angle - np.arctan(speeds * across / np.where(possible, shrink, 1))
+    return possible * np.interp(skew, SKEWS, skews)
+
+
+def _sensed_corners(axis: _Axis, back: float, front: float, speed: float, slowness: Array) -> Array:
+    """A corner c is met at the time t = slowness . (c + v t), by when it has driven v t."""
+    at_rest = [[back, axis.right], [front, axis.right], [front, axis.left], [back, axis.left]]
+    corners, velocity = np.array(at_rest) @ axis.directions, speed * axis.directions[0]
+    return corners + np.outer(corners @ slowness / (1 - velocity @ slowness), velocity)

@@ -1,0 +1,118 @@
+"""Moving, parked or uncertain, and how fast."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from enum import Enum
+
+import numpy as np
+import shapely
+
+from ..arrays import Array
+from .extract import GROUND_TOP, Candidate
+from .motion import Look, speed_prior
+
+#: The share of vehicles taken to be driving before their shape is looked at. Most stand still.
+DRIVING_SHARE = 0.3
+#: A vehicle is called moving, or parked, if that is at least this probable.
+CONFIDENT = 0.75
+#: The share of true speeds that the interval is to hold.
+COVERAGE = 0.95
+#: The odds that a second look misleads: that a like vehicle has driven into the very place, or
+#: that a parked one shows as ground.
+COINCIDENCE = 0.02
+#: A second look is judged this far inside the outline (m), where slanting rays reach no ground,
+#: and on at least this many points.
+INSET, LEAST_WITNESSES = 0.35, 5
+#: Two looks at the same vehicle agree in height to this (m) at most places.
+SAME_HEIGHT = 0.12
+
+
+class State(str, Enum):
+    MOVING = "moving"
+    PARKED = "parked"
+    UNCERTAIN = "uncertain"
+
+
+@dataclass(frozen=True)
+class Vehicle:
+    """One sighting of a vehicle."""
+
+    outline: shapely.Polygon  #: as scanned, so stretched and skewed if it moves
+    state: State
+    probability: float  #: that it moves
+    speed: float  #: m/s; zero if parked
+    speed_error: float  #: half the 95% interval
+    heading: float  #: degrees from north; below 180 if parked, when front and back are not known
+    strip: int
+    time: float
+    sensed_length: float
+    width: float
+    height: float
+    points: int
+    scan_speed: float  #: m/s
+    seen_again: bool  #: a second look in the same strip found it in the same place
+
+
+def judge(look: Look, candidate: Candidate, strip: int) -> Vehicle:
+    """Weigh standing still against every speed.
+
+    The interval does not lean on the belief that most vehicles are parked, so a creeping vehicle
+    that is called parked still has its speed inside it.
+    """
+    outline = shapely.Polygon(look.sensed)
+    weights = look.likelihood * speed_prior(look.speeds)
+    at_rest = max(look.likelihood[len(weights) // 2], 1e-12)
+    second_look = _second_look(outline, candidate)
+    odds = DRIVING_SHARE / (1 - DRIVING_SHARE) * weights.sum() / at_rest * second_look
+    probability = float(odds / (1 + odds))
+
+    tail = (1 - COVERAGE) / 2
+    low, speed, high = _quantiles(look.speeds, weights, (tail, 0.5, 1 - tail))
+    state = State.MOVING if probability >= CONFIDENT else State.UNCERTAIN
+    if probability <= 1 - CONFIDENT:
+        state, speed = State.PARKED, 0.0
+    elif state is State.UNCERTAIN:
+        low, high = min(low, 0.0), max(high, 0.0)
+    heading = 90 - math.degrees(look.angle) + (180 if speed < 0 else 0)
+    return Vehicle(
+        outline=outline,
+        state=state,
+        probability=probability,
+        speed=abs(speed),
+        speed_error=max(high - speed, speed - low),
+        heading=heading % (180 if state is State.PARKED else 360),
+        strip=strip,
+        time=look.time,
+        sensed_length=outline.area / look.width,
+        width=look.width,
+        height=look.height,
+        points=len(candidate.body.xy),
+        scan_speed=look.scan_speed,
+        seen_again=second_look < 1,
+    )
+
+
+def _quantiles(speeds: Array, weights: Array, shares: tuple[float, ...]) -> list[float]:
+    """Each weight is spread evenly over the step around its speed."""
+    step = speeds[1] - speeds[0]
+    edges, below = np.append(speeds, speeds[-1] + step) - step / 2, np.append(0, weights.cumsum())
+    return np.interp(shares, below / below[-1], edges).tolist()
+
+
+def _second_look(outline: shapely.Polygon, candidate: Candidate) -> float:
+    """What the strip's other looks at the same place multiply the odds of moving by."""
+    other, body = candidate.other_looks, candidate.body
+    if len(other.xy) < LEAST_WITNESSES:
+        return 1.0
+    other = other.take(shapely.contains_xy(outline.buffer(-INSET), *other.xy.T))
+    if len(other.xy) < LEAST_WITNESSES:
+        return 1.0
+    on_ground = other.height < GROUND_TOP
+    # Dark paint returns nothing but a few pulses through the windows, so bare ground must be full.
+    if on_ground.mean() > 0.8 and on_ground.sum() > 0.25 * len(body.xy):
+        return 1 / COINCIDENCE
+    nearest = np.linalg.norm(other.xy[:, None] - body.xy, axis=2).argmin(axis=1)
+    agrees = np.abs(other.height - body.height[nearest]) < SAME_HEIGHT
+    return COINCIDENCE if agrees.mean() > 0.5 and on_ground.mean() < 0.15 else 1.0
