@@ -62,7 +62,7 @@ def tile_agreements(tiles: list[Points]) -> dict[str, list[float]]:
     half = len(tiles) // 2
     west, east = Points.concatenate(tiles[:half]), Points.concatenate(tiles[half:])
     thinned = whole.take(np.random.default_rng(0).random(len(whole)) < 0.1)
-    runs = {
+    runs: dict[str, list[tuple[Points, Points | None]]] = {
         "As one cloud": [(whole, None)],
         "Each 50 m tile alone": [(tile, None) for tile in tiles],
         "Each half trained on the other": [(west, east), (east, west)],

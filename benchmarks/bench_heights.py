@@ -160,7 +160,7 @@ def speed() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         for tool, files in outputs.items():
             named = [f"OUTPUT_{name}={Path(scratch) / file}" for name, file in files.items()]
-            command = [CHECKOUT / "scripts" / "process", "run", f"lidarchange:{tool}", "--"]
+            command = [str(CHECKOUT / "scripts" / "process"), "run", f"lidarchange:{tool}", "--"]
             seconds[tool] = min(process_cost(*command, *inputs, *named).seconds for _ in range(3))
     table(
         "Height differencing of planted Delft through qgis_process, start-up included",

@@ -1,1 +1,1 @@
-"""Height differencing of gridded surfaces (Yao and others, section 2)."""
+"""Height differencing of gridded surfaces (Yao's short-term dynamics, section 2)."""

@@ -65,7 +65,8 @@ def confirm(
     solid = ndimage.binary_dilation(
         seeds & ~high.foliage, np.ones((3, 3)), RIM_CELLS, candidates & ~high.foliage
     )
-    crowns = ndimage.binary_dilation(seeds & high.foliage, None, reach, candidates & high.foliage)
+    gone = candidates & high.foliage & (high.surface.top - floor > CLEARED_SHARE * high.height)
+    crowns = ndimage.binary_dilation(seeds & high.foliage, None, reach, gone)
     # A roof's outermost returns are often split, and then look like foliage.
     return crowns | ndimage.binary_dilation(solid, np.ones((3, 3)), 1, candidates & (clear | solid))
 

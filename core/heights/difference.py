@@ -1,4 +1,4 @@
-"""Where the surface rose or fell between two surveys (Yao and others, section 2.3)."""
+"""Where the surface rose or fell between two surveys (Yao, section 2.3)."""
 
 from __future__ import annotations
 
@@ -76,6 +76,15 @@ class HeightChanges:
         )
 
 
+@dataclass(frozen=True)
+class _Flagged:
+    higher: Array
+    lower: Array
+    threshold: float
+    reason: Array
+    foliage: Array | None = None  #: where the higher of the two surfaces is vegetation
+
+
 def height_changes(
     before: Survey,
     after: Survey,
@@ -101,39 +110,31 @@ def height_changes(
             "surveys of the same place, or a larger cell size."
         )
 
-    reason = np.zeros(grid.shape, np.int16)
-    foliage: list[Array | None] = [None, None]
     if settings.set_apart:
         earlier = Epoch.of(before, spacings[0], old, progress.part(0.2, 0.4, "Finding vegetation"))
         later = Epoch.of(after, spacings[1], new, progress.part(0.4, 0.6))
-        bare = ~earlier.foliage & ~later.foliage
-        higher, lower, threshold = _beyond_threshold(difference, bare, grid, settings)
-        reason[higher | lower] = Reason.SHADOW
-        reason[(higher & later.foliage) | (lower & earlier.foliage)] = Reason.CROWN
-        checking = progress.part(0.6, 0.85, "Following the rays")
-        higher = confirm(higher, later, earlier, grid, threshold, checking.part(0, 0.5))
-        lower = confirm(lower, earlier, later, grid, threshold, checking.part(0.5, 1))
-        reason[higher | lower] = Reason.NONE
-        foliage = [later.foliage, earlier.foliage]
+        found = _beyond_threshold(difference, ~earlier.foliage & ~later.foliage, grid, settings)
+        found = _set_apart(found, earlier, later, grid, progress.part(0.6, 0.85, "Following rays"))
     else:
-        higher, lower, threshold = _beyond_threshold(difference, ~missing, grid, settings)
+        found = _beyond_threshold(difference, ~missing, grid, settings)
 
-    higher, lower = (without_small(m, settings.least_area / grid.cell**2) for m in (higher, lower))
+    least = settings.least_area / grid.cell**2
+    higher, lower = without_small(found.higher, least), without_small(found.lower, least)
     outlining = progress.part(0.85, 1, "Outlining the regions")
     regions = [
-        *find_regions(higher, "higher", new, old, foliage[0], grid, outlining.part(0, 0.5)),
-        *find_regions(lower, "lower", old, new, foliage[1], grid, outlining.part(0.5, 1)),
+        *find_regions(higher, "higher", new, old, found.foliage, grid, outlining.part(0, 0.5)),
+        *find_regions(lower, "lower", old, new, found.foliage, grid, outlining.part(0.5, 1)),
     ]
-    mask = higher.astype(np.int16) - lower
-    mask[missing] = reason[missing] = NO_DATA
     regions.sort(key=lambda region: -region.volume)
-    return HeightChanges(grid, difference, mask, reason, regions, threshold)
+    mask = higher.astype(np.int16) - lower
+    mask[missing] = found.reason[missing] = NO_DATA
+    return HeightChanges(grid, difference, mask, found.reason, regions, found.threshold)
 
 
 def _beyond_threshold(
     difference: Array, typical: Array, grid: Grid, settings: HeightSettings
-) -> tuple[Array, Array, float]:
-    """The cells that rose, those that fell, and the threshold, fitted on the `typical` cells."""
+) -> _Flagged:
+    """The cells that rose or fell. The threshold is fitted on the `typical` cells."""
     threshold = settings.threshold or max(bayes_threshold(difference[typical]), LEAST_THRESHOLD)
     higher, lower = difference > threshold, difference < -threshold
     if settings.statistic is Statistic.CONTEXT:
@@ -143,4 +144,16 @@ def _beyond_threshold(
         quiet = context <= bayes_threshold(context[typical])
         rims = ndimage.binary_fill_holes(~quiet & ndimage.binary_dilation(higher | lower, None, 2))
         higher, lower = higher & rims, lower & rims
-    return higher, lower, threshold
+    return _Flagged(higher, lower, threshold, np.zeros(grid.shape, np.int16))
+
+
+def _set_apart(
+    found: _Flagged, earlier: Epoch, later: Epoch, grid: Grid, progress: Progress
+) -> _Flagged:
+    """Keep the cells that the rays confirm, and give the others their reason."""
+    higher = confirm(found.higher, later, earlier, grid, found.threshold, progress.part(0, 0.5))
+    lower = confirm(found.lower, earlier, later, grid, found.threshold, progress.part(0.5, 1))
+    foliage = np.where(found.higher, later.foliage, earlier.foliage)
+    reason = np.where(foliage, np.int16(Reason.CROWN), np.int16(Reason.SHADOW))
+    reason *= (found.higher | found.lower) & ~higher & ~lower
+    return _Flagged(higher, lower, found.threshold, reason, foliage)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
@@ -13,6 +14,7 @@ from ..arrays import Array
 from ..change.inputs import extent, require_overlap
 from ..errors import InputError
 from ..io.frame import Frame
+from ..io.memory import require_memory
 from ..kernels import kernel
 from ..points import Points
 from ..progress import Progress
@@ -21,8 +23,9 @@ from ..progress import Progress
 #: It then holds two or three pulses of the sparser survey.
 ROUND_CELLS = (0.25, 0.5, 0.75, 1.0, 1.5, 2.0, 3.0, 5.0, 10.0, 20.0, 50.0, 100.0)
 CELL_SPACINGS = 1.5
-#: A raster may have this many cells, about 1 GB of working memory, or else one for each point.
-MOST_CELLS = 25_000_000
+#: A raster may have this many cells, or else one for each point. The job needs so many bytes
+#: of memory for each.
+MOST_CELLS, CELL_BYTES = 25_000_000, 80
 #: An empty cell with this many filled neighbours lies between pulses, not in a shadow or outside.
 FILL_NEIGHBOURS = 4
 #: A pulse stands for a disc of one spacing squared, which has this radius.
@@ -103,6 +106,11 @@ def shared_grid(
             f"Cells of {size:g} m are smaller than the {spacing:.2f} m between pulses, so many "
             "have no data. Leave the cell size unset for one that suits the surveys."
         )
+    require_memory(
+        CELL_BYTES * math.prod(covering(size).shape),
+        f"Gridding {before.name} and {after.name} in cells of {size:g} m",
+        "Choose larger cells, or run it by tile.",
+    )
     return covering(size)
 
 
@@ -172,7 +180,7 @@ def _fill_gaps(top: Array, row: Array, middle: Array) -> None:
 
 
 @kernel
-def _rank(grid: Array, i0: int, i1: int, j0: int, j1: int, z: float) -> int:
+def _rank(grid: Array, i0: int, i1: int, j0: int, j1: int, z: Any) -> int:
     """How many values of a window are at most `z`."""
     count = 0
     for u in range(i0, i1):

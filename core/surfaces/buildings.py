@@ -18,10 +18,12 @@ SMOOTH = 0.35
 LOWEST_ROOF, SURE_ROOF = 1.5, 2.5
 #: What doubles the size a roof face needs: so much more residual, depth, green, or less height.
 PER_RESIDUAL, PER_DEPTH, PER_GREEN, PER_METRE = 0.1, 1 / 6, 0.1, 0.25
-#: A face that touches a roof belongs to it down to this score.
-DOUBTFUL = -1.0
-#: The least building, in m² of voxel columns: a garden shed.
-LEAST_BUILDING = 7.5
+#: A face that touches a roof belongs to it down to the first score. Above the second, it
+#: needs no company.
+DOUBTFUL, CERTAIN = -1.0, 2.0
+#: The least building, in m² of voxel columns: a garden shed. A high one needs so many m² per
+#: metre, for a small plane far above the ground is the top of a crown.
+LEAST_BUILDING, AREA_PER_METRE = 7.5, 3.0
 #: Walls and gutters lie within so many metres beside a roof, and chimneys so many above it.
 BESIDE, ABOVE = 0.7, 2.5
 #: A shed's roof in a sparse survey: its least points, its normal's least z (14 degrees), its
@@ -50,7 +52,8 @@ def judge(attributes: Attributes) -> Verdicts:
 
 def find_buildings(patch: Segmented, score: Array) -> Array:
     """A mask of the patch's points: roofs, with their walls and what rests on them."""
-    roof = _without_small(patch, (score > 0)[patch.segment] | _sparse_sheds(patch))
+    of_point = score[patch.segment]
+    roof = _without_small(patch, (of_point > 0) | _sparse_sheds(patch), of_point > CERTAIN)
     for _ in range(2):
         touching = patch.voxels.spread(patch.voxels.count(roof))[patch.voxels.of_point] > 0
         roof |= ((patch.mean(touching) > 0.1) & (score > DOUBTFUL))[patch.segment]
@@ -76,14 +79,18 @@ def _sparse_sheds(patch: Segmented) -> Array:
     )
 
 
-def _without_small(patch: Segmented, roof: Array) -> Array:
-    """Merge the faces that adjoin in plan, and drop what is then smaller than a shed."""
+def _without_small(patch: Segmented, roof: Array, certain: Array) -> Array:
+    """Merge the faces that adjoin in plan, and drop what is then too small for a building."""
     voxels = patch.voxels
     column = voxels.column[voxels.of_point]
     plan = np.zeros(voxels.shape, bool)
     plan.ravel()[column[roof]] = True
     merged = ndimage.label(plan, np.ones((3, 3)))[0].ravel()
-    return roof & (np.bincount(merged) * voxels.size**2 > LEAST_BUILDING)[merged[column]]
+    area, member = np.bincount(merged) * voxels.size**2, merged[column]
+    points = np.maximum(np.bincount(member[roof], minlength=len(area)), 1)
+    height = np.bincount(member[roof], patch.height[roof], len(area)) / points
+    height[member[certain]] = 0
+    return roof & (area > np.maximum(LEAST_BUILDING, AREA_PER_METRE * height))[member]
 
 
 def _with_walls(patch: Segmented, roof: Array) -> Array:
@@ -94,13 +101,15 @@ def _with_walls(patch: Segmented, roof: Array) -> Array:
     rising = np.flatnonzero(roof)[np.argsort(z[roof])]
     top.ravel()[column[rising]] = z[rising]
     reach = max(round(BESIDE / voxels.size), 1)
-    sure = roof | (z < ndimage.grey_closing(top, 3).ravel()[column] + 0.3)
+    cover = ndimage.grey_closing(top, 3).ravel()[column]
+    sure = roof | (z < cover + 0.3)
     near = z < ndimage.maximum_filter(top, 2 * reach + 1).ravel()[column] + ABOVE
     doubtful = near & ~sure
     # Points away from any roof vote for foliage, and doubtful ones vote by their echoes.
     foliage = _around(patch, ~near + 0.3 * doubtful * patch.depth, 3)
     masonry = _around(patch, 0.2 * sure + 0.4 * doubtful * (1 - patch.depth), 3)
-    found = sure | (doubtful & (masonry > foliage))
+    chimney = _around(patch, ~sure & (~near | np.isinf(cover)), 3) == 0
+    found = sure | (doubtful & (chimney | (masonry > foliage)))
     if voxels.size > 1.5 * BESIDE:  # columns this wide take in the hedges and cars beside a wall
         found &= roof | (patch.height > SHED_HEIGHTS[0])
     return found

@@ -11,6 +11,7 @@ import numpy as np
 from .. import parallel
 from ..arrays import Array
 from ..codes import Asprs, Surface
+from ..io.memory import require_memory
 from ..points import Points
 from ..progress import Progress
 from . import shape
@@ -32,6 +33,10 @@ VEGETATION_HEIGHTS = (0.5, 1.5)
 PATCH_PULSES, MARGIN = 500, 6.0
 #: High noise has at most one other point within about this many metres, or four spacings.
 ISOLATION = 4.0
+#: With more metres between pulses, a house's roof face has too few points to be a plane.
+SPARSEST = 2.0
+#: Working memory for each point, beyond the points themselves.
+POINT_BYTES = 60
 
 
 def classify(
@@ -42,6 +47,9 @@ def classify(
     ground_filter: GroundFilter = GroundFilter.COMBINED,
 ) -> Array:
     """Classes 1 to 7 as uint8. The points' own classes are not used; those of `training` are."""
+    require_memory(
+        POINT_BYTES * len(points), f"Classifying {points.name}", "Run it on smaller tiles."
+    )
     judging = judge
     if training is not None:
         points, training = _common_attributes(points, training, progress)
@@ -53,6 +61,11 @@ def classify(
     called_noise = np.isin(points.classification, (Asprs.LOW_NOISE, Asprs.HIGH_NOISE))
     points = replace(points, usable=points.usable | called_noise)
     ground = _ground(points, ground_filter, progress.part(0.0, 0.2, "Finding the ground"))
+    if ground.spacing > SPARSEST:
+        progress.warn(
+            f"The pulses of {points.name} are {ground.spacing:.1f} m apart, too far to show small "
+            "roofs. Rely on the ground class only."
+        )
     is_ground = ground.surface == Surface.GROUND
     classes = np.where(is_ground, np.uint8(Asprs.GROUND), np.uint8(Asprs.LOW_NOISE))
 

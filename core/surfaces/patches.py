@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -53,7 +54,7 @@ def split(
 
     `xyz` is (n, 3) float32. Only the points that the mask `keep` selects are listed.
     """
-    row_type = np.int32 if len(xyz) < 2**31 else np.int64
+    row_type: Any = np.int32 if len(xyz) < 2**31 else np.int64
 
     def sort(start: int, stop: int) -> tuple[Array, Array, Array]:
         wanted = np.ones(stop - start, bool) if keep is None else keep[start:stop]
@@ -104,7 +105,7 @@ def cell_bounds(xyz: Array, cell: float) -> tuple[int, int, int, int]:
 
 
 @kernel
-def _cell(coordinate: float, scale: float) -> int:
+def _cell(coordinate: Any, scale: float) -> int:
     at = coordinate * scale
     return math.floor(at) if abs(at) < FARTHEST_CELL else FARTHEST_CELL * (1 if at > 0 else -1)
 

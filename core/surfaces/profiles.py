@@ -6,6 +6,7 @@ Grids are float32, indexed [x, y], with NaN where a cell has no point.
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -139,7 +140,7 @@ def pits(lowest: Array, reach: int, depth: float, rise: float) -> Array:
 
 
 @kernel
-def _next_point(grid: Array, i: int, j: int, di: int, dj: int) -> tuple[int, int, float]:
+def _next_point(grid: Array, i: int, j: int, di: int, dj: int) -> tuple[int, int, Any]:
     """The next cell of a profile that has a value, and the value; NaN at a gap or the edge."""
     for _ in range(GAP_CELLS):
         i, j = i + di, j + dj

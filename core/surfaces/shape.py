@@ -30,7 +30,7 @@ def voxel_size(spacing: float) -> float:
 
 def roughness_limit(size: float) -> float:
     """The largest standard deviation of a plane, in metres: ranging noise plus small detail."""
-    return 0.035 + 0.045 * size
+    return min(0.035 + 0.045 * size, 0.2)
 
 
 def find_shapes(xyz: Array, last: Array, classes: Array, size: float) -> tuple[Array, Array]:
@@ -90,7 +90,7 @@ def _attach_and_vote(
             for at in range(first[v], first[v + 1]):
                 w = window[at]
                 if flat[w] and _distance(xyz, p, centre, normal, w) < best:
-                    best, found = _distance(xyz, p, centre, normal, w), np.int32(w)
+                    best, found = _distance(xyz, p, centre, normal, w), int(w)
         plane[p] = found
         hint = (3 <= classes[p] <= 5) * 1.0 - (classes[p] == 6) * 1.0
         votes[v] += (PLANE_VOTE if found >= 0 else LOOSE_VOTE) + HINT_VOTE * hint

@@ -144,3 +144,16 @@ def test_unclassified_training_is_refused():
     points = town().before.points
     with pytest.raises(InputError, match=r"raw\.laz cannot train.*class 6"):
         classify(points, Progress(), Points.from_xyz(points.xyz, "raw.laz"))
+
+
+def test_a_survey_too_sparse_for_roofs_says_so():
+    progress = Progress()
+    classify(town(density=0.1, side=200).before.points, progress)
+
+    assert "ground class only" in progress.warnings[0]
+
+
+def test_a_forest_without_returns_has_hardly_a_building(data):
+    (points,) = read([data / "real" / "toronto" / "2019.laz"])
+
+    assert np.mean(classify(points, Progress()) == Asprs.BUILDING) < 0.003
