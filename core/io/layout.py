@@ -77,6 +77,22 @@ class Extra:
         """Equal for extras whose stored values stand for the same numbers."""
         return self.dtype, self.scaled(np.arange(2).reshape(2, 1)).tolist()
 
+    def singles(self) -> list[Extra]:
+        """The same bytes as attributes of one number each: Colour becomes Colour_1, Colour_2..."""
+        if not self.dtype.shape:
+            return [self]
+        singles = []
+        for index in range(self.dtype.shape[0]):
+            single = bytearray(
+                Extra.of(f"{self.name[:28]}_{index + 1}", self.dtype.base).descriptor
+            )
+            if self.descriptor[2]:  # documented: no-data value, range, scale and offset carry over
+                single[3], single[160:] = self.descriptor[3], self.descriptor[160:]
+                for at in range(40, 160, 24):
+                    single[at : at + 8] = self.descriptor[at + 8 * index :][:8]
+            singles.append(Extra(bytes(single)))
+        return singles
+
     def scaled(self, stored: Array) -> Array:
         """The values that `stored` stands for."""
         code, options = self.descriptor[2:4]

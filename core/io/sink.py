@@ -79,7 +79,11 @@ class Sink:
         self._laz = None
         vlrs = _with_crs(layout, place)
         if layout.extras:
-            descriptors = b"".join(extra.descriptor for extra in layout.extras)
+            # QGIS crashes when it draws a COPC whose extras are arrays.
+            extras = [
+                one for extra in layout.extras for one in (extra.singles() if cube else [extra])
+            ]
+            descriptors = b"".join(extra.descriptor for extra in extras)
             vlrs.append(Vlr(*EXTRA_BYTES, descriptors, b"Extra attributes"))
         if compressed:
             spare = layout.dtype.itemsize - layout.standard_dtype.itemsize

@@ -27,6 +27,9 @@ def assert_same_points(source, result):
     for name in before.point_format.dimension_names:
         if name == "scan_angle_rank" and after.point_format.id >= 6:
             assert np.array_equal(np.rint(after.scan_angle[order] * 0.006), before[name])
+        elif np.ndim(before[name]) == 2 and "copc" in result.name:
+            columns = [after[f"{name}_{i + 1}"] for i in range(before[name].shape[1])]
+            assert np.array_equal(before[name], np.column_stack(columns)[order]), name
         else:
             assert np.array_equal(before[name], np.array(after[name])[order], equal_nan=True), name
     assert np.allclose(
