@@ -21,7 +21,7 @@ from .outputs import PathLike, staged
 STANDARD = (
     *("Intensity", "ReturnNumber", "NumberOfReturns", "ScanDirectionFlag", "EdgeOfFlightLine"),
     *("Classification", "ScanAngleRank", "UserData", "PointSourceId", "GpsTime"),
-    *("Red", "Green", "Blue", "Infrared", "ScanChannel"),
+    *("Red", "Green", "Blue", "Infrared", "ScannerChannel"),
     *("Synthetic", "KeyPoint", "Withheld", "Overlap"),
 )
 TYPE_NAMES = {"i": "signed", "u": "unsigned", "f": "float"}

@@ -45,7 +45,7 @@ def _open_one(path: Path, name: str, cleanup: ExitStack, progress: Progress) -> 
     if ending in PDAL_ENDINGS:
         temporary = Path(tempfile.gettempdir())
         with write_errors(temporary):
-            folder = cleanup.enter_context(work_folder(temporary))
+            folder = cleanup.enter_context(work_folder(temporary, private=True))
         return pdal.PdalCloud(path, name, folder, progress)
     if ending in text_cloud.ENDINGS and is_text(start):
         return text_cloud.TextCloud(path, progress)

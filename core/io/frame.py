@@ -19,6 +19,7 @@ from ..arrays import Array
 from ..errors import InputError
 from ..progress import Progress
 from .georeference import Georeference, parse_crs
+from .layout import plain_name
 
 #: A projection that stretches lengths by more than this share, as Web Mercator does, is replaced
 #: by a local one. National grids and UTM stay well below it.
@@ -90,7 +91,7 @@ class Frame:
             unit = "metres" if place.is_geographic else "the unit of its x and y"
             warn(f"{name} does not state the unit of its heights. The guess is {unit}.")
         datums = place.height_datum, world.height_datum
-        if all(datums) and "unknown" not in datums and datums[0].lower() != datums[1].lower():
+        if all(datums) and "unknown" not in datums and len({*map(plain_name, datums)}) > 1:
             warn(
                 f"The vertical datums differ: {name} has heights above {datums[0]}, the first "
                 f"input above {datums[1]}. Heights are not converted; alignment removes a "

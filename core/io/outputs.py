@@ -4,16 +4,16 @@ from __future__ import annotations
 
 import errno
 import os
+import secrets
 import shutil
 import sys
-import tempfile
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any, Union
 
-from ..errors import OutputError
+from ..errors import InputError, OutputError
 from .source import CloudSource
 from .tiles import is_cloud_name, is_collection, list_tiles
 
@@ -81,10 +81,12 @@ def staged(*outputs: PathLike | None) -> Iterator[list[Any]]:
 
 
 @contextmanager
-def work_folder(parent: Path) -> Iterator[Path]:
+def work_folder(parent: Path, *, private: bool = False) -> Iterator[Path]:
     """A hidden folder in `parent` that is removed afterwards, or by a later job after a kill."""
     _sweep(parent)
-    folder = Path(tempfile.mkdtemp(prefix=_PREFIX, dir=parent))
+    # Not mkdtemp: on Windows, results would inherit its rights and be closed to colleagues.
+    folder = parent / f"{_PREFIX}{secrets.token_hex(6)}"
+    folder.mkdir(0o700 if private else 0o777)
     try:
         with (folder / f"{_PREFIX}lock").open("wb") as lock:
             _hold(lock)
@@ -194,8 +196,9 @@ def _paths_read(inputs: Iterable[Any]) -> list[Path]:
                 paths += [path.with_name("ept-data"), path.with_name("ept-hierarchy")]
             elif path.is_dir():
                 paths += path.iterdir()
-            elif is_collection(path) and path.exists():
-                paths += list_tiles(path)
+            if is_collection(path):
+                with suppress(InputError):  # which reading it will report
+                    paths += list_tiles(path)
     return paths
 
 

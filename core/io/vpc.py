@@ -13,15 +13,17 @@ import numpy as np
 
 from ..progress import Progress
 from .cloud import CloudInfo, describe_cloud
-from .ept import TYPE_NAMES
+from .ept import STANDARD, TYPE_NAMES
 from .frame import Frame
 from .georeference import Georeference
+from .layout import Layout
 from .outputs import PathLike, staged
 
 _EXTENSIONS = [
     "https://stac-extensions.github.io/pointcloud/v1.0.0/schema.json",
     "https://stac-extensions.github.io/projection/v1.1.0/schema.json",
 ]
+_STAC_TYPES = {**TYPE_NAMES, "f": "floating"}
 
 
 def write_vpc(path: PathLike, tiles: Iterable[PathLike], progress: Progress | None = None) -> None:
@@ -42,8 +44,6 @@ def _item(tile: CloudInfo, folder: Path) -> dict[str, Any]:
     if tile.georeference.crs_wkt:
         frame = Frame.around(tile)
         globe = frame.to_world(frame.to_local64(ring), Georeference.of("EPSG:4326"))
-    extras = [extra for extra in tile.layout.extras if not extra.dtype.shape]
-    kinds = {**dict.fromkeys("XYZ", np.dtype("<f8")), **{e.name: e.dtype for e in extras}}
     return {
         "type": "Feature",
         "stac_version": "1.0.0",
@@ -58,7 +58,7 @@ def _item(tile: CloudInfo, folder: Path) -> dict[str, Any]:
             "pc:encoding": "laszip",
             "pc:schemas": [
                 {"name": name, "size": kind.itemsize, "type": _STAC_TYPES[kind.kind]}
-                for name, kind in kinds.items()
+                for name, kind in _kinds(tile.layout).items()
             ],
             "proj:wkt2": tile.georeference.wkt,
             "proj:bbox": tile.bounds.ravel().tolist(),
@@ -69,7 +69,16 @@ def _item(tile: CloudInfo, folder: Path) -> dict[str, Any]:
     }
 
 
-_STAC_TYPES = {**TYPE_NAMES, "f": "floating"}
+def _kinds(layout: Layout) -> dict[str, np.dtype[Any]]:
+    """The attributes for QGIS to offer, and their types.
+
+    It takes every extra attribute of a virtual cloud for a double, and would draw any other as
+    scattered nonsense. Those are left out.
+    """
+    nothing = np.zeros(0, layout.dtype)
+    names = ["X", "Y", "Z", *STANDARD, *(e.name for e in layout.extras if e.dtype == np.float64)]
+    columns = {name: layout.attribute(nothing, name) for name in names}
+    return {name: values.dtype for name, values in columns.items() if values is not None}
 
 
 def _link(tile: Path, folder: Path) -> str:

@@ -64,8 +64,9 @@ def test_a_virtual_point_cloud_is_drawn(town, tmp_path, draw):
     north, change = cloud.xyz()[:, 1] > cloud.centre[1], east_of_centre(cloud)["change"]
     tiles = [tmp_path / f"{name}.copc.laz" for name in ("nord é", "sud")]
     for path, rows in zip(tiles, (north, ~north)):
-        write_cloud(cloud.take(rows), path, {"change": change[rows]})
+        write_cloud(cloud.take(rows), path, {"change": change[rows].astype(np.float64)})
     write_vpc(tmp_path / "all.vpc", tiles)
     # Zoomed out, QGIS shows only the tiles' outlines.
     close_up = (*(cloud.centre[:2] - 10), *(cloud.centre[:2] + 10))
     assert_east_is_blue(tmp_path / "all.vpc", "vpc", cloud, draw, close_up)
+    assert '"truth"' not in (tmp_path / "all.vpc").read_text()
