@@ -35,6 +35,7 @@ VARIANTS = {
 UNCHANGED_TOWNS = {
     "Looking down, 10 pulses/m²": (Flight(), Flight(heading=0), (True, True)),
     "The same, leaf-off against leaf-on": (Flight(), Flight(heading=0), (False, True)),
+    "0.6 against 12 pulses/m²": (Flight(0.6, passes=1), Flight(12), (True, True)),
     "The paper's: 45° forward, opposite ways, 1.8 pulses/m²": (
         Flight(1.8, passes=1, tilt=45, heading=80),
         Flight(1.8, passes=1, tilt=45, heading=260),

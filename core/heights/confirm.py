@@ -56,11 +56,15 @@ def confirm(
     room = high.surface.top - ndimage.maximum_filter(floor, reach)
     clear &= ~high.foliage | (room > np.maximum(CLEARED_SHARE * high.height, CROWN_REACH))
 
-    doubtful = np.flatnonzero(candidates & clear)
+    # What fills so little of a cell that it misses the centre may also have missed every pulse.
+    broad = high.foliage | (high.surface.middle - low.surface.middle > threshold)
+    doubtful = np.flatnonzero(candidates & clear & broad)
     seeds = np.zeros(grid.shape, bool)
     if len(doubtful):
         xyz = high.survey.points.xyz[high.surface.row.ravel()[doubtful]]
-        seeds.ravel()[doubtful] = _seen_through(xyz, low, threshold, progress)
+        lowest = ndimage.minimum_filter(np.nan_to_num(high.surface.top, nan=np.inf), 3)
+        relief = xyz[:, 2] - lowest.ravel()[doubtful]
+        seeds.ravel()[doubtful] = _seen_through(xyz, relief, low, threshold, progress)
     seeds = _in_company(seeds, high.foliage, grid.cell)
     solid = ndimage.binary_dilation(
         seeds & ~high.foliage, np.ones((3, 3)), RIM_CELLS, candidates & ~high.foliage
@@ -71,12 +75,18 @@ def confirm(
     return crowns | ndimage.binary_dilation(solid, np.ones((3, 3)), 1, candidates & (clear | solid))
 
 
-def _seen_through(xyz: Array, other: Epoch, threshold: float, progress: Progress) -> Array:
-    """Whether pulses of `other` passed on all four sides of each point, and none ended near it."""
+def _seen_through(
+    xyz: Array, relief: Array, other: Epoch, threshold: float, progress: Progress
+) -> Array:
+    """Whether pulses of `other` passed on all four sides of each point, and none ended near it.
+
+    Pulses that straddle a ridge end lower than it, by as much as they miss it, or as its `relief`.
+    """
     radius = SURROUND_SPACINGS * other.spacing
     beams = Beams.of(other.survey, other.spacing)
     around = look_around(xyz, beams, Reach(radius, BLOCKED), other.spacing, progress)
-    return (around.depth > threshold).all(axis=1) & (around.nearest > threshold)
+    needed = threshold + np.minimum(around.gap, relief[:, None])
+    return (around.depth > needed).all(axis=1) & (around.nearest > threshold)
 
 
 def _in_company(seeds: Array, foliage: Array, cell: float) -> Array:
