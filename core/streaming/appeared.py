@@ -1,0 +1,155 @@
+"""Conflicts of type A (Hebel 2013, eq. 3.7): new points in space that was empty."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array
+from ..change.findings import Findings
+from ..change.grouping import Members
+from ..codes import Asprs
+from ..evidence.beams import Beams
+from ..evidence.dempster import weigh
+from ..io.reference import Reference
+from ..io.reference_format import Returns
+from ..points import Points
+from ..progress import Progress
+from ..surfaces.analyse import Surfaces, analyse
+from ..surfaces.terrain import LEAST_CELL, find_terrain
+from ..survey import Rays, Survey
+from . import stored
+from .book import Book
+from .judging import Cover, Doubts, Rules, cell_keys, find_members
+from .results import Decided, Update
+from .shelf import grouped
+from .windows import CONTEXT_SECONDS, Window
+
+
+@dataclass(frozen=True)
+class _Examined:
+    """New points, and what the reference's rays say of them."""
+
+    findings: Findings
+    doubts: Doubts
+    object_id: Array  #: final once the points are decided, and a first guess until then
+
+    def take(self, rows: Array) -> _Examined:
+        return _Examined(self.findings.take(rows), self.doubts.among(rows), self.object_id[rows])
+
+
+@dataclass(frozen=True)
+class _Held:
+    """A window that is undecided, or was decided so lately that it borders on one that is."""
+
+    number: int
+    end: float
+    rows: Array
+    survey: Survey
+    examined: _Examined
+
+
+class Appeared:
+    """Judges each window on arrival, and decides it once the scan has gone a little farther."""
+
+    def __init__(self, reference: Reference, book: Book) -> None:
+        self._reference, self.book = reference, book
+        self._behind: list[_Held] = []
+        self._undecided: list[_Held] = []
+        self._count = 0
+        self._place_size = reference.about.block_size
+
+    def examine(self, window: Window, beams: Beams, rules: Rules) -> None:
+        """Weigh the reference's rays at the ends of `beams`, which are those of `window`."""
+        points, reference = beams.survey.points, self._reference
+        blocks = stored.blocks_aiming_at(reference, beams, rules.reach)
+        returns = reference.returns(blocks)
+        earlier = stored.beams_of(returns, blocks, reference)
+        evidence = weigh(points.xyz, earlier, rules.model, Progress(), among=points.usable)
+        findings = Findings.of(points, self._classify(points, returns, rules), evidence)
+        doubts = Doubts.of(findings, earlier, rules)
+        examined = _Examined(findings, doubts, np.zeros(len(points), np.uint32))
+        self._undecided.append(_Held(self._count, window.end, window.rows, beams.survey, examined))
+        self._count += 1
+
+    def decide(self, horizon: float, rules: Rules) -> Update:
+        """The verdicts on the windows that ended well before `horizon`."""
+        waited = [held.end + CONTEXT_SECONDS <= horizon for held in self._undecided]
+        count = [*waited, False].index(False)
+        due, self._undecided = self._undecided[:count], self._undecided[count:]
+        if not due:
+            return Update()
+        decided = self._group(due, rules)
+        self._behind = [
+            held for held in self._behind + due if abs(due[-1].end - held.end) < CONTEXT_SECONDS
+        ]
+        objects, withdrawn = self.book.conclude([held.number for held in self._undecided])
+        rays = Rays.concatenate([held.survey.rays for held in due])
+        return Update(self.book.flagged(decided), rays, objects=objects, withdrawn=withdrawn)
+
+    def _classify(self, points: Points, returns: Returns, rules: Rules) -> Surfaces:
+        """What `points` lie on, seen with the earlier windows' points beside them.
+
+        A window may be narrower than a roof, so the reference's ground is laid around it.
+        """
+        cover, spacing = Cover(points.xyz, rules.margin), rules.scales.own
+        earlier = (held.survey.points for held in self._behind + self._undecided)
+        near = Points.concatenate([points, *(p.take(cover.holds(p.xyz)) for p in earlier)])
+
+        step = max(int((LEAST_CELL / self._reference.about.spacing) ** 2 / 2), 1)
+        ground = returns.xyz[::step].copy()
+        ground[:, 2] -= returns.height[::step]
+        ground = ground[~cover.holds(ground)]
+        is_classified = near.classification.max() > Asprs.UNCLASSIFIED
+        classes = np.full(len(ground), Asprs.GROUND * is_classified, np.uint8)
+        wider = Points.concatenate([near, Points.from_xyz(ground, classification=classes)])
+        terrain = find_terrain(wider, spacing, Progress())
+        return analyse(near, Progress(), spacing=spacing, terrain=terrain).take(slice(len(points)))
+
+    def _group(self, due: list[_Held], rules: Rules) -> Decided:
+        """Find the objects of the `due` windows, among all that is known around them."""
+        cover = Cover(np.concatenate([held.examined.findings.xyz for held in due]), rules.margin)
+        ahead = [np.flatnonzero(cover.holds(h.examined.findings.xyz)) for h in self._undecided]
+        parts = [held.examined for held in due]
+        parts += [held.examined.take(rows) for held, rows in zip(self._undecided, ahead)]
+        parts += self._decided_near(cover)
+
+        lengths = [len(part.findings) for part in parts]
+        findings = Findings.concatenate([part.findings for part in parts])
+        doubts = Doubts.joined([part.doubts for part in parts], lengths)
+        found, is_seed = find_members(findings, doubts, cover, rules)
+
+        known = np.concatenate([part.object_id for part in parts])[found.rows]
+        ends = np.cumsum(lengths)
+        part = np.searchsorted(ends, found.rows, "right")
+        waits = np.full(len(parts), -1)
+        waits[len(due) : len(due) + len(ahead)] = [held.number for held in self._undecided]
+        found = self.book.identify(found, is_seed, known, part < len(due), waits[part])
+
+        ids = np.zeros(len(findings), np.uint32)
+        ids[found.rows] = found.label
+        for held, rows, own in zip(
+            due + self._undecided, [slice(None)] * len(due) + ahead, np.split(ids, ends)
+        ):
+            held.examined.object_id[rows] = own
+        self._file(findings, doubts, found.take(part < len(due)))
+        own = slice(ends[len(due) - 1])
+        return Decided.of(np.concatenate([held.rows for held in due]), findings.take(own), ids[own])
+
+    def _decided_near(self, cover: Cover) -> list[_Examined]:
+        """The last windows' points that are in no object, and the objects' from any strip."""
+        parts = []
+        for examined in (held.examined for held in self._behind):
+            wanted = cover.holds(examined.findings.xyz) & (examined.object_id == 0)
+            parts.append(examined.take(np.flatnonzero(wanted)))
+        if filed := self.book.filed(*cover.cells(self._place_size)):
+            findings, members, surround = filed
+            earlier = _Examined(findings, Doubts(np.arange(len(findings)), surround), members.label)
+            parts.append(earlier.take(np.flatnonzero(cover.holds(findings.xyz))))
+        return parts
+
+    def _file(self, findings: Findings, doubts: Doubts, members: Members) -> None:
+        for place, chosen in grouped(cell_keys(findings.xyz[members.rows], self._place_size)):
+            own = members.take(chosen)
+            self.book.file(place, findings.take(own.rows), own, doubts.at(own.rows))

@@ -1,0 +1,186 @@
+"""Stage 2 of Hebel 2013 (sections 1.2 and 3.4): judge measurements as they arrive."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator, Set
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from .. import parallel
+from ..arrays import Array
+from ..change.calibration import Calibration, expected_error, slant_of
+from ..change.objects import ChangedObject
+from ..change.relations import related
+from ..change.settings import Method, Settings
+from ..errors import InputError
+from ..evidence.beams import Beams
+from ..io.reference import Reference
+from ..points import Points
+from ..progress import Progress
+from ..surfaces.spacing import pulse_spacing
+from ..survey import StripRays, Survey
+from .appeared import Appeared
+from .book import Book
+from .disappeared import Disappeared
+from .judging import Rules
+from .limits import DEFAULT_WINDOW, check_window
+from .locating import Navigator, RayFinder, TrajectoryFeed
+from .results import Decided, Update
+from .sampling import joined_strips
+from .windows import CONTEXT_SECONDS, Cutter, Window
+
+#: The spacing is measured on this many pulses or more, and is changed only by more than this
+#: ratio, so that one mass model serves a steady flight.
+SPACING_PULSES, SPACING_RATIO = 1000, 1.15
+
+
+class Comparator:
+    """Compares a stream of measurements with a reference. Close it, or use it in a `with`.
+
+    Points are in the reference's frame. `window` is in seconds. `spacing`, in metres, is that of
+    the finished survey if it is known: it fixes the mass model, which otherwise follows the
+    measurements. Scratch files go to `folder`. `progress` hears messages, and cannot cancel a
+    call half way.
+    """
+
+    def __init__(
+        self,
+        reference: Reference,
+        settings: Settings | None = None,
+        *,
+        window: float = DEFAULT_WINDOW,
+        trajectory: TrajectoryFeed = None,
+        spacing: float | None = None,
+        folder: Path | None = None,
+        progress: Progress | None = None,
+    ) -> None:
+        self._settings, progress = settings or Settings(), progress or Progress()
+        if self._settings.method is not Method.RECOMMENDED:
+            raise InputError("A stream is compared by the recommended method only.")
+        self._reference, self._given_spacing = reference, spacing
+        self._cutter = Cutter(check_window(window), progress)
+        self._ray_finder = RayFinder(trajectory, progress)
+        self._navigator = Navigator(reference) if self._settings.align else None
+        self._recent: list[Window] = []
+        self._spacing: float | None = None
+        self._slant = 0.0
+        # Odd and even ids, so that the two threads need not agree on the next one.
+        self._appeared = Appeared(reference, Book("appeared", itertools.count(1, 2), folder))
+        gone = Book("disappeared", itertools.count(2, 2), folder)
+        self._disappeared = Disappeared(reference, gone, folder)
+        #: How the rays of each strip were found so far.
+        self.strips: dict[int, StripRays] = {}
+
+    def __enter__(self) -> Comparator:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        for part in (self._appeared.book, self._disappeared.book, self._disappeared):
+            part.close()
+
+    def feed(self, measurements: Points | Survey, rows: Array | None = None) -> Update:
+        """Take the next measurements, in a batch of any size. Returns what is now decided.
+
+        Their verdicts will carry `rows`, or else their numbers in order of arrival.
+        """
+        if isinstance(measurements, Survey):
+            windows = self._cutter.add(measurements.points, measurements.rays, rows)
+        else:
+            windows = self._cutter.add(measurements, None, rows)
+        return Update.joined([self._compare(window) for window in windows])
+
+    def flush(self) -> Update:
+        """Decide all that has arrived, at the end or in a pause. Feeding may go on afterwards."""
+        updates = [self._compare(window) for window in self._cutter.flush()]
+        return updates[0] if updates else self._step(None, None, math.inf)
+
+    @property
+    def objects(self) -> list[ChangedObject]:
+        """All objects as last described, with their relations, by id."""
+        found = {**self._appeared.book.objects, **self._disappeared.book.objects}
+        return related([found[number] for number in sorted(found)])
+
+    @property
+    def reached(self) -> Set[int]:
+        """The reference's blocks that new rays have come near."""
+        return self._disappeared.reached
+
+    @property
+    def is_lost(self) -> bool:
+        """Whether drift should have been corrected, but most windows did not match."""
+        return self._navigator is not None and self._navigator.is_lost
+
+    @property
+    def calibration(self) -> Calibration:
+        """The spacings and errors that the latest window was judged with."""
+        about, navigator = self._reference.about, self._navigator
+        return Calibration(
+            about.spacing,
+            self._given_spacing or self._spacing or about.spacing,
+            expected_error(navigator.residual if navigator else 0.0),
+            alignment=navigator.summary if navigator else Calibration.alignment,
+            before_slant=slant_of(about.strips.values()),
+            after_slant=self._slant,
+        )
+
+    def reference_verdicts(self) -> Iterator[Decided]:
+        """After `flush`, the verdict on each point of the blocks `reached`, some at a time."""
+        return self._disappeared.verdicts()
+
+    def revised(self, measurements: Decided) -> Decided:
+        """Earlier verdicts with the ids and kinds that their objects have now."""
+        return self._appeared.book.flagged(measurements)
+
+    def _compare(self, window: Window) -> Update:
+        """Locate, align and compare one window: the paper's three tasks."""
+        survey = Survey(window.points, self._ray_finder.rays(window))
+        self.strips = joined_strips(self.strips, survey.rays)
+        self._slant = slant_of(survey.rays.strips.values())
+        recent = self._remember(window)
+        spacing = self._measure_spacing(recent)
+        if self._navigator:
+            survey = self._navigator.corrected(survey, recent, spacing, window.end)
+            if window.horizon > window.end + CONTEXT_SECONDS:
+                self._navigator.lose_sight()
+        return self._step(window, Beams.of(survey, spacing), window.horizon)
+
+    def _step(self, window: Window | None, beams: Beams | None, horizon: float) -> Update:
+        """Both directions of time side by side, each free to use every thread."""
+        measured, threads = self.calibration, parallel.thread_count()
+        new = replace(measured.after_scales, own=self._spacing or measured.after_spacing)
+
+        def advance(side: tuple[Appeared | Disappeared, Rules]) -> Update:
+            judge, rules = side
+            with parallel.threads(threads):
+                if window is not None and beams is not None:
+                    judge.examine(window, beams, rules)
+                return judge.decide(horizon, rules)
+
+        sides: list[tuple[Appeared | Disappeared, Rules]] = [
+            (self._appeared, Rules(new, self._settings)),
+            (self._disappeared, Rules(measured.before_scales, self._settings)),
+        ]
+        return Update.joined(parallel.run(advance, sides, Progress()))
+
+    def _remember(self, window: Window) -> Points:
+        """The points of `window`, and of those before it if it is too short to measure on."""
+        earliest = window.end - CONTEXT_SECONDS
+        self._recent = [each for each in self._recent if earliest < each.end <= window.end]
+        self._recent.append(window)
+        if len(self._recent) == 1:
+            return window.points
+        return Points.concatenate([each.points for each in self._recent])
+
+    def _measure_spacing(self, recent: Points) -> float:
+        if np.count_nonzero(recent.usable & recent.is_last) >= SPACING_PULSES:
+            now, held = pulse_spacing(recent), self._spacing
+            if held is None or max(now / held, held / now) > SPACING_RATIO:
+                self._spacing = now
+        return self._spacing or self.calibration.after_spacing

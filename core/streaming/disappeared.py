@@ -1,0 +1,134 @@
+"""Conflicts of type B (Hebel 2013, eq. 3.9 and 3.10): old points that new rays pass through."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from ..arrays import Array
+from ..change.findings import Findings
+from ..evidence.beams import Beams
+from ..evidence.dempster import Evidence, weigh
+from ..io.reference import Blocks, Reference
+from ..io.reference_format import Returns
+from ..progress import Progress
+from . import stored
+from .book import Book
+from .judging import Cover, Doubts, Rules, find_members
+from .results import Decided, Update
+from .shelf import Shelf
+from .windows import CONTEXT_SECONDS, Window
+
+
+@dataclass(frozen=True)
+class _Account:
+    """What the new rays have said so far of the points of one block, or of several end to end."""
+
+    evidence: Evidence
+    doubts: Doubts
+    object_id: Array  #: final once the block is decided, and a first guess until then
+
+
+class Disappeared:
+    """Keeps an account for each block under the scan, and shelves it when the scan has left."""
+
+    def __init__(self, reference: Reference, book: Book, folder: Path | None) -> None:
+        self._reference, self.book, self._closed = reference, book, Shelf(folder)
+        self._open: dict[int, _Account] = {}
+        self._last_reached: dict[int, float] = {}
+        #: The blocks that new rays have come near.
+        self.reached: set[int] = set()
+
+    def close(self) -> None:
+        self._closed.close()
+
+    def examine(self, window: Window, beams: Beams, rules: Rules) -> None:
+        """Add the evidence of `beams`, which are those of `window`, to the blocks in their way."""
+        blocks = stored.blocks_in_the_way(self._reference, beams, rules.reach).tolist()
+        if not blocks:
+            return
+        self.reached.update(blocks)
+        returns, account = self._reference.returns(blocks), self._account(blocks)
+        evidence = account.evidence.merged(weigh(returns.xyz, beams, rules.model, Progress()))
+        doubts = account.doubts.merged(Doubts.of(self._findings(returns, evidence), beams, rules))
+        for block, own in zip(blocks, self._slices(blocks)):
+            tested = doubts.between(own.start, own.stop)
+            self._open[block] = _Account(evidence.take(own), tested, account.object_id[own])
+            self._last_reached[block] = window.end
+
+    def decide(self, horizon: float, rules: Rules) -> Update:
+        """The verdicts on the blocks that the scan left well before `horizon`."""
+        due = [k for k, end in self._last_reached.items() if end + CONTEXT_SECONDS <= horizon]
+        if not due:
+            return Update()
+        decided = self._group(due, rules)
+        for block in due:
+            account = self._open.pop(block)
+            del self._last_reached[block]
+            self._closed.drop(block)
+            self._closed.add(block, account.evidence, account.doubts.rows, account.doubts.surround)
+        objects, withdrawn = self.book.conclude(self._open)
+        return Update(reference=self.book.flagged(decided), objects=objects, withdrawn=withdrawn)
+
+    def verdicts(self) -> Iterator[Decided]:
+        """The latest verdict on each point of the blocks that were reached, some at a time."""
+        for blocks in stored.in_groups(sorted(self.reached)):
+            returns, account = self._reference.returns(blocks), self._account(blocks)
+            findings = self._findings(returns, account.evidence)
+            yield self.book.flagged(Decided.of(returns.row, findings, account.object_id))
+
+    def _group(self, due: list[int], rules: Rules) -> Decided:
+        """Find the objects of the `due` blocks, with what is known of the blocks around them."""
+        boxes = stored.boxes_of(self._reference, due)
+        beside = stored.blocks_beside(self._reference, boxes, rules.margin).tolist()
+        others = [k for k in beside if k not in due and (k in self._open or k in self._closed)]
+        blocks = due + others
+        returns, account = self._reference.returns(blocks), self._account(blocks)
+        findings, slices = self._findings(returns, account.evidence), self._slices(blocks)
+        own = slice(slices[len(due) - 1].stop)
+        cover = Cover(findings.xyz[own], rules.margin)
+        found, is_seed = find_members(findings, account.doubts, cover, rules)
+
+        part = np.searchsorted([each.stop for each in slices], found.rows, "right")
+        known, block_of = account.object_id[found.rows], np.array(blocks)[part]
+        found = self.book.identify(found, is_seed, known, part < len(due), block_of)
+        ids = np.zeros(len(findings), np.uint32)
+        ids[found.rows] = found.label
+        for block, rows in zip(blocks, slices):
+            if block in due:
+                members = found.take(block_of == block)
+                self.book.strike(block)
+                if len(members.rows):
+                    within = replace(members, rows=members.rows - rows.start)
+                    self.book.file(block, findings.take(members.rows), within)
+            elif block in self._open:
+                np.copyto(self._open[block].object_id, ids[rows], where=ids[rows] > 0)
+        return Decided.of(returns.row[own], findings.take(own), ids[own])
+
+    def _account(self, blocks: Blocks) -> _Account:
+        parts = [self._open.get(block) or self._reopened(block) for block in blocks]
+        return _Account(
+            Evidence.concatenate([part.evidence for part in parts]),
+            Doubts.joined([part.doubts for part in parts], [len(p.object_id) for p in parts]),
+            np.concatenate([part.object_id for part in parts]),
+        )
+
+    def _reopened(self, block: int) -> _Account:
+        ids = np.zeros(self._reference.blocks["points"][block], np.uint32)
+        if block not in self._closed:
+            return _Account(Evidence.ignorance(len(ids)), Doubts.none(), ids)
+        for members in self.book.filed(block)[1:2]:
+            ids[members.rows] = members.label
+        evidence, rows, surround = self._closed.read(block)
+        return _Account(evidence, Doubts(rows, surround), ids)
+
+    def _findings(self, returns: Returns, evidence: Evidence) -> Findings:
+        points = stored.points_of(returns, self._reference)
+        return Findings.of(points, stored.surfaces_of(returns, self._reference), evidence)
+
+    def _slices(self, blocks: list[int]) -> list[slice]:
+        ends = np.cumsum(self._reference.blocks["points"][blocks]).tolist()
+        return [slice(start, stop) for start, stop in zip([0, *ends], ends)]
