@@ -32,6 +32,8 @@ _FEWEST = 30
 _MOUNTED, _USUAL_MOUNT = (-1.0, 8.0), 2.0
 #: Scan angles are rounded and variously defined. They fix a flying height only to this share.
 _SCAN_ANGLE_ERROR = 0.08
+#: Degrees: narrower angles say nothing of the height, and wider ones are counted from elsewhere.
+_NARROWEST_SCAN_ANGLE, _WIDEST_SCAN_ANGLE = 8.0, 60.0
 
 
 @dataclass(frozen=True)
@@ -69,13 +71,14 @@ def corrections(
 
     geoid = _geoid_height(frame) if track.ellipsoidal and cloud.height_datum != ELLIPSOID else 0.0
     clearance = _clearance(track, probes)
+    sweep = None if ground_based else _sweep(track, probes)
     lift = 0.0
     if ground_based and clearance is not None:
         if not _MOUNTED[0] < clearance < _MOUNTED[1]:
             by_geoid = geoid and _MOUNTED[0] < clearance - geoid < _MOUNTED[1]
             lift = -geoid if geoid and by_geoid else _USUAL_MOUNT - clearance
             _announce_lift(track, probes, lift, "the ground beneath it", progress)
-    elif lift := _by_scan_angles(track, probes):
+    elif sweep is not None and (lift := _by_scan_angles(sweep)):
         _announce_lift(track, probes, lift, "the scan angles", progress)
     elif geoid and cloud.height_datum not in ("", "unknown"):
         lift = -geoid
@@ -90,6 +93,11 @@ def corrections(
         raise InputError(
             f"{track.name} runs {-clearance - lift:,.0f} m under the points of {probes.name}. "
             "Export it with the same height datum and unit as the cloud."
+        )
+    if sweep is not None and (miss := _scan_angle_miss(sweep, lift)) > _WRONG_MISS:
+        progress.warn(
+            f"The scan angles of {probes.name} differ by {miss:.0f}° from the rays to "
+            f"{track.name}. Check its times, CRS and height unit, or run again without it."
         )
     return 0.0, lift
 
@@ -177,27 +185,43 @@ def _clearance(track: Track, probes: Probes) -> float | None:
     return float(np.quantile(offset[near, 2], 0.8)) if near.sum() >= _FEWEST else None
 
 
-def _by_scan_angles(track: Track, probes: Probes) -> float:
-    """The height to add for a scanner that sweeps straight across; 0 unless it is beyond doubt."""
+def _sweep(track: Track, probes: Probes) -> Array | None:
+    """Rows: the size of the scan angles, and the sensor's offset along, across and above the track.
+
+    None if too few points have an angle that can be one from the vertical.
+    """
     if probes.spread.scan_angle is None:
-        return 0.0
+        return None
     inside, offset = _sensor_offsets(track, probes)
-    ahead = (_sensor_offsets(track, probes, 0.2)[1] - _sensor_offsets(track, probes, -0.2)[1])[
-        :, :2
-    ]
-    ahead /= np.maximum(np.linalg.norm(ahead, axis=1), 1e-9)[:, None]
+    ahead = _sensor_offsets(track, probes, 0.2)[1] - _sensor_offsets(track, probes, -0.2)[1]
+    east, north = ahead[:, :2].T / np.maximum(np.hypot(ahead[:, 0], ahead[:, 1]), 1e-9)
+    along = np.abs(offset[:, 0] * east + offset[:, 1] * north)
+    across = np.abs(offset[:, 0] * north - offset[:, 1] * east)
     angle = np.abs(probes.spread.scan_angle[inside])
-    wide = (angle > 8) & (angle < 60)
-    if wide.sum() < _FEWEST:
+    sweep = np.array([angle, along, across, offset[:, 2]])[:, angle < _WIDEST_SCAN_ANGLE]
+    return sweep if sweep.shape[1] >= max(_FEWEST, 0.9 * len(angle)) else None
+
+
+def _by_scan_angles(sweep: Array) -> float:
+    """The height to add for a scanner that sweeps straight across; 0 unless it is beyond doubt."""
+    angle, along, across, above = sweep[:, sweep[0] > _NARROWEST_SCAN_ANGLE]
+    if len(angle) < _FEWEST:
         return 0.0
-    offset, ahead = offset[wide], ahead[wide]
-    along = np.abs(offset[:, 0] * ahead[:, 0] + offset[:, 1] * ahead[:, 1])
-    across = np.abs(offset[:, 0] * ahead[:, 1] - offset[:, 1] * ahead[:, 0])
-    height = across / np.tan(np.radians(angle[wide]))
-    low, lift, high = np.quantile(height - offset[:, 2], [0.25, 0.5, 0.75])
+    height = across / np.tan(np.radians(angle))
+    low, lift, high = np.quantile(height - above, [0.25, 0.5, 0.75])
     least = max(_SCAN_ANGLE_ERROR * np.median(height), 2 * (high - low), LEAST_DATUM_SHIFT)
     level = np.median(along) < 0.1 * np.median(height)
     return float(lift) if level and least < abs(lift) <= MOST_DATUM_SHIFT else 0.0
+
+
+def _scan_angle_miss(sweep: Array, lift: float) -> float:
+    """Degrees, whether the angles are those across the track or those from the vertical."""
+    angle, along, across, above = sweep
+    asides = across, np.hypot(along, across)
+    return min(
+        float(np.median(np.abs(np.degrees(np.arctan2(aside, above + lift)) - angle)))
+        for aside in asides
+    )
 
 
 def _geoid_height(frame: Frame) -> float | None:

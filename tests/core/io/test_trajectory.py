@@ -195,6 +195,12 @@ def test_scan_angles_reveal_it_for_a_low_flight(tmp_path):
     assert_true_path(trajectory, points, 2, height=80)
 
 
+def test_scan_angles_betray_a_misplaced_trajectory(tmp_path):
+    points = survey(returns=1)
+    assert read(tmp_path, CLEAN, points)[1] == ""
+    assert "scan angles" in read(tmp_path, text("time,x,y,z\n", T, X, Y + 300, Z), points)[1]
+
+
 def test_with_no_evidence_a_stated_datum_decides_or_the_doubt_is_announced(tmp_path):
     points = replace(survey(returns=1), scan_angle=None)
     content = text("time,lat,lon,H-Ell\n", T, LAT, LON, Z + 47)
