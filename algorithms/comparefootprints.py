@@ -103,9 +103,7 @@ def _inputs() -> list[Any]:
         parameters.vector(
             "ROADS",
             tr("Roads"),
-            tr(
-                "Centre lines or road surfaces. With them, sheds hidden from the street are excluded."
-            ),
+            tr("Centre lines or surfaces. Sheds hidden from them are excluded."),
             "line polygon",
             optional=True,
         ),

@@ -107,13 +107,13 @@ class Delft:
         rng = np.random.default_rng(seed)
         real = self._real_footprints()
         houses = [i for i in rng.permutation(len(real)) if 40 <= real[i].area <= 120]
-        edits = list(real[houses[:8]])
+        missing = list(real[houses[:8]])
         for i in houses[8:12]:
             real[i], cut = _halves(real[i])
-            edits.append(cut)
+            missing.append(cut)
         real = np.delete(real, houses[:8])
         added = self._on_open_ground(rng, 4)
-        edits, real = np.array(edits + added, object), np.append(real, added)
+        edits, real = np.array(missing + added, object), np.append(real, added)
         unchanged = ~shapely.dwithin(real, shapely.union_all(edits), 1.0)
         shifts = _shifts(real, shifting, rng)
         drawn = real if shifting == "none" else shapely.simplify(moved(real, -shifts), 0.7)

@@ -51,7 +51,7 @@ def suburb(columns: int, rows: int, spacing: float = 1.0) -> tuple[Points, Build
     corners = np.mgrid[0:PATTERN, 0:PATTERN].reshape(2, -1).T * PLOT - side / 2 + 2
     houses = shapely.box(*corners.T, *(corners + np.array([10, 8])).T)
     wing = shapely.box(*corners[7] + (0, 8), *corners[7] + (6, 13))
-    sheds = [(shapely.box(*corners[i] + (3, 12), *corners[i] + (7, 16)), 2.6) for i in (11, 18)]
+    sheds = [(shapely.box(*corners[i] + (3, 11), *corners[i] + (7, 15)), 2.6) for i in (11, 18)]
     new = shapely.box(*corners[3] + (11, 11), *corners[3] + (17, 17))
     pattern = survey([*houses[1:], (wing, 3.0), *sheds, new], spacing=spacing, side=side)
 

@@ -138,7 +138,7 @@ def _regularise_part(
 ) -> shapely.Geometry:
     rings = [polygon] if not polygon.interiors else shapely.polygons(shapely.get_rings(polygon))
     favourite = None if direction is None else cmath.rect(1, direction)
-    areas = []
+    areas: list[shapely.Geometry] = []
     for traced in rings:
         xy, box = shapely.get_coordinates(traced), shapely.oriented_envelope(traced)
         a, b = (shapely.get_coordinates(box)[:2] @ (1, 1j)).tolist()

@@ -57,11 +57,12 @@ def assess(results: Sequence[CloudSource], truth: TruthSource, progress: Progres
             codes = area.truth(chunk) if area else _recorded_truth(chunk, truth.attribute, share)
             cells = np.bincount(change * len(Truth) + codes, minlength=counts[number].size)
             counts[number] += cells.reshape(counts.shape[1:])
-            conflicts.append(chunk.attribute("conflict"))
+            if (conflict := chunk.attribute("conflict")) is not None and conflict.ndim == 1:
+                conflicts.append(conflict)
             truths.append(codes)
     names = [source.name for source in results]
     curve = None
-    if all(conflict is not None for conflict in conflicts):
+    if len(conflicts) == len(truths):
         curve = roc(np.concatenate(conflicts), np.concatenate(truths))
     assessment = Assessment(names, counts, curve)
     _check(assessment, truth, progress)
@@ -114,7 +115,7 @@ class _ChangedPlaces:
 def _is_ground(chunk: Cloud) -> Array:
     surface = chunk.attribute("surface")
     if surface is None:
-        return np.equal(chunk.attribute("classification"), Asprs.GROUND)
+        return np.asarray(chunk.attribute("classification")) == Asprs.GROUND
     return surface == Surface.GROUND
 
 

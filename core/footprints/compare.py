@@ -12,18 +12,15 @@ import shapely
 
 from .. import parallel
 from ..arrays import Array
-from ..codes import Asprs
 from ..errors import InputError
 from ..points import Points
 from ..progress import Progress
-from ..surfaces.classify import classify
-from ..surfaces.spacing import pulse_spacing
-from ..surfaces.terrain import find_terrain
-from .cover import CLUTTER_HEIGHT, GAP, Cover, map_cover
+from .cover import GAP, Cover
 from .foliage import RoofTest
 from .gains import Roof, find_gains
 from .losses import Finding, find_losses
 from .model import Building, BuildingMap, Comparison, Difference, Kind, Settings, Status, Verdict
+from .roofs import find_roofs
 from .rules import Catalogue, road_segments
 from .scene import Scene
 from .shapes import groups, moved
@@ -47,30 +44,28 @@ def compare_footprints(
 ) -> Comparison:
     """Compare the roofs in a survey with a map, and rank the differences."""
     parts, owner = _parts_near(points, plan, settings.max_shift)
-    spacing = pulse_spacing(points)
-    is_roof, own_classes = _find_roofs(points, settings, progress.part(0.0, 0.3, "Finding roofs"))
-    terrain = find_terrain(points, spacing, progress.part(0.3, 0.35))
-    height = points.xyz[:, 2] - terrain.height_at(points.xyz)
-    if own_classes:  # the classifier joins a hedge beside a wall to the wall
-        is_roof &= height >= CLUTTER_HEIGHT
-    cover = map_cover(points, is_roof, height, spacing, progress.part(0.35, 0.5))
+    roofs = find_roofs(points, settings.use_classes, progress.part(0.0, 0.4, "Finding roofs"))
 
-    fitting = progress.part(0.5, 0.6, "Fitting the map to the survey")
+    fitting = progress.part(0.4, 0.5, "Fitting the map to the survey")
     block = groups(parts, BLOCK_GAP)
-    shifts = find_shifts(parts, block, cover, settings.max_shift, fitting)
-    scene = Scene(cover, spacing, settings, shapely.STRtree(moved(parts, shifts)), owner, block)
+    shifts = find_shifts(parts, block, roofs.cover, settings.max_shift, fitting)
+    mapped = shapely.STRtree(moved(parts, shifts))
+    scene = Scene(roofs.cover, roofs.spacing, settings, mapped, owner, block)
 
     judged = np.flatnonzero(owner < len(plan.footprints))
-    losing = progress.part(0.6, 0.7, "Comparing outlines")
-    findings = _each(lambda row: find_losses(row, scene), judged, losing)
-    _check_overlap(scene.mapped.geometries[judged], cover, points, plan)
-    roofs = _compare_roofs(RoofTest(points, is_roof, spacing), scene, plan, progress.part(0.7, 0.9))
+    _check_overlap(mapped.geometries[judged], roofs.cover, points, plan)
+    losing = progress.part(0.5, 0.6, "Comparing outlines")
+    findings = _each(lambda row: find_losses(row, scene, roofs.overlooked), judged, losing)
+    outlines = _compare_roofs(roofs.test, scene, plan, progress.part(0.6, 0.9))
 
-    buildings, gains = _apply_rules(roofs, scene, plan, progress.part(0.9, 1.0))
+    buildings, gains = _apply_rules(outlines, scene, plan, progress.part(0.9, 1.0))
     differences = gains + [each for finding in findings for each in finding.differences]
     differences.sort(key=lambda d: (not d.to_map, -d.confidence * d.shape.area))
     verdicts = _verdicts(len(plan.footprints), scene, shifts, findings, differences)
-    result = Comparison(verdicts, differences, buildings, spacing, scene.tolerance, own_classes)
+    own_classes = roofs.overlooked is not None
+    result = Comparison(
+        verdicts, differences, buildings, roofs.spacing, scene.tolerance, own_classes
+    )
     _warn_of_doubts(result, points.name, settings, progress)
     return result
 
@@ -110,16 +105,6 @@ def _no_overlap(points: Points, plan: BuildingMap) -> InputError:
         f"{plan.name} and {points.name} do not overlap: no footprint lies in the survey. "
         "Check that both show the same place and that each has the right CRS."
     )
-
-
-def _find_roofs(points: Points, settings: Settings, progress: Progress) -> tuple[Array, bool]:
-    """Which returns are on buildings, and whether they had to be classified here."""
-    is_roof = points.usable & (points.classification == Asprs.BUILDING)
-    if settings.use_classes and is_roof.any():
-        return is_roof, False
-    if settings.use_classes:
-        progress.warn(f"{points.name} has no building class, so its points were classified here.")
-    return points.usable & (classify(points, progress) == Asprs.BUILDING), True
 
 
 def _compare_roofs(

@@ -38,9 +38,10 @@ class Sheet(NamedTuple):
     state: Array  #: uint8, indexed [x, y]
     height: Array  #: float16, metres above ground of the roof, or else of the nearest low return
     pulses: Array  #: uint8, how many ended near the ground, on the foot of a wall too
+    stopped: Array  #: uint8, how many ended higher up, on anything but a roof
 
 
-_KINDS = (np.uint8, np.float16, np.uint8)
+_KINDS = (np.uint8, np.float16, np.uint8, np.uint8)
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,7 @@ class Samples:
     state: Array
     height: Array
     ground_pulses: float  #: about how many ended on or near the ground in the whole shape
+    stopped_pulses: float  #: and higher up, on anything but a roof
 
     def share(self, state: int) -> float:
         return float(np.count_nonzero(self.state == state) / len(self.state))
@@ -87,8 +89,9 @@ class Cover:
             x, y = shapely.get_coordinates(shapely.point_on_surface(shape)).T
             within = np.ones((1, 1), bool)
         window = self.window(x, y)
-        pulses = float(window.pulses[within].mean()) * area / self.cell**2
-        return Samples(window.state[within], window.height[within].astype(np.float32), pulses)
+        state, height, *counts = (grid[within] for grid in window)
+        totals = (int(count.sum()) * area / self.cell**2 / len(state) for count in counts)
+        return Samples(state, height.astype(np.float32), *totals)
 
     def roofs(self, progress: Progress) -> Array:
         """One polygon for each connected roof."""
@@ -146,7 +149,7 @@ def _corner(key: tuple[int, int]) -> Array:
 
 def _paint(
     cells: Array, is_roof: Array, height: Array, shape: tuple[int, int], pace: float
-) -> tuple[Array, Array, Array]:
+) -> Sheet:
     """Each cell goes to the nearest return, and a roof wins over what is above or below it."""
 
     size = shape[0] * shape[1]
@@ -177,7 +180,8 @@ def _paint(
     for top, chosen in zip(tops, (order[is_roof[order]], order[is_low[order]])):
         top[cells[chosen]] = height[chosen]  # the last, so the highest, stays
     heights = np.where(roof, tops[0][nearest_roof], tops[1][nearest_low]).clip(-1e3, 1e4)
-    return state, heights, np.minimum(count(height < CLUTTER_HEIGHT), 255)
+    pulses = count(height < CLUTTER_HEIGHT)
+    return Sheet(state, heights, np.minimum(pulses, 255), np.minimum(others, 255))
 
 
 def _nearest(mask: Array) -> tuple[Array, Array]:

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import math
+from itertools import product
+
 import numpy as np
 import shapely
 from scipy.spatial import cKDTree
@@ -9,6 +12,8 @@ from scipy.spatial import cKDTree
 from ..arrays import Array
 from ..outlines import outline
 from ..points import Points
+from ..progress import Progress
+from ..surfaces.patches import split, square_of
 from ..surfaces.pca import planes_of_neighbours
 from .shapes import wide_parts
 
@@ -23,51 +28,66 @@ UNEVEN_WITHOUT_ECHOES = (0.05, 0.4)
 SPLIT_IN_FOLIAGE = 0.6
 #: A return with no roof return within this many spacings is foliage.
 ROOF_REACH = 1.5
+#: Returns are filed in squares of this many metres.
+PATCH_SIDE = 32
 
 
 class RoofTest:
-    """Tells roof from foliage among the returns that are classed as building."""
+    """Tells roof from foliage among the `chosen` returns."""
 
-    def __init__(self, points: Points, is_roof: Array, spacing: float) -> None:
-        self._xyz = points.xyz[is_roof]
-        self._is_last = points.is_last[is_roof]
-        self._is_split = points.return_count[is_roof] > 1
-        self._tree = cKDTree(self._xyz[:, :2], 64, balanced_tree=False, compact_nodes=False)
-        self._spacing = spacing
+    def __init__(self, points: Points, chosen: Array, spacing: float, progress: Progress) -> None:
+        self._points, self._spacing = points, spacing
+        patches = split(points.xyz, 1.0, PATCH_SIDE, 0, progress, chosen)
+        self._patches = {patch.key: patch for patch in patches}
         uneven = UNEVEN if points.return_count.max() > 1 else UNEVEN_WITHOUT_ECHOES
         self._limits = [least + share * spacing for least, share in (FLAT, uneven)]
 
     def foliage_in(self, part: shapely.Polygon, width: float) -> shapely.Geometry:
         """The patches of foliage in `part`. Those under `width` across are walls and gutters."""
         rows = self._rows_in(part)
-        last = rows[self._is_last[rows]]
+        last = self._last_of(rows)
         if len(last) < 2 * FACET_POINTS:  # too few to show a shape: do the pulses end here?
             return part if len(last) < len(rows) / 2 else shapely.Polygon()
         solid = last[self._are_solid(last)]
         if len(solid) < FACET_POINTS:
             return part
-        xy = self._xyz[np.setdiff1d(rows, solid, assume_unique=True), :2]
+        xy = self._points.xyz[np.setdiff1d(rows, solid, assume_unique=True), :2]
         spacing = max(self._spacing, np.sqrt(part.area / len(rows)))
-        leaves = xy[cKDTree(self._xyz[solid, :2]).query(xy)[0] > ROOF_REACH * spacing]
+        leaves = xy[cKDTree(self._points.xyz[solid, :2]).query(xy)[0] > ROOF_REACH * spacing]
         if len(leaves) * spacing**2 < width**2 / 2:
             return shapely.Polygon()
         patches = shapely.union_all(wide_parts(outline(leaves, spacing), width))
         return patches.buffer(ROOF_REACH * spacing, quad_segs=2).intersection(part)
 
+    def solid_share(self, shape: shapely.Geometry) -> float:
+        """The share of the pulses due in `shape` that end on a solid surface."""
+        rows = self._rows_in(shape)
+        last = self._last_of(rows)
+        if len(last) < FACET_POINTS:
+            return 0.0
+        return min(self._are_solid(last).sum() * self._spacing**2 / shape.area, 1.0)
+
     def _rows_in(self, part: shapely.Polygon) -> Array:
-        low, high = np.reshape(part.bounds, (2, 2))
-        near = self._tree.query_ball_point((low + high) / 2, (high - low).max() / 2, p=np.inf)
-        rows = np.array(near, np.intp)
-        return rows[shapely.contains_xy(part, *self._xyz[rows, :2].T)]
+        west, south, east, north = bounds = part.bounds
+        i0, j0, i1, j1 = (square_of(math.floor(edge), PATCH_SIDE) for edge in bounds)
+        keys = product(range(i0, i1 + 1), range(j0, j1 + 1))
+        near = [self._patches[key].rows() for key in keys if key in self._patches]
+        rows = np.concatenate([np.empty(0, np.intp), *near])
+        x, y, _ = self._points.xyz.take(rows, axis=0).T
+        boxed = (x >= west) & (x <= east) & (y >= south) & (y <= north)
+        return rows[boxed][shapely.contains_xy(part, x[boxed], y[boxed])]
+
+    def _last_of(self, rows: Array) -> Array:
+        return rows[self._points.return_number[rows] >= self._points.return_count[rows]]
 
     def _are_solid(self, rows: Array) -> Array:
         """Returns on a flat facet, even under a tree, or on an uneven one that stops pulses."""
-        xyz = self._xyz[rows]
+        xyz = self._points.xyz[rows]
         facets = cKDTree(xyz[:, :2]).query(xyz[:, :2], FACET_POINTS)[1]
         planes = planes_of_neighbours(xyz, facets)
         scatter = planes.spread[:, 0] / np.maximum(planes.normal[:, 2], 1e-3)
         flat, uneven = (scatter <= limit for limit in self._limits)
-        hard = self._is_split[rows][facets].mean(axis=1) < SPLIT_IN_FOLIAGE
+        hard = (self._points.return_count[rows] > 1)[facets].mean(axis=1) < SPLIT_IN_FOLIAGE
         solid = np.zeros(len(rows), bool)
         solid[facets[flat | (uneven & hard)]] = True  # every member, so ridges and rims count
         return solid

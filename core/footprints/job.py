@@ -70,7 +70,7 @@ def _local_map(layers: MapLayers, frame: Frame, progress: Progress) -> BuildingM
     footprints = local_polygons(layers.footprints, frame, progress)
     if blank := int(shapely.is_empty(footprints).sum()):
         progress.warn(f"Features of {name} with no usable polygon are unobserved: {blank:,}.")
-    others = local_polygons(layers.unselected, frame, Progress()) if layers.unselected else []
+    others = local_polygons(layers.unselected, frame, Progress()) if layers.unselected else ()
     return BuildingMap(
         name,
         list(footprints),

@@ -9,6 +9,7 @@ import shapely
 
 from ..outlines import fill_holes
 from .cover import HIDDEN, OPEN, ROOF, Samples
+from .foliage import RoofTest
 from .model import Difference, Kind, Status
 from .scene import Scene
 from .shapes import polygons_of, trace, wide_parts
@@ -17,6 +18,8 @@ from .shapes import polygons_of, trace, wide_parts
 OPEN_OF_RETURNS, OPEN_OF_WHOLE = 0.6, 0.2
 #: Standing: a roof is at least this share of what was seen, and of the whole footprint.
 ROOF_OF_SEEN, ROOF_OF_WHOLE = 0.15, 0.05
+#: Or a solid surface that is not classed as a roof stops this share of the pulses.
+SOLID_OF_WHOLE = 0.4
 #: Ground counts as open if this many pulses end on it, and this share of what its area should
 #: get. A dark or glass roof returns nothing, and a small shed can fall between sparse pulses.
 LEAST_PULSES, LEAST_PULSE_SHARE = 3, 0.15
@@ -32,8 +35,12 @@ class Finding:
     differences: list[Difference]
 
 
-def find_losses(row: int, scene: Scene) -> Finding:
-    """Judge one mapped polygon by its core: the rim is within the tolerance of anything."""
+def find_losses(row: int, scene: Scene, overlooked: RoofTest | None) -> Finding:
+    """Judge one mapped polygon by its core: the rim is within the tolerance of anything.
+
+    `overlooked` tests the raised returns that the classifier passed over. Where the map has a
+    building, a solid surface needs no more proof that it is a roof.
+    """
     shape, owner = scene.mapped.geometries[row], (int(scene.owner[row]),)
     whole = scene.cover.inside(shape)
     core = shape.buffer(-min(scene.tolerance / 2, shape.area / shape.length), quad_segs=2)
@@ -48,6 +55,10 @@ def find_losses(row: int, scene: Scene) -> Finding:
     elif status is Status.UNCHANGED and samples.share(OPEN) * shape.area >= scene.least_area / 4:
         differences = [_reduction(part, shape, scene, owner) for part in _bare_parts(shape, scene)]
     roof, ground = (whole.share(state) * shape.area for state in (ROOF, OPEN))
+    if overlooked and status is Status.UNOBSERVED:
+        solid = overlooked.solid_share(shape)
+        if solid >= SOLID_OF_WHOLE:
+            status, roof = Status.UNCHANGED, max(roof, solid * shape.area)
     return Finding(status, roof, roof + ground, differences)
 
 
@@ -61,8 +72,11 @@ def _status(samples: Samples) -> Status:
 
 
 def _is_reached(samples: Samples, shape: shapely.Geometry, scene: Scene) -> bool:
+    """Whether the pulses in `shape` itself, not only those around it, end on the ground."""
     expected = samples.share(OPEN) * shape.area / scene.spacing**2
-    return samples.ground_pulses >= max(LEAST_PULSES, LEAST_PULSE_SHARE * expected)
+    return samples.ground_pulses >= max(
+        LEAST_PULSES, LEAST_PULSE_SHARE * expected, samples.stopped_pulses
+    )
 
 
 def _bare_parts(shape: shapely.Polygon, scene: Scene) -> list[shapely.Polygon]:

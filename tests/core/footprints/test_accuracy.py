@@ -31,7 +31,7 @@ def test_delft_without_classes(delft):
     case = delft.case().wiped()
     outcome = judge(case, case.compare())
     assert outcome.found >= 16
-    assert outcome.flagged <= 0.10
+    assert outcome.flagged + outcome.unobserved <= 0.10
 
 
 def test_delft_with_other_edits_and_few_pulses(delft):

@@ -142,6 +142,19 @@ def test_a_footprint_that_was_not_seen_is_unobserved(hiding, spacing):
     assert not result.differences
 
 
+@pytest.mark.parametrize("spacing", [0.3, 1.0])
+def test_a_narrow_shed_that_the_producer_left_unclassified_is_not_demolished(spacing):
+    shed = box(20, 0, 21.6, 6)
+    points = survey([HOUSE, (shed, 2.2)], spacing=spacing, side=50)
+    points.classification[(points.xyz[:, 0] > 15) & (points.classification == 6)] = 1
+    assert statuses(compare(points, [HOUSE, shed])) == ["unchanged", "unobserved"]
+
+
+def test_a_shed_close_behind_a_house_is_no_extension_if_pulses_pass_between_them():
+    points = survey([*STREET, HOUSE, (box(2, 9.2, 7, 14), 2.6)], spacing=1.4)
+    assert kinds(compare(points, [HOUSE, *STREET])) == ["new"]
+
+
 def test_a_footprint_cut_by_the_edge_is_judged_on_what_was_seen():
     standing, gone, reduced = box(40, 0, 52, 8), box(40, 12, 52, 20), box(33, -15, 52, -7)
     points = survey([*STREET, standing, box(40, -15, 52, -7)])
