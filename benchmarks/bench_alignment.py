@@ -31,7 +31,7 @@ _MAIN_JOB = "import sys; from lidarchange.core.cli import main; sys.exit(main(sy
 
 
 def misplacements(points: Points, count: int, metres: float = 3.0) -> Iterator[Rigid]:
-    """Moves by `metres` in a random direction, 1 m in height and 0.3 degrees about a random axis."""
+    """Moves by `metres` in any direction, 1 m in height and 0.3 degrees about any axis."""
     random = np.random.default_rng(7)
     for k in range(count):
         bearing, axis = random.uniform(0, 2 * np.pi), random.normal(size=3)
@@ -75,7 +75,7 @@ def boresight_errors(flight: Flight, size: float = 100.0) -> Array:
 
 
 def strip_discrepancy(xyz: Array, strip: Array) -> float:
-    """Metres, RMS, from one strip's points to the other's local planes; none of the product's ties."""
+    """Metres RMS from one strip's points to the other's local planes, without the tool's ties."""
     ours, theirs = xyz[strip == strip.min()][::5], xyz[strip != strip.min()]
     distance, neighbours = cKDTree(theirs).query(ours, 10)
     planes = planes_of_neighbours(theirs, neighbours)

@@ -26,8 +26,10 @@ MOST_TURNS = 41
 #: A peak is distinct if no shift more than two cells from it scores this share of it, at these
 #: correlations. A weak peak, as between a wood in leaf and a bare one, has to stand out more.
 RIVAL_SHARES, AT_CORRELATIONS = (0.5, 0.85), (0.35, 0.65)
-#: A correlation above the first is strong; those below the others are weak, and meaningless.
-STRONG, WEAK, MEANINGLESS = 0.55, 0.4, 0.15
+#: Correlations below these are weak, and meaningless.
+WEAK, MEANINGLESS = 0.4, 0.15
+#: What unrelated streets reach by their likeness, and on top of it by chance in a single patch.
+ALIKE, BY_CHANCE = 0.3, 0.5
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,7 @@ class Guess:
     transform: Rigid  #: with the best shift and turn as well
     likeness: float  #: the correlation of the two reliefs there
     distinct: bool  #: no other shift comes close
+    certain: bool  #: distinct, and too strong for chance
     has_relief: bool  #: both surveys have
 
 
@@ -57,11 +60,13 @@ def first_guess(patches: Patches, centre: Array) -> Guess:
     still = np.full_like(offsets, reach)
     level, slid = (_level(patches, low, our_low, at, centre) for at in (still, offsets))
     weaker = min(total[1:3, i, j]) / max(total[3, i, j], 1.0)
+    patches_seen = max(total[3, i, j], 1.0) / PATCH_CELLS**2
     return Guess(
         level,
         slid.after(Rigid.about(centre, shift, np.array([0, 0, turn]))),
         float(score[i, j]),
         distinct,
+        distinct and bool(score[i, j] > ALIKE + BY_CHANCE / np.sqrt(patches_seen)),
         bool(weaker > LEAST_RELIEF**2),
     )
 

@@ -9,6 +9,7 @@ import numpy as np
 from ..arrays import Array
 from ..kernels import kernel
 from ..points import Points
+from ..rays.lots import LOTS, in_lot_order, lots_of
 from .columns import Columns
 
 #: A patch's side, in cells of a metre or more: room for a few houses.
@@ -20,16 +21,15 @@ BUDGET = 120_000
 MOST_PATCHES = 64
 #: Points per cell that are kept: the least in a dense survey, and the most in any.
 FEWEST_PER_CELL, MOST_PER_CELL = 4.0, 32.0
-#: A cell should hold this many points of the sparser survey.
+#: The cell, in metres, is the smallest that holds this many points of the sparser survey.
 POINTS_PER_CELL = 1.5
-LARGEST_CELL = 8.0
+CELLS = (1.0, 2.0, 4.0, 8.0)
 
 _CENSUS_POINTS = 15_000
 _TABLE = 512  # blocks of MARGIN_CELLS along each side of the table, which wraps round
 _SHIFT = 1 << 24
-# Multiples of these, modulo 1, spread evenly over a grid and over a row.
+# Multiples of these, modulo 1, spread evenly over a grid.
 _PLASTIC = np.array([0.7548776662466927, 0.5698402909980532])
-_GOLDEN = 2654435769  # of 2 ** 32
 
 
 @dataclass(frozen=True)
@@ -55,9 +55,10 @@ class Census:
     relief: Array  #: metres, the spread in height of single returns: buildings and slopes
 
     @staticmethod
-    def of(points: Points, side: float) -> Census:
-        stride = min(len(points) // _CENSUS_POINTS, 96) | 1
-        rows = np.flatnonzero(points.usable[::stride]) * stride
+    def of(points: Points, lots: Array, side: float) -> Census:
+        stride = min(len(points) // _CENSUS_POINTS + 1, 96)
+        rows = np.flatnonzero(lots <= int(LOTS / stride) - 1)
+        rows = in_lot_order(rows[points.usable[rows]], lots)
         xyz = points.xyz.take(rows, axis=0)
         squares = np.floor(xyz[:, :2] / side).astype(np.int64) + _SHIFT
         keys, square = np.unique(squares[:, 0] * 2 * _SHIFT + squares[:, 1], return_inverse=True)
@@ -69,6 +70,8 @@ class Census:
     @property
     def typical(self) -> float:
         """The count of the square that a typical point lies in."""
+        if not len(self.counts):
+            return 0.0
         counts = np.sort(self.counts)
         return float(counts[np.searchsorted(np.cumsum(counts), counts.sum() / 2)])
 
@@ -77,19 +80,13 @@ def sample_patches(
     moving: Points, target: Points, budget: int = BUDGET, reach: int = MARGIN_CELLS
 ) -> Patches | None:
     """Patches spread over the overlap, half of them where there is most relief; None if none."""
-    if not (moving.usable.any() and target.usable.any()):
-        return None
-    cell = 1.0
-    while True:
-        ours, theirs = (Census.of(points, PATCH_CELLS * cell) for points in (moving, target))
-        if not (len(ours.keys) and len(theirs.keys)):
-            return None
-        sparser = min(ours.typical, theirs.typical)
-        if sparser >= POINTS_PER_CELL * PATCH_CELLS**2 or cell >= LARGEST_CELL:
+    our_lots, their_lots = lots_of(moving.xyz), lots_of(target.xyz)
+    for cell in CELLS:
+        ours = Census.of(moving, our_lots, PATCH_CELLS * cell)
+        theirs = Census.of(target, their_lots, PATCH_CELLS * cell)
+        is_small = max(len(ours.keys), len(theirs.keys)) <= 4  # which need not mean sparse
+        if is_small or min(ours.typical, theirs.typical) >= POINTS_PER_CELL * PATCH_CELLS**2:
             break
-        if max(len(ours.keys), len(theirs.keys)) <= 4:  # small, which need not mean sparse
-            break
-        cell *= 2
     keys, in_ours, in_theirs = np.intersect1d(ours.keys, theirs.keys, return_indices=True)
     if not len(keys):
         return None
@@ -111,8 +108,8 @@ def sample_patches(
     column = cell / 2 if kept > 2 * FEWEST_PER_CELL * area else cell
     corners = squares[chosen] * PATCH_CELLS
     rows = (
-        _cut(moving, corners, cell, reach // MARGIN_CELLS, wanted / ours.typical),
-        _cut(target, corners, cell, 0, kept / theirs.typical),
+        _cut(moving, our_lots, corners, cell, reach // MARGIN_CELLS, wanted / ours.typical),
+        _cut(target, their_lots, corners, cell, 0, kept / theirs.typical),
     )
     return Patches(
         cell,
@@ -139,22 +136,20 @@ def _power_of_two(value: float) -> float:
     return float(2 ** np.round(np.log2(value)))
 
 
-def _cut(points: Points, corners: Array, cell: float, margin: int, share: float) -> Array:
+def _cut(
+    points: Points, lots: Array, corners: Array, cell: float, margin: int, share: float
+) -> Array:
     blocks = np.arange(-margin, PATCH_CELLS // MARGIN_CELLS + margin)
     i, j = ((corners[:, axis, None] // MARGIN_CELLS + blocks) % _TABLE for axis in (0, 1))
     table = np.zeros((_TABLE, _TABLE), bool)
     table[i[:, :, None], j[:, None, :]] = True
-    inside = np.empty(len(points), bool)
-    _mark(points.xyz, points.usable, table, 1 / (MARGIN_CELLS * cell), float(share), inside)
-    return np.flatnonzero(inside)
+    inside = points.usable & (lots <= int(min(share, 1.0) * LOTS) - 1)
+    _keep_in_table(points.xyz, table, 1 / (MARGIN_CELLS * cell), inside)
+    return in_lot_order(np.flatnonzero(inside), lots)
 
 
 @kernel
-def _mark(
-    xyz: Array, usable: Array, table: Array, per_metre: float, share: float, inside: Array
-) -> None:
-    """Thinning goes by row, so a survey keeps the same points wherever it is moved."""
+def _keep_in_table(xyz: Array, table: Array, per_metre: float, inside: Array) -> None:
     for row in range(len(xyz)):
         i, j = int(xyz[row, 0] * per_metre + _SHIFT), int(xyz[row, 1] * per_metre + _SHIFT)
-        drawn = (row * _GOLDEN) & 0xFFFFFFFF < share * 2**32
-        inside[row] = table[i & (_TABLE - 1), j & (_TABLE - 1)] & usable[row] & drawn
+        inside[row] &= table[i & (_TABLE - 1), j & (_TABLE - 1)]

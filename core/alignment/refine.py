@@ -36,6 +36,8 @@ AGREEMENT = 0.2
 #: The share of twins that must agree. By chance it is AGREEMENT over the widest gate, a sixth.
 LEAST_AGREEMENT = 0.55
 
+#: A direction counts as fixed if this share of it is.
+FIXED = 0.75
 #: The six directions, in the order of the unknowns.
 DIRECTIONS = ("x", "y", "height", "tilt about x", "tilt about y", "turn about the vertical")
 
@@ -45,6 +47,11 @@ class Refined:
     transform: Rigid
     matches: Matches
     fixed: Array  #: for each of `DIRECTIONS`, from 0 (free) to 1 (fixed by the scene)
+
+    @property
+    def free(self) -> tuple[str, ...]:
+        """The `DIRECTIONS` that kept the prior's values, wholly or in good part."""
+        return tuple(name for name, share in zip(DIRECTIONS, self.fixed) if share < FIXED)
 
 
 def refine(

@@ -11,17 +11,15 @@ from ..arrays import Array
 from ..errors import InputError
 from ..points import Points
 from ..progress import Progress
-from .coarse import STRONG, WEAK, Guess, first_guess
+from .coarse import WEAK, Guess, first_guess
 from .facets import Facets, Matches, find_facets, match_facets
 from .patches import Patches, sample_patches
-from .refine import AGREEMENT, DIRECTIONS, FEWEST_MATCHES, GATES, Refined, planes_agree, refine
+from .refine import AGREEMENT, FEWEST_MATCHES, GATES, Refined, planes_agree, refine
 from .result import Alignment, Gaps, describe_motion
 from .rigid import Rigid
 from .shapes import slide_by_shapes
 from .yao import roof_icp
 
-#: A direction counts as fixed by the planes if this share of it is.
-FIXED = 0.75
 #: Shapes are less exact than planes, so against them the worth of this many facets decides.
 SUPPORT_AMONG_SHAPES = 1.0
 #: Unless the reliefs leave no doubt, steep facets must find twins this often, against level ones.
@@ -77,6 +75,12 @@ def register(
 
 
 def _register(moving: Points, target: Points, method: Method, progress: Progress) -> Alignment:
+    if np.array_equal(moving.xyz[:100], target.xyz[:100]) and np.array_equal(
+        moving.xyz, target.xyz
+    ):
+        return Alignment(
+            Rigid(), False, 0.0, f"{moving.name} has the same points as {target.name}."
+        )
     patches = sample_patches(moving, target)
     if patches is None or not len(patches.target.xyz):
         raise _Mismatch("they do not overlap. Check their coordinate systems.")
@@ -87,12 +91,12 @@ def _register(moving: Points, target: Points, method: Method, progress: Progress
     progress.update(0.6)
     found = _best_refinement(patches, facets, guess)
     by_shape = False
-    if found.fixed.min() < FIXED and guess.has_relief and guess.distinct:
+    if found.free and guess.has_relief and guess.distinct:
         found, by_shape = _complete_by_shapes(patches, facets, guess, found, centre)
     _verify(patches, facets, guess, found)
     if method is Method.YAO:
         found, by_shape = _by_roofs(patches, facets, guess, progress), False
-    free = () if by_shape else tuple(d for d, f in zip(DIRECTIONS, found.fixed) if f < FIXED)
+    free = () if by_shape else found.free
     if free and guess.has_relief and not guess.distinct:
         progress.warn(
             f"The position of {moving.name} against {target.name} is uncertain in "
@@ -155,8 +159,7 @@ def _verify(patches: Patches, facets: Facets, guess: Guess, found: Refined) -> N
         raise _Mismatch("they share too few flat surfaces, such as ground, roofs or walls.")
     if not planes_agree(wide.gaps(found.transform), facets.steep[wide.facet]):
         raise apart
-    beyond_doubt = guess.distinct and guess.likeness >= STRONG
-    if guess.has_relief and not beyond_doubt and facets.steep.sum() >= 3 * FEWEST_MATCHES:
+    if guess.has_relief and not guess.certain and facets.steep.sum() >= 3 * FEWEST_MATCHES:
         twinned = np.isin(np.arange(len(facets)), wide.facet[_agreeing(wide, found.transform)])
         level_rate = twinned[~facets.steep].sum() / max((~facets.steep).sum(), 1)
         if twinned[facets.steep].mean() < LEAST_STEEP_RATE * level_rate:

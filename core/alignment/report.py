@@ -82,6 +82,8 @@ def _gap_highlights(before: Gaps, after: Gaps) -> dict[str, str]:
 
 
 def _add_gaps(page: Page, before: Gaps, after: Gaps, xyz: Array) -> Page:
+    if not len(after.metres):
+        return page
     page.heading("Residuals").text(
         "Gaps between matching planes, along their normals, as a standard deviation that ignores "
         "outliers. Level planes show height and tilt; steep ones show horizontal position."

@@ -55,7 +55,7 @@ def track(xyz: Array, spacing: float, facets: Facets, last: Alignment | None = N
     centre = found.matches.twin.mean(axis=0)
     summary = f"The window was moved by {describe_motion(found.transform, centre)}."
     residual = robust_sigma(found.matches.gaps(found.transform))
-    return Alignment(found.transform, True, residual, summary, centre=centre)
+    return Alignment(found.transform, True, residual, summary, centre=centre, left_alone=found.free)
 
 
 def _blocks(xyz: Array) -> Array:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..kernels import inlined, kernel
+from ..kernels import kernel
 from ..parallel import run_chunks
 from ..points import Points
 from ..progress import Progress
@@ -108,17 +108,6 @@ def _tables(models: Sequence[StripModel], points: Points) -> tuple[Array, Array,
     return np.array(rows, np.int64), np.array(axes, float), np.concatenate(knots)
 
 
-@inlined
-def _knot_before(knots: Array, low: int, high: int, key: float) -> int:
-    while high - low > 1:
-        middle = (low + high) // 2
-        if knots[middle, 0] <= key:
-            low = middle
-        else:
-            high = middle
-    return low
-
-
 @kernel
 def _cast(
     start: int,
@@ -135,15 +124,23 @@ def _cast(
     strip: Array,
     counts: Array,
 ) -> None:
-    knot = 0
     for row in range(start, stop):
         model = index[row]  # -1 is the last model, the vertical one
         kind, first, last = models[model, 0], models[model, 2], models[model, 3]
         x, y, z = float(xyz[row, 0]), float(xyz[row, 1]), float(xyz[row, 2])
         if kind >= _BY_TIME:
             key = time[row] if kind == _BY_TIME else axes[model, 0] * x + axes[model, 1] * y
-            if not (first <= knot < last and knots[knot, 0] <= key <= knots[knot + 1, 0]):
-                knot = _knot_before(knots, first, last, key)
+            # Knots are mostly even, so the first guess is right and the bisection has no work.
+            along = (key - knots[first, 0]) / (knots[last, 0] - knots[first, 0]) * (last - first)
+            knot = min(first + int(along), last - 1) if 0 < along < 1e9 else first
+            above = knot + 1 if key <= knots[knot + 1, 0] else last
+            knot = knot if key >= knots[knot, 0] else first
+            while above - knot > 1:
+                middle = (knot + above) // 2
+                if knots[middle, 0] <= key:
+                    knot = middle
+                else:
+                    above = middle
             share = (key - knots[knot, 0]) / (knots[knot + 1, 0] - knots[knot, 0])
             x -= knots[knot, 1] + share * (knots[knot + 1, 1] - knots[knot, 1])
             y -= knots[knot, 2] + share * (knots[knot + 1, 2] - knots[knot, 2])

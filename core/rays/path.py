@@ -32,6 +32,8 @@ COARSEST_SECONDS = 0.25
 #: Gauss-Newton stops when no ray turns by more than this many radians.
 SETTLED = 2e-5
 MOST_STEPS = 15
+#: Reweightings of the linear start, which shed wrongly paired returns.
+ROBUST_STARTS = 2
 #: From the median absolute residual to sigma, and the Cauchy loss's width in sigmas.
 MAD_TO_SIGMA = 1.4826
 CAUCHY_WIDTH = 2.4
@@ -123,7 +125,7 @@ class _Solver:
         xyz = np.tile(self.centre + np.array([0, 0, height or NOMINAL_HEIGHT]), (self.knots, 1))
         firmness = 1e6 if height else 1 / HEIGHT_DOUBT**2
         xyz += self._step(xyz, np.inf, self.least_sigma, NOMINAL_HEIGHT, firmness)
-        for _ in range(2):
+        for _ in range(ROBUST_STARTS):
             sigma = self._sigma(xyz, NOMINAL_HEIGHT)
             xyz += self._step(xyz, CAUCHY_WIDTH * sigma, sigma, NOMINAL_HEIGHT, firmness)
         return xyz
@@ -143,7 +145,7 @@ class _Solver:
         return xyz
 
     def _sigma(self, xyz: Array, reach: float) -> float:
-        self._equations(xyz, np.inf, reach)
+        self._equations(xyz, 0.0, reach)
         scaled = np.abs(self.residual) * self.planes.weight
         middle = len(scaled) // 2
         return max(MAD_TO_SIGMA * np.partition(scaled, middle)[middle], self.least_sigma)
@@ -200,7 +202,8 @@ def _add_planes(
 ) -> None:
     """Add each plane to the banded normal equations, with a Cauchy loss of `width`.
 
-    A `reach` above zero stands in for every range, which makes the problem linear.
+    A `reach` above zero stands in for every range, which makes the problem linear. A `width` of
+    zero only fills `residual`.
     """
     ray, slope = np.empty(3), np.empty(6)
     for row in range(len(place)):
@@ -213,6 +216,8 @@ def _add_planes(
             square += ray[k] * ray[k]
         length = reach if reach > 0 else np.sqrt(square)
         residual[row] = miss / length
+        if width == 0:
+            continue
         turn = 0.0 if reach > 0 else miss / square
         for k in range(3):
             gradient = (normal[row, k] - turn * ray[k]) / length

@@ -9,11 +9,12 @@ import numpy as np
 from ..arrays import Array
 from ..kernels import inlined, kernel
 from ..points import Points
+from .lots import LOTS, in_lot_order, lots_of
 from .strips import times_of
 
 #: Points drawn from any strip, and for each second of it: enough to fix a path to 0.01 degrees.
-PER_STRIP = 2400
-PER_SECOND = 200
+PER_STRIP = 1500
+PER_SECOND = 160
 #: Longer strips (seconds) get no larger a sample.
 LONGEST_SECONDS = 3600.0
 
@@ -29,11 +30,11 @@ class StripSample:
     start: float  #: its first and last time; equal where it has no times
     end: float
     spread: Array  #: rows of an even sample of its points
-    ends: Array  #: rows of the first and last returns of a sample of its multi-return pulses
+    ends: Array  #: rows of the first and last returns of some multi-return pulses, in file order
 
 
 def sample_strips(points: Points, index: Array, strips: int) -> list[StripSample]:
-    """A sample for each value of `index`, from 0 to `strips` - 1. Rows are in file order."""
+    """A sample for each value of `index`, from 0 to `strips` - 1, whatever the order of rows."""
     time = times_of(points)
     totals = np.zeros((strips, 4))
     totals[:, _START], totals[:, _END] = np.inf, -np.inf
@@ -43,10 +44,21 @@ def sample_strips(points: Points, index: Array, strips: int) -> list[StripSample
     wanted = PER_STRIP + PER_SECOND * np.minimum(seconds, LONGEST_SECONDS)
     shares = wanted[:, None] / np.maximum(totals[:, :_START], 1)
     drawn = np.empty(len(points), np.uint8)
-    _draw(index, time, points.return_number, points.return_count, shares, seconds > 0, drawn)
+    lots = lots_of(points.xyz)
+    _draw(
+        index,
+        time,
+        points.return_number,
+        points.return_count,
+        lots,
+        shares * LOTS,
+        seconds > 0,
+        drawn,
+    )
     rows = np.flatnonzero(drawn > 0)
     rows = rows[points.usable[rows]]
-    spread, ends = (_by_strip(rows[drawn[rows] & bit > 0], index, strips) for bit in (1, 2))
+    spread = _by_strip(in_lot_order(rows[drawn[rows] & 1 > 0], lots), index, strips)
+    ends = _by_strip(rows[drawn[rows] & 2 > 0], index, strips)
     return [
         StripSample(int(total[_POINTS]), total[_START], total[_END], spread[k], ends[k])
         for k, total in enumerate(totals.tolist())
@@ -65,11 +77,9 @@ def _is_end(number: int, count: int) -> bool:
 
 
 @inlined
-def _scatter(value: int) -> float:
-    """A number from 0 to 1 that looks random and depends on `value` alone."""
-    mixed = value * -7046029254386353131
-    mixed = (mixed ^ (mixed >> 32)) * -4658895280553007687
-    return ((mixed >> 40) & 0xFFFFFF) / 0x1000000
+def _pulse_lot(pulse: int) -> int:
+    mixed = pulse * -7046029254386353131
+    return (((mixed ^ (mixed >> 32)) * -4658895280553007687) >> 32) & 0xFFFFFFFF
 
 
 @kernel
@@ -91,7 +101,8 @@ def _draw(
     time: Array,
     number: Array,
     count: Array,
-    shares: Array,
+    lots: Array,
+    limits: Array,
     timed: Array,
     drawn: Array,
 ) -> None:
@@ -102,5 +113,5 @@ def _draw(
     for row in range(len(index)):
         strip = index[row]
         pulse = int(time[row] * 4e6) if timed[strip] else row - np.int64(number[row])
-        is_end = _is_end(number[row], count[row]) & (_scatter(pulse) < shares[strip, _ENDS])
-        drawn[row] = (_scatter(row) < shares[strip, _POINTS]) + 2 * is_end
+        is_end = _is_end(number[row], count[row]) & (_pulse_lot(pulse) < limits[strip, _ENDS])
+        drawn[row] = (lots[row] < limits[strip, _POINTS]) + 2 * is_end

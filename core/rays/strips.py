@@ -23,7 +23,7 @@ MOST_PARTS = 2000
 _BITS = 40
 _TIME_ZERO = 1 << (_BITS - 1)
 _LAST_BIN = (1 << _BITS) - 1
-_RECENT_CODES = 65521
+_SLOTS = 1 << 16
 
 
 @dataclass(frozen=True)
@@ -78,34 +78,38 @@ def times_of(points: Points) -> Array:
 
 
 @inlined
-def _code(source_id: Array, time: Array, row: int) -> int:
-    code = np.int64(source_id[row]) << _BITS
-    if len(time) and abs(time[row]) < _TIME_ZERO:  # false for NaN
-        code += np.int64(time[row] / BIN_SECONDS + _TIME_ZERO)
-    return code  # type: ignore[return-value]
+def _code(source_id: int, time: float) -> int:
+    has_time = abs(time) < _TIME_ZERO  # false for NaN
+    return source_id * (1 << _BITS) + (int(time / BIN_SECONDS + _TIME_ZERO) if has_time else 0)
+
+
+@inlined
+def _slot(code: int) -> int:
+    """A place in a table of codes seen lately, which spares work when points are in no order."""
+    return (code + (code >> _BITS) * 257) & (_SLOTS - 1)
 
 
 @kernel
 def _distinct_codes(source_id: Array, time: Array, codes: Array) -> int:
     """Fill `codes` with every code that occurs, and few repeats. Returns how many."""
-    recent = np.full(_RECENT_CODES, -1, np.int64)
-    count, previous = 0, -1
+    recent = np.full(_SLOTS, -1, np.int64)
+    count = 0
     for row in range(len(source_id)):
-        code = _code(source_id, time, row)
-        if code != previous and recent[code % _RECENT_CODES] != code:
-            recent[code % _RECENT_CODES] = code
+        code = _code(source_id[row], time[row] if len(time) else np.nan)
+        if recent[_slot(code)] != code:
+            recent[_slot(code)] = code
             codes[count] = code
             count += 1
-        previous = code
     return count
 
 
 @kernel
 def _look_up(source_id: Array, time: Array, low: Array, high: Array, index: Array) -> None:
-    previous, found = -1, -1
+    recent, answers = np.full(_SLOTS, -1, np.int64), np.full(_SLOTS, -1, np.int64)
     for row in range(len(source_id)):
-        code = _code(source_id, time, row)
-        if code != previous:
+        code = _code(source_id[row], time[row] if len(time) else np.nan)
+        slot = _slot(code)
+        if recent[slot] != code:
             found, above = -1, len(low)
             while above - found > 1:
                 middle = (found + above) // 2
@@ -113,7 +117,5 @@ def _look_up(source_id: Array, time: Array, low: Array, high: Array, index: Arra
                     found = middle
                 else:
                     above = middle
-            if found >= 0 and code > high[found]:
-                found = -1
-        index[row] = found
-        previous = code
+            recent[slot], answers[slot] = code, found if found >= 0 and code <= high[found] else -1
+        index[row] = answers[slot]

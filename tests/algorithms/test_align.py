@@ -42,6 +42,12 @@ def test_the_result_loads_and_yaos_method_can_be_chosen(run, town):
     assert outcome.results["RESIDUAL"] < 0.05
 
 
+def test_a_survey_aligned_to_itself_is_copied(run, town, tmp_path):
+    outputs = {"OUTPUT": tmp_path / "same.laz", "OUTPUT_REPORT": tmp_path / "report.html"}
+    run("align", INPUT=town.after, TARGET=town.after, **outputs)
+    assert np.array_equal(laspy.read(outputs["OUTPUT"]).xyz, laspy.read(town.after).xyz)
+
+
 def test_surveys_too_far_apart_are_refused_with_no_output(refusal, town, tmp_path):
     moved = moved_copy(town.after, tmp_path / "far.laz", [17.0, 13.0, 0.0])
 

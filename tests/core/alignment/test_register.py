@@ -46,6 +46,15 @@ def test_a_town_in_which_a_third_of_the_buildings_changed(case):
     assert worst_recovery(case, 1, Method.YAO) < 0.15
 
 
+def test_the_order_of_the_points_does_not_matter(data):
+    target, moving = real_case("planted/delft").points
+    shuffled = [p.take(np.random.default_rng(0).permutation(len(p))) for p in (moving, target)]
+
+    one, other = register(moving, target, Progress()), register(*shuffled, Progress())
+
+    assert one.applied and rms_between(one.transform, other.transform, moving) < 1e-6
+
+
 def test_one_point_per_square_metre():
     assert worst_recovery(changed_town(density=1, size=160), 3) < 0.03
 
@@ -86,6 +95,19 @@ def test_a_flat_field_gets_only_height_and_tilt():
     assert np.abs(corrected - moved.xyz)[:, :2].max() < 0.005
     with pytest.raises(InputError, match="too few roofs"):
         register(moved, target, Progress(), method=Method.YAO, strict=True)
+
+
+def test_a_large_area_whose_only_steep_planes_changed_is_not_refused(data):
+    def copies(points):
+        west = points.take(points.xyz[:, 0] < edge)
+        return Points.concatenate([shifted(west, 60 * i, 100 * j, 0) for i, j in np.ndindex(3, 3)])
+
+    before, after = real_case("planted/ign-77050").points
+    edge = before.xyz[:, 0].min() + 44
+
+    found = register(shifted(copies(after), 2, 1, 0.5), copies(before), Progress())
+
+    assert np.allclose(found.transform.shift_at(found.centre), [-2, -1, -0.5], atol=0.2)
 
 
 def test_surveys_that_fit_already_are_not_moved(case):
@@ -131,4 +153,5 @@ def test_windows_follow_a_drift_and_ride_out_a_gap(case):
         assert np.allclose(last.transform.shift_at(last.centre), -drift, atol=0.03)
 
     lost = track(window + np.float32([900, 0, 0]), 0.41, facets, last)
+    assert "height" not in last.left_alone
     assert not lost.reliable and lost.transform is last.transform

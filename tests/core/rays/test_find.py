@@ -92,6 +92,15 @@ def test_pulses_give_the_rays_in_any_order_and_without_source_ids(epoch):
     assert np.allclose(rays.length, epoch.rays.length[order], rtol=0.01)
 
 
+@pytest.mark.parametrize("alter", [lambda points: points, single_returns])
+def test_the_order_of_the_points_does_not_matter(epoch, alter):
+    points, order = alter(epoch.points), np.random.default_rng(0).permutation(len(epoch.points))
+
+    one, other = (find_rays(each, None, Progress()) for each in (points, points.take(order)))
+
+    assert np.allclose(one.direction[order], other.direction, atol=1e-6, rtol=0)
+
+
 def test_a_forward_looking_scanner():
     plan, flight = TownPlan(size=(70, 70)), Flight.helicopter(density=8)
     oblique = simulate(SimulationSettings(1, plan, flight, Flight(0.1)), Progress()).before
