@@ -87,7 +87,7 @@ def test_version_1_still_opens():
 
 
 def test_version_1_still_compares():
-    later = Points.from_xyz(scene(False) + [0.1, 0.1, 0])
+    later = Points.from_xyz(scene(False) + np.array([0.1, 0.1, 0]))
     later = replace(later, origin=np.tile(np.float32([0, 0, 400]), (len(later), 1)))
     with Reference(PINNED) as reference, Comparator(reference) as comparator:
         (shed,) = Update.joined([comparator.feed(later), comparator.flush()]).objects
