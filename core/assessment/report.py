@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
+import numpy as np
+
 from ..codes import CHANGE_LEGEND
 from ..report.charts import Axis, Series, line_chart
 from ..report.markup import percent
@@ -14,6 +16,8 @@ from .scores import Roc, Score
 
 #: The false-alarm rates at which the curve's recall is listed. Its axis starts a decade lower.
 RATES = (0.0001, 0.001, 0.01, 0.1)
+#: About one for each pixel along that axis.
+CURVE_POINTS = 600
 
 
 def report(assessment: Assessment, truth: TruthSource, warnings: Sequence[str]) -> Page:
@@ -45,9 +49,12 @@ def _figures(score: Score) -> dict[str, str]:
 
 
 def _add_curve(page: Page, curve: Roc, total: Score) -> None:
+    # As steps: between two thresholds there is nothing, and a log axis would bend a chord.
+    rates = np.geomspace(RATES[0] / 10, 1, CURVE_POINTS)
+    recalls = curve.recall[np.searchsorted(curve.false_alarms, rates, side="right") - 1]
     chart = line_chart(
         [
-            Series("A threshold on conflict alone", curve.false_alarms, curve.recall),
+            Series("A threshold on conflict alone", rates, recalls),
             Series("The result's verdicts", [total.false_alarms], [total.recall], dots=True),
         ],
         Axis("False-alarm rate", (RATES[0] / 10, 1), log=True, percent=True),

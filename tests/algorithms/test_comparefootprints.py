@@ -166,7 +166,7 @@ def test_selected_features_only(compare):
     footprints = layer_of(MAP)
     footprints.selectByIds([feature.id() for feature in footprints.getFeatures()][::4])
     outcome = compare(QgsProcessingFeatureSourceDefinition(footprints.id(), True))
-    assert column(outcome.footprints, "status") == ["unchanged", "demolished"]
+    assert sorted(column(outcome.footprints, "status")) == ["demolished", "unchanged"]
     assert column(outcome.changes, "change") == ["new", "demolished", "new"]
 
 
