@@ -32,7 +32,7 @@ def parse_crs(text: str) -> CRS | None:
 def horizontal_part(crs: CRS) -> CRS:
     """`crs` without its height axis and without an attached datum shift."""
     while crs.is_compound or crs.is_bound:
-        crs = crs.source_crs if crs.is_bound else crs.sub_crs_list[0]
+        crs = (crs.is_bound and crs.source_crs) or crs.sub_crs_list[0]
     if len(crs.axis_info) == 3 and not crs.is_geocentric:
         description = crs.to_json_dict()
         for part in (description, description.get("base_crs", {})):
@@ -44,7 +44,7 @@ def horizontal_part(crs: CRS) -> CRS:
 
 def _vertical_part(crs: CRS) -> tuple[float | None, str]:
     """Metres per height unit and the height datum, as far as `crs` gives them."""
-    if crs.is_bound:
+    if crs.is_bound and crs.source_crs:
         return _vertical_part(crs.source_crs)
     if crs.is_compound:
         return _vertical_part(crs.sub_crs_list[-1])

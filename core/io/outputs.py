@@ -96,6 +96,25 @@ def work_folder(parent: Path, *, private: bool = False) -> Iterator[Path]:
 
 
 @contextmanager
+def exclusive(folder: PathLike) -> Iterator[None]:
+    """Keep other jobs out of `folder`, which is made if need be. A killed job lets go of it.
+
+    Where the file system cannot lock, nobody is kept out.
+    """
+    path = Path(folder) / f"{_PREFIX}lock"
+    with write_errors(path.parent):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        lock = path.open("ab")
+    with lock:
+        if _hold(lock) is False:
+            raise OutputError(
+                f"Another job is writing to {folder}. Wait for it to end, or choose another folder."
+            )
+        # The file stays: were it removed, two jobs could each hold a lock of that name.
+        yield
+
+
+@contextmanager
 def write_errors(*paths: Path) -> Iterator[None]:
     """Turn the system's failures to write `paths` into a message."""
     try:
@@ -156,8 +175,11 @@ def _stale_beside(path: Path) -> list[Path]:
     ]
 
 
-def _hold(lock: IO[bytes]) -> bool:
-    """Lock an open file until it is closed or its process ends. False if that is not possible."""
+def _hold(lock: IO[bytes]) -> bool | None:
+    """Lock an open file until it is closed or its process ends.
+
+    False if another holds it, and None where there are no locks.
+    """
     try:
         if sys.platform == "win32":
             import msvcrt
@@ -167,8 +189,8 @@ def _hold(lock: IO[bytes]) -> bool:
             import fcntl
 
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except OSError:
-        return False
+    except OSError as error:
+        return False if error.errno in (errno.EAGAIN, errno.EACCES, errno.EDEADLK) else None
     return True
 
 

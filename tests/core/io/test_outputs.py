@@ -10,7 +10,7 @@ import pytest
 
 from lidarchange.core.errors import OutputError
 from lidarchange.core.io.cloud import CloudSource, read_cloud
-from lidarchange.core.io.outputs import check_outputs, staged, work_folder
+from lidarchange.core.io.outputs import check_outputs, exclusive, staged, work_folder
 from lidarchange.core.io.vpc import write_vpc
 from lidarchange.core.io.writers import write_cloud
 from lidarchange.tests.core.io.support import field, make_las
@@ -86,6 +86,15 @@ def test_a_kill_harms_nothing_and_a_later_job_tidies_up(tmp_path):
             os.utime(lock, (0, 0))
         check_outputs([tmp_path / "a"])
         assert contents(tmp_path) == {"a": "old", running.name: False}
+
+
+def test_one_job_at_a_time_has_a_folder(tmp_path):
+    folder = tmp_path / "tiles"
+    for _ in range(2):
+        with exclusive(folder), pytest.raises(OutputError, match=r"Another job.*tiles"):
+            check_outputs([folder / "a.laz"])
+            with exclusive(folder):
+                pass
 
 
 def test_two_jobs_can_write_at_once_with_no_stderr(tmp_path, monkeypatch):
