@@ -41,10 +41,15 @@ def threads(count: int) -> Iterator[None]:
         _limit.reset(token)
 
 
-def run(task: Callable[[Item], Result], items: Iterable[Item], progress: Progress) -> list[Result]:
-    """`task` of each item, in order. Pools opened inside a task share out the same threads."""
+def run(
+    task: Callable[[Item], Result], items: Iterable[Item], progress: Progress, at_once: int = 0
+) -> list[Result]:
+    """`task` of each item, in order, no more than `at_once` at a time if that is given.
+
+    Pools opened inside a task share out the same threads.
+    """
     work = list(items)
-    workers = min(thread_count(), len(work))
+    workers = min(thread_count(), len(work), at_once or len(work))
     results = []
     if workers <= 1:
         for item in work:

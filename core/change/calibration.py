@@ -5,13 +5,15 @@ from __future__ import annotations
 import math
 from collections.abc import Collection
 from dataclasses import dataclass
+from typing import Any
 
 from ..alignment.register import register
 from ..alignment.rigid import Rigid
 from ..evidence.hebel import BeamModel
+from ..points import Points
 from ..progress import Progress
 from ..surfaces.spacing import pulse_spacing
-from ..survey import StripRays, Survey
+from ..survey import StripRays
 from .findings import Scales
 from .settings import METHOD_NAMES, Settings
 
@@ -41,6 +43,14 @@ class Calibration:
     def after_scales(self) -> Scales:
         return Scales(self.after_spacing, self.before_spacing, self.error, self.before_slant)
 
+    def to_json(self) -> dict[str, Any]:
+        return {**vars(self), "transform": self.transform and self.transform.to_json()}
+
+    @staticmethod
+    def from_json(saved: dict[str, Any]) -> Calibration:
+        transform = saved["transform"] and Rigid.from_json(saved["transform"])
+        return Calibration(**{**saved, "transform": transform})
+
     def facts(self, settings: Settings) -> dict[str, str]:
         """The parameters chosen, in words."""
         facts = {"Method": METHOD_NAMES[settings.method], "Alignment": self.alignment}
@@ -55,17 +65,22 @@ class Calibration:
         return facts
 
 
-def calibrate(before: Survey, after: Survey, settings: Settings, progress: Progress) -> Calibration:
+def calibrate(
+    before: Points,
+    after: Points,
+    slants: tuple[float, float],
+    settings: Settings,
+    progress: Progress,
+) -> Calibration:
     """Measure the surveys' spacings and, if the settings ask for it, their misalignment."""
-    found = register(after.points, before.points, progress) if settings.align else None
+    found = register(after, before, progress) if settings.align else None
     return Calibration(
-        pulse_spacing(before.points),
-        pulse_spacing(after.points),
+        pulse_spacing(before),
+        pulse_spacing(after),
         expected_error(found.residual if found else 0.0),
         found.transform if found and found.applied else None,
         found.summary if found else Calibration.alignment,
-        slant_of(before.rays.strips.values()),
-        slant_of(after.rays.strips.values()),
+        *slants,
     )
 
 

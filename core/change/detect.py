@@ -9,14 +9,15 @@ from ..arrays import Array
 from ..evidence.beams import Beams
 from ..evidence.dempster import MassModel, weigh
 from ..evidence.hebel import SurfaceModel
+from ..points import Points
 from ..progress import Progress
 from ..surfaces.analyse import analyse
 from ..surfaces.terrain import Terrain
 from ..survey import Survey
-from .calibration import Calibration, beam_model, calibrate
+from .calibration import Calibration, beam_model, calibrate, slant_of
 from .findings import Findings, Scales
-from .grouping import group_seeds
-from .published import flag_points, in_company
+from .grouping import Members, group_seeds
+from .published import group_flagged, in_company
 from .seeds import Seeds, doubtful_rows, find_seeds
 from .settings import Method, Settings
 from .verdicts import Changes, Verdicts
@@ -30,11 +31,18 @@ class Examined:
     spacing: float
     suspects: Seeds | Array  #: or, for the published methods, a mask of the points to flag
 
+    @property
+    def lone(self) -> Array | None:
+        """The mask of the points that are flagged whether or not they form objects."""
+        return None if isinstance(self.suspects, Seeds) else self.suspects
+
+    def members(self, progress: Progress) -> Members:
+        if isinstance(self.suspects, Seeds):
+            return group_seeds(self.findings, self.suspects, progress)
+        return group_flagged(self.findings, self.suspects, self.spacing)
+
     def verdicts(self, change: str, progress: Progress) -> Verdicts:
-        if not isinstance(self.suspects, Seeds):
-            return flag_points(self.findings, self.suspects, self.spacing, change, progress)
-        found = group_seeds(self.findings, self.suspects, progress)
-        return Verdicts.of(self.findings, found, change, progress)
+        return Verdicts.of(self.findings, self.members(progress), change, progress, self.lone)
 
 
 def detect_changes(
@@ -48,15 +56,17 @@ def detect_changes(
 
     Outlines are in the earlier survey's position. Parts of a larger job pass its `calibration`.
     """
-    measured = calibration or calibrate(before, after, settings, progress.part(0, 0.05))
+    slants = slant_of(before.rays.strips.values()), slant_of(after.rays.strips.values())
+    step = progress.part(0, 0.05)
+    measured = calibration or calibrate(before.points, after.points, slants, settings, step)
     if measured.transform is not None:
         after = measured.transform.move(after)
 
     middle = 0.05 + 0.8 * len(before) / max(len(before) + len(after), 1)
     step = progress.part(0.05, middle, "Finding what disappeared")
-    gone = examine(before, after, measured.before_scales, settings, step)
+    gone = examine(before.points, after, measured.before_scales, settings, step)
     step = progress.part(middle, 0.85, "Finding what appeared")
-    new = examine(after, before, measured.after_scales, settings, step)
+    new = examine(after.points, before, measured.after_scales, settings, step)
 
     step = progress.part(0.85, 1, "Outlining the objects")
     sides = (gone, "disappeared"), (new, "appeared")
@@ -65,15 +75,15 @@ def detect_changes(
 
 
 def examine(
-    own: Survey,
+    points: Points,
     other: Survey,
     scales: Scales,
     settings: Settings,
     progress: Progress,
     terrain: Terrain | None = None,
 ) -> Examined:
-    """What the rays of `other` say about the points of `own`, whose `terrain` may be known."""
-    points, beams = own.points, Beams.of(other, scales.other)
+    """What the rays of `other` say about `points`, whose `terrain` may be known."""
+    beams = Beams.of(other, scales.other)
     model = _mass_model(other, scales, settings, progress.still())
     findings = Findings.of(
         points,

@@ -10,7 +10,7 @@ from ..progress import Progress
 from .findings import Findings
 from .grouping import Members
 from .linking import link, link_distance, search_tree
-from .verdicts import CODES, Verdicts
+from .verdicts import Verdicts
 
 #: Fewer flagged points than this make no feature in the object layer. They stay flagged.
 OBJECT_POINTS = 10
@@ -39,6 +39,11 @@ def flag_points(
     findings: Findings, flagged: Array, spacing: float, change: str, progress: Progress
 ) -> Verdicts:
     """Flag exactly the points in the mask `flagged`, and outline their larger groups."""
+    found = group_flagged(findings, flagged, spacing)
+    return Verdicts.of(findings, found, change, progress, flagged)
+
+
+def group_flagged(findings: Findings, flagged: Array, spacing: float) -> Members:
     rows = np.flatnonzero(flagged)
     label = link(findings.xyz[rows], link_distance(spacing))
     large = np.bincount(label)[label] >= OBJECT_POINTS
@@ -46,7 +51,4 @@ def flag_points(
     certainty = np.bincount(label, findings.conflict[rows]) / np.bincount(label)
     ground = findings.xyz[rows, 2] - findings.height[rows]
     is_foliage = findings.surface[rows] == Surface.VEGETATION
-    found = Members(rows, label, ground, np.full(len(rows), spacing), certainty[label], is_foliage)
-    verdicts = Verdicts.of(findings, found, change, progress)
-    verdicts.change[flagged & ~verdicts.flagged] = CODES[change][0]
-    return verdicts
+    return Members(rows, label, ground, np.full(len(rows), spacing), certainty[label], is_foliage)

@@ -31,6 +31,14 @@ CODES = {
 }
 
 
+def without_objects(findings: Findings, change: str, lone: Array | None) -> Array:
+    """Each point's `Change` unless it is part of an object."""
+    verdict = findings.unflagged()
+    if lone is not None:
+        verdict[lone] = CODES[change][0]
+    return verdict
+
+
 @dataclass(frozen=True)
 class Verdicts(PerPoint):
     """One survey's result. `object_id` is the `id` of one of `objects`, or 0."""
@@ -43,12 +51,24 @@ class Verdicts(PerPoint):
     objects: Sequence[ChangedObject]
 
     @staticmethod
-    def of(findings: Findings, found: Members, change: str, progress: Progress) -> Verdicts:
-        """Flag the points `found` as "appeared" or "disappeared", and describe their objects."""
+    def of(
+        findings: Findings,
+        found: Members,
+        change: str,
+        progress: Progress,
+        lone: Array | None = None,
+    ) -> Verdicts:
+        """Flag the points `found` as "appeared" or "disappeared", and describe their objects.
+
+        The points in the mask `lone` are flagged even if they belong to no object.
+        """
         described = describe(findings, found, change, progress)
         objects = [replace(each, id=k + 1) for k, each in enumerate(described)]
         codes = np.array([CODES[change][each.is_vegetation] for each in objects], np.uint8)
-        verdict, object_id = findings.unflagged(), np.zeros(len(findings), np.uint32)
+        verdict, object_id = (
+            without_objects(findings, change, lone),
+            np.zeros(len(findings), np.uint32),
+        )
         verdict[found.rows], object_id[found.rows] = codes[found.label], found.label + 1
         masses = findings.conflict, findings.support
         return Verdicts(verdict, *masses, findings.surface, object_id, objects)
