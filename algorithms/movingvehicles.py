@@ -104,7 +104,7 @@ class MovingVehicles(Algorithm):
                 "OUTPUT_ROADS",
                 tr("Traffic"),
                 tr("The roads, with counts and mean speeds. Written only if roads are given."),
-                "line",
+                "anyGeometry",
             ),
             destinations.figure("MOVING", tr("Moving vehicles")),
             destinations.figure("PARKED", tr("Parked vehicles")),
@@ -118,9 +118,9 @@ class MovingVehicles(Algorithm):
 
         survey, frame = _read(run, run.progress.part(0, 0.3, tr("Reading")))
         layer = run.vector("ROADS") if run.given("ROADS") else None
-        roads = layer and Roads.over(
-            survey.points, frame, layer.name, layer.geometries, layer.crs_wkt
-        )
+        roads = None
+        if layer:
+            roads = Roads.over(survey.points, frame, layer.name, layer.geometries, layer.crs_wkt)
         settings = VehicleSettings(
             run.number("VEHICLE_LENGTH"),
             run.number_or_none("FLIGHT_SPEED"),

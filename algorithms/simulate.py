@@ -18,7 +18,7 @@ AIRCRAFT, HELICOPTER, STREET = range(3)
 #: Where the town lies: on the central meridian of a UTM zone, so that a map metre is a metre.
 CRS, ORIGIN = "EPSG:32632", (500_000.0, 5_400_000.0, 0.0)
 #: Peak memory for each pulse of one survey (both are held at once), and for each m² of town.
-BYTES_PER_PULSE, BYTES_PER_AREA = 330, 60
+BYTES_PER_PULSE, BYTES_PER_AREA = 350, 60
 #: What the van's scanner fires in each metre of street.
 STREET_PULSES = 20_000
 FLIGHT_ONLY = ("DENSITY", "HEIGHT", "SPEED", "BORESIGHT", "DRIFT")

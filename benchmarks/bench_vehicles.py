@@ -22,7 +22,7 @@ from ..core.vehicles.find import VehicleSettings, find_vehicles
 from ..core.vehicles.roads import Roads
 from ..core.vehicles.verdict import State, Vehicle
 from .data import CHECKOUT, DATA
-from .harness import process_cost, table
+from .harness import Cost, process_cost, table
 
 #: Yao's helicopter and the speeds of his table 2.
 HELICOPTER = Flight.helicopter(density=10, passes=1, cross=False)
@@ -104,7 +104,8 @@ def simulated_cars(
     town = TownPlan(size=(side, side), driving=1000)
     simulation = simulate(SimulationSettings(seed, town, flight), Progress())
     roads = Roads(simulation.roads) if with_roads else None
-    cars, phantoms = [], []
+    cars: list[Car] = []
+    phantoms: list[Vehicle] = []
     for epoch in (simulation.before, simulation.after):
         survey = Survey(epoch.points, find_rays(epoch.points, None, Progress()))
         vehicles = find_vehicles(survey, VehicleSettings(), roads, Progress())
@@ -156,23 +157,37 @@ def accuracy() -> None:
     title = f"Simulated helicopter, 30 m/s and 10 pulses/m² ({len(phantoms)} false vehicles)"
     table(title, columns, rows)
 
+    rows = []
+    for density in (8, 2.5):
+        cars, _ = simulated_cars(Flight(density, passes=1, heading=60, speed=65), 200)
+        rows.append(row(f"driving, {density} pulses/m²", [car for car in cars if car.speed >= 10]))
+        rows.append(row(f"parked, {density} pulses/m²", [car for car in cars if not car.speed]))
+    table("Simulated aircraft, 65 m/s", columns, rows)
+
 
 def speed() -> None:
-    process, site = CHECKOUT / "scripts" / "process", DATA / "planted" / "delft"
+    site = DATA / "planted" / "delft"
     with tempfile.TemporaryDirectory() as folder:
-        jobs = {
-            "movingvehicles": [f"INPUT={site}/before.laz", f"OUTPUT={folder}/vehicles.gpkg"],
-            "detectchanges": [
-                f"BEFORE={site}/before.laz",
-                f"AFTER={site}/after.laz",
-                f"OUTPUT_BEFORE={folder}/before.copc.laz",
-                f"OUTPUT_AFTER={folder}/after.copc.laz",
-                f"OUTPUT_OBJECTS={folder}/objects.gpkg",
-            ],
+        costs = {
+            f"movingvehicles, {name}": _cost(
+                "movingvehicles", f"INPUT={site / name}", f"OUTPUT={folder}/vehicles.gpkg"
+            )
+            for name in ("before.laz", "after.laz")
         }
-        seconds = {}
-        for name, arguments in jobs.items():  # the first run may have to compile
-            command = [process, "run", f"lidarchange:{name}", "--", *arguments]
-            seconds[name] = min(process_cost(*command).seconds for _ in range(2))
-    rows = [[name, each, each / seconds["detectchanges"]] for name, each in seconds.items()]
-    table("Vehicles, through qgis_process on planted/delft", ["Tool", "Seconds", "Ratio"], rows)
+        costs["detectchanges, both"] = peer = _cost(
+            "detectchanges",
+            f"BEFORE={site}/before.laz",
+            f"AFTER={site}/after.laz",
+            f"OUTPUT_BEFORE={folder}/before.copc.laz",
+            f"OUTPUT_AFTER={folder}/after.copc.laz",
+            f"OUTPUT_OBJECTS={folder}/objects.gpkg",
+        )
+    rows = [[name, c.seconds, c.seconds / peer.seconds, c.cpu_seconds] for name, c in costs.items()]
+    columns = ["Tool", "Seconds", "Ratio", "CPU seconds"]
+    table("Vehicles, through qgis_process on planted/delft", columns, rows)
+
+
+def _cost(algorithm: str, *arguments: str) -> Cost:
+    """The better of two runs, because the first may have to compile."""
+    command = [str(CHECKOUT / "scripts" / "process"), "run", f"lidarchange:{algorithm}", "--"]
+    return min((process_cost(*command, *arguments) for _ in range(2)), key=lambda c: c.seconds)

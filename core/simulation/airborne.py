@@ -31,9 +31,13 @@ def simulate(settings: SimulationSettings, progress: Progress) -> Simulation:
     strips = [plan_strips(flights[k], plan.size, START_TIMES[k], rngs[k]) for k in (0, 1)]
     for k in (0, 1) if plan.driving else ():
         for strip in strips[k]:
+            progress.check()
             town.things += traffic(town, plan, strip, bool(k), rngs[k])
     grounds = town.ground, town.later_ground
-    scenes = [Scene(grounds[k], town.things, bool(k), plan.in_leaf[k], plan.wind) for k in (0, 1)]
+    scenes = []
+    for k in (0, 1):
+        progress.check()
+        scenes.append(Scene(grounds[k], town.things, bool(k), plan.in_leaf[k], plan.wind))
 
     def survey(k: int, share: Progress) -> Epoch:
         returns = scan(scenes[k], strips[k], plan.size, int(rngs[k].integers(1 << 62)), share)

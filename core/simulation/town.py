@@ -36,6 +36,11 @@ class KnownChange:
     height: float
     thing: int  #: its index among the things, or -1 for terrain
 
+    @staticmethod
+    def of(thing: Thing, index: int, kind: str, detail: str) -> KnownChange:
+        change = "appeared" if thing.after else "disappeared"
+        return KnownChange(change, kind, detail, thing.outline, thing.height, index)
+
 
 @dataclass
 class Town:
@@ -57,12 +62,8 @@ class Town:
         """Stand a thing on the ground; `when` says whether it is there before and after."""
         thing = Thing(kind, solids, self.ground.under(*xy), yaw, *when)
         if thing.changed:
-            change = "appeared" if thing.after else "disappeared"
             group = {"tree": "vegetation", "car": "vehicle"}.get(kind, "building")
-            index = len(self.things)
-            self.changes.append(
-                KnownChange(change, group, detail, thing.outline, thing.height, index)
-            )
+            self.changes.append(KnownChange.of(thing, len(self.things), group, detail))
         self.things.append(thing)
 
 

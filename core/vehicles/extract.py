@@ -31,10 +31,14 @@ CORE_MARGIN = 0.5
 LOOK_GAP = 0.25
 #: The least distance that links core points (m): under two margins, so it spans no gap.
 LINK = 0.7
+#: The greatest (m), under a car's width.
+LONGEST_LINK = 1.5
+#: Points closer than this (m), about a beam's footprint, say the same thing.
+GRAIN = 0.18
 #: Height counts for this much in a link, so that a windscreen links and a wall's top does not.
 HEIGHT_SCALE = 0.6
 #: A point is linked to at most this many others, which reach the next scan line.
-NEIGHBOURS = 12
+NEIGHBOURS = 16
 #: Fewer high points than this are a mirror or a twig.
 LEAST_ROOF_POINTS = 4
 #: The depth in plan of a windscreen (m), which often gives no return.
@@ -73,22 +77,24 @@ class Candidate:
     other_looks: LowPoints  #: where pulses ended, on or around it, at other times
 
 
-def find_candidates(points: LowPoints, spacing: float) -> Iterator[Candidate]:
+def find_candidates(points: LowPoints) -> Iterator[Candidate]:
     """Erode what stands above the ground, group the cores that remain, and grow them back."""
+    points = _thinned(points)
     raised = points.height > GROUND_TOP
     if raised.sum() < LEAST_POINTS or raised.all():
         return
     where = points.place_and_time
+    ground = _tree(where[~raised])
     core = np.flatnonzero(points.ended & (points.height > BODY_TOP))
-    gap = _tree(where[~raised]).query(where[core], distance_upper_bound=CORE_MARGIN)[0]
-    core = core[np.isinf(gap)]
+    core = core[np.isinf(ground.query(where[core], distance_upper_bound=CORE_MARGIN)[0])]
     if not len(core):
         return
+    link = max(LINK, _line_gap(ground))
     solid = np.column_stack([where[core], HEIGHT_SCALE * points.height[core]])
-    group = _under_roofs(solid, points.height[core] >= LOWEST_ROOF, max(LINK, 1.7 * spacing))
+    group = _under_roofs(solid, points.height[core] >= LOWEST_ROOF, link)
 
     rows = np.flatnonzero(raised)
-    reach = CORE_MARGIN + max(0.4, spacing)
+    reach = CORE_MARGIN + 0.6 * link
     nearest = _tree(where[core]).query(where[rows], distance_upper_bound=reach)[1]
     owner = np.append(group, -1)[nearest]
     rows, owner = rows[owner >= 0], owner[owner >= 0]
@@ -97,6 +103,25 @@ def find_candidates(points: LowPoints, spacing: float) -> Iterator[Candidate]:
     in_plan = _tree(points.xy)
     for number in np.flatnonzero(_have_vehicle_size(points.take(rows), owner)):
         yield _with_surroundings(points, rows[owner == number], in_plan)
+
+
+def _thinned(points: LowPoints) -> LowPoints:
+    """One point for each `GRAIN` in each look, so that a crowded scan line does not outvote."""
+    where = np.column_stack([points.place_and_time, points.height])
+    cells = ((where - where.min(axis=0)) / (GRAIN, GRAIN, 1, GRAIN)).astype(np.int64)
+    key = np.ravel_multi_index(tuple(cells.T), tuple(cells.max(axis=0) + 1))
+    return points.take(np.unique(key, return_index=True)[1])
+
+
+def _line_gap(ground: cKDTree) -> float:
+    """A little more than the distance between scan lines, which may be many times the spacing.
+
+    A random place is a quarter of that distance from the nearest line, at the median.
+    """
+    rng = np.random.default_rng(0)
+    places = ground.data[rng.integers(ground.n, size=400)]
+    places[:, :2] += rng.uniform(-1.5, 1.5, (len(places), 2))
+    return min(4.8 * float(np.median(ground.query(places)[0])), LONGEST_LINK)
 
 
 def _with_surroundings(points: LowPoints, members: Array, in_plan: cKDTree) -> Candidate:

@@ -11,6 +11,7 @@ import shapely
 from .. import parallel
 from ..arrays import Array
 from ..errors import InputError
+from ..io.memory import require_memory
 from ..progress import Progress
 from ..surfaces.patches import Patch, split, square_of
 from ..surfaces.spacing import pulse_spacing
@@ -25,10 +26,14 @@ from .verdict import Vehicle, judge
 #: The widest pulse spacing in a strip (m) that still puts some fifteen points on a car.
 SPARSEST = 0.72
 #: Denser strips are thinned to this spacing (m). A car's unknown length limits the speed by then.
-DENSEST = 0.15
+DENSEST = 0.12
 #: The side of the squares that are searched one at a time, and the margin around them that holds
 #: the rest of a stretched van and its surroundings (m).
 PATCH, MARGIN = 128, 10
+#: Squares are half as wide in strips with less than this spacing (m), so that Cancel stays prompt.
+CROWDED = 0.25
+#: What the search needs for each point, beyond the survey itself.
+BYTES_PER_POINT = 90
 
 
 @dataclass(frozen=True)
@@ -45,6 +50,11 @@ def find_vehicles(
 
     Raises `InputError` if no strip is both dense enough and timed.
     """
+    require_memory(
+        BYTES_PER_POINT * len(survey),
+        f"Finding vehicles in {survey.points.name}",
+        "Run the tool on one tile at a time, as a batch process.",
+    )
     if not survey.points.usable.all():
         survey = survey.take(survey.points.usable)
     strips = _readable_strips(survey, settings, progress.part(0, 0.1))
@@ -117,6 +127,7 @@ def _search(
         wanted &= np.random.default_rng(0).random(len(wanted)) < (strip.spacing / DENSEST) ** 2
     rows, time = strip.rows[wanted], strip.time[wanted]
     xyz, ended = survey.points.xyz.take(rows, axis=0), survey.points.is_last[rows]
+    side = PATCH // 2 if strip.spacing < CROWDED else PATCH
 
     def search(patch: Patch) -> list[Vehicle]:
         own = patch.rows()
@@ -125,16 +136,16 @@ def _search(
         xy = xyz.take(own, axis=0)[:, :2].astype(np.float64)
         low = LowPoints(xy, height[rows[own]], time[own], ended[own], lean)
         vehicles = []
-        for candidate in find_candidates(low, max(strip.spacing, DENSEST)):
+        for candidate in find_candidates(low):
             progress.check()
             middle = candidate.body.xy.mean(axis=0)
-            if tuple(square_of(math.floor(at), PATCH) for at in middle) != patch.key:
+            if tuple(square_of(math.floor(at), side) for at in middle) != patch.key:
                 continue
             if look := measure(candidate, length, roads.angle_at(middle) if roads else None):
                 vehicles.append(judge(look, candidate, strip.number))
         return vehicles
 
-    patches = split(xyz, 1.0, PATCH, MARGIN, progress.still())
+    patches = split(xyz, 1.0, side, MARGIN, progress.still())
     return [vehicle for found in parallel.run(search, patches, progress) for vehicle in found]
 
 

@@ -14,12 +14,12 @@ from .extract import ROOF_SHARE, Candidate
 from .outline import STEP, fit_ends, fit_sides
 from .profile import SKEWS, fit_skews
 
-#: Cars' lengths scatter by this share about their mean: 3.7 to 5.1 m about 4.4 m, at two sigma.
-LENGTH_SCATTER = 0.08
-#: One vehicle in ten is an oddity, such as a city car, whose size scatters this much more.
-ODD_SHARE, ODD_SCATTER = 0.1, 2.5
-#: The mean and sigma of a car's width (m).
-WIDTH = (1.8, 0.1)
+#: Sizes as mixtures of (share, mean, sigma), the last two relative to the average. Most cars are
+#: 3.7 to 5.1 m long where the average is 4.4 m; city cars are about 3.5 m; a few are oddities.
+LENGTHS = ((0.85, 1.0, 0.08), (0.08, 0.78, 0.06), (0.07, 1.0, 0.2))
+WIDTHS = ((0.9, 1.0, 0.055), (0.1, 1.0, 0.14))
+#: The average car's width (m).
+WIDTH = 1.8
 #: A roof above this (m) is a van's, which is this much longer and wider and scatters more.
 VAN_ROOF, VAN_LENGTH, VAN_WIDTH, VAN_SCATTER = 1.85, 1.2, 1.1, 1.4
 #: A car's body is at its widest and longest between these heights (m).
@@ -126,7 +126,7 @@ def measure(candidate: Candidate, length: float, road_angle: float | None) -> Lo
         angle=axes[a].angle,
         width=axes[a].left - axes[a].right,
         height=roof,
-        sensed=middle + _sensed_corners(axes[a], back, front, speeds[v], slowness),
+        sensed=middle + _sensed_corners(axes[a], back, front, float(speeds[v]), slowness),
         scan_speed=scan_speed,
         speeds=speeds,
         likelihood=likelihood / likelihood.max(),
@@ -153,16 +153,14 @@ def _about(candidate: Candidate, middle: Array, time: float) -> tuple[Array, Arr
 def _size_priors(length: float, van: bool) -> tuple[Array, Array]:
     """The densities of the width and the length."""
 
-    def density(mean: float, sigma: float) -> Array:
-        z = (np.arange(0, 2 * mean, STEP) - mean) / sigma
-        odd = ODD_SHARE / ODD_SCATTER * np.exp(-((z / ODD_SCATTER) ** 2) / 2)
-        return ((1 - ODD_SHARE) * np.exp(-(z**2) / 2) + odd) / (sigma * math.sqrt(2 * math.pi))
+    def density(mixture: tuple[tuple[float, float, float], ...], average: float) -> Array:
+        share, mean, sigma = np.array(mixture).T * [[1], [average], [average]]
+        sigma = sigma * (VAN_SCATTER if van else 1)
+        z = (np.arange(0, 2 * average, STEP)[:, None] - mean) / sigma
+        return np.exp(-(z**2) / 2) @ (share / sigma) / math.sqrt(2 * math.pi)
 
-    longer, wider, scatter = (VAN_LENGTH, VAN_WIDTH, VAN_SCATTER) if van else (1.0, 1.0, 1.0)
-    return (
-        density(WIDTH[0] * wider, WIDTH[1] * scatter),
-        density(length * longer, LENGTH_SCATTER * length * longer * scatter),
-    )
+    longer, wider = (VAN_LENGTH, VAN_WIDTH) if van else (1.0, 1.0)
+    return density(WIDTHS, WIDTH * wider), density(LENGTHS, length * longer)
 
 
 def _road_prior(road_angle: float | None) -> Array:

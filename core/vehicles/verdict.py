@@ -16,7 +16,7 @@ from .motion import Look, speed_prior
 #: The share of vehicles taken to be driving before their shape is looked at. Most stand still.
 DRIVING_SHARE = 0.3
 #: A vehicle is called moving, or parked, if that is at least this probable.
-CONFIDENT = 0.75
+CONFIDENT = 0.7
 #: The share of true speeds that the interval is to hold.
 COVERAGE = 0.95
 #: The odds that a second look misleads: that a like vehicle has driven into the very place, or

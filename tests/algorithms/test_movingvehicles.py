@@ -40,7 +40,9 @@ def test_moving_vehicles_get_arrows_and_roads_get_counts(run, draw, street):
     moving = [f for f in layer.getFeatures() if f["state"] == "moving"]
     assert len(moving) == outcome.results["MOVING"] == sum(road["moving"] for road in roads) >= 3
     assert {f["strip"] for f in layer.getFeatures()} == {1, 2}
-    assert all(8 < road["speed_ms"] < 17 for road in roads)
+    driven = sum(road["moving"] * road["speed_ms"] for road in roads if road["moving"])
+    assert driven == pytest.approx(sum(f["speed_ms"] for f in moving), abs=0.5)
+    assert 8 < driven / len(moving) < 17
     picture = draw([layer], (499_940, 5_399_940, 500_060, 5_400_060), 1200)
     orange = shapely.MultiPoint(picture.where("#d55e00"))
     for vehicle in moving:
