@@ -2,10 +2,16 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
-from ..core.change.settings import LIMITS, METHOD_NAMES, Method, Settings
+from ..core.change.settings import METHOD_NAMES, Method
+from ..core.errors import InputError
 from .shared import Algorithm, Group, Run, comparison, parameters, tr
+
+if TYPE_CHECKING:
+    from ..core.change.job import Outcome
 
 
 class DetectChanges(Algorithm):
@@ -32,52 +38,43 @@ class DetectChanges(Algorithm):
     )
 
     def define(self) -> list[Any]:
+        method = tr("The two published methods are for study: they flag many unchanged points.")
+        names = [tr(name) for name in METHOD_NAMES.values()]
         return [
             parameters.cloud(
                 "BEFORE",
                 tr("Earlier survey"),
                 tr("A LAS, LAZ or COPC file, a virtual point cloud, or a point cloud layer."),
+                optional=True,
             ),
+            parameters.reference(optional=True),
             parameters.cloud("AFTER", tr("Later survey"), tr("A later survey of the same place.")),
             *comparison.trajectories(),
             parameters.align(),
-            *_tuning(),
+            parameters.choice("METHOD", tr("Method"), method, names, advanced=True),
+            *comparison.tuning(),
             *comparison.cloud_outputs(),
             *comparison.summary_outputs(),
         ]
 
     def work(self, run: Run) -> dict[str, int]:
-        from ..core.change.job import run_detection
-
-        chosen: dict[str, Any] = {key: run.number_or_none(each[0]) for key, each in LIMITS.items()}
-        settings = Settings(Method(run.choice("METHOD")), run.flag("ALIGN"), **chosen)
-        before = comparison.survey_files(run, "BEFORE", "BEFORE_TRAJECTORY")
+        settings = comparison.settings(run, Method(run.choice("METHOD")))
+        compare = _against_earlier(run)
         after = comparison.survey_files(run, "AFTER", "AFTER_TRAJECTORY")
-        outcome = run_detection(before, after, comparison.output_paths(run), settings, run.progress)
+        outcome = compare(after, comparison.output_paths(run), settings, run.progress)
         return comparison.write_objects(run, outcome)
 
 
-def _tuning() -> list[Any]:
-    def number(setting: str, label: str, tip: str, unit: str = "") -> Any:
-        name, least, most = LIMITS[setting]
-        default = getattr(Settings, setting)
-        tip += "" if default else " " + tr("Unset, it follows from the point spacing.")
-        return parameters.number(
-            name, label, tip, default=default, minimum=least, maximum=most, unit=unit
-        )
+def _against_earlier(run: Run) -> Callable[..., Outcome]:
+    """The job, with the earlier survey or the reference as its first argument."""
+    if run.given("BEFORE") == run.given("REFERENCE"):
+        raise InputError(tr("Choose either an earlier survey or a prepared reference."))
+    if run.given("BEFORE"):
+        from ..core.change.job import run_detection
 
-    method = tr(
-        "The two published methods are for study: they flag many points that are unchanged."
-    )
-    steepness = tr("How sharply a ray's evidence turns from empty to occupied at its return.")
-    depth = tr("Divided by lambda, how far before and behind a return space counts as occupied.")
-    falloff = tr("How quickly a ray's evidence fades to its side. Lower reaches further.")
-    threshold = tr("The evidence for empty space that a changed point needs. Higher flags fewer.")
-    names = [tr(name) for name in METHOD_NAMES.values()]
-    return [
-        parameters.choice("METHOD", tr("Method"), method, names, advanced=True),
-        number("steepness", tr("Sharpness along a ray, lambda"), steepness, tr("per metre")),
-        number("depth", tr("Thickness of a surface, c"), depth),
-        number("falloff", tr("Sharpness across a ray, kappa"), falloff, tr("per m²")),
-        number("threshold", tr("Conflict threshold"), threshold),
-    ]
+        return partial(run_detection, comparison.survey_files(run, "BEFORE", "BEFORE_TRAJECTORY"))
+    from ..core.streaming.batch import run_from_reference
+
+    if run.trajectory("BEFORE_TRAJECTORY"):
+        run.progress.warn(tr("The earlier trajectory is not used: a reference holds its own rays."))
+    return partial(run_from_reference, run.file("REFERENCE"))

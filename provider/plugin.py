@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from typing import Any
 
-from qgis.core import Qgis, QgsApplication
+from qgis.core import Qgis, QgsApplication, QgsPointCloudLayer
 from qgis.PyQt.QtWidgets import QAction, QPushButton
 
 from ..algorithms.shared import libraries, tr
+from ..algorithms.styles.changes import style_alone
 from . import installation
 from .provider import LidarChangeProvider
 
@@ -28,10 +29,12 @@ class LidarChangePlugin:
             installation.activate()
             self._provider = LidarChangeProvider()
             QgsApplication.processingRegistry().addProvider(self._provider)
+            self._provider.refreshAlgorithms()  # the models can find their tools only now
 
     def initGui(self) -> None:
         self.initProcessing()
         self._add_action(tr("Detect changes…"), self._open_main_tool)
+        self._add_action(tr("Colour selected point clouds by change"), self._style_selection)
         self._add_action(tr("Install libraries…"), self._open_installer)
         if missing := libraries.absent():
             self._announce(missing)
@@ -72,6 +75,20 @@ class LidarChangePlugin:
         self._withdraw_notice()
         self._installer = Installer(self._iface.mainWindow())
         self._installer.show()
+
+    def _style_selection(self) -> None:
+        """For results of a batch, a cluster or the command line, which open with no style."""
+        results = [
+            layer
+            for layer in self._iface.layerTreeView().selectedLayersRecursive()
+            if isinstance(layer, QgsPointCloudLayer) and layer.attributes().indexOf("change") >= 0
+        ]
+        for layer in results:
+            style_alone(layer)
+            layer.triggerRepaint()
+        if not results:
+            text = tr('In the Layers panel, select point clouds that have a "change" attribute.')
+            self._iface.messageBar().pushInfo("Lidar Change", text)
 
     def _open_main_tool(self) -> None:
         from processing import execAlgorithmDialog

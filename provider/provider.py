@@ -6,12 +6,21 @@ import importlib
 import pkgutil
 import traceback
 from collections.abc import Iterator
+from pathlib import Path
 
-from qgis.core import Qgis, QgsMessageLog, QgsProcessingProvider
+from qgis.core import (
+    Qgis,
+    QgsApplication,
+    QgsMessageLog,
+    QgsProcessingModelAlgorithm,
+    QgsProcessingProvider,
+)
 from qgis.PyQt.QtGui import QIcon
 
 from .. import algorithms
 from ..algorithms.shared.algorithm import ICONS, Algorithm
+
+MODELS = Path(__file__).with_name("models")
 
 
 class LidarChangeProvider(QgsProcessingProvider):
@@ -30,18 +39,24 @@ class LidarChangeProvider(QgsProcessingProvider):
     def loadAlgorithms(self) -> None:
         for kind in algorithm_classes():
             self.addAlgorithm(kind())
+        if QgsApplication.processingRegistry().providerById(self.id()):
+            for path in sorted(MODELS.glob("*.model3")):
+                model = QgsProcessingModelAlgorithm()
+                if model.fromFile(str(path)):
+                    self.addAlgorithm(model)
 
 
 def algorithm_classes() -> Iterator[type[Algorithm]]:
     """The algorithm of each module in algorithms/: the one whose id is the module's name."""
-    for name in (
-        found.name for found in pkgutil.iter_modules(algorithms.__path__) if not found.ispkg
-    ):
-        try:
-            module = importlib.import_module(f".{name}", algorithms.__name__)
-        except Exception:  # an API that this QGIS lacks should cost one tool, not all of them
-            QgsMessageLog.logMessage(
-                traceback.format_exc(), "Lidar Change", Qgis.MessageLevel.Critical
-            )
+    for found in pkgutil.iter_modules(algorithms.__path__):
+        if found.ispkg:
             continue
-        yield from (each for each in vars(module).values() if getattr(each, "ID", None) == name)
+        try:
+            module = importlib.import_module(f".{found.name}", algorithms.__name__)
+            (kind,) = (v for v in vars(module).values() if getattr(v, "ID", None) == found.name)
+            kind().define()
+        except Exception:  # an API that this QGIS lacks should cost one tool, not all of them
+            failure = traceback.format_exc()
+            QgsMessageLog.logMessage(failure, "Lidar Change", Qgis.MessageLevel.Critical)
+        else:
+            yield kind

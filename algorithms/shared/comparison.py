@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
+from ...core.change.settings import LIMITS, Method, Settings
 from ..styles import changes as styles
 from . import destinations, parameters
 from .compat import tr
@@ -21,6 +22,35 @@ def trajectories(tip: str = "", *, advanced: bool = False) -> list[Any]:
         "AFTER_TRAJECTORY": tr("Trajectory of the later survey"),
     }
     return [parameters.trajectory(*each, tip, advanced=advanced) for each in labels.items()]
+
+
+def tuning() -> list[Any]:
+    """LAMBDA, C, KAPPA and THRESHOLD."""
+
+    def number(setting: str, label: str, tip: str, unit: str = "") -> Any:
+        name, least, most = LIMITS[setting]
+        default = getattr(Settings, setting)
+        tip += "" if default else " " + tr("Unset, it is chosen from the data.")
+        return parameters.number(
+            name, label, tip, default=default, minimum=least, maximum=most, unit=unit
+        )
+
+    steepness = tr("How sharply a ray's evidence turns from empty to occupied at its return.")
+    depth = tr("Divided by lambda, how far before and behind a return space counts as occupied.")
+    falloff = tr("How quickly a ray's evidence fades to its side. Lower reaches further.")
+    threshold = tr("The evidence for empty space that a changed point needs. Higher flags fewer.")
+    return [
+        number("steepness", tr("Sharpness along a ray, lambda"), steepness, tr("per metre")),
+        number("depth", tr("Thickness of a surface, c"), depth),
+        number("falloff", tr("Sharpness across a ray, kappa"), falloff, tr("per m²")),
+        number("threshold", tr("Conflict threshold"), threshold),
+    ]
+
+
+def settings(run: Run, method: Method = Method.RECOMMENDED) -> Settings:
+    """From ALIGN and the `tuning` parameters."""
+    chosen: dict[str, Any] = {key: run.number_or_none(each[0]) for key, each in LIMITS.items()}
+    return Settings(method, run.flag("ALIGN"), **chosen)
 
 
 def cloud_outputs() -> list[Any]:

@@ -163,7 +163,7 @@ def folder(name: str, label: str, tip: str, *, optional: bool = False) -> Parame
 def reference(*, optional: bool = False) -> Parameter:
     """REFERENCE: a file made by `buildreference`. Read with `Run.file`."""
     tip = tr("An earlier survey, prepared once as a reference (.lcref) file.")
-    label = tr("Prepared reference, in place of the earlier survey" if optional else "Reference")
+    label = tr("…or a reference prepared from it" if optional else "Reference")
     return file("REFERENCE", label, tip, tr("References"), "*.lcref", optional=optional)
 
 

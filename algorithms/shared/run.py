@@ -96,9 +96,9 @@ class Run:
     def wanted(self, name: str) -> bool:
         return name in self._targets
 
-    def shown(self, name: str) -> bool:
-        """Whether an output will be added to the project."""
-        return self.wanted(name) and self._targets[name].project is not None
+    def project(self, name: str) -> Any:
+        """The project that an output will be added to, or None."""
+        return self._targets[name].project if self.wanted(name) else None
 
     def path(self, name: str, style: Style | None = None) -> Path | None:
         """Where to write a cloud, file or folder, or None if it is skipped."""
@@ -137,6 +137,13 @@ class Run:
         """Write `source`'s own geometry and fields, with one row of added values per feature."""
         if self.wanted(name):
             self._write_table(name, vectors.annotated_table(source, fields, rows), style)
+
+    def write_chosen(
+        self, name: str, source: VectorInput, rows: Sequence[int], fields: Fields, style: Style
+    ) -> None:
+        """Write some of `source`'s features, adding those of `fields` that it lacks, empty."""
+        if self.wanted(name):
+            self._write_table(name, vectors.chosen_table(source, rows, fields), style)
 
     def write_raster(
         self,

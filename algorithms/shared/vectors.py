@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -49,6 +49,9 @@ class VectorInput:
     #: It may be invalid, and is empty where the feature has none.
     geometries: list[Any]
     table: Table
+
+    def has(self, name: str) -> bool:
+        return self.table.fields.lookupField(name) >= 0
 
     def column(self, name: str) -> list[Any]:
         """The values of a field, with None for NULL."""
@@ -111,6 +114,12 @@ def annotated_table(source: VectorInput, fields: Fields, rows: Sequence[Values])
         for feature, values in zip(old.features, rows)
     ]
     return Table(schema, old.wkb_type, old.crs, features)
+
+
+def chosen_table(source: VectorInput, rows: Sequence[int], fields: Fields) -> Table:
+    chosen = replace(source.table, features=[source.table.features[row] for row in rows])
+    lacking = {name: kind for name, kind in fields.items() if not source.has(name)}
+    return annotated_table(replace(source, table=chosen), lacking, [{}] * len(rows))
 
 
 def _schema(theirs: list[QgsField], ours: Fields) -> QgsFields:

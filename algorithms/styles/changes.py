@@ -42,6 +42,11 @@ def style_background(layer: Any) -> None:
     build.classify_cloud(layer, "surface", _SURFACES)
 
 
+def style_alone(layer: Any) -> None:
+    """Either cloud, opened by itself."""
+    build.classify_cloud(layer, "change", _legend(*sorted(_GAINS + _LOSSES), *_COMMON))
+
+
 def style_objects(layer: Any) -> None:
     review.categorise(layer, _OBJECT_CODE, _legend(*sorted(_GAINS + _LOSSES)))
     review.add_form(layer, "concat(lpad(id, 4, ' '), '  ', kind, ' ', change)", order="id")

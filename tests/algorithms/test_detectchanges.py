@@ -109,6 +109,18 @@ def test_recovered_flight_lines_are_accepted_as_a_layer_or_a_file(run, detect, t
     assert abs(given.results["OBJECT_COUNT"] - detect().results["OBJECT_COUNT"]) <= 1
 
 
+def test_a_reference_stands_in_for_the_earlier_survey(run, refusal, detect, town):
+    reference = run("buildreference", INPUT=town.before, OUTPUT=TEMPORARY).results["OUTPUT"]
+
+    outcome = run("detectchanges", REFERENCE=reference, AFTER=town.after)
+
+    assert outcome.results == detect().results
+    assert "either" in refusal("detectchanges", AFTER=town.after)
+    assert "either" in refusal(
+        "detectchanges", BEFORE=town.before, REFERENCE=reference, AFTER=town.after
+    )
+
+
 def test_the_advanced_settings_reach_the_method(detect, tmp_path):
     def flagged(**settings):
         path = detect(OUTPUT_AFTER=tmp_path / "a.las", METHOD=1, **settings).results["OUTPUT_AFTER"]

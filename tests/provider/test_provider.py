@@ -11,7 +11,8 @@ IDS = sorted(path.stem for path in (CHECKOUT / "algorithms").glob("[a-z]*.py"))
 def test_every_algorithm_is_ready_for_the_toolbox(project, name):
     from qgis.core import QgsApplication
 
-    importlib.import_module(f"lidarchange.algorithms.{name}")
+    module = importlib.import_module(f"lidarchange.algorithms.{name}")
+    assert [kind().define() for kind in vars(module).values() if getattr(kind, "ID", "") == name]
     algorithm = QgsApplication.processingRegistry().algorithmById(f"lidarchange:{name}")
 
     assert algorithm.displayName() and algorithm.group()
