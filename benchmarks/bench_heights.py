@@ -26,6 +26,7 @@ from ..core.simulation import Flight, SimulationSettings, TownPlan, simulate
 from ..core.surfaces.pca import planes_of_groups
 from .data import CHECKOUT, DATA, PLANTED_SITES
 from .harness import process_cost, table
+from .load import write_load
 
 VARIANTS = {
     "Default": HeightSettings(),
@@ -150,21 +151,21 @@ def accuracy() -> None:
     )
 
 
-def speed() -> None:
-    folder = DATA / "planted" / "delft"
-    inputs = [f"BEFORE={folder / 'before.laz'}", f"AFTER={folder / 'after.laz'}"]
+def speed(columns: int = 4, rows: int = 3) -> None:
     outputs = {
         "detectchanges": {"BEFORE": "a.copc.laz", "AFTER": "b.copc.laz", "OBJECTS": "c.gpkg"},
         "heightdifference": {"DIFFERENCE": "d.tif", "MASK": "e.tif", "REGIONS": "f.gpkg"},
     }
     seconds = {}
     with tempfile.TemporaryDirectory() as scratch:
+        before, after, points = write_load(Path(scratch), columns, rows)
+        inputs = [f"BEFORE={before}", f"AFTER={after}"]
         for tool, files in outputs.items():
             named = [f"OUTPUT_{name}={Path(scratch) / file}" for name, file in files.items()]
             command = [str(CHECKOUT / "scripts" / "process"), "run", f"lidarchange:{tool}", "--"]
-            seconds[tool] = min(process_cost(*command, *inputs, *named).seconds for _ in range(3))
+            seconds[tool] = min(process_cost(*command, *inputs, *named).seconds for _ in range(2))
     table(
-        "Height differencing of planted Delft through qgis_process, start-up included",
+        f"Height differencing of {points:,} points through qgis_process, start-up included",
         ["Tool", "Seconds", "Share of detectchanges' time"],
         ([tool, each, each / seconds["detectchanges"]] for tool, each in seconds.items()),
     )

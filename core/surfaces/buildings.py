@@ -29,6 +29,8 @@ BESIDE, ABOVE = 0.7, 2.5
 #: A shed's roof in a sparse survey: its least points, its normal's least z (14 degrees), its
 #: greatest deviation from a plane in metres, and its range of heights.
 SHED_POINTS, SHED_LEVEL, SHED_ROUGHNESS, SHED_HEIGHTS = 4, 0.97, 0.04, (2.0, 4.0)
+#: Where a survey records echoes, their absence is proof enough to allow for a gable (metres).
+GABLE_ROUGHNESS = 0.2
 
 
 @dataclass(frozen=True)
@@ -70,8 +72,9 @@ def _sparse_sheds(patch: Segmented) -> Array:
     """Roofs with too few points for a segment: level, smooth, without echoes, and alone."""
     voxels, local = patch.voxels, patch.local
     least = max(SHED_POINTS, LEAST_BUILDING // patch.spacing**2)
+    roughness = GABLE_ROUGHNESS if patch.depth.any() else SHED_ROUGHNESS
     shed = (local.count >= least) & (local.count < FACE_POINTS) & (local.normal[:, 2] > SHED_LEVEL)
-    shed &= (local.spread[:, 0] < SHED_ROUGHNESS) & (local.spread[:, 1] > 0.2 * patch.spacing)
+    shed &= (local.spread[:, 0] < roughness) & (local.spread[:, 1] > 0.2 * patch.spacing)
     shed &= voxels.spread(voxels.count(patch.depth)) == 0
     low, high = SHED_HEIGHTS
     return (voxels.spread(shed.astype(np.float32)) > 0)[voxels.of_point] & (

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..points import Points
+from ..rays.lots import LOTS, lots_of
 
 #: Pulses per counting cell: enough that a covered cell is seldom empty, even between scan lines.
 PULSES_PER_CELL = 12
@@ -28,12 +29,9 @@ def pulse_spacing(points: Points) -> float:
     if total < PULSES_PER_CELL:
         return UNKNOWN_SPACING
     share = max(SAMPLE / total, 1 / SAMPLE_STEP)
-    if share < 1:
-        size = round(share * len(points))
-        drawn = np.random.default_rng(0).choice(len(points), size, replace=False, shuffle=False)
-        rows = drawn[pulses[drawn]]
-    else:
-        rows = np.flatnonzero(pulses)
+    if share < 1:  # drawn by position, so that the order of the points does not matter
+        pulses = pulses & (lots_of(points.xyz) < np.uint32(share * LOTS))
+    rows = np.flatnonzero(pulses)
     area = _covered_area(points.xyz[rows, :2].astype(np.float64))
     return max(math.sqrt(area / total), LEAST_SPACING)
 

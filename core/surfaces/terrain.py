@@ -133,9 +133,14 @@ def _model_sheet(lows: Array, classes: Array | None, cell: float, method: Ground
 
 @kernel
 def _lowest_of_cells(xyz: Array, index: Array, cells: int) -> Array:
+    """Ties go to the west, then to the south, so that the order of the points does not matter."""
     lowest = np.full(cells, -1, np.int32)
     z = np.full(cells, np.inf, np.float32)
     for p in range(len(xyz)):
-        if xyz[p, 2] < z[index[p]]:
+        lower = xyz[p, 2] < z[index[p]]
+        if xyz[p, 2] == z[index[p]]:
+            x, y = xyz[lowest[index[p]], 0], xyz[lowest[index[p]], 1]
+            lower = xyz[p, 0] < x or (xyz[p, 0] == x and xyz[p, 1] < y)
+        if lower:
             z[index[p]], lowest[index[p]] = xyz[p, 2], p
     return lowest

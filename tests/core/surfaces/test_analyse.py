@@ -115,12 +115,16 @@ def test_a_tile_with_a_margin_agrees_with_the_whole():
 
 
 def test_the_order_of_the_points_does_not_matter():
-    points = town().points
+    epoch = town()
+    rounded = np.round(epoch.points.xyz, 2)  # as in a file, where many heights are equal
+    points = replace(epoch.points, xyz=rounded, classification=epoch.true_class)
     order = np.random.default_rng(0).permutation(len(points))
 
-    ordered, shuffled = (analyse(p, Progress(), spacing=0.3) for p in (points, points.take(order)))
+    ordered, shuffled = analyse(points, Progress()), analyse(points.take(order), Progress())
 
-    assert np.mean(ordered.surface[order] == shuffled.surface) > 0.9999
+    assert ordered.spacing == shuffled.spacing
+    assert np.array_equal(ordered.height[order], shuffled.height)
+    assert np.array_equal(ordered.surface[order], shuffled.surface)
 
 
 def test_unusable_points_take_no_part():

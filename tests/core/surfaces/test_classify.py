@@ -71,7 +71,7 @@ def test_sheds_of_a_few_points():
     simulation = town(density=0.5, side=200)
     classes = classify(simulation.before.points, Progress())
 
-    assert np.mean(classes[of_kind(simulation, "shed")] == Asprs.BUILDING) > 0.5
+    assert np.mean(classes[of_kind(simulation, "shed")] == Asprs.BUILDING) > 0.8
     assert np.mean(classes[of_kind(simulation, "hedge")] == Asprs.BUILDING) < 0.1
 
 
