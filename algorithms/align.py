@@ -9,7 +9,7 @@ from .shared import Algorithm, Group, Run, destinations, parameters, tr
 
 class Align(Algorithm):
     ID = "align"
-    TITLE = tr("Align a survey to another")
+    TITLE = tr("Align surveys")
     GROUP = Group.PREPARE
     TAGS = tr("register, registration, co-registration, ICP, shift, offset, datum, match")
     HELP = tr(

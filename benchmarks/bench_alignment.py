@@ -140,7 +140,7 @@ def speed() -> None:
         }
         pairs["ign-77050, 6 x 6 copies"] = list(write_load(folder, 6, 6)[:2])
         for name, paths in pairs.items():
-            command = (sys.executable, "-c", _MAIN_JOB, *paths, folder / "out")
+            command = [sys.executable, "-c", _MAIN_JOB, *map(str, paths), str(folder / "out")]
             count, own = _own_seconds(paths)
             job, aligned = (process_cost(*command, *flag).seconds for flag in (["--no-align"], []))
             rows.append((name, f"{count:,}", job, aligned, own, f"{own / job:.1%}"))

@@ -6,6 +6,7 @@ Every shift within reach is tried, so the guess does not depend on where the sea
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
@@ -107,8 +108,9 @@ def smooth(height: Array, reach: int) -> tuple[Array, Array]:
     known = np.isfinite(height)
     size = 2 * reach + 1
     both = np.pad([np.where(known, height, 0), known], [(0, 0)] * 2 + [(reach, reach)] * 2)
-    both = sum(both[:, :, k : k + height.shape[1]] for k in range(size))
-    total, count = sum(both[..., k : k + height.shape[2]] for k in range(size))
+    rows, columns = height.shape[1:]
+    both = reduce(np.add, (both[:, :, k : k + rows] for k in range(size)))
+    total, count = reduce(np.add, (both[..., k : k + columns] for k in range(size)))
     return total / np.maximum(count, 1), count / size**2
 
 

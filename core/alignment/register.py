@@ -11,20 +11,18 @@ from ..arrays import Array
 from ..errors import InputError
 from ..points import Points
 from ..progress import Progress
-from .coarse import WEAK, Guess, first_guess
+from .coarse import Guess, first_guess
 from .facets import Facets, Matches, find_facets, match_facets
 from .patches import Patches, sample_patches
 from .refine import AGREEMENT, FEWEST_MATCHES, GATES, Refined, planes_agree, refine
 from .result import Alignment, Gaps, describe_motion
 from .rigid import Rigid
 from .shapes import slide_by_shapes
+from .verify import Mismatch, verify
 from .yao import roof_icp
 
 #: Shapes are less exact than planes, so against them the worth of this many facets decides.
 SUPPORT_AMONG_SHAPES = 1.0
-#: Unless the reliefs leave no doubt, steep facets must find twins this often, against level ones.
-#: One town laid over another reaches 0.1.
-LEAST_STEEP_RATE = 0.2
 #: A correction must shrink the gaps on level or on steep facets by this share, and in metres.
 LEAST_GAIN_SHARE, LEAST_GAIN = 0.03, 0.001
 #: A correction from shapes alone must move something by this many metres.
@@ -36,10 +34,6 @@ DATUM_METRES = 2.0
 class Method(IntEnum):
     PLANES = 0
     YAO = 1
-
-
-class _Mismatch(Exception):
-    """The surveys cannot be aligned, for the reason given."""
 
 
 def register(
@@ -57,7 +51,7 @@ def register(
     """
     try:
         alignment = _register(moving, target, method, progress)
-    except _Mismatch as reason:
+    except Mismatch as reason:
         text = f"{moving.name} could not be aligned to {target.name}: {reason}"
         if strict:
             raise InputError(text) from None
@@ -75,15 +69,12 @@ def register(
 
 
 def _register(moving: Points, target: Points, method: Method, progress: Progress) -> Alignment:
-    if np.array_equal(moving.xyz[:100], target.xyz[:100]) and np.array_equal(
-        moving.xyz, target.xyz
-    ):
-        return Alignment(
-            Rigid(), False, 0.0, f"{moving.name} has the same points as {target.name}."
-        )
+    if all(np.array_equal(moving.xyz[:stop], target.xyz[:stop]) for stop in (100, None)):
+        summary = f"{moving.name} has the same points as {target.name}."
+        return Alignment(Rigid(), False, 0.0, summary)
     patches = sample_patches(moving, target)
     if patches is None or not len(patches.target.xyz):
-        raise _Mismatch("they do not overlap. Check their coordinate systems.")
+        raise Mismatch("they do not overlap. Check their coordinate systems.")
     progress.update(0.3)
     centre = np.r_[patches.overlap.mean(axis=0), np.median(patches.target.xyz[::16, 2])]
     facets = find_facets(patches.target, patches.density)
@@ -93,7 +84,14 @@ def _register(moving: Points, target: Points, method: Method, progress: Progress
     by_shape = False
     if found.free and guess.has_relief and guess.distinct:
         found, by_shape = _complete_by_shapes(patches, facets, guess, found, centre)
-    _verify(patches, facets, guess, found)
+    wide = match_facets(facets, patches.moving, found.transform, GATES[0])
+    verify(facets, guess, found, wide, patches.reach * patches.cell)
+    if not planes_agree(wide.gaps(found.transform), facets.steep[wide.facet]):
+        found, by_shape = _by_relief(patches, facets, guess), True
+        progress.warn(
+            f"No one shift and turn makes {moving.name} fit {target.name} everywhere. Their strips "
+            "may disagree among themselves: try 'Calibrate strips' (calibratestrips) on each."
+        )
     if method is Method.YAO:
         found, by_shape = _by_roofs(patches, facets, guess, progress), False
     free = () if by_shape else found.free
@@ -120,50 +118,28 @@ def _complete_by_shapes(
     patches: Patches, facets: Facets, guess: Guess, found: Refined, centre: Array
 ) -> tuple[Refined, bool]:
     """Set the directions that the planes leave free, and say whether the shapes could."""
-    if slid := slide_by_shapes(patches, found.transform, centre):
-        return refine(
-            facets, patches.moving, slid, slid, GATES[1:], support=SUPPORT_AMONG_SHAPES
-        ), True
-    slide = found.transform.shift_at(patches.target.xyz[::64])[:, :2]
-    if np.sqrt((slide**2).sum(axis=1).mean()) > patches.cell / 2:  # beyond the guess's own error
-        return refine(
-            facets,
-            patches.moving,
-            found.transform,
-            found.transform,
-            GATES[1:],
-            support=SUPPORT_AMONG_SHAPES,
-        ), True
-    return refine(facets, patches.moving, guess.level, guess.level), False
+    start = slide_by_shapes(patches, found.transform, centre)
+    if start is None:
+        slide = found.transform.shift_at(patches.target.xyz[::64])[:, :2]
+        if np.sqrt((slide**2).sum(axis=1).mean()) < patches.cell / 2:  # the guess's own error
+            return refine(facets, patches.moving, guess.level, guess.level), False
+        start = found.transform
+    found = refine(facets, patches.moving, start, start, GATES[1:], support=SUPPORT_AMONG_SHAPES)
+    return found, True
+
+
+def _by_relief(patches: Patches, facets: Facets, guess: Guess) -> Refined:
+    """For bent surveys, whose roofs would turn an error in height into one in position."""
+    matches = match_facets(facets, patches.moving, guess.transform, GATES[0])
+    return Refined(guess.transform, matches, np.ones(6))
 
 
 def _by_roofs(patches: Patches, facets: Facets, guess: Guess, progress: Progress) -> Refined:
     transform = roof_icp(patches, guess.transform, progress)
     if transform is None:
-        raise _Mismatch("they share too few roofs for Yao's method. Use the recommended method.")
+        raise Mismatch("they share too few roofs for Yao's method. Use the recommended method.")
     matches = match_facets(facets, patches.moving, transform, GATES[0])
     return Refined(transform, matches, np.ones(6))
-
-
-def _verify(patches: Patches, facets: Facets, guess: Guess, found: Refined) -> None:
-    """Refuse a fit that the scene contradicts. Level ground agrees at any horizontal shift."""
-    wide = match_facets(facets, patches.moving, found.transform, GATES[0])
-    reach = patches.reach * patches.cell
-    apart = _Mismatch(
-        f"their shapes do not match at any shift up to {reach:.0f} m. They are further apart than "
-        "that, or too different. Check their coordinate systems and units."
-    )
-    if guess.has_relief and not guess.distinct and guess.likeness < WEAK:
-        raise apart
-    if len(found.matches) < FEWEST_MATCHES or not found.fixed.any():
-        raise _Mismatch("they share too few flat surfaces, such as ground, roofs or walls.")
-    if not planes_agree(wide.gaps(found.transform), facets.steep[wide.facet]):
-        raise apart
-    if guess.has_relief and not guess.certain and facets.steep.sum() >= 3 * FEWEST_MATCHES:
-        twinned = np.isin(np.arange(len(facets)), wide.facet[_agreeing(wide, found.transform)])
-        level_rate = twinned[~facets.steep].sum() / max((~facets.steep).sum(), 1)
-        if twinned[facets.steep].mean() < LEAST_STEEP_RATE * level_rate:
-            raise apart
 
 
 def _agreeing(matches: Matches, transform: Rigid) -> Array:

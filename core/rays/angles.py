@@ -72,7 +72,7 @@ def _stretch(points: Points, time: Array, slope: Array) -> tuple[Array, Array, f
     slowness = np.mean([look.slowness for look in looks], axis=0)
     if np.ptp(time) == 0 or not np.linalg.norm(slowness) > 1 / FASTEST:
         return None
-    speed = 1 / np.linalg.norm(slowness)
+    speed = 1 / float(np.linalg.norm(slowness))
     forward = slowness * speed
     right = np.array([forward[1], -forward[0]])
     along, across = xyz[:, :2] @ forward, xyz[:, :2] @ right

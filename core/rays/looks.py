@@ -37,7 +37,7 @@ class Look:
 def find_looks(time: Array, xyz: Array, channel: Array) -> list[Look]:
     """One look or two. Each explains its points' times as a smooth function of position."""
     terms = _terms(xyz)
-    miss = time - terms @ _solve(terms, time)
+    miss: Array = time - terms @ _solve(terms, time)
     line = time - terms[:, :3] @ _solve(terms[:, :3], time)
     best, groups = np.median(np.abs(miss)) / TWO_LOOKS_GAIN, [np.arange(len(time))]
     for second in (line > 0, time > np.mean([time.min(), time.max()]), channel != channel[0]):

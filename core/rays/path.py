@@ -132,7 +132,7 @@ class _Solver:
 
     def refine(self, xyz: Array) -> Array:
         """Minimise angles, which have no such bias."""
-        before = np.inf
+        before = np.full_like(self.residual, np.inf)
         for _ in range(MOST_STEPS):
             sigma = self._sigma(xyz, 0.0)
             if np.abs(self.residual - before).mean() < SETTLED:

@@ -112,6 +112,6 @@ def _draw(
     """
     for row in range(len(index)):
         strip = index[row]
-        pulse = int(time[row] * 4e6) if timed[strip] else row - np.int64(number[row])
+        pulse = int(time[row] * 4e6) if timed[strip] else row - number[row]
         is_end = _is_end(number[row], count[row]) & (_pulse_lot(pulse) < limits[strip, _ENDS])
         drawn[row] = (lots[row] < limits[strip, _POINTS]) + 2 * is_end

@@ -71,6 +71,18 @@ def test_partial_overlap_and_another_vertical_datum(case):
     assert found.residual == found.after.sigma < 0.02 < found.before.sigma
 
 
+def test_a_warped_survey_is_brought_near_and_its_residual_says_so(case):
+    target, moving = case.points
+    warped = replace(moving, xyz=moving.xyz + np.float32([2, 1, 0]))
+    warped.xyz[:, 2] += 0.5 * np.sin(moving.xyz[:, 0] / 6)
+    progress = Progress()
+
+    found = register(warped, target, progress)
+
+    assert np.allclose(found.transform.shift_at(found.centre), [-2, -1, 0], atol=0.25)
+    assert found.residual > 0.2 and "calibratestrips" in progress.warnings[0]
+
+
 def test_flat_roofs_are_aligned_by_their_edges():
     def blocks(seed):
         xy = np.random.default_rng(seed).uniform(-50, 50, (80_000, 2))

@@ -1,0 +1,39 @@
+"""The checks that stand between a best fit and a confident wrong transform."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .coarse import WEAK, Guess
+from .facets import Facets, Matches
+from .refine import AGREEMENT, FEWEST_MATCHES, Refined, planes_agree
+
+#: Unless the reliefs leave no doubt, steep facets must find twins this often, against level ones.
+#: One town laid over another reaches 0.1.
+LEAST_STEEP_RATE = 0.2
+
+
+class Mismatch(Exception):
+    """The surveys cannot be aligned, for the reason given."""
+
+
+def verify(facets: Facets, guess: Guess, found: Refined, wide: Matches, reach: float) -> None:
+    """Raise `Mismatch` if the scene contradicts `found`, whose twins in a wide gate are `wide`."""
+    apart = Mismatch(
+        f"their shapes do not match at any shift up to {reach:.0f} m. They are further apart than "
+        "that, or too different. Check their coordinate systems and units."
+    )
+    if guess.has_relief and not guess.distinct and guess.likeness < WEAK:
+        raise apart
+    if len(found.matches) < FEWEST_MATCHES or not found.fixed.any():
+        raise Mismatch("they share too few flat surfaces, such as ground, roofs or walls.")
+    if guess.has_relief and guess.certain:
+        return
+    gaps, steep = wide.gaps(found.transform), facets.steep
+    if not planes_agree(gaps, steep[wide.facet]):
+        raise apart
+    if guess.has_relief and steep.sum() >= 3 * FEWEST_MATCHES:
+        twinned = np.isin(np.arange(len(facets)), wide.facet[np.abs(gaps) < AGREEMENT])
+        level_rate = twinned[~steep].sum() / max((~steep).sum(), 1)
+        if twinned[steep].mean() < LEAST_STEEP_RATE * level_rate:
+            raise apart
