@@ -14,7 +14,7 @@ from ..arrays import Array
 from ..codes import Surface
 from ..surfaces.pca import planes_of_neighbours
 from .findings import Findings
-from .linking import link, search_tree
+from .linking import link, link_distance, search_tree
 from .seeds import Seeds
 
 #: Up to this size, in metres high and m², a solid thing may have too few points for any plane.
@@ -35,7 +35,7 @@ def with_textures(findings: Findings, seeds: Seeds) -> Findings:
     surface, rows = findings.surface.copy(), seeds.rows
     rough = _in_rough_groups(findings, seeds.take(surface[rows] != Surface.VEGETATION))
     is_low = findings.is_last[rows] & (findings.xyz[rows, 2] - seeds.floor < LOW_METRES)
-    level = _in_level_groups(findings.xyz, seeds.take(is_low))
+    level = _in_level_groups(findings, seeds.take(is_low))
     surface[level[surface[level] == Surface.VEGETATION]] = Surface.OTHER
     surface[rough] = Surface.VEGETATION
     return replace(findings, surface=surface)
@@ -43,34 +43,39 @@ def with_textures(findings: Findings, seeds: Seeds) -> Findings:
 
 def is_smooth(xyz: Array, surface: Array, spacing: Array | float) -> Array:
     """Whether each of `SMOOTH_POINTS` or more points lies in a plane with its nearest few."""
-    _, found = search_tree(xyz).query(xyz, SMOOTH_POINTS)
+    away, found = search_tree(xyz).query(xyz, SMOOTH_POINTS)
     spread = planes_of_neighbours(xyz, found).spread[:, 0]
     misfit = spread * np.sqrt(SMOOTH_POINTS / (SMOOTH_POINTS - 3))
-    return misfit < SMOOTH_METRES + SMOOTH_SLOPE * spacing + SOIL_METRES * (
-        surface == Surface.GROUND
-    )
+    limit = SMOOTH_METRES + SMOOTH_SLOPE * spacing + SOIL_METRES * (surface == Surface.GROUND)
+    return (misfit < limit) & (away[:, -1] < 2 * link_distance(spacing))
 
 
-def _in_level_groups(xyz: Array, seeds: Seeds) -> Array:
+def _in_level_groups(findings: Findings, seeds: Seeds) -> Array:
+    label = link(findings.xyz[seeds.rows], seeds.link)
+    doubtful = _share(label, findings.surface[seeds.rows] == Surface.VEGETATION) > 0
+    doubtful &= np.bincount(label)[label] >= LEVEL_NEIGHBOURS
+    seeds, label = seeds.take(doubtful), label[doubtful]
     if len(seeds) <= LEVEL_NEIGHBOURS:
         return seeds.rows[:0]
-    xyz = xyz[seeds.rows]
+    xyz = findings.xyz[seeds.rows]
     away, found = search_tree(xyz).query(xyz, list(range(2, LEVEL_NEIGHBOURS + 2)))
     level = (abs(xyz[found, 2] - xyz[:, 2:]) < LEVEL_METRES) & (away <= seeds.link[:, None])
     is_level = level.sum(axis=1) >= LEVEL_NEIGHBOURS - 1
-    return seeds.rows[_share(link(xyz, seeds.link), is_level) >= SOLID_SHARE]
+    return seeds.rows[_share(label, is_level) >= SOLID_SHARE]
 
 
 def _in_rough_groups(findings: Findings, seeds: Seeds) -> Array:
-    if len(seeds) < SMOOTH_POINTS:
-        return seeds.rows[:0]
     xyz, surface = findings.xyz[seeds.rows], findings.surface[seeds.rows]
     label = link(xyz, seeds.link)
-    is_rough = _share(label, is_smooth(xyz, surface, seeds.spacing)) < SOLID_SHARE
     is_high = _share(label, xyz[:, 2] - seeds.floor >= LOW_METRES) > 0.5
-    return seeds.rows[is_rough & (is_high | (np.bincount(label, seeds.area) > SMALL_AREA)[label])]
+    is_large = is_high | (np.bincount(label, seeds.area) > SMALL_AREA)[label]
+    doubtful = np.flatnonzero(is_large & (_share(label, surface == Surface.PLANAR) < 0.5))
+    if len(doubtful) < SMOOTH_POINTS:
+        return seeds.rows[:0]
+    smooth = is_smooth(xyz[doubtful], surface[doubtful], seeds.spacing[doubtful])
+    return seeds.rows[doubtful[_share(label[doubtful], smooth) < SOLID_SHARE]]
 
 
 def _share(label: Array, chosen: Array) -> Array:
     """For each point, the share of its group that is `chosen`."""
-    return (np.bincount(label, chosen) / np.bincount(label))[label]
+    return np.bincount(label, chosen)[label] / np.bincount(label)[label]
