@@ -17,7 +17,7 @@ LEAST_PLANE_POINTS = 7
 #: A plane's lesser standard deviation, in voxels. A single scan line or a wire has no normal.
 LEAST_WIDTH = 0.4
 #: What a point says for foliage around it: on a plane, on none, not its pulse's last return, and
-#: by its class. A class weighs less than a shape, so it only settles doubts. Quarters add up exactly.
+#: by its class. A class weighs least, so it only settles doubts. Quarters add up exactly.
 PLANE_VOTE, LOOSE_VOTE, ECHO_VOTE, HINT_VOTE = -1.0, 0.5, 0.75, 0.25
 
 _PLANAR, _VEGETATION = int(Surface.PLANAR), int(Surface.VEGETATION)
