@@ -30,7 +30,7 @@ class CompareOnTheFly(Algorithm):
         Cancel stops the comparison and keeps everything decided so far: the results are written
         and loaded as usual, which takes a moment. Memory does not grow with the flight.
 
-        Drift of the navigation is corrected as it happens, if the survey starts within 3 m of
+        Drift of the navigation is corrected as it happens, if the survey starts within 8 m of
         the reference. The results are those of "Detect changes". An updated reference, without
         what disappeared and with what is new, can be written for the next flight."""
     )

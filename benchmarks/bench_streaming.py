@@ -87,8 +87,8 @@ def speed() -> None:
         for copies, folder in folders.items():
             for epoch in ("before", "after"):
                 parts = _flight(getattr(town, epoch).points, copies)
-                clouds = ((Cloud.from_points(points, Frame()), {}) for points in parts)
-                write_parts(clouds, folder / f"{epoch}.laz", Progress())
+                clouds = (Cloud.from_points(points, Frame()) for points in parts)
+                write_parts(((each, {}) for each in clouds), folder / f"{epoch}.laz", Progress())
         stream(_build(folders[1])[0], town.after.points)  # which compiles what is not yet cached
         path, building = _build(folders[COPIES])
         _reference_table(path, building)

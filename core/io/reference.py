@@ -40,19 +40,21 @@ from .source import opened
 #: The numbers of some blocks.
 Blocks = Union[Sequence[int], Array]
 
+#: Bytes that are read before the file's pages are given back.
+_MOST_RESIDENT = 32 << 20
 _REBUILD = "Copy it again, or build it anew from its survey."
 
 
 class Reference:
     """An earlier survey, prepared for comparisons. Close it, or use it in a `with` statement.
 
-    Arrays are handed out as copies, and the file's pages are given back after each read, so a
+    Arrays are handed out as copies, and the file's pages are given back as it goes, so a
     reference of any size takes only the memory of what its user holds.
     """
 
     def __init__(self, path: str | os.PathLike[str], progress: Progress | None = None) -> None:
         self.path = Path(path)
-        self.name = self.path.name
+        self.name, self._touched = self.path.name, 0
         with opened(self.path) as file:
             directory = self._find_directory(file.read(PREAMBLE.size), file.seek(0, os.SEEK_END))
             self._map = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
@@ -92,7 +94,7 @@ class Reference:
             if not self._checked[block]:
                 self._check_block(block)
         joined = self._join(blocks, names)
-        self._release()
+        self._release(sum(column.nbytes for column in joined))
         return joined
 
     def source(self) -> Iterator[Cloud]:
@@ -185,14 +187,16 @@ class Reference:
 
     def _bytes(self, section: Section, what: str) -> bytes:
         data = self._map[section.offset : section.offset + section.size]
-        self._release()
+        self._release(len(data))
         if Section(section.offset, len(data), zlib.crc32(data)) != section:
             raise self._damaged(f"the checksum of {what} is wrong")
         return data
 
-    def _release(self) -> None:
-        """Windows has no such call, and takes back unused pages by itself."""
-        if hasattr(mmap, "MADV_DONTNEED"):
+    def _release(self, touched: int) -> None:
+        """Give the pages back now and then. Windows has no such call, and takes them itself."""
+        self._touched += touched
+        if self._touched > _MOST_RESIDENT and hasattr(mmap, "MADV_DONTNEED"):
+            self._touched = 0
             self._map.madvise(mmap.MADV_DONTNEED)
 
     @contextmanager

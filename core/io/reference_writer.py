@@ -13,6 +13,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError
 from .cloud import Cloud
+from .convert import convert, modernised
 from .reference_format import (
     ALIGNMENT,
     BLOCK,
@@ -28,6 +29,8 @@ from .sink import Sink
 
 #: Points in one part of the source: ten LAZ chunks to share among threads, and little memory.
 PART_POINTS = 500_000
+#: lazrs can lose the waveform fields of formats 9 and 10, so they are kept as extra attributes.
+_FIRST_GARBLED_FORMAT = 9
 
 
 class ReferenceWriter:
@@ -47,6 +50,11 @@ class ReferenceWriter:
             raise InputError(
                 f"{cloud.name} has more than the {MOST_POINTS:,} points that one reference can "
                 "hold. Build a reference for each part of the area."
+            )
+        if cloud.layout.point_format >= _FIRST_GARBLED_FORMAT:
+            plain = modernised([cloud.layout])
+            cloud = replace(
+                cloud, layout=plain, records=convert(cloud.records, cloud.layout, plain)
             )
         for start in range(0, len(cloud), PART_POINTS):
             records, laz = cloud.records[start : start + PART_POINTS], io.BytesIO()

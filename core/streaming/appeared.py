@@ -129,10 +129,11 @@ class Appeared:
 
         ids = np.zeros(len(findings), np.uint32)
         ids[found.rows] = found.label
-        for held, rows, own in zip(
-            due + self._undecided, [slice(None)] * len(due) + ahead, np.split(ids, ends)
-        ):
-            held.examined.object_id[rows] = own
+        shares = np.split(ids, ends)
+        for held, share in zip(due, shares):
+            held.examined.object_id[:] = share
+        for held, rows, share in zip(self._undecided, ahead, shares[len(due) :]):
+            held.examined.object_id[rows] = share
         self._file(findings, doubts, found.take(part < len(due)))
         own = slice(ends[len(due) - 1])
         return Decided.of(np.concatenate([held.rows for held in due]), findings.take(own), ids[own])

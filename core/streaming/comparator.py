@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterator, Set
+from collections.abc import Callable, Iterator, Set
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from .. import parallel
 from ..arrays import Array
 from ..change.calibration import Calibration, expected_error, slant_of
+from ..change.findings import Scales
 from ..change.objects import ChangedObject
 from ..change.relations import related
 from ..change.settings import Method, Settings
@@ -33,9 +35,9 @@ from .results import Decided, Update
 from .sampling import joined_strips
 from .windows import CONTEXT_SECONDS, Cutter, Window
 
-#: The spacing is measured on this many pulses or more, and is changed only by more than this
-#: ratio, so that one mass model serves a steady flight.
-SPACING_PULSES, SPACING_RATIO = 1000, 1.15
+#: The spacing is measured this many seconds apart, on this many pulses or more. It is changed
+#: only by more than this ratio, so that one mass model serves a steady flight.
+SPACING_SECONDS, SPACING_PULSES, SPACING_RATIO = 2.0, 1000, 1.15
 
 
 class Comparator:
@@ -67,7 +69,7 @@ class Comparator:
         self._navigator = Navigator(reference) if self._settings.align else None
         self._recent: list[Window] = []
         self._spacing: float | None = None
-        self._slant = 0.0
+        self._slant, self._measured_at = 0.0, -math.inf
         # Odd and even ids, so that the two threads need not agree on the next one.
         self._appeared = Appeared(reference, Book("appeared", itertools.count(1, 2), folder))
         gone = Book("disappeared", itertools.count(2, 2), folder)
@@ -99,7 +101,7 @@ class Comparator:
     def flush(self) -> Update:
         """Decide all that has arrived, at the end or in a pause. Feeding may go on afterwards."""
         updates = [self._compare(window) for window in self._cutter.flush()]
-        return updates[0] if updates else self._step(None, None, math.inf)
+        return updates[0] if updates else self._judge(math.inf)
 
     @property
     def objects(self) -> list[ChangedObject]:
@@ -140,34 +142,36 @@ class Comparator:
 
     def _compare(self, window: Window) -> Update:
         """Locate, align and compare one window: the paper's three tasks."""
-        survey = Survey(window.points, self._ray_finder.rays(window))
-        self.strips = joined_strips(self.strips, survey.rays)
-        self._slant = slant_of(survey.rays.strips.values())
         recent = self._remember(window)
-        spacing = self._measure_spacing(recent)
-        if self._navigator:
-            survey = self._navigator.corrected(survey, recent, spacing, window.end)
-            if window.horizon > window.end + CONTEXT_SECONDS:
-                self._navigator.lose_sight()
-        return self._step(window, Beams.of(survey, spacing), window.horizon)
+        spacing = self._measure_spacing(recent, window.end)
+        rays, correction = _side_by_side(
+            lambda: self._ray_finder.rays(window),
+            lambda: (
+                self._navigator.correction(recent, spacing, window) if self._navigator else None
+            ),
+        )
+        self.strips, self._slant = joined_strips(self.strips, rays), slant_of(rays.strips.values())
+        survey = Survey(window.points, rays)
+        beams = Beams.of(correction.move(survey) if correction else survey, spacing)
+        return self._judge(window.horizon, (window, beams))
 
-    def _step(self, window: Window | None, beams: Beams | None, horizon: float) -> Update:
-        """Both directions of time side by side, each free to use every thread."""
-        measured, threads = self.calibration, parallel.thread_count()
+    def _judge(self, horizon: float, arrived: tuple[Window, Beams] | None = None) -> Update:
+        """In both directions of time, weigh what has `arrived` and decide what is behind."""
+        measured = self.calibration
         new = replace(measured.after_scales, own=self._spacing or measured.after_spacing)
 
-        def advance(side: tuple[Appeared | Disappeared, Rules]) -> Update:
-            judge, rules = side
-            with parallel.threads(threads):
-                if window is not None and beams is not None:
-                    judge.examine(window, beams, rules)
-                return judge.decide(horizon, rules)
+        def advance(side: Appeared | Disappeared, scales: Scales) -> Update:
+            rules = Rules(scales, self._settings)
+            if arrived:
+                side.examine(*arrived, rules)
+            return side.decide(horizon, rules)
 
-        sides: list[tuple[Appeared | Disappeared, Rules]] = [
-            (self._appeared, Rules(new, self._settings)),
-            (self._disappeared, Rules(measured.before_scales, self._settings)),
-        ]
-        return Update.joined(parallel.run(advance, sides, Progress()))
+        return Update.joined(
+            _side_by_side(
+                lambda: advance(self._appeared, new),
+                lambda: advance(self._disappeared, measured.before_scales),
+            )
+        )
 
     def _remember(self, window: Window) -> Points:
         """The points of `window`, and of those before it if it is too short to measure on."""
@@ -178,9 +182,22 @@ class Comparator:
             return window.points
         return Points.concatenate([each.points for each in self._recent])
 
-    def _measure_spacing(self, recent: Points) -> float:
-        if np.count_nonzero(recent.usable & recent.is_last) >= SPACING_PULSES:
-            now, held = pulse_spacing(recent), self._spacing
-            if held is None or max(now / held, held / now) > SPACING_RATIO:
-                self._spacing = now
+    def _measure_spacing(self, recent: Points, now: float) -> float:
+        is_due = abs(now - self._measured_at) >= SPACING_SECONDS
+        if is_due and np.count_nonzero(recent.usable & recent.is_last) >= SPACING_PULSES:
+            found, held = pulse_spacing(recent), self._spacing
+            if held is None or max(found / held, held / found) > SPACING_RATIO:
+                self._spacing = found
+            self._measured_at = now
         return self._spacing or self.calibration.after_spacing
+
+
+def _side_by_side(*tasks: Callable[[], Any]) -> list[Any]:
+    """The results of `tasks`. Each may use every thread, as each has steps that use only one."""
+    threads = parallel.thread_count()
+
+    def run(task: Callable[[], Any]) -> Any:
+        with parallel.threads(threads):
+            return task()
+
+    return parallel.run(run, tasks, Progress())

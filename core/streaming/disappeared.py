@@ -53,7 +53,10 @@ class Disappeared:
         self.reached.update(blocks)
         returns, account = self._reference.returns(blocks), self._account(blocks)
         evidence = account.evidence.merged(weigh(returns.xyz, beams, rules.model, Progress()))
-        doubts = account.doubts.merged(Doubts.of(self._findings(returns, evidence), beams, rules))
+        # Only these can be doubtful: most points have a return beside them, or no ray yet.
+        alone = np.flatnonzero((evidence.nearest > rules.scales.gate) & (evidence.logs[:, 1] < 0))
+        new = Doubts.of(self._findings(returns.take(alone), evidence.take(alone)), beams, rules)
+        doubts = account.doubts.merged(replace(new, rows=alone[new.rows]))
         for block, own in zip(blocks, self._slices(blocks)):
             tested = doubts.between(own.start, own.stop)
             self._open[block] = _Account(evidence.take(own), tested, account.object_id[own])

@@ -122,8 +122,9 @@ def _announce_alignment(
 ) -> None:
     if comparator.is_lost:
         progress.warn(
-            f"Most of {name} could not be matched to the reference, so its drift was not "
-            "corrected there. If it is more than 3 m off, use 'Align surveys' (align) first."
+            f"Most of {name} could not be matched to the reference, so drift was not corrected "
+            "there. They share too few flat surfaces, or are more than 8 m apart: check their "
+            "coordinate systems."
         )
     if settings.align:
         progress.info(comparator.calibration.alignment)

@@ -40,8 +40,10 @@ class Journal:
         self._count = 0
 
     def close(self) -> None:
-        for each in filter(None, (self.recording, self._earlier, self._later, self._news)):
-            each.close()
+        for ledger in (self._earlier, self._later, self._news):
+            ledger.close()
+        if self.recording:
+            self.recording.close()
 
     def note(self, update: Update) -> None:
         decided = update.measurements

@@ -24,7 +24,7 @@ from ..points import Points
 from ..progress import Progress
 from ..rays.find import fit_models
 from ..rays.model import StripModel, apply_models
-from ..survey import Rays, RaySource, Survey
+from ..survey import Rays, RaySource
 from . import stored
 from .sampling import in_runs
 from .windows import CONTEXT_SECONDS, Window
@@ -114,25 +114,22 @@ class Navigator:
             f"to it, and moved by up to {self._largest:.2f} m."
         )
 
-    def corrected(self, survey: Survey, recent: Points, spacing: float, now: float) -> Survey:
-        """`survey`, moved as the `recent` points, which include its own, must be to fit."""
+    def correction(self, recent: Points, spacing: float, window: Window) -> Rigid:
+        """What takes `window` onto the reference, found on the `recent` points that end with it."""
         xyz = recent.xyz if recent.usable.all() else recent.xyz[recent.usable]
         blocks = self._blocks_under(xyz)
         if len(blocks):
             facets = stored.facets_of(blocks, self._reference)
             found = track(xyz, spacing, facets, self._last)
             is_loose = not found.reliable or {"x", "y"} & set(found.left_alone)
-            if is_loose and abs(now - self._searched_at) >= CONTEXT_SECONDS:
-                self._searched_at = now
+            if is_loose and abs(window.end - self._searched_at) >= CONTEXT_SECONDS:
+                self._searched_at = window.end
                 if start := self._search(recent, blocks, found):
                     found = track(xyz, spacing, facets, start)
             self._note(found)
-        return self._last.transform.move(survey) if self._last else survey
-
-    def lose_sight(self) -> None:
-        """After a turn the drift may be anywhere, so the next window looks widely."""
-        if self._last:
-            self._last = replace(self._last, reliable=False)
+        if self._last and window.horizon > window.end + CONTEXT_SECONDS:
+            self._last = replace(self._last, reliable=False)  # after a turn, look widely again
+        return self._last.transform if self._last else Rigid()
 
     def _search(self, recent: Points, blocks: Array, found: Alignment) -> Alignment | None:
         """Shift `found` by a full registration, which also uses edges and crowns and looks farther.

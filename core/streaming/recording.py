@@ -17,7 +17,7 @@ from ..io.reader import pieces
 from .shelf import Shelf
 
 
-@dataclass(frozen=True)
+@dataclass
 class _Piece:
     """A `Reader` of one cloud on a shelf."""
 

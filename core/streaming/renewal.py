@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
@@ -16,7 +16,7 @@ from ..io.convert import quantise, refitted
 from ..io.layout import Layout
 from ..io.reference import Reference
 from ..progress import Progress
-from ..survey import Rays, Survey
+from ..survey import Rays, StripRays, Survey
 from . import stored
 from .build import Part, write_reference
 from .recording import Recording
@@ -43,7 +43,8 @@ def write_renewed(
     """
     about = reference.about
     with closing(Recording(path.parent)) as recording, closing(Shelf(path.parent)) as shelf:
-        strips, count = [], 0
+        strips: list[Mapping[int, StripRays]] = []
+        count = 0
         for cloud, usable, rays in _contents(reference, verdicts, news, path.parent):
             if len(cloud):
                 recording.add(cloud)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import tempfile
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Sized
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -149,5 +149,4 @@ def grouped(keys: Array) -> Iterator[tuple[int, Array]]:
 
 
 def _arrays(table: Any) -> dict[str, Array]:
-    values = ((field.name, getattr(table, field.name)) for field in fields(table))
-    return {name: value for name, value in values if isinstance(value, np.ndarray)}
+    return {name: value for name, value in vars(table).items() if isinstance(value, np.ndarray)}

@@ -16,7 +16,8 @@ from ..survey import Rays
 #: A verdict waits for this many seconds of the scan beyond it, so that an object is seen across
 #: the window's edge. Drift and spacing are measured on at least as much.
 CONTEXT_SECONDS = 0.5
-#: A window takes in later points until it has this many: fewer cost as much and show nothing.
+#: A window of fewer points costs as much and shows nothing. One may end a strip; the one after it
+#: takes in later points until it has this many.
 FEWEST_POINTS = 500
 #: A window is closed early at this many, which bounds memory and the wait for Cancel.
 MOST_POINTS = 600_000
@@ -64,7 +65,7 @@ class Cutter:
     def __init__(self, seconds: float, progress: Progress) -> None:
         self._seconds, self._progress = seconds, progress
         self._held: list[Window] = []
-        self._count = 0
+        self._count = self._fewest = 0
 
     def add(self, points: Points, rays: Rays | None, rows: Array | None) -> Iterator[Window]:
         """The windows that `points` complete."""
@@ -77,13 +78,14 @@ class Cutter:
             held = sum(map(len, self._held))
             start = (self._held or [rest])[0].time[0]
             stop = int(np.searchsorted(rest.time, start + self._seconds))
-            stop = min(max(stop, FEWEST_POINTS - held), MOST_POINTS - held)
+            stop = min(max(stop, self._fewest - held), MOST_POINTS - held)
             if stop >= len(rest):
                 # A copy, as the caller may fill its arrays again.
                 self._held.append(Window.joined([rest], math.inf))
                 return
             parts, self._held = [*self._held, rest.take(slice(stop))], []
             rest = rest.take(slice(stop, None))
+            self._fewest = FEWEST_POINTS if held + stop <= FEWEST_POINTS else 0
             yield Window.joined(parts, float(rest.time[0]))
 
     def flush(self) -> Iterator[Window]:

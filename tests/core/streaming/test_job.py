@@ -267,3 +267,17 @@ def test_doubts_from_building_are_repeated_in_each_comparison(town, tmp_path):
         "When fine.lcref was built: Cells of 0.001 m do not suit"
     )
     assert path.stat().st_size <= 64 * len(town.simulation.before.points)
+
+
+@pytest.mark.parametrize(
+    "name", ["laspy_fullwave.laz", "laspy_append-bug.laz", "pdal_epsg_4326.las", "rlas_fwf.laz"]
+)
+def test_a_reference_keeps_every_attribute_and_the_crs(data, tmp_path, name):
+    source, path = read_cloud(data / "formats" / name), tmp_path / "kept.lcref"
+    build_reference(SurveyFiles(source.path), path, Progress())
+
+    with Reference(path) as opened:
+        (kept,) = opened.source()
+    assert kept.georeference == source.georeference
+    for attribute in (*source.layout.standard_dtype.names, *(e.name for e in source.layout.extras)):
+        assert np.array_equal(kept.attribute(attribute), source.attribute(attribute)), attribute
