@@ -47,13 +47,11 @@ class Street:
     @property
     def changes(self) -> list[KnownChange]:
         """Driving vehicles are not listed."""
-        listed = []
-        for index, thing in enumerate(self.things):
-            if thing.changed and thing.motion is None:
-                change = "appeared" if thing.after else "disappeared"
-                about = change, _LAYER_KIND.get(thing.kind, "other"), thing.kind
-                listed.append(KnownChange(*about, thing.outline, thing.height, index))
-        return listed
+        return [
+            KnownChange.of(thing, index, _LAYER_KIND.get(thing.kind, "other"), thing.kind)
+            for index, thing in enumerate(self.things)
+            if thing.changed and thing.motion is None
+        ]
 
     def add(
         self,

@@ -1,0 +1,62 @@
+"""The kinds of objects that were seen from the side, whose outlines are arcs and corners."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import shapely
+
+from ..change.kinds import CAR_HEIGHT, VEHICLE_HEIGHT, VEHICLE_LENGTH, VEHICLE_WIDTH
+from ..change.objects import ChangedObject
+from ..change.tracing import sides
+from ..change.verdicts import Verdicts
+from ..codes import Surface
+
+#: From its side a car shows this many metres of its width, by its roof and bonnet, and from behind
+#: this many of its length.
+SEEN_WIDTH, SEEN_LENGTH = 0.6, 1.0
+#: What is higher than a car is a vehicle only from this many metres long. Kiosks are shorter.
+VAN_LENGTH = 4.0
+#: A facade is at least this many metres high and long.
+FACADE_HEIGHT, FACADE_LENGTH = 2.5, 4.0
+#: Moved earth has at least this share of points on the ground.
+EARTH_SHARE = 0.3
+
+
+def seen_from_the_side(verdicts: Verdicts) -> Verdicts:
+    """The same verdicts, with each object's kind told from its convex hull."""
+    if not verdicts.objects:
+        return verdicts
+    rows = np.flatnonzero(verdicts.object_id)
+    ids = verdicts.object_id[rows]
+    on_ground = np.bincount(ids, verdicts.surface[rows] == Surface.GROUND)
+    hulls = shapely.convex_hull([each.outline for each in verdicts.objects])
+    objects = []
+    for each, hull, (width, length) in zip(verdicts.objects, hulls, sides(hulls).tolist()):
+        kind = _kind(each, width, length, on_ground[each.id] / each.points)
+        objects.append(_filled(each, hull) if kind == "vehicle" else replace(each, kind=kind))
+    return replace(verdicts, objects=objects)
+
+
+def _kind(found: ChangedObject, width: float, length: float, ground_share: float) -> str:
+    height = found.height_m
+    if found.is_vegetation:
+        return found.kind
+    if ground_share >= EARTH_SHARE and found.kind == "terrain":
+        return found.kind
+    from_the_side = width >= SEEN_WIDTH and length >= VEHICLE_LENGTH[0]
+    from_behind = width >= SEEN_LENGTH and length >= 1.25 * VEHICLE_WIDTH[0]
+    fits = width <= VEHICLE_WIDTH[1] and length <= VEHICLE_LENGTH[1]
+    fits &= (
+        VEHICLE_HEIGHT[0] <= height <= (VEHICLE_HEIGHT[1] if length >= VAN_LENGTH else CAR_HEIGHT)
+    )
+    if fits and (from_the_side or from_behind):
+        return "vehicle"
+    is_facade = height >= FACADE_HEIGHT and length >= FACADE_LENGTH
+    return "building" if is_facade or found.kind == "building" else "other"
+
+
+def _filled(vehicle: ChangedObject, hull: shapely.Polygon) -> ChangedObject:
+    volume = vehicle.volume_m3 * hull.area / vehicle.area_m2
+    return replace(vehicle, kind="vehicle", outline=hull, area_m2=hull.area, volume_m3=volume)

@@ -1,0 +1,130 @@
+"""A scan made ready for comparing: thinned, with its pattern, its ground and its shapes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from .. import parallel
+from ..arrays import Array
+from ..change.findings import Findings
+from ..change.linking import search_tree
+from ..codes import Surface
+from ..evidence.beams import Beams
+from ..progress import Progress
+from ..surfaces.analyse import find_ground
+from ..surfaces.terrain import Terrain, find_terrain
+from ..survey import Survey
+from .pattern import Pattern, Prisms, measure_prisms
+from .shapes import find_shapes
+from .thinning import thin
+
+#: The side of the voxels that a scan is thinned to, in metres: the paper's line spacing and
+#: registration error. Finer rays add time and no evidence.
+VOXEL = 0.1
+#: The ranging noise is taken to lie in this span, in metres.
+RANGING = (0.005, 0.05)
+#: A mirrored ray, this many metres before its end, is this many metres under the terrain.
+MIRROR_BACK, MIRROR_DEPTH = 3.0, 1.0
+
+
+@dataclass(frozen=True)
+class Layer:
+    """Some of a sample's points, ready to be searched."""
+
+    rows: Array
+    tree: cKDTree
+
+    @staticmethod
+    def of(xyz: Array, among: Array) -> Layer:
+        rows = np.flatnonzero(among)
+        return Layer(rows, search_tree(xyz.take(rows, axis=0)))
+
+    def distances(self, xyz: Array, most: float, progress: Progress) -> Array:
+        """From each of `xyz` to the nearest of these points; infinite if over `most` metres."""
+
+        def search(start: int, stop: int) -> Array:
+            return self.tree.query(xyz[start:stop], distance_upper_bound=most)[0]
+
+        parts = parallel.run_chunks(search, len(xyz), progress)
+        return np.concatenate([np.empty(0), *parts], dtype=np.float32)
+
+
+@dataclass(frozen=True)
+class Scan:
+    """Arrays have a row for each point of the `sample`, except `voxel`."""
+
+    whole: Survey
+    voxel: Array  #: for each point of the `whole`, the sample's point in its voxel; -1 if unusable
+    sample: Survey
+    patterns: list[Pattern]
+    prisms: Prisms
+    surface: Array
+    height: Array  #: metres above the `terrain`
+    terrain: Terrain
+    inward: Array  #: (n, 3), the normal that points away from the scanner; off planes, the ray
+    ranging: float  #: metres of noise on planes, one sigma
+    beams: Beams
+    ground: Layer
+    raised: Layer
+
+    @property
+    def xyz(self) -> Array:
+        return self.sample.points.xyz
+
+    def spacing(self, rows: Array | slice) -> tuple[Array, Array]:
+        """The step and the gap between the scanner's rays at some of the sample's points."""
+        return self.prisms.take(rows).spacing(self.sample.rays.length[rows])
+
+    def spread(self, values: Array) -> Array:
+        """The sample's `values` for each point of the whole; zero where it is not usable."""
+        return np.append(values, values.dtype.type(0))[self.voxel]
+
+    def findings(self, conflict: Array, support: Array) -> Findings:
+        """What is known of each point of the whole, given the other scan's masses at it."""
+        points = self.whole.points
+        height = points.xyz[:, 2] - self.spread(self.xyz[:, 2] - self.height)
+        lying = points.usable, points.is_last, self.spread(self.surface), height
+        unknown = np.broadcast_to(np.float32(np.inf), len(points))
+        return Findings(points.xyz, *lying, conflict, support, nearest=unknown)
+
+
+def prepare(survey: Survey, progress: Progress) -> Scan:
+    rows, voxel = thin(survey.points.xyz, survey.points.usable, VOXEL)
+    sample = survey.take(rows)
+    prisms, patterns = measure_prisms(survey, rows, progress.part(0.1, 0.3))
+
+    points = sample.points
+    terrain = _terrain(sample, progress.part(0.3, 0.4))
+    surfaces = find_ground(points, terrain, VOXEL, progress.part(0.4, 0.45))
+    raised = surfaces.surface != Surface.GROUND
+    spacing = np.maximum(*prisms.spacing(sample.rays.length))
+    shapes = find_shapes(points, raised, spacing, progress.part(0.45, 0.9))
+    surface = surfaces.surface + shapes.surface
+    inward = _inward(surfaces.normal + shapes.normal, sample.rays.direction)
+
+    rough = shapes.roughness[shapes.surface == Surface.PLANAR]
+    ranging = float(np.clip(np.median(rough), *RANGING)) if len(rough) else RANGING[1]
+    layers = Layer.of(points.xyz, ~raised), Layer.of(points.xyz, raised)
+    beams = Beams.of(sample, VOXEL)
+    lying = surface, surfaces.height, terrain, inward
+    return Scan(survey, voxel, sample, patterns, prisms, *lying, ranging, beams, *layers)
+
+
+def _terrain(sample: Survey, progress: Progress) -> Terrain:
+    """Paint and puddles mirror pulses, whose returns then seem to lie under the road and dig pits
+    in the terrain. Their rays give them away: they run underground."""
+    points, rays = sample.points, sample.rays
+    terrain = find_terrain(points, VOXEL, progress.part(0, 0.5))
+    back = points.xyz - np.minimum(rays.length, MIRROR_BACK)[:, None] * rays.direction
+    mirrored = back[:, 2] < terrain.under(back)[:, 0] - MIRROR_DEPTH
+    if not mirrored.any() or mirrored.all():
+        return terrain
+    return find_terrain(replace(points, usable=~mirrored), VOXEL, progress.part(0.5, 1))
+
+
+def _inward(normal: Array, direction: Array) -> Array:
+    side = np.sign(np.einsum("ij,ij->i", normal, direction))[:, None]
+    return side * normal + (side == 0) * direction

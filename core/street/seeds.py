@@ -1,0 +1,119 @@
+"""Seeds: the surround test, at the spacing that the other scan's rays have at each point."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..arrays import Array
+from ..change.findings import Findings
+from ..change.linking import link, members, search_tree
+from ..change.seeds import Seeds
+from ..codes import Surface
+from ..evidence.beams import Reach
+from ..evidence.surround import Surround, look_around
+from ..progress import Progress
+from .gates import DECIDED, FOLIAGE_GATE, Gates
+from .passing import Passing, passing_rays
+from .pieces import Pieces, find_pieces
+from .scan import VOXEL, Scan
+from .thinning import thin
+from .triangles import triangle_distances
+
+#: Each quadrant's pulse must pass within this many spacings. In a full pattern it is 1.4 at most.
+SURROUND_SPACINGS = 2.5
+#: A pulse that ended up to this many metres before a point may have hit the front of its object.
+BLOCKED_METRES = 2.0
+#: A plane is edge-on to a ray below this cosine between the ray and its normal: within 9 degrees.
+EDGE_ON = 0.15
+#: Doubtful points this many metres apart are taken together to tell a thing's width.
+GROUP_METRES = 0.8
+#: A piece is not gone if less than this share of its doubtful points pass every test.
+LEAST_SHARE = 0.15
+#: Returns thinned to this many metres give triangles that span a fence from post to post.
+SPAN_VOXEL = 0.5
+
+
+def find_seeds(
+    findings: Findings, own: Scan, other: Scan, gates: Gates, progress: Progress
+) -> tuple[Seeds, Pieces]:
+    """The points that the pulses of `other` clearly went through, and the pieces they are in."""
+    rows, reach = _doubtful(findings, other, gates), _reach(other)
+    points = findings.take(rows)
+    surround = look_around(points.xyz, other.beams, reach, reach.radius, progress.part(0, 0.3))
+    passing = passing_rays(points.xyz, other, reach, progress.part(0.3, 0.5))
+    chosen = _is_surrounded(points, surround, passing, gates)
+    chosen &= ~_is_edge_on(points, own.inward[rows], passing)
+    chosen &= _is_wide(points.xyz, chosen, passing)
+    pieces = find_pieces(findings, rows[chosen], own, gates)
+
+    # False alarms lie on things that stayed, so whatever touches one has more to prove: no pulse
+    # near it was stopped short, as at a corner, and no triangle spans it, as in a fence.
+    is_free = chosen & pieces.stand_free(rows)
+    tried = chosen & ~is_free & (surround.clearance > 0)
+    tried[tried] = ~_is_spanned(points.xyz[tried], other, gates, progress.part(0.7, 1))
+    chosen = is_free | tried
+    piece = pieces.label_of(rows) + 1
+    chosen &= (np.bincount(piece, chosen) >= LEAST_SHARE * np.bincount(piece))[piece]
+    return _seeds(rows[chosen], points.take(chosen), passing.take(chosen), own, other), pieces
+
+
+def _doubtful(findings: Findings, other: Scan, gates: Gates) -> Array:
+    """The points in conflict that have no return beside them. Flat rays skim the ground for
+    metres, so ground counts only well above the other scan's."""
+    rows = np.flatnonzero((findings.conflict >= DECIDED) & (findings.nearest > gates.apart))
+    xyz = findings.xyz[rows]
+    is_raised = xyz[:, 2] - other.terrain.height_at(xyz) > gates.tolerance
+    return rows[is_raised | (findings.surface[rows] != Surface.GROUND)]
+
+
+def _reach(scan: Scan) -> Reach:
+    step, step_angle, gap, gap_angle = scan.prisms.sizes.max(axis=0).tolist()
+    radius, spread = max(step, gap, VOXEL), max(step_angle, gap_angle)
+    return Reach(SURROUND_SPACINGS * radius, BLOCKED_METRES, SURROUND_SPACINGS * spread)
+
+
+def _is_surrounded(points: Findings, surround: Surround, passing: Passing, gates: Gates) -> Array:
+    """Pulses passed closely on all four sides, and no return is as near as their spacing."""
+    spacing = np.max([passing.step, passing.gap], axis=0, initial=VOXEL)
+    passed = surround.depth >= gates.tolerance
+    passed &= surround.gap <= SURROUND_SPACINGS * spacing[:, None]
+    is_alone = (surround.nearest > gates.apart) & (points.nearest > np.hypot(gates.apart, spacing))
+    return passed.all(axis=1) & is_alone
+
+
+def _is_edge_on(points: Findings, normal: Array, passing: Passing) -> Array:
+    """Pulses that run along a wall pass on both sides of it, if the scans are a little apart."""
+    cosine = np.einsum("ij,ij->i", normal, passing.direction)
+    return (points.surface == Surface.PLANAR) & (np.abs(cosine) < EDGE_ON)
+
+
+def _is_wide(xyz: Array, among: Array, passing: Passing) -> Array:
+    """Whether each point's group spans two of the other scan's lines, and two of its pulses. A
+    post or a wire that does not may have been between them. Groups count if some are `among`."""
+    is_wide = np.zeros(len(xyz), bool)
+    for group in members(link(xyz, GROUP_METRES)):
+        if len(group) > 1 and among[group].any():
+            ray = passing.take(group[among[group]][:1])
+            axes = np.vstack([np.cross(ray.direction, ray.across), ray.across])
+            is_wide[group] = (np.ptp(xyz[group] @ axes.T, axis=0) >= [*ray.step, *ray.gap]).all()
+    return is_wide
+
+
+def _is_spanned(xyz: Array, other: Scan, gates: Gates, progress: Progress) -> Array:
+    """Eq. 11, with triangles large enough to close the gaps in what lets pulses through."""
+    if not len(xyz) or not len(other.raised.rows):
+        return np.zeros(len(xyz), bool)
+    corners = other.xyz[thin(other.xyz, other.surface != Surface.GROUND, SPAN_VOXEL)[0]]
+    return triangle_distances(xyz, corners, search_tree(corners), progress) <= gates.apart
+
+
+def _seeds(rows: Array, points: Findings, passing: Passing, own: Scan, other: Scan) -> Seeds:
+    area = np.maximum(own.spacing(rows), VOXEL).prod(axis=0)
+    return Seeds(
+        rows,
+        floor=np.minimum(other.terrain.height_at(points.xyz), points.xyz[:, 2]),
+        cleared=points.nearest > FOLIAGE_GATE,
+        spacing=np.sqrt(area),
+        pulses=area / np.maximum([passing.step, passing.gap], VOXEL).prod(axis=0),
+        area=area,
+    )
