@@ -15,8 +15,9 @@ from .motion import Look, speed_prior
 
 #: The share of vehicles taken to be driving before their shape is looked at. Most stand still.
 DRIVING_SHARE = 0.3
-#: A vehicle is called moving, or parked, if that is at least this probable.
-CONFIDENT = 0.7
+#: The probabilities of moving up to which a vehicle is called parked, and from which moving. They
+#: lie on either side of that share, so that a shape which tells nothing leaves it uncertain.
+PARKED_UP_TO, MOVING_FROM = 0.2, 0.7
 #: The share of true speeds that the interval is to hold.
 COVERAGE = 0.95
 #: The odds that a second look misleads: that a like vehicle has driven into the very place, or
@@ -70,8 +71,8 @@ def judge(look: Look, candidate: Candidate, strip: int) -> Vehicle:
 
     tail = (1 - COVERAGE) / 2
     low, speed, high = _quantiles(look.speeds, weights, (tail, 0.5, 1 - tail))
-    state = State.MOVING if probability >= CONFIDENT else State.UNCERTAIN
-    if probability <= 1 - CONFIDENT:
+    state = State.MOVING if probability >= MOVING_FROM else State.UNCERTAIN
+    if probability <= PARKED_UP_TO:
         state, speed = State.PARKED, 0.0
     elif state is State.UNCERTAIN:
         low, high = min(low, 0.0), max(high, 0.0)

@@ -58,8 +58,14 @@ def test_parked_cars_stay_parked_and_hedges_and_sheds_are_not_vehicles(helicopte
 
     parked = bench.tally([car for car in cars if not car.speed])
 
-    assert parked.parked >= 0.9 and parked.moving <= 0.02
+    assert parked.parked >= 0.75 and parked.moving <= 0.02
     assert len(phantoms) <= 0.02 * len(cars)
+
+
+def test_a_flight_too_fast_and_sparse_to_tell_does_not_call_traffic_parked():
+    cars, _ = bench.simulated_cars(Flight(2.5, passes=1, heading=60, speed=65), 150)
+
+    assert bench.tally([car for car in cars if car.speed >= 10]).parked <= 0.15
 
 
 def test_planted_cars_in_a_real_strip(data):
