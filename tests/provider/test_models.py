@@ -11,8 +11,11 @@ from qgis.core import (
     QgsProcessingModelChildAlgorithm,
     QgsProcessingModelChildParameterSource,
     QgsProcessingModelOutput,
+    QgsProxyProgressTask,
     QgsVectorLayer,
 )
+from qgis.PyQt import sip
+from qgis.PyQt.QtCore import QEvent
 
 from lidarchange.core.io.geojson import write_geojson
 from lidarchange.scripts.headless import TEMPORARY
@@ -108,6 +111,21 @@ def test_temporary_clouds_trajectories_and_references_feed_the_next_tool(run_mod
     assert_lists_the_changed_houses(layers["Worklist"], town)
 
 
+def end_progress_tasks():
+    """QGIS 3.22's batch dialog may leave its progress task running, and QGIS waits for it on exit."""
+    manager = QgsApplication.taskManager()
+    for _ in range(500):
+        tasks = [task for task in manager.tasks() if task.inherits("QgsProxyProgressTask")]
+        if not tasks:
+            return
+        for task in tasks:
+            sip.cast(task, QgsProxyProgressTask).finalize(True)
+        QgsApplication.processEvents()
+        QgsApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
+        time.sleep(0.01)
+    pytest.fail("a progress task did not end")
+
+
 def test_a_batch_goes_on_past_a_bad_tile(project, town, tmp_path):
     from processing.gui.BatchAlgorithmDialog import BatchAlgorithmDialog
     from qgis.PyQt.QtWidgets import QTextEdit
@@ -142,6 +160,7 @@ def test_a_batch_goes_on_past_a_bad_tile(project, town, tmp_path):
     while "Batch execution completed" not in log.toPlainText() and time.monotonic() < deadline:
         QgsApplication.processEvents()
         time.sleep(0.01)
+    end_progress_tasks()
 
     made = ["tile1.copc.laz", "tile1.gpkg", "tile3.copc.laz", "tile3.gpkg"]
     assert sorted(path.name for path in results.iterdir()) == made
