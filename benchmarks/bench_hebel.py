@@ -98,7 +98,8 @@ def kernel_errors(own: Survey, other: Survey, count: int, cells: Sequence[float]
 def accuracy() -> None:
     rows = []
     for site in ("planted/amsterdam-ahn4", "real/st-barth"):
-        errors = kernel_errors(*real_case(site).surveys(), 1000, (2.0, 20.0, 500.0))
+        before, after = real_case(site).surveys()
+        errors = kernel_errors(before, after, 1000, (2.0, 20.0, 500.0))
         rows.append([site, f"{(errors <= 0.02).mean(axis=1).min():.1%}", f"{errors.max():.4f}"])
     table("Conflict against brute force", ["Site", "Within 0.02", "Largest error"], rows)
 

@@ -16,12 +16,12 @@ CUT_Y = 6277570.0
 STEP_X, STEP_Y = 150.0, 70.0
 
 
-def write_load(folder: Path, columns: int, rows: int) -> tuple[Path, Path, int]:
+def write_load(folder: Path, columns: int, rows: int, every: int = 1) -> tuple[Path, Path, int]:
     """Write both surveys with each copy as a strip of its own. Returns them and their points."""
     paths, total = [folder / "before.laz", folder / "after.laz"], 0
     for path in paths:
         site = laspy.read(SITE / path.name)
-        points = site.points[np.asarray(site.y) < CUT_Y]
+        points = site.points[np.flatnonzero(np.asarray(site.y) < CUT_Y)[::every]]
         step_x, step_y = np.round([STEP_X, STEP_Y] / site.header.scales[:2]).astype(int)
         with laspy.open(path, "w", header=site.header) as writer:
             for strip, (column, row) in enumerate(np.ndindex(columns, rows), start=1):

@@ -57,7 +57,7 @@ def detect_changes(
     Outlines are in the earlier survey's position. Parts of a larger job pass its `calibration`.
     """
     slants = slant_of(before.rays.strips.values()), slant_of(after.rays.strips.values())
-    step = progress.part(0, 0.05)
+    step = progress.part(0, 0.05, "Measuring spacing and alignment")
     measured = calibration or calibrate(before.points, after.points, slants, settings, step)
     if measured.transform is not None:
         after = measured.transform.move(after)

@@ -48,7 +48,7 @@ class Body:
 def kind_of(body: Body) -> str:
     """One of `KINDS`."""
     share = np.bincount(body.surface[body.top], minlength=len(Surface)) / len(body.top)
-    if share[Surface.GROUND] > 0.5:
+    if max(share[Surface.GROUND], np.mean(body.surface == Surface.GROUND)) > 0.5:
         return "vegetation" if _is_rough(body) else "terrain"
     height, area = quantile(body.thickness, 0.9), body.outline.area
     girth = min(body.width, 4 * area / body.outline.length)  # a crane spans a wide rectangle
@@ -69,7 +69,8 @@ def kind_of(body: Body) -> str:
     if on_ground and _tapers(body):
         return "terrain"
     # A low addition counts only if it is a roof, and not things left on one.
-    roof = body.height if share[Surface.PLANAR] > 0.5 else body.thickness
+    is_roof = share[Surface.PLANAR] > 0.5 and area > 2 * BUILDING_AREA
+    roof = body.height if is_roof else body.thickness
     return "building" if quantile(roof, 0.5) >= BUILDING_TOP else "other"
 
 

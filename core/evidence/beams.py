@@ -105,7 +105,7 @@ def _meet_box(
 ) -> None:
     """At t metres before their ends, a bundle's rays lie in a box that grows linearly with t."""
     for bundle in range(len(bounds)):
-        longest = np.float64(bounds[bundle, 1, 6])
+        longest = 1.0 * bounds[bundle, 1, 6]
         margin = radius + spread * longest + beyond
         first, last = 0.0, longest
         for axis in range(3):

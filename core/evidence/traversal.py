@@ -7,7 +7,7 @@ the rays that come within reach of it. No ray is ever missed, so no result depen
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -139,7 +139,7 @@ def _with_room(array: Array, used: int, more: int) -> Array:
 
 
 @kernel
-def _split(xyz: Array, rows: Array, rays: Array, beyond: float) -> tuple[Array, Array, Array]:
+def _split(xyz: Array, rows: Array, rays: Array, beyond: Any) -> tuple[Array, Array, Array]:
     """Reorder `xyz` and `rows` into leaves; return `starts`, `ray_starts` and `ray_ids`."""
     starts = np.empty(len(xyz) + 1, np.int64)
     ray_starts = np.empty(len(xyz) + 1, np.int64)
