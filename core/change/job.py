@@ -7,8 +7,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from ..io.cloud import describe_cloud
 from ..io.frame import Frame
 from ..io.geojson import Feature
+from ..io.memory import available_bytes
 from ..io.outputs import check_outputs, staged
 from ..io.writers import cloud_format, write_cloud
 from ..progress import Progress
@@ -19,6 +21,8 @@ from .report import Overview, change_report
 from .settings import Settings
 from .verdicts import Changes
 
+#: Memory for each point besides its record, and the most that a job takes without blocks.
+WORKING_BYTES, MOST_BYTES = 100, 2.5e9
 #: With more than this share of both surveys unobserved, they were hardly compared at all.
 MOSTLY_UNOBSERVED = 0.95
 
@@ -65,9 +69,19 @@ def run_detection(
 ) -> Outcome:
     """Compare two airborne surveys and write the results, all of them or none."""
     outputs.check(before, after)
+    if not _fits_in_memory(before, after, progress):
+        from ..tiling.job import run_in_blocks  # which builds on this module
+
+        return run_in_blocks(before, after, outputs, settings, progress)
     pair = read_pair(before, after, progress.part(0, 0.15))
     changes = detect_changes(*pair.surveys, settings, progress.part(0.15, 0.8))
     return write_results(pair, changes, outputs, progress.part(0.8, 1))
+
+
+def _fits_in_memory(before: SurveyFiles, after: SurveyFiles, progress: Progress) -> bool:
+    clouds = [describe_cloud(files.cloud, progress) for files in (before, after)]
+    needed = sum(each.count * (each.layout.dtype.itemsize + WORKING_BYTES) for each in clouds)
+    return needed <= min(MOST_BYTES, 0.8 * available_bytes())
 
 
 def write_results(pair: Pair, changes: Changes, outputs: Outputs, progress: Progress) -> Outcome:
