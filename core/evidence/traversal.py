@@ -1,7 +1,7 @@
 """Pairing points with the rays that pass them, in any direction and at any density.
 
-Points are taken a ground cell at a time. A cell is halved again and again, and each half keeps
-the rays that come within reach of it. No ray is ever missed, so no result depends on the cell size.
+Points are taken a ground cell at a time. A cell is halved again and again, and the parts keep
+the rays that come within their reach. No ray is ever missed, so no result depends on the cell size.
 """
 
 from __future__ import annotations
@@ -19,12 +19,15 @@ from ..progress import Progress
 from .beams import Beams, Reach
 
 #: A leaf of this many points meets few enough rays to test every pair with vector instructions.
-LEAF_POINTS = 32
+LEAF_POINTS = 20
 #: The default cell is this many reaches wide: its points and rays then fit the processor's cache.
 CELL_REACHES = 40.0
 #: The most points in one task, which bounds its memory and the wait for Cancel.
 TASK_POINTS = 1 << 15
 
+# Testing rays is cheaper than copying them, so a node gets a list of its own only when it has
+# this many times fewer points than the last that did, and while there is room for the lists.
+_SHRINK, _LISTS = 4, 4
 _DEEPEST = 64
 
 
@@ -90,23 +93,25 @@ def _box(xyz: Array, start: int, stop: int, box: Array) -> None:
 
 
 @kernel
-def _keep_near(rays: Array, ids: Array, kept: Array, box: Array, beyond: float) -> int:
-    """Copy to `kept` the `ids` of the rays in reach of the ball around `box`; return how many."""
+def _keep_near(table: Array, first: int, last: int, box: Array, beyond: Any, kept: Array) -> int:
+    """Put in `kept` the columns of `table`, from `first` to `last`, that hold a ray in reach of
+    the ball around `box`; return how many."""
     half = np.float32(0.5)
     x, y, z = box[0, 0] + box[1, 0], box[0, 1] + box[1, 1], box[0, 2] + box[1, 2]
     x, y, z = half * x, half * y, half * z
     ball = np.sqrt((box[1, 0] - x) ** 2 + (box[1, 1] - y) ** 2 + (box[1, 2] - z) ** 2)
+    offset, size = np.uint64(first), np.uint64(last - first)
+    for slot in range(size):
+        ray = offset + slot
+        dx, dy, dz = x - table[0, ray], y - table[1, ray], z - table[2, ray]
+        u, v, w = table[3, ray], table[4, ray], table[5, ray]
+        along = dx * u + dy * v + dz * w
+        dx, dy, dz, limit = dx - along * u, dy - along * v, dz - along * w, ball + table[6, ray]
+        kept[slot] = (dx * dx + dy * dy + dz * dz <= limit * limit) & (along <= ball + beyond)
     count = np.uint64(0)
-    for position in range(len(ids)):
-        ray = ids[position]
-        dx, dy, dz = x - rays[ray, 0], y - rays[ray, 1], z - rays[ray, 2]
-        along = dx * rays[ray, 3] + dy * rays[ray, 4] + dz * rays[ray, 5]
-        dx, dy, dz = dx - along * rays[ray, 3], dy - along * rays[ray, 4], dz - along * rays[ray, 5]
-        limit = ball + rays[ray, 7]
-        kept[count] = ray
-        count += np.uint64(
-            (dx * dx + dy * dy + dz * dz <= limit * limit) & (along <= ball + beyond)
-        )
+    for slot in range(size):
+        is_near, kept[count] = kept[slot], offset + slot
+        count += is_near
     return np.int64(count)  # type: ignore[return-value]
 
 
@@ -146,36 +151,46 @@ def _split(xyz: Array, rows: Array, rays: Array, beyond: Any) -> tuple[Array, Ar
     ray_ids = np.empty(16 * len(xyz), np.uint32)
     starts[0] = ray_starts[0] = leaves = 0
 
-    # The ray lists of the nodes from the root down to the current one, end to end.
-    lists = np.empty(4 * len(rays), np.uint32)
+    # The rays of the nodes from the root down to the current one, side by side, a column each.
+    table = np.empty((7, _LISTS * len(rays)), np.float32)
+    ids, kept = np.empty(table.shape[1], np.uint32), np.empty(len(rays), np.uint32)
     for ray in range(len(rays)):
-        lists[ray] = ray
-    # Nodes still to do: their points, and their parent's rays in `lists`.
-    waiting = np.empty((_DEEPEST + 1, 4), np.int64)
-    waiting[0, 0], waiting[0, 1], waiting[0, 2], waiting[0, 3] = 0, len(xyz), 0, len(rays)
+        ids[ray] = ray
+        for field in range(7):
+            table[field, ray] = rays[ray, field + field // 6]  # all but its length
+    # Nodes still to do: their points, their columns of `table`, and the points those are for.
+    waiting = np.empty((_DEEPEST + 1, 5), np.int64)
+    waiting[0, 0], waiting[0, 1], waiting[0, 4] = 0, len(xyz), len(xyz)
+    waiting[0, 2], waiting[0, 3] = 0, len(rays)
     depth = 1
     box = np.empty((2, 3), np.float32)
     while depth:
         depth -= 1
-        start, stop = waiting[depth, 0], waiting[depth, 1]
+        start, stop, served = waiting[depth, 0], waiting[depth, 1], waiting[depth, 4]
         first, last = waiting[depth, 2], waiting[depth, 3]
         _box(xyz, start, stop, box)
         split = start
         if stop - start > LEAF_POINTS and last > first and depth < _DEEPEST - 1:
             split = _halve(xyz, rows, start, stop, box)
-        if start < split < stop:
-            lists = _with_room(lists, last, last - first + 1)
-            kept = last + _keep_near(rays, lists[first:last], lists[last:], box, beyond)
-            for begin, end in ((split, stop), (start, split)):
-                waiting[depth, 0], waiting[depth, 1] = begin, end
-                waiting[depth, 2], waiting[depth, 3] = last, kept
-                depth += 1
-        else:
-            used = ray_starts[leaves]
-            ray_ids = _with_room(ray_ids, used, last - first + 1)
+        if not start < split < stop:
+            count, used = _keep_near(table, first, last, box, beyond, kept), ray_starts[leaves]
+            ray_ids = _with_room(ray_ids, used, count)
+            for slot in range(np.uint64(count)):
+                ray_ids[np.uint64(used) + slot] = ids[kept[slot]]
             leaves += 1
-            starts[leaves] = stop
-            ray_starts[leaves] = used + _keep_near(
-                rays, lists[first:last], ray_ids[used:], box, beyond
-            )
+            starts[leaves], ray_starts[leaves] = stop, used + count
+            continue
+        is_worth = _SHRINK * (stop - start) <= served and stop - start > 2 * LEAF_POINTS
+        if is_worth and 2 * last - first <= len(ids):
+            count = _keep_near(table, first, last, box, beyond, kept)
+            for slot in range(np.uint64(count)):
+                column, source = np.uint64(last) + slot, kept[slot]
+                ids[column] = ids[source]
+                for field in range(7):
+                    table[field, column] = table[field, source]
+            first, last, served = last, last + count, stop - start
+        for begin, end in ((split, stop), (start, split)):
+            waiting[depth, 0], waiting[depth, 1], waiting[depth, 4] = begin, end, served
+            waiting[depth, 2], waiting[depth, 3] = first, last
+            depth += 1
     return starts[: leaves + 1], ray_starts[: leaves + 1], ray_ids
