@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import importlib
 import pkgutil
 import traceback
 from collections.abc import Iterator
@@ -52,7 +51,8 @@ def algorithm_classes() -> Iterator[type[Algorithm]]:
         if found.ispkg:
             continue
         try:
-            module = importlib.import_module(f".{found.name}", algorithms.__name__)
+            # Not importlib: QGIS watches __import__ to know what to forget on an upgrade.
+            module = __import__(f"{algorithms.__name__}.{found.name}", fromlist=["__name__"])
             (kind,) = (v for v in vars(module).values() if getattr(v, "ID", None) == found.name)
             kind().define()
         except Exception:  # an API that this QGIS lacks should cost one tool, not all of them

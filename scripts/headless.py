@@ -173,9 +173,10 @@ def _value(value: Any) -> Any:
     return str(value) if isinstance(value, Path) else value
 
 
-def _shown(output: Any, value: str) -> QgsProcessingOutputLayerDefinition:
-    is_layer = output.type() not in ("fileDestination", "folderDestination")
-    return QgsProcessingOutputLayerDefinition(value, QgsProject.instance() if is_layer else None)
+def _shown(output: Any, value: str) -> Any:
+    if output.type() in ("fileDestination", "folderDestination"):
+        return value
+    return QgsProcessingOutputLayerDefinition(value, QgsProject.instance())
 
 
 class Picture:

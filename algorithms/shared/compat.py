@@ -10,6 +10,8 @@ from typing import Any, TypeVar
 from qgis.core import Qgis, QgsCoordinateReferenceSystem, QgsField, QgsProviderRegistry
 from qgis.PyQt import QtCore
 
+from ...core.errors import OutputError
+
 Result = TypeVar("Result")
 
 #: The QGIS version as one number: 3.22.16 is 32216.
@@ -23,6 +25,12 @@ _workers = ThreadPoolExecutor(256, "lidarchange-algorithm")
 def tr(text: str) -> str:
     """`text` in the operator's language."""
     return QtCore.QCoreApplication.translate("@default", text)
+
+
+def write_failure(name: str, cause: str) -> OutputError:
+    """The error for an output that QGIS or GDAL could not write; they do not always say why."""
+    text = tr("{} could not be written. Check that the disk has room. {}")
+    return OutputError(text.format(name, cause).strip())
 
 
 def draws_copc() -> bool:

@@ -38,8 +38,7 @@ def evaluate(value: Any, context: Any) -> Any:
 def file_of(layer: Any) -> Path | None:
     """The file a layer shows, if it is one."""
     parts = QgsProviderRegistry.instance().decodeUri(layer.providerType(), layer.source())
-    path = Path(parts.get("path") or layer.source())
-    return _original(path) if layer.providerType() != "memory" else None
+    return _original(Path(parts["path"])) if parts.get("path") else None
 
 
 def drawing_copy(cloud: Path) -> Path:
@@ -94,8 +93,9 @@ def number_input(definition: Any, value: Any) -> float | None:
 
 
 def vector_file(value: Any, context: Any) -> Path | None:
+    """The file of a vector input that has been opened."""
     layer = _loaded_layer(value, context, QgsVectorLayer)
-    return file_of(layer) if layer else Path(str(value).split("|")[0])
+    return None if layer is None else file_of(layer)
 
 
 def unselected(value: Any, context: Any) -> Iterable[Any]:

@@ -19,6 +19,7 @@ from qgis.core import (
 
 from ...core.errors import InputError
 from ...core.progress import Progress
+from ..styles import build
 from .compat import draws_copc, on_main_thread, tr
 from .inputs import drawing_copy, file_of
 from .targets import Kind, Target
@@ -117,12 +118,15 @@ def _open_cloud(target: Target, name: str) -> QgsPointCloudLayer:
     options = QgsPointCloudLayer.LayerOptions()
     options.skipStatisticsCalculation = True  # which would write into the file
     path = Path(target.source)
-    provider = {".json": "ept", ".vpc": "vpc"}.get(path.suffix, "copc")
+    provider = "ept" if path.suffix == ".json" else "copc"
     # QGIS 3.40 keeps drawn points by file name, even after their layer has gone. Spelling the
     # name anew each time keeps it from drawing those of an earlier result.
     _times_opened[path] += 1
     spelling = f"{path.parent.as_posix()}/{'./' * _times_opened[path]}{path.name}"
-    return QgsPointCloudLayer(spelling, name, provider, options)
+    layer = QgsPointCloudLayer(spelling, name, provider, options)
+    if target.style is None and layer.isValid():  # QGIS would go by colours, which are often all 0
+        build.shade_cloud(layer)
+    return layer
 
 
 def _open_vector(target: Target, name: str) -> QgsVectorLayer:

@@ -31,8 +31,6 @@ GEOMETRIES = {
     "polygon": QgsProcessing.SourceType.TypeVectorPolygon,
     "anyGeometry": QgsProcessing.SourceType.TypeVectorAnyGeometry,
 }
-#: Decimals in a number's spin box: millimetres, where it is a length.
-_DECIMALS = 3
 
 
 class Subclassed:
@@ -121,7 +119,7 @@ def number(
         minimum,
         maximum,
     )
-    definition.setMetadata({"widget_wrapper": {"decimals": _DECIMALS}})
+    definition.setMetadata({"widget_wrapper": {"decimals": 3 if advanced else 2}})
     limits = f"{minimum:,.12g} {tr('to')} {maximum:,.12g} {unit}".strip()
     return finish(definition, f"{tip} {tr('Range')}: {limits}.", advanced)
 

@@ -9,7 +9,7 @@ from typing import Any
 from qgis.core import QgsRasterFileWriter
 
 from ...core.errors import OutputError
-from .compat import tr
+from .compat import tr, write_failure
 
 _GEOTIFF_OPTIONS = ["COMPRESS=DEFLATE", "TILED=YES", "BIGTIFF=IF_SAFER"]
 
@@ -44,5 +44,4 @@ def write_raster(
     except RuntimeError:
         written = False
     if not written or gdal.GetLastErrorType() >= gdal.CE_Failure:
-        cause = gdal.GetLastErrorMsg()
-        raise OutputError(tr("{} could not be written: {}").format(path.name, cause))
+        raise write_failure(path.name, gdal.GetLastErrorMsg())

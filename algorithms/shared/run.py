@@ -9,11 +9,11 @@ from typing import Any
 
 from qgis.core import QgsFeatureSink, QgsProcessingParameters
 
-from ...core.errors import InputError, OutputError
+from ...core.errors import InputError
 from ...core.io.source import CloudSource
 from ...core.progress import Event, Progress
 from . import inputs, layers, rasters, vectors
-from .compat import tr
+from .compat import tr, write_failure
 from .parameters import CloudParameter, TrajectoryParameter
 from .targets import Kind, Style, Target, find_target
 from .vectors import Fields, Table, Values, VectorInput
@@ -170,7 +170,8 @@ class Run:
         files = [target.path for target in targets if target.path and target.kind != Kind.FOLDER]
         for target in targets:
             target.check_format()
-        check_outputs(files, self._input_files)
+        databases = {target.database for target in targets}
+        check_outputs([*files, *databases], self._input_files)
         with staged(*files) as paths:
             self._staged = dict(zip(files, paths))
             yield
@@ -186,9 +187,7 @@ class Run:
                     name, self._context, table.fields, table.wkb_type, table.crs
                 )
                 if not sink.addFeatures(table.features, QgsFeatureSink.Flag.FastInsert):
-                    raise OutputError(
-                        tr("{} could not be written: {}").format(address, sink.lastError())
-                    )
+                    raise write_failure(address, sink.lastError())
                 self.results[name] = target.source = address
 
     def show_layers(self, context: Any) -> None:

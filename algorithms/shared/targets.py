@@ -9,7 +9,7 @@ from enum import IntEnum
 from pathlib import Path
 from typing import Any
 
-from qgis.core import QgsProcessing, QgsProcessingOutputLayerDefinition
+from qgis.core import QgsDataSourceUri, QgsProcessing, QgsProcessingOutputLayerDefinition
 
 from .destinations import CloudDestination
 from .inputs import evaluate
@@ -46,10 +46,11 @@ class Target:
     label: str  #: the layer's name
     path: Path | None  #: None for a memory layer or a database table
     project: Any = None  #: the project to show it in, if any
+    database: str | None = None  #: the GeoPackage, where the output is one table of it
     style: Style | None = None
     beneath: tuple[str, Style] | None = None  #: the name and style of a second layer of it
     table: Table | None = None  #: features that wait for a memory layer or a database
-    source: str = ""  #: what QGIS opens to draw it; set once it is written
+    source: str = ""  #: what QGIS opens to draw it, once it is written
 
     def views(self) -> list[Target]:
         """The layers that show it, from the top."""
@@ -87,7 +88,8 @@ def find_target(definition: Any, value: Any, context: Any) -> Target | None:
     if is_temporary:
         text = definition.generateTemporaryDestination()
     if kind is Kind.VECTOR and _PROVIDER_PREFIX.match(text):
-        return Target(definition.name(), kind, label, None, project)
+        database = QgsDataSourceUri(text[4:]).database() if text.startswith("ogr:") else None
+        return Target(definition.name(), kind, label, None, project, database)
 
     path = Path(_SPLIT_SUFFIX.sub(r"\1.copc.laz", text)).expanduser().resolve()
     if not path.suffix and kind is not Kind.FOLDER:

@@ -21,7 +21,7 @@ from qgis.core import (
 
 from ...core.errors import OutputError
 from ...core.progress import Progress
-from .compat import crs_of, field, plain, tr, wkt_of
+from .compat import crs_of, field, plain, tr, wkt_of, write_failure
 
 #: The name and type (int, float, str or bool) of each field, in order.
 Fields = Mapping[str, type]
@@ -155,17 +155,40 @@ def vector_driver(path: Path) -> str:
     return driver
 
 
+def _has_usable_ids(table: Table) -> bool:
+    """A GeoPackage takes a field "fid" for its key, and fails unless that holds unique integers."""
+    index = table.fields.lookupField("fid")
+    ids = [feature[index] for feature in table.features] if index >= 0 else []
+    return all(type(each) is int for each in ids) and len(set(ids)) == len(ids)
+
+
 def write_table(table: Table, path: Path, transform_context: Any) -> None:
     options = QgsVectorFileWriter.SaveVectorOptions()
     options.driverName = vector_driver(path)
     options.fileEncoding = "UTF-8"
     options.datasourceOptions = QgsVectorFileWriter.defaultDatasetOptions(options.driverName)
     options.layerOptions = QgsVectorFileWriter.defaultLayerOptions(options.driverName)
+    if options.driverName == "GPKG" and not _has_usable_ids(table):
+        others = [option for option in options.layerOptions if not option.startswith("FID=")]
+        options.layerOptions = [*others, "FID=row_id"]
     writer = QgsVectorFileWriter.create(
         str(path), table.fields, table.wkb_type, table.crs, transform_context, options
     )
     written = not writer.hasError() and writer.addFeatures(table.features) and writer.flushBuffer()
     cause = writer.errorMessage()
     del writer  # closes the file
-    if not written:
-        raise OutputError(tr("{} could not be written: {}").format(path.name, cause))
+    if not written or not _reads_back(path, options.driverName, len(table.features)):
+        raise write_failure(path.name, cause)
+
+
+def _reads_back(path: Path, driver: str, count: int) -> bool:
+    """QGIS's writer reports nothing when the disk fills up under some formats, or on closing."""
+    from osgeo import ogr
+
+    if not ogr.GetDriverByName(driver).GetMetadataItem("DCAP_OPEN"):
+        return True
+    try:
+        file = ogr.Open(str(path))
+        return file is not None and sum(1 for layer in file for _ in layer) >= count
+    except RuntimeError:
+        return False

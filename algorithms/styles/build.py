@@ -13,11 +13,13 @@ from qgis.core import (
     QgsLineSymbol,
     QgsMarkerSymbol,
     QgsPalettedRasterRenderer,
+    QgsPointCloudAttributeByRampRenderer,
     QgsPointCloudCategory,
     QgsPointCloudClassifiedRenderer,
     QgsRasterShader,
     QgsRendererCategory,
     QgsSingleBandPseudoColorRenderer,
+    QgsStatisticalSummary,
 )
 from qgis.PyQt.QtGui import QColor
 
@@ -41,10 +43,7 @@ def classify_cloud(layer: Any, attribute: str, legend: Legend, hidden: Sequence[
     renderer = QgsPointCloudClassifiedRenderer()
     renderer.setAttribute(attribute)
     renderer.setCategories(categories)
-    renderer.setPointSize(POINT_SIZE)
-    if hasattr(renderer, "setDrawOrder2d"):  # a crown then covers the ground beneath it
-        renderer.setDrawOrder2d(Qgis.PointCloudDrawOrder.BottomToTop)
-    layer.setRenderer(renderer)
+    _draw_points(layer, renderer)
     _classify_in_3d(layer, attribute, categories)
 
 
@@ -60,6 +59,34 @@ def _classify_in_3d(layer: Any, attribute: str, categories: list[QgsPointCloudCa
     renderer.setLayer(layer)
     renderer.setSymbol(symbol)
     layer.setRenderer3D(renderer)
+
+
+def shade_cloud(layer: Any) -> None:
+    """Colour points by their height."""
+    low, high = _heights(layer)
+    ramp = _ramp(dict(zip((low, (low + high) / 2, high), ("#440154", "#21918c", "#fde725"))))
+    renderer = QgsPointCloudAttributeByRampRenderer()
+    renderer.setAttribute("Z")
+    renderer.setMinimum(low)
+    renderer.setMaximum(high)
+    renderer.setColorRampShader(ramp)
+    _draw_points(layer, renderer)
+
+
+def _heights(layer: Any) -> tuple[float, float]:
+    if hasattr(layer, "statistics"):
+        low, high = layer.statistics().minimum("Z"), layer.statistics().maximum("Z")
+    else:
+        measures = QgsStatisticalSummary.Statistic.Min, QgsStatisticalSummary.Statistic.Max
+        low, high = (layer.dataProvider().metadataStatistic("Z", each) for each in measures)
+    return low, max(high, low + 1)
+
+
+def _draw_points(layer: Any, renderer: Any) -> None:
+    renderer.setPointSize(POINT_SIZE)
+    if hasattr(renderer, "setDrawOrder2d"):  # a crown then covers the ground beneath it
+        renderer.setDrawOrder2d(Qgis.PointCloudDrawOrder.BottomToTop)
+    layer.setRenderer(renderer)
 
 
 def fill(colour: str, alpha: int = FILL_ALPHA, width: float = 0.5) -> QgsFillSymbol:
@@ -100,14 +127,18 @@ def classify_raster(layer: Any, legend: Legend) -> None:
 def shade_raster(layer: Any, stops: Mapping[float, str]) -> None:
     """Colour cells along a ramp through `stops`, from value to colour."""
     low, high = min(stops), max(stops)
-    ramp = QgsColorRampShader(low, high)
-    ramp.setColorRampItemList(
-        [QgsColorRampShader.ColorRampItem(v, QColor(stops[v]), f"{v:g}") for v in sorted(stops)]
-    )
-    ramp.setSourceColorRamp(ramp.createColorRamp())
     shader = QgsRasterShader(low, high)
-    shader.setRasterShaderFunction(ramp)
+    shader.setRasterShaderFunction(_ramp(stops))
     renderer = QgsSingleBandPseudoColorRenderer(layer.dataProvider(), 1, shader)
     renderer.setClassificationMin(low)
     renderer.setClassificationMax(high)
     layer.setRenderer(renderer)
+
+
+def _ramp(stops: Mapping[float, str]) -> QgsColorRampShader:
+    ramp = QgsColorRampShader(min(stops), max(stops))
+    ramp.setColorRampItemList(
+        [QgsColorRampShader.ColorRampItem(v, QColor(stops[v]), f"{v:g}") for v in sorted(stops)]
+    )
+    ramp.setSourceColorRamp(ramp.createColorRamp())
+    return ramp

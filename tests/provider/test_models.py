@@ -112,7 +112,7 @@ def test_temporary_clouds_trajectories_and_references_feed_the_next_tool(run_mod
 
 
 def end_progress_tasks():
-    """QGIS 3.22's batch dialog may leave its progress task running, and QGIS waits for it on exit."""
+    """QGIS 3.22 may leave a batch's progress task running, and then waits for it on exit."""
     manager = QgsApplication.taskManager()
     for _ in range(500):
         tasks = [task for task in manager.tasks() if task.inherits("QgsProxyProgressTask")]

@@ -1,6 +1,7 @@
 """The shared parts, through a small algorithm that has one of each kind of input and output."""
 
 import gc
+import resource
 import sqlite3
 import sys
 import threading
@@ -168,6 +169,18 @@ def test_a_saved_project_shows_a_result_made_again_later(run, draw, project, tow
     assert len(draw(list(project.mapLayers().values())).where(BLUE)) > 500
 
 
+def test_a_cloud_with_no_style_of_its_own_is_shaded_by_height(run, draw, town):
+    def unstyle(_, run):
+        run.path("CLOUD")
+
+    layer = run(stamp(unstyle), show=True, INPUT=town.before, CLOUD=TEMPORARY).layers["CLOUD"]
+
+    heights = laspy.read(town.before).z
+    ends = layer.renderer().minimum(), layer.renderer().maximum()
+    assert ends == pytest.approx((heights.min(), heights.max()), abs=0.01)
+    assert len(draw([layer]).where("#440154", tolerance=30)) > 500
+
+
 def test_the_crs_set_on_a_layer_wins(run, town):
     layer = run(stamp(), show=True, INPUT=town.before, CLOUD=TEMPORARY).layers["CLOUD"]
     layer.setCrs(QgsCoordinateReferenceSystem("EPSG:25833"))
@@ -262,6 +275,39 @@ def test_a_map_layer_is_never_overwritten(run, refusal, town, tmp_path):
     path = run(stamp(), INPUT=town.before, VECTOR=tmp_path / "map.gpkg").results["VECTOR"]
 
     assert "also an input" in refusal(stamp(), INPUT=town.before, MAP=path, COPY=path)
+    table = f"ogr:dbname='{path}' table=\"copy\" (geom)"
+    assert "also an input" in refusal(stamp(), INPUT=town.before, MAP=path, COPY=table)
+
+
+@pytest.mark.parametrize(("kind", "ids"), [("string", ["a", "b"]), ("integer", [7, 7])])
+def test_a_field_named_fid_may_hold_anything(run, project, town, tmp_path, kind, ids):
+    shape = "Polygon Z ((0 0 0, 1 0 0, 1 1 0, 0 0 0))"
+    layer = project.addMapLayer(polygons(*((shape, n) for n in ids), fields=f"field=fid:{kind}"))
+
+    outcome = run(stamp(), show=True, INPUT=town.before, MAP=layer, COPY=tmp_path / "a.gpkg")
+
+    assert [feature["fid"] for feature in outcome.layers["COPY"].getFeatures()] == ids
+
+
+@pytest.mark.parametrize("name", ["a.gpkg", "a.geojson", "a.shp", "a.tif"])
+@pytest.mark.parametrize("room", [300, 99_000])
+def test_a_full_disk_is_reported_and_leaves_nothing(refusal, town, tmp_path, name, room):
+    def write_more_than_fits(_, run):
+        resource.setrlimit(resource.RLIMIT_FSIZE, (room, limits[1]))
+        noise = np.random.default_rng(1).random((1000, 50))
+        rows = [(shapely.box(*row[:4]), {}) for row in noise]
+        try:
+            run.write_vector("VECTOR", "Polygon", {}, rows, "")
+            run.write_raster("RASTER", noise, (0, 1, 0, 0, 0, -1), "", -1)
+        finally:
+            resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    output = {"RASTER" if name == "a.tif" else "VECTOR": tmp_path / name}
+    tool = type("Filler", (Stamp,), {"work": write_more_than_fits})().create()
+
+    assert f"{name} could not be written" in refusal(tool, INPUT=town.before, **output)
+    assert not list(tmp_path.iterdir())
 
 
 @pytest.mark.parametrize(
