@@ -6,6 +6,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..kernels import kernel
+from ..points import Points
 
 #: Lots are spread evenly from 0 up to this.
 LOTS = float(1 << 32)
@@ -22,6 +23,15 @@ def in_lot_order(rows: Array, lots: Array) -> Array:
     """`rows` in an order that every permutation of the points shares."""
     halves = lots[rows].view(np.uint16).reshape(-1, 2)  # short keys sort in linear time
     return rows[np.lexsort(halves.T)]
+
+
+def draw_pulses(points: Points, share: float) -> Array:
+    """A mask of about `share` of the points, in whole pulses: by time, or else in runs."""
+    if points.time is None:
+        pulse = np.arange(len(points), dtype=np.uint64) // np.uint64(64)
+    else:
+        pulse = points.time.view(np.uint64)
+    return (pulse * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(40) < share * 2**24
 
 
 @kernel

@@ -22,18 +22,36 @@ LEAST_SPACING = 0.005
 
 def pulse_spacing(points: Points) -> float:
     """1 / sqrt(pulses per m²) over the ground that the survey covers, in metres."""
-    pulses = points.usable & points.is_last
-    if np.count_nonzero(pulses) < PULSES_PER_CELL:
-        pulses = points.usable
-    total = int(np.count_nonzero(pulses))
-    if total < PULSES_PER_CELL:
-        return UNKNOWN_SPACING
-    share = max(SAMPLE / total, 1 / SAMPLE_STEP)
-    if share < 1:  # drawn by position, so that the order of the points does not matter
-        pulses = pulses & (lots_of(points.xyz) < np.uint32(share * LOTS))
-    rows = np.flatnonzero(pulses)
-    area = _covered_area(points.xyz[rows, :2].astype(np.float64))
-    return max(math.sqrt(area / total), LEAST_SPACING)
+    sample = SpacingSample()
+    sample.add(points)
+    return sample.spacing()
+
+
+class SpacingSample:
+    """The `pulse_spacing` of a survey that is shown to it in parts, in any order."""
+
+    def __init__(self) -> None:
+        self._total = 0
+        self._drawn: list[Array] = []
+
+    def add(self, points: Points) -> None:
+        pulses = points.usable & points.is_last
+        if self._total + np.count_nonzero(pulses) < PULSES_PER_CELL:
+            pulses = points.usable
+        self._total += int(np.count_nonzero(pulses))
+        self._drawn.append(points.xyz[pulses & self._draw(points.xyz)])
+
+    def spacing(self) -> float:
+        if self._total < PULSES_PER_CELL:
+            return UNKNOWN_SPACING
+        xyz = np.concatenate(self._drawn)
+        area = _covered_area(xyz[self._draw(xyz), :2].astype(np.float64))
+        return max(math.sqrt(area / self._total), LEAST_SPACING)
+
+    def _draw(self, xyz: Array) -> Array:
+        """By position, so that order does not matter. A larger total draws some of the same."""
+        share = max(SAMPLE / max(self._total, 1), 1 / SAMPLE_STEP)
+        return lots_of(xyz) < np.uint32(share * LOTS) if share < 1 else np.ones(len(xyz), bool)
 
 
 def _covered_area(xy: Array) -> float:
