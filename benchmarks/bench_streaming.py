@@ -37,9 +37,9 @@ WINDOWS = (0.1, 0.75, 10.0)
 #: Two metres in all.
 DRIFT = (1.4, -1.2, 0.78)
 
-#: The scanner of the speed benchmark, and a town that is as wide as its swath.
+#: The scanner of the speed benchmark, and a town that one strip covers.
 FLIGHT = Flight(passes=1, pulse_rate=200_000)
-TOWN = TownPlan(size=(125, 400), slope=0)
+TOWN = TownPlan(size=(170, 300), slope=0)
 #: The long stream passes this many copies of the town, which makes the paper's 5.4 million points.
 COPIES = 10
 #: Seconds of the survey in each batch that is fed.

@@ -130,12 +130,12 @@ def _in_parts(
     sample, quiet = Sample(count), progress.still()
     for cloud in read_chunks(files.cloud, PART_POINTS, progress):
         sample.add(cloud.points(frame))
-    runs, trajectory = sample.runs(), None
-    require_points(runs)
-    refuse_ground_based(runs)
+    pulses, trajectory = sample.pulses(), None
+    require_points(pulses)
+    refuse_ground_based(pulses)
     if files.trajectory:
-        trajectory = read_trajectory(files.trajectory, frame, runs, quiet)
-    models = fit_models(runs, trajectory, quiet)
+        trajectory = read_trajectory(files.trajectory, frame, pulses, quiet)
+    models = fit_models(pulses, trajectory, quiet)
 
     def part(cloud: Cloud) -> Part:
         points = cloud.points(frame)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
@@ -22,6 +23,9 @@ from .limits import DEFAULT_IDLE, DEFAULT_WINDOW, check_window
 from .replay import Replay
 from .results import Update
 from .sources import Stream, followed, replayed
+
+#: While following, the log hears how far it has come this many seconds apart.
+NEWS_SECONDS = 10.0
 
 #: Hears of each update while the job runs, with the frame that its outlines are in.
 Watcher = Callable[[Update, Frame], object]
@@ -91,7 +95,7 @@ def _updates(
     stream: Stream, comparator: Comparator, reference: Reference, progress: Progress
 ) -> Iterator[Update]:
     """Feed the stream until it ends or is stopped, then decide the rest."""
-    fed, was_stopped = 0, False
+    fed, news_at, was_stopped = 0, 0.0, False
     try:
         progress.part(0, 1, "Comparing")
         for batch in stream.batches:
@@ -102,8 +106,11 @@ def _updates(
                 yield comparator.feed(batch[1], batch[0])
             if stream.count:
                 progress.update(fed / stream.count)
-            else:
-                progress.part(0, 0, f"Following {stream.name}: {fed:,} points so far")
+            elif time.monotonic() > news_at:
+                news_at = time.monotonic() + NEWS_SECONDS
+                where = "" if comparator.reached else ", none of them over the reference"
+                progress.part(0, 0, f"Following {stream.name}: {fed:,} points so far{where}")
+            progress.check()
     except Cancelled:
         was_stopped = True
     stream.batches.close()

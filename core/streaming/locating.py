@@ -23,17 +23,17 @@ from ..io.trajectory import Trajectory
 from ..points import Points
 from ..progress import Progress
 from ..rays.find import fit_models
+from ..rays.lots import draw_pulses
 from ..rays.model import StripModel, apply_models
 from ..survey import Rays, RaySource
 from . import stored
-from .sampling import in_runs
 from .windows import CONTEXT_SECONDS, Window
 
 #: Rays are fitted to a window and to a sample of this many seconds before it, which bridges
 #: open ground, where no pulse has two returns.
 RAY_MEMORY_SECONDS = 5.0
-#: Points a second in that sample, in runs of this many.
-RAY_MEMORY_RATE, RAY_MEMORY_RUN = 10_000, 256
+#: Points a second in that sample.
+RAY_MEMORY_RATE = 10_000
 #: One point in this many tells which blocks a window lies on.
 _BOX_STRIDE = 16
 
@@ -60,8 +60,7 @@ class RayFinder:
             self._announce(strip.source, points.name)
         if points.time is not None:
             share = RAY_MEMORY_RATE * (end - window.time[0]) / len(points)
-            rows = in_runs(len(points), max(share, 1 / len(points)), RAY_MEMORY_RUN)
-            self._memory.append((end, points.take(rows)))
+            self._memory.append((end, points.take(draw_pulses(points, share))))
         return rays
 
     def _fit(self, points: Points) -> list[StripModel]:

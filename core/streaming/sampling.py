@@ -2,51 +2,39 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Array
 from ..points import Points
-from ..surfaces.spacing import pulse_spacing
+from ..rays.lots import draw_pulses
+from ..surfaces.spacing import SpacingSample
 from ..survey import Rays, StripRays
 
-#: The points kept. A smaller survey is kept whole, and measured just as the main tool does.
+#: The points kept for fitting rays. A smaller survey is kept whole.
 SAMPLE_POINTS = 1_000_000
-#: Points are drawn in runs of this many, which keeps the returns of most pulses together.
-RUN_POINTS = 2048
 
 
 class Sample:
-    """Two samples of a survey of about `count` points, which is shown to it part by part."""
+    """Of a survey of about `count` points, which is shown to it part by part."""
 
     def __init__(self, count: int) -> None:
-        self._share = min(SAMPLE_POINTS / max(count, 1), 1.0)
-        self._random = np.random.default_rng(0)
-        self._runs: list[Points] = []
-        self._scattered: list[Points] = []
+        self._share = SAMPLE_POINTS / max(count, 1)
+        self._pulses: list[Points] = []
+        self._spacing = SpacingSample()
 
     def add(self, points: Points) -> None:
-        drawn = self._random.random(len(points), np.float32) < self._share
-        self._scattered.append(_bare(points).take(drawn))
-        self._runs.append(points.take(in_runs(len(points), self._share)))
+        self._pulses.append(points.take(draw_pulses(points, self._share)))
+        self._spacing.add(points)
 
-    def runs(self) -> Points:
+    def pulses(self) -> Points:
         """Whole pulses from every strip, for fitting rays and checking a trajectory."""
-        return Points.concatenate(self._runs)
+        return Points.concatenate(self._pulses)
 
     def spacing(self) -> float:
-        """Metres between the pulses of the whole survey."""
-        return pulse_spacing(Points.concatenate(self._scattered)) * math.sqrt(self._share)
-
-
-def in_runs(count: int, share: float, run: int = RUN_POINTS) -> Array:
-    """About `share` of the rows up to `count`, in evenly spread runs; at least one run."""
-    starts = np.arange(0, count, max(round(run / share), run))
-    rows = (starts[:, None] + np.arange(run)).ravel()
-    return rows[rows < count]
+        """Metres between pulses, exactly as if the survey had been measured whole."""
+        return self._spacing.spacing()
 
 
 def joined_strips(known: Mapping[int, StripRays], rays: Rays) -> dict[int, StripRays]:
@@ -62,8 +50,3 @@ def joined_strips(known: Mapping[int, StripRays], rays: Rays) -> dict[int, Strip
             error = old.error_degrees + (new.error_degrees - old.error_degrees) * count / total
             strips[number] = StripRays((new if count > old.points else old).source, total, error)
     return dict(sorted(strips.items()))
-
-
-def _bare(points: Points) -> Points:
-    returns = {"return_number": points.return_number, "return_count": points.return_count}
-    return Points.from_xyz(points.xyz, points.name, usable=points.usable, **returns)

@@ -24,6 +24,7 @@ from ..io.source import CloudSource
 from ..io.trajectory import Trajectory, read_trajectory
 from ..points import Points
 from ..progress import Progress
+from ..rays.platform import looks_ground_based
 from .follow import Follower
 from .locating import TrajectoryFeed
 from .recording import Recording
@@ -32,7 +33,7 @@ from .sampling import Sample
 from .stored import frame_for
 
 #: Points decoded at a time while a recording is put in order.
-CHUNK_POINTS = 400_000
+CHUNK_POINTS = 250_000
 #: A trajectory that does not fit and has not changed is tried again this many survey seconds on.
 RETRY_SECONDS = 10.0
 
@@ -73,12 +74,12 @@ def replayed(
         points = _decoded(cloud, frame, recording)
         sample.add(points)
         replay.add(points)
-    runs, trajectory = sample.runs(), None
-    require_points(runs)
-    refuse_ground_based(runs)
+    pulses, trajectory = sample.pulses(), None
+    require_points(pulses)
+    refuse_ground_based(pulses)
     if files.trajectory:
         quiet = progress.still()
-        trajectory = read_trajectory(files.trajectory, frame, runs, quiet, info.georeference)
+        trajectory = read_trajectory(files.trajectory, frame, pulses, quiet, info.georeference)
     return Stream(info.name, frame, replay.batches(), trajectory, replay.count, sample.spacing())
 
 
@@ -112,8 +113,11 @@ def followed(
                     yield None
                     continue
                 points = _decoded(cloud, frame, recording)
-                if not count:
-                    refuse_ground_based(points)
+                if not count and looks_ground_based(points):  # as a drone does while it takes off
+                    progress.warn(
+                        f"{source.name} starts like a scan from the ground. This tool is for "
+                        "airborne surveys."
+                    )
                 count += len(cloud)
                 yield np.arange(count - len(cloud), count), points
             progress.info(f"No points came for {idle:g} seconds, so the survey is taken as ended.")

@@ -65,7 +65,7 @@ class Cutter:
     def __init__(self, seconds: float, progress: Progress) -> None:
         self._seconds, self._progress = seconds, progress
         self._held: list[Window] = []
-        self._count = self._fewest = 0
+        self._count, self._fewest = 0, 1
 
     def add(self, points: Points, rays: Rays | None, rows: Array | None) -> Iterator[Window]:
         """The windows that `points` complete."""
@@ -85,7 +85,7 @@ class Cutter:
                 return
             parts, self._held = [*self._held, rest.take(slice(stop))], []
             rest = rest.take(slice(stop, None))
-            self._fewest = FEWEST_POINTS if held + stop <= FEWEST_POINTS else 0
+            self._fewest = FEWEST_POINTS if held + stop <= FEWEST_POINTS else 1
             yield Window.joined(parts, float(rest.time[0]))
 
     def flush(self) -> Iterator[Window]:

@@ -17,7 +17,7 @@ from lidarchange.core.io.georeference import Georeference
 from lidarchange.core.io.reference import Reference
 from lidarchange.core.io.writers import write_cloud
 from lidarchange.core.progress import Progress
-from lidarchange.core.streaming import batch, build, replay, sampling
+from lidarchange.core.streaming import batch, build, replay, sampling, sources
 from lidarchange.core.streaming.batch import run_from_reference
 from lidarchange.core.streaming.build import build_reference
 from lidarchange.core.streaming.job import Streaming, run_stream
@@ -76,8 +76,9 @@ def test_a_reference_stands_for_its_survey_after_that_has_gone(town, detected, t
 
 
 def test_a_replay_of_a_shuffled_file_gives_the_main_jobs_results(
-    town, reference, detected, tmp_path
+    town, reference, detected, tmp_path, monkeypatch
 ):
+    monkeypatch.setattr(sources, "CHUNK_POINTS", 20_000)
     cloud = read_cloud(town.after)
     order = np.random.default_rng(0).permutation(len(cloud))
     write_cloud(cloud.take(order), tmp_path / "shuffled.las")
@@ -120,7 +121,7 @@ def test_a_large_set_of_tiles_is_built_in_parts(town, reference, tmp_path, monke
                 (opened.about, returns.take(np.lexsort((returns.return_number, time[returns.row]))))
             )
     (about, ours), (whole, theirs) = found
-    assert about.spacing == pytest.approx(whole.spacing, rel=0.05)
+    assert about.spacing == pytest.approx(whole.spacing, rel=0.01)
     assert np.allclose(
         ours.xyz + about.frame.origin, theirs.xyz + whole.frame.origin, rtol=0, atol=1e-4
     )
