@@ -30,7 +30,8 @@ from .book import Book
 from .disappeared import Disappeared
 from .judging import Rules
 from .limits import DEFAULT_WINDOW, check_window
-from .locating import Navigator, RayFinder, TrajectoryFeed
+from .locating import RayFinder, TrajectoryFeed
+from .navigating import Navigator
 from .results import Decided, Update
 from .sampling import joined_strips
 from .windows import CONTEXT_SECONDS, Cutter, Window

@@ -93,6 +93,16 @@ def test_another_height_datum_and_a_jump_between_strips_are_found(arrays):
     )
 
 
+def test_a_slow_drones_narrow_windows_are_not_moved_to_a_place_that_looks_alike(tmp_path):
+    flight = Flight(density=40, passes=1, height=60, speed=4, field_of_view=70)
+    town = simulate(SimulationSettings(7, TownPlan(size=(50, 50)), flight), Progress())
+    later = town.after.points.take(slice(len(town.after.points) // 3))
+
+    found = stream(reference_of(town.before.survey, tmp_path / "town.lcref"), later)
+
+    assert np.abs(found.after.xyz - later.xyz).max() < 0.2
+
+
 def test_each_measurement_is_decided_once_and_within_two_seconds(tmp_path):
     town = drifting(2, 130, (0, 0, 0))
     later = town.after.points
