@@ -22,7 +22,7 @@ from .scene import Scene
 from .settings import SimulationSettings
 from .street_scanners import Profiler, Pulses, Scanner, Tripod
 from .street_scene import Street, build_street, driving
-from .truth import label, true_classes
+from .truth import RESOLUTION, label, true_classes
 
 #: A position error turns once round in this many metres of driving, as satellites come and go.
 ERROR_WAVELENGTH = 150.0
@@ -48,9 +48,15 @@ def simulate_street(
     settings: SimulationSettings, progress: Progress, scans: Scans | None = None
 ) -> Simulation:
     """Build a street as long as `settings.town` is wide, change it, and scan it twice."""
-    plan, scans = settings.town, scans or Scans()
-    street_rng, *rngs = (np.random.default_rng([settings.seed, stream]) for stream in range(3))
-    street = build_street(plan, street_rng)
+    street = build_street(settings.town, np.random.default_rng([settings.seed, 0]))
+    return scan_street(street, settings, scans or Scans(), progress)
+
+
+def scan_street(
+    street: Street, settings: SimulationSettings, scans: Scans, progress: Progress
+) -> Simulation:
+    """Scan any `street` twice. Of the town's plan, only the traffic and the weather count."""
+    plan, rngs = settings.town, [np.random.default_rng([settings.seed, k]) for k in (1, 2)]
     for k, scanner in enumerate((scans.before, scans.after)):
         if isinstance(scanner, Profiler):
             street.things += driving(street, plan.driving, scanner, k, START_TIMES[k], rngs[k])
@@ -80,6 +86,25 @@ def simulate_street(
     after = survey(1, progress.part(0.5, 1, "Making the later scan"))
     road = shapely.LineString([(-street.length / 2, 0), (street.length / 2, 0)])
     return Simulation(before, after, street.things, street.changes, [road])
+
+
+def shadows(settings: SimulationSettings, scans: Scans, simulation: Simulation) -> list[Array]:
+    """For each scan, the mask of its points that no line of sight of the other scan reached."""
+    street = Street(settings.town.size[0], settings.town.slope)
+    masks = []
+    for later, (own, scanner) in enumerate(
+        ((simulation.before, scans.after), (simulation.after, scans.before))
+    ):
+        scene = Scene(street.ground, simulation.things, later=not later)
+        hidden = np.ones(len(own.points), bool)
+        for origins, in_view in _Drive(scanner, street, 0, 0, 0).views(own.true_xyz):
+            rows = np.flatnonzero(hidden & in_view)
+            lines = own.true_xyz[rows] - origins[rows]
+            distance = np.linalg.norm(lines, axis=1)
+            clear = scene.clear_range(origins[rows], lines / distance[:, None])
+            hidden[rows] = clear < distance - RESOLUTION
+        masks.append(hidden)
+    return masks
 
 
 @dataclass(frozen=True)

@@ -13,8 +13,7 @@ from ..progress import Progress
 from ..survey import Survey
 from . import published, recommended
 from .kinds import seen_from_the_side
-from .masses import Uncertainty
-from .misfit import measure_uncertainty
+from .misfit import Misfit, measure_misfit
 from .scan import Scan, prepare
 from .settings import METHOD_NAMES, Method, Settings
 
@@ -39,15 +38,15 @@ def detect_street_changes(
     surveys = before, alignment.transform.move(after)
     step = progress.part(0.05, 0.5, "Measuring the scans")
     earlier, later = parallel.run(lambda survey: prepare(survey, step.still()), surveys, step)
-    uncertainty = measure_uncertainty(earlier, later)
-    _warn_if_apart(earlier, later, uncertainty, settings, progress)
+    misfit = measure_misfit(earlier, later)
+    _warn_if_apart(earlier, later, misfit, settings, progress)
 
     def judge(side: tuple[Scan, Scan, str]) -> Verdicts:
         if settings.method is Method.RECOMMENDED:
-            return seen_from_the_side(recommended.judge(*side, uncertainty, step.still()))
-        return seen_from_the_side(
-            published.judge(*side, uncertainty, step.still(), settings.method)
-        )
+            verdicts = recommended.judge(*side, misfit, step.still())
+        else:
+            verdicts = published.judge(*side, misfit.uncertainty, settings.method, step.still())
+        return seen_from_the_side(verdicts)
 
     step = progress.part(0.5, 1, "Finding what disappeared and what appeared")
     sides = (earlier, later, "disappeared"), (later, earlier, "appeared")
@@ -57,8 +56,8 @@ def detect_street_changes(
         "Alignment": alignment.summary,
         "Earlier scan": _patterns(earlier),
         "Later scan": _patterns(later),
-        "Ranging noise": f"{uncertainty.ranging:.3f} m",
-        "Registration error": f"{uncertainty.registration:.3f} m",
+        "Ranging noise": f"{misfit.uncertainty.ranging:.3f} m",
+        "Registration error": f"{misfit.uncertainty.registration:.3f} m",
     }
     return Changes.of(gone, new, facts)
 
@@ -71,13 +70,13 @@ def align(before: Survey, after: Survey, settings: Settings, progress: Progress)
 
 
 def _warn_if_apart(
-    earlier: Scan, later: Scan, uncertainty: Uncertainty, settings: Settings, progress: Progress
+    earlier: Scan, later: Scan, misfit: Misfit, settings: Settings, progress: Progress
 ) -> None:
-    if uncertainty.registration > LARGE_ERROR:
+    if misfit.worst > LARGE_ERROR:
         remedy = "Compare shorter stretches" if settings.align else "Switch alignment on"
         progress.warn(
             f"In places {earlier.whole.points.name} and {later.whole.points.name} are "
-            f"{uncertainty.registration:.2f} m apart, so small changes may be missed. {remedy}."
+            f"{misfit.worst:.2f} m apart, so small changes may be missed. {remedy}."
         )
 
 

@@ -12,6 +12,7 @@ from ..change.findings import Findings
 from ..change.grouping import Members
 from ..change.linking import search_tree
 from .gates import LOWEST
+from .pieces import extended
 from .scan import Scan
 
 #: A foot carries a part of its object that is lower than this many metres: a knee or a sill.
@@ -35,7 +36,8 @@ def in_full(found: Members, scan: Scan) -> Members:
 
 def with_feet(findings: Findings, found: Members, scan: Scan) -> Members:
     """`found`, and the low points under its objects that rise above the ground beside them."""
-    knees = found.take(findings.height[found.rows] < KNEE)
+    at_knee = np.flatnonzero(findings.height[found.rows] < KNEE)
+    knees = found.take(at_knee)
     low = findings.usable & (findings.height < LOWEST + 0.1)
     low[found.rows] = False
     rows = rows_near(findings.xyz, low, knees.rows, np.full(len(knees.rows), GROUND_METRES))
@@ -46,7 +48,7 @@ def with_feet(findings: Findings, found: Members, scan: Scan) -> Members:
     spacing = np.minimum(*scan.spacing(scan.voxel[knees.rows[knee]]))
     under = away <= np.maximum(PLUMB, PLUMB_SPACINGS * spacing)
     is_foot = np.flatnonzero(under)[_rises(xyz[under], xyz[~under])]
-    return Members.concatenate([found, replace(knees.take(knee[is_foot]), rows=rows[is_foot])])
+    return extended(found, at_knee[knee[is_foot]], rows[is_foot])
 
 
 def _rises(xyz: Array, ground: Array) -> Array:

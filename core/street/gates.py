@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 
+import numpy as np
+
+from ..arrays import Array
+from ..points import PerPoint
 from .scan import VOXEL
 
 #: Foliage sways, grows and sheds by this many metres without being gone.
@@ -16,22 +19,32 @@ LOWEST = 0.25
 
 
 @dataclass(frozen=True)
-class Gates:
-    """All in metres."""
+class Gates(PerPoint):
+    """Metres, for each point."""
 
-    error: float  #: one sigma, by which an unchanged surface differs between the scans
+    error: Array  #: one sigma, by which an unchanged surface differs between the scans
 
     @property
-    def match(self) -> float:
+    def match(self) -> Array:
         """A return this near shows the same surface."""
-        return math.hypot(VOXEL, 1.5 * self.error)
+        return np.hypot(VOXEL, 1.5 * self.error)
 
     @property
-    def apart(self) -> float:
+    def apart(self) -> Array:
         """A return further than this shows another."""
-        return 0.15 + 2.5 * self.error
+        return 0.15 + self._margin
 
     @property
-    def tolerance(self) -> float:
+    def foliage(self) -> Array:
+        """A return further than this is not even of the same crown."""
+        return np.maximum(FOLIAGE_GATE, 2 * self.apart)
+
+    @property
+    def tolerance(self) -> Array:
         """How far beyond a point a pulse must end to have passed it."""
-        return 0.25 + 2.5 * self.error
+        return 0.25 + self._margin
+
+    @property
+    def _margin(self) -> Array:
+        """A small error is scatter, which needs a few sigmas. A large one is a measured drift."""
+        return np.minimum(2.5 * self.error, 0.12 + 1.3 * self.error)

@@ -1,23 +1,32 @@
-"""The registration error between two scans, measured on their planes."""
+"""The registration error between two scans, measured on their planes.
+
+One figure over all planes would be the road's, which hides every horizontal error. So it is
+measured for each stretch of the street and each direction.
+"""
 
 from __future__ import annotations
+
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..arrays import Array
-from ..change.linking import members, voxels
+from ..change.linking import members, search_tree, voxels
 from ..codes import Surface
 from .masses import Uncertainty
 from .scan import Layer, Scan
+from .thinning import thin
 
-#: Points that are tried, of the ground and of the rest.
-SAMPLE = 15_000
+#: One point in this many is tried, or this many points if that is more.
+SAMPLE_STEP, SAMPLE = 20, 10_000
 #: Twins lie within this many metres, and their normals agree to this cosine.
-FARTHEST_TWIN, PARALLEL = 1.0, 0.9
+FARTHEST_TWIN, PARALLEL = 1.2, 0.9
+#: Along their plane they are within this many metres, or its own unevenness would count.
+FARTHEST_ASIDE = 0.25
 #: A vehicle's position error stays much the same over this many metres.
 STRETCH = 10.0
 FEWEST_TWINS = 25
-#: The share of the stretches whose error is to be covered. The rest may hold changed things.
+#: The share of the stretches whose error sigma_r covers. The rest may hold changed things.
 COVERED = 0.9
 #: Metres: what is left of calibration at best, and the paper's figure where nothing is measured.
 LEAST_ERROR, USUAL_ERROR = 0.02, 0.1
@@ -25,32 +34,63 @@ LEAST_ERROR, USUAL_ERROR = 0.02, 0.1
 _FLAT = Surface.GROUND, Surface.PLANAR
 
 
-def measure_uncertainty(before: Scan, after: Scan) -> Uncertainty:
-    """The offset between the scans in a bad stretch and direction.
+@dataclass(frozen=True)
+class Misfit:
+    uncertainty: Uncertainty
+    places: Array  #: (n, 2), the middles of the stretches
+    errors: Array  #: metres at each, no less than the registration error of the whole
 
-    One figure over all planes would be the road's, which hides every horizontal error.
-    """
+    @property
+    def worst(self) -> float:
+        return float(self.errors.max())
+
+    def at(self, xyz: Array) -> Array:
+        """One sigma, in metres, by which an unchanged surface differs between the scans there."""
+        errors = np.hypot(self.errors, self.uncertainty.ranging).astype(np.float32)
+        first, cell = thin(xyz, np.ones(len(xyz), bool), STRETCH / 4)
+        return errors[search_tree(self.places).query(xyz[first, :2])[1]][cell]
+
+
+def measure_misfit(before: Scan, after: Scan) -> Misfit:
     pairs = (before.ground, after.ground), (before.raised, after.raised)
-    offsets = [offset for pair in pairs for offset in _offsets(before, after, *pair)]
-    error = float(np.quantile(offsets, COVERED)) if offsets else USUAL_ERROR
-    return Uncertainty(max(before.ranging, after.ranging), max(error, LEAST_ERROR))
+    found = np.vstack([_offsets(before, after, *pair) for pair in pairs])
+    ranging = max(before.ranging, after.ranging)
+    if not len(found):
+        return Misfit(Uncertainty(ranging, USUAL_ERROR), np.zeros((1, 2)), np.array([USUAL_ERROR]))
+    places, axis, offset = found[:, :2], found[:, 2], found[:, 3]
+    error = max(float(np.quantile(offset, COVERED)), LEAST_ERROR)
+
+    # A stretch counts only together with its neighbours: one van in place of another is no drift.
+    errors = np.full(len(found), error)
+    for k, near in enumerate(search_tree(places).query_ball_point(places, 2 * STRETCH)):
+        for facing in np.unique(axis[near]):
+            alike = np.sort(offset[near][axis[near] == facing])
+            errors[k] = max(errors[k], alike[-2] if len(alike) > 1 else 0)
+    return Misfit(Uncertainty(ranging, error), places, errors)
 
 
-def _offsets(own: Scan, other: Scan, ours: Layer, theirs: Layer) -> list[float]:
-    """The median distance between twin planes, for each stretch and each axis that they face."""
-    rows = ours.rows[:: len(ours.rows) // SAMPLE + 1]
+def _offsets(own: Scan, other: Scan, ours: Layer, theirs: Layer) -> Array:
+    """A row for each stretch and each axis that planes face there: x, y, the axis, and the median
+    distance between twin planes."""
+    rows = ours.rows[:: min(len(ours.rows) // SAMPLE + 1, SAMPLE_STEP)]
     away, found = theirs.tree.query(own.xyz[rows], distance_upper_bound=FARTHEST_TWIN)
     rows, twins = rows[np.isfinite(away)], theirs.rows[found[np.isfinite(away)]]
     normal = own.inward[rows]
     alike = np.isin(own.surface[rows], _FLAT) & np.isin(other.surface[twins], _FLAT)
     alike &= _dot(normal, other.inward[twins]) > PARALLEL
-    rows, twins, normal = rows[alike], twins[alike], normal[alike]
+    offset = other.xyz[twins] - own.xyz[rows]
+    alike &= _dot(offset, offset) - _dot(offset, normal) ** 2 < FARTHEST_ASIDE**2
+    xyz, offset, normal = own.xyz[rows[alike]], offset[alike], normal[alike]
 
     axis = np.abs(normal).argmax(axis=1)
-    sign = np.sign(normal[np.arange(len(axis)), axis])
-    apart = sign * _dot(normal, other.xyz[twins] - own.xyz[rows])
-    _, group = voxels(np.column_stack([own.xyz[rows, :2], axis * STRETCH]), STRETCH)
-    return [abs(np.median(apart[each])) for each in members(group) if len(each) >= FEWEST_TWINS]
+    apart = np.sign(normal[np.arange(len(axis)), axis]) * _dot(normal, offset)
+    _, stretch = voxels(np.column_stack([xyz[:, :2], axis * STRETCH]), STRETCH)
+    found = [
+        [*xyz[each, :2].mean(axis=0), axis[each[0]], abs(np.median(apart[each]))]
+        for each in members(stretch)
+        if len(each) >= FEWEST_TWINS
+    ]
+    return np.reshape(found, (-1, 4))
 
 
 def _dot(one: Array, other: Array) -> Array:

@@ -24,11 +24,18 @@ from .scan import Scan
 FARTHEST = 4.0
 #: Its points are this many of their spacings apart at most, within this span of metres.
 STEP_SPACINGS, STEPS = 2.0, (0.3, 0.8)
+#: Two points that were both seen through link over this many steps, as across a post's shadow.
+SEEN_STEPS = 1.5
 #: Foliage is sampled this many times more raggedly, by both scans.
 FOLIAGE_SLACK = 2.0
 #: A piece is one object if this share of it is in conflict, and this many times as many points as
 #: touch something that stayed. Otherwise an object leans on something that was merely hidden.
-WHOLE_SHARE, WHOLE_OVER_CONTACT = 0.1, 2.0
+WHOLE_SHARE, WHOLE_OVER_CONTACT = 0.3, 2.0
+#: Pulses that go through a felled crown to the sky leave no trace, but a standing one returns some.
+#: So a crown is whole given this many seeds, if no more than this share touches what stayed.
+CROWN_SEEDS, CROWN_CONTACT = 20, 0.15
+#: The parts of an upright body are this many metres apart in plan at most.
+PLUMB = 0.25
 
 
 @dataclass(frozen=True)
@@ -37,6 +44,7 @@ class Pieces:
     label: Array  #: the piece of each row
     step: Array  #: metres, how far each row links
     contact: Array  #: for each piece, how many of its points touch something that stayed
+    rims: Array  #: rows in no piece, since a return is near them, though not on their surface
 
     def label_of(self, rows: Array) -> Array:
         """The piece of each of `rows`, or -1."""
@@ -48,37 +56,70 @@ class Pieces:
         return np.append(self.contact == 0, False)[self.label_of(rows)]
 
 
+def steps(scan: Scan, rows: Array) -> Array:
+    """How many metres apart the points of one thing may be, at some points of the sample."""
+    return np.clip(STEP_SPACINGS * np.maximum(*scan.spacing(rows)), *STEPS)
+
+
 def find_pieces(findings: Findings, around: Array, own: Scan, gates: Gates) -> Pieces:
     """The pieces near the rows `around`."""
     moved_earth = (findings.surface == Surface.GROUND) & (findings.conflict >= DECIDED)
-    moved_earth &= findings.nearest > gates.apart
-    standing = (findings.height > LOWEST) | moved_earth
+    standing = (findings.height > LOWEST) | (moved_earth & (findings.nearest > gates.apart))
     near = rows_near(findings.xyz, standing, around, np.full(len(around), FARTHEST))
-    slack = np.where(findings.surface[near] == Surface.VEGETATION, FOLIAGE_SLACK, 1.0)
-    has_stayed = findings.nearest[near] <= slack * gates.apart
-    is_loose = ~has_stayed & (findings.support[near] < DECIDED)
-    rows, stayed = near[is_loose], near[has_stayed]
+    points, gates = findings.take(near), gates.take(near)
+    slack = np.where(points.surface == Surface.VEGETATION, FOLIAGE_SLACK, 1.0)
+    has_stayed = points.nearest <= slack * gates.apart
+    is_loose = ~has_stayed & ((points.support < DECIDED) | (points.nearest > gates.foliage))
+    is_rim = ~is_loose & (points.nearest > gates.match) & (points.surface != Surface.VEGETATION)
 
-    xyz = findings.xyz[rows]
-    step = slack[is_loose] * np.clip(STEP_SPACINGS * np.maximum(*own.spacing(rows)), *STEPS)
-    label = link(xyz, step)
-    away = search_tree(findings.xyz[stayed]).query(xyz, distance_upper_bound=step.max(initial=0))[0]
-    return Pieces(rows, label, step, np.bincount(label, away <= step))
+    xyz, step = points.xyz[is_loose], slack[is_loose] * steps(own, near[is_loose])
+    label = link(xyz, np.where(points.conflict[is_loose] >= DECIDED, SEEN_STEPS * step, step))
+    stayed = search_tree(points.xyz[has_stayed])
+    away = stayed.query(xyz, distance_upper_bound=step.max(initial=0))[0]
+    return Pieces(near[is_loose], label, step, np.bincount(label, away <= step), near[is_rim])
 
 
 def completed(findings: Findings, found: Members, seeds: Seeds, pieces: Pieces) -> Members:
-    """The objects `found`, each with the rest of its pieces. What is low is left to `with_feet`."""
+    """The seeds of the objects `found`, each with the rest of its piece.
+
+    Of a piece that is not one object, they take what is in conflict beside them and what stands
+    plumb over or under them. What is low is left to `with_feet`.
+    """
     found = found.take((pieces.label_of(found.rows) >= 0) & np.isin(found.rows, seeds.rows))
     label = pieces.label_of(found.rows)
-    in_conflict = findings.conflict[pieces.rows] >= DECIDED
-    conflicts = np.bincount(pieces.label, in_conflict)
-    is_whole = conflicts >= WHOLE_SHARE * np.bincount(pieces.label)
-    is_whole &= conflicts >= WHOLE_OVER_CONTACT * pieces.contact
-
     rest = np.isin(pieces.label, label) & ~np.isin(pieces.rows, found.rows)
-    rows, own = pieces.rows[rest], pieces.label[rest]
-    # A fourth coordinate keeps each point to the members of its own piece.
-    tree = search_tree(np.column_stack([findings.xyz[found.rows], 1e3 * label]))
-    away, member = tree.query(np.column_stack([findings.xyz[rows], 1e3 * own]))
-    joins = is_whole[own] | (in_conflict[rest] & (away <= 2 * pieces.step[rest]))
-    return Members.concatenate([found, replace(found.take(member[joins]), rows=rows[joins])])
+    rows, piece = pieces.rows[rest], pieces.label[rest]
+    points, xyz = findings.take(rows), findings.xyz[found.rows]
+
+    away, member = _nearest_in_piece(points.xyz, piece, xyz, label)
+    aside, _ = _nearest_in_piece(points.xyz[:, :2], piece, xyz[:, :2], label)
+    joins = _is_one_object(findings, found, pieces)[piece]
+    joins |= (points.conflict >= DECIDED) & (away <= 2 * pieces.step[rest])
+    joins |= (aside <= PLUMB) & (points.surface != Surface.VEGETATION)
+    found = extended(found, member[joins], rows[joins])
+
+    away, member = search_tree(findings.xyz[found.rows]).query(
+        findings.xyz[pieces.rims], distance_upper_bound=PLUMB
+    )
+    return extended(found, member[away <= PLUMB], pieces.rims[away <= PLUMB])
+
+
+def extended(found: Members, member: Array, rows: Array) -> Members:
+    """`found`, and `rows`, each in the object of its `member` of `found`."""
+    return Members.concatenate([found, replace(found.take(member), rows=rows)])
+
+
+def _is_one_object(findings: Findings, found: Members, pieces: Pieces) -> Array:
+    size = np.bincount(pieces.label)
+    conflicts = np.bincount(pieces.label, findings.conflict[pieces.rows] >= DECIDED)
+    is_seen = (conflicts >= WHOLE_SHARE * size) & (conflicts >= WHOLE_OVER_CONTACT * pieces.contact)
+    leaves = np.bincount(pieces.label_of(found.rows), found.is_foliage, len(size))
+    return is_seen | ((leaves >= CROWN_SEEDS) & (pieces.contact <= CROWN_CONTACT * size))
+
+
+def _nearest_in_piece(
+    places: Array, piece: Array, targets: Array, label: Array
+) -> tuple[Array, Array]:
+    """One more coordinate keeps each place to the `targets` whose `label` is its own piece."""
+    tree = search_tree(np.column_stack([targets, 1e3 * label]))
+    return tree.query(np.column_stack([places, 1e3 * piece]))

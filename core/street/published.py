@@ -24,8 +24,8 @@ def judge(
     other: Scan,
     change: str,
     uncertainty: Uncertainty,
-    progress: Progress,
     method: Method,
+    progress: Progress,
 ) -> Verdicts:
     """Each point of `own` is consistent with `other`, uncertain, or in conflict and so `change`."""
     points = own.whole.points

@@ -9,8 +9,9 @@ from ..change.grouping import Demand, group_seeds
 from ..change.verdicts import Verdicts
 from ..progress import Progress
 from .feet import in_full, with_feet
-from .gates import FOLIAGE_GATE, Gates
+from .gates import Gates
 from .masses import Uncertainty
+from .misfit import Misfit
 from .occupancy import occupancy
 from .pieces import completed
 from .scan import Scan
@@ -22,12 +23,10 @@ SOLID = Demand(seeds=5, pulses=4.0, area=0.04, share=0.3)
 POROUS = Demand(seeds=20, pulses=20.0, area=1.0, share=0.6)
 
 
-def judge(
-    own: Scan, other: Scan, change: str, uncertainty: Uncertainty, progress: Progress
-) -> Verdicts:
+def judge(own: Scan, other: Scan, change: str, misfit: Misfit, progress: Progress) -> Verdicts:
     """What `other` says about `own`. The objects that its rays passed through get `change`."""
-    gates = Gates(uncertainty.head_on)
-    findings = _examine(own, other, uncertainty, progress.part(0, 0.6))
+    gates = Gates(misfit.at(own.xyz))
+    findings = _examine(own, other, misfit.uncertainty, gates, progress.part(0, 0.6))
     seeds, pieces = find_seeds(findings, own, other, gates, progress.part(0.6, 0.7))
     found = group_seeds(findings, seeds, progress.part(0.7, 0.8), solid=SOLID, porous=POROUS)
     found = completed(findings, found, seeds, pieces)
@@ -37,12 +36,14 @@ def judge(
     return Verdicts.of(whole, found, change, progress.part(0.9, 1))
 
 
-def _examine(own: Scan, other: Scan, uncertainty: Uncertainty, progress: Progress) -> Findings:
+def _examine(
+    own: Scan, other: Scan, uncertainty: Uncertainty, gates: Gates, progress: Progress
+) -> Findings:
     """Eq. 11 on the sample, with the ground kept apart: it vouches for nothing on top of it."""
-    nearest, gate = np.empty(len(own.sample), np.float32), Gates(uncertainty.head_on).match
+    nearest, farthest = np.empty(len(own.sample), np.float32), float(gates.foliage.max())
     for ours, theirs in ((own.ground, other.ground), (own.raised, other.raised)):
-        nearest[ours.rows] = theirs.distances(own.xyz[ours.rows], FOLIAGE_GATE, progress.still())
-    rows = np.flatnonzero(nearest > gate)
+        nearest[ours.rows] = theirs.distances(own.xyz[ours.rows], farthest, progress.still())
+    rows = np.flatnonzero(nearest > gates.match)
     conflict, support = np.zeros_like(nearest), np.ones_like(nearest)
     masses = occupancy(own.xyz[rows], own.inward[rows], other, uncertainty, progress.part(0.4, 1))
     conflict[rows], support[rows] = masses

@@ -12,9 +12,9 @@ from ..codes import Surface
 from ..evidence.beams import Reach
 from ..evidence.surround import Surround, look_around
 from ..progress import Progress
-from .gates import DECIDED, FOLIAGE_GATE, Gates
+from .gates import DECIDED, Gates
 from .passing import Passing, passing_rays
-from .pieces import Pieces, find_pieces
+from .pieces import Pieces, find_pieces, steps
 from .scan import VOXEL, Scan
 from .thinning import thin
 from .triangles import triangle_distances
@@ -25,8 +25,8 @@ SURROUND_SPACINGS = 2.5
 BLOCKED_METRES = 2.0
 #: A plane is edge-on to a ray below this cosine between the ray and its normal: within 9 degrees.
 EDGE_ON = 0.15
-#: Doubtful points this many metres apart are taken together to tell a thing's width.
-GROUP_METRES = 0.8
+#: A thing is wider than its points, so they need span only this share of the other's spacing.
+SPANNED = 0.75
 #: A piece is not gone if less than this share of its doubtful points pass every test.
 LEAST_SHARE = 0.15
 #: Returns thinned to this many metres give triangles that span a fence from post to post.
@@ -38,23 +38,22 @@ def find_seeds(
 ) -> tuple[Seeds, Pieces]:
     """The points that the pulses of `other` clearly went through, and the pieces they are in."""
     rows, reach = _doubtful(findings, other, gates), _reach(other)
-    points = findings.take(rows)
+    points, limits = findings.take(rows), gates.take(rows)
     surround = look_around(points.xyz, other.beams, reach, reach.radius, progress.part(0, 0.3))
     passing = passing_rays(points.xyz, other, reach, progress.part(0.3, 0.5))
-    chosen = _is_surrounded(points, surround, passing, gates)
+    chosen = _is_surrounded(points, surround, passing, limits)
     chosen &= ~_is_edge_on(points, own.inward[rows], passing)
-    chosen &= _is_wide(points.xyz, chosen, passing)
+    chosen &= _is_wide(points.xyz, link(points.xyz, steps(own, rows)), chosen, passing)
     pieces = find_pieces(findings, rows[chosen], own, gates)
 
     # False alarms lie on things that stayed, so whatever touches one has more to prove: no pulse
     # near it was stopped short, as at a corner, and no triangle spans it, as in a fence.
-    is_free = chosen & pieces.stand_free(rows)
-    tried = chosen & ~is_free & (surround.clearance > 0)
-    tried[tried] = ~_is_spanned(points.xyz[tried], other, gates, progress.part(0.7, 1))
-    chosen = is_free | tried
+    tried = np.flatnonzero(chosen & ~pieces.stand_free(rows))
+    span = _to_wide_triangles(points.xyz[tried], other, progress.part(0.7, 1))
+    chosen[tried] = (surround.clearance[tried] > 0) & (span > limits.apart[tried])
     piece = pieces.label_of(rows) + 1
     chosen &= (np.bincount(piece, chosen) >= LEAST_SHARE * np.bincount(piece))[piece]
-    return _seeds(rows[chosen], points.take(chosen), passing.take(chosen), own, other), pieces
+    return _seeds(rows, points, passing, limits, own, other).take(chosen), pieces
 
 
 def _doubtful(findings: Findings, other: Scan, gates: Gates) -> Array:
@@ -62,7 +61,7 @@ def _doubtful(findings: Findings, other: Scan, gates: Gates) -> Array:
     metres, so ground counts only well above the other scan's."""
     rows = np.flatnonzero((findings.conflict >= DECIDED) & (findings.nearest > gates.apart))
     xyz = findings.xyz[rows]
-    is_raised = xyz[:, 2] - other.terrain.height_at(xyz) > gates.tolerance
+    is_raised = xyz[:, 2] - other.terrain.height_at(xyz) > gates.take(rows).tolerance
     return rows[is_raised | (findings.surface[rows] != Surface.GROUND)]
 
 
@@ -75,7 +74,7 @@ def _reach(scan: Scan) -> Reach:
 def _is_surrounded(points: Findings, surround: Surround, passing: Passing, gates: Gates) -> Array:
     """Pulses passed closely on all four sides, and no return is as near as their spacing."""
     spacing = np.max([passing.step, passing.gap], axis=0, initial=VOXEL)
-    passed = surround.depth >= gates.tolerance
+    passed = surround.depth >= gates.tolerance[:, None]
     passed &= surround.gap <= SURROUND_SPACINGS * spacing[:, None]
     is_alone = (surround.nearest > gates.apart) & (points.nearest > np.hypot(gates.apart, spacing))
     return passed.all(axis=1) & is_alone
@@ -87,32 +86,35 @@ def _is_edge_on(points: Findings, normal: Array, passing: Passing) -> Array:
     return (points.surface == Surface.PLANAR) & (np.abs(cosine) < EDGE_ON)
 
 
-def _is_wide(xyz: Array, among: Array, passing: Passing) -> Array:
+def _is_wide(xyz: Array, label: Array, among: Array, passing: Passing) -> Array:
     """Whether each point's group spans two of the other scan's lines, and two of its pulses. A
     post or a wire that does not may have been between them. Groups count if some are `among`."""
     is_wide = np.zeros(len(xyz), bool)
-    for group in members(link(xyz, GROUP_METRES)):
+    for group in members(label):
         if len(group) > 1 and among[group].any():
             ray = passing.take(group[among[group]][:1])
             axes = np.vstack([np.cross(ray.direction, ray.across), ray.across])
-            is_wide[group] = (np.ptp(xyz[group] @ axes.T, axis=0) >= [*ray.step, *ray.gap]).all()
+            extent = np.ptp(xyz[group] @ axes.T, axis=0)
+            is_wide[group] = (extent >= SPANNED * np.append(ray.step, ray.gap)).all()
     return is_wide
 
 
-def _is_spanned(xyz: Array, other: Scan, gates: Gates, progress: Progress) -> Array:
-    """Eq. 11, with triangles large enough to close the gaps in what lets pulses through."""
+def _to_wide_triangles(xyz: Array, other: Scan, progress: Progress) -> Array:
+    """The distance to triangles large enough to close the gaps in what lets pulses through."""
     if not len(xyz) or not len(other.raised.rows):
-        return np.zeros(len(xyz), bool)
+        return np.full(len(xyz), np.inf)
     corners = other.xyz[thin(other.xyz, other.surface != Surface.GROUND, SPAN_VOXEL)[0]]
-    return triangle_distances(xyz, corners, search_tree(corners), progress) <= gates.apart
+    return triangle_distances(xyz, corners, search_tree(corners), progress)
 
 
-def _seeds(rows: Array, points: Findings, passing: Passing, own: Scan, other: Scan) -> Seeds:
+def _seeds(
+    rows: Array, points: Findings, passing: Passing, gates: Gates, own: Scan, other: Scan
+) -> Seeds:
     area = np.maximum(own.spacing(rows), VOXEL).prod(axis=0)
     return Seeds(
         rows,
         floor=np.minimum(other.terrain.height_at(points.xyz), points.xyz[:, 2]),
-        cleared=points.nearest > FOLIAGE_GATE,
+        cleared=points.nearest > gates.foliage,
         spacing=np.sqrt(area),
         pulses=area / np.maximum([passing.step, passing.gap], VOXEL).prod(axis=0),
         area=area,

@@ -24,6 +24,10 @@ ROUGHNESS, ROUGHNESS_SHARE = 0.035, 0.05
 #: Foliage is told at this size. It is this many metres thick in every direction (one sigma), which
 #: no person or post is.
 FOLIAGE_SIZE, FOLIAGE_THICKNESS = 0.6, 0.17
+#: The share of such points that makes a neighbourhood foliage.
+FOLIAGE_SHARE = 0.7
+#: The skin of a solid thing is less than this many metres thick (one sigma) at the finest size.
+SHELL = 0.06
 
 # In voxels of the largest size: the side of one task's patch, and its margin.
 _PATCH, _MARGIN = 24, 2
@@ -34,6 +38,32 @@ class Shapes(PerPoint):
     surface: Array  #: uint8, PLANAR, VEGETATION or OTHER
     normal: Array  #: (n, 3) float32, of either sign; zero unless planar
     roughness: Array  #: float32, metres about the plane
+
+
+@dataclass(frozen=True)
+class _Level:
+    """The neighbourhoods of one size: a plane for each voxel and the 26 around it."""
+
+    voxels: Voxels
+    planes: Planes
+
+    @staticmethod
+    def of(xyz: Array, size: float) -> _Level:
+        found = voxelise(xyz, size)
+        return _Level(
+            found, planes_of_windows(xyz, found.of_point, len(found), found.first, found.window)
+        )
+
+    def entropy(self, spacing: Array) -> Array:
+        """For each point; infinite within one scan line, which is a line whatever it lies on."""
+        shares = dimensionality(self.planes.spread)
+        entropy = -np.einsum("ij,ij->i", shares, np.log(np.maximum(shares, 1e-9)))
+        entropy[self.planes.count < FEWEST_POINTS] = np.inf
+        return np.where(spacing < 1.5 * self.voxels.size, entropy[self.voxels.of_point], np.inf)
+
+    def mostly(self, chosen: Array, share: float) -> Array:
+        """Whether more than `share` of each point's neighbourhood is `chosen`."""
+        return (self.voxels.spread(self.voxels.count(chosen - share)) > 0)[self.voxels.of_point]
 
 
 def dimensionality(spread: Array) -> Array:
@@ -63,41 +93,29 @@ def find_shapes(points: Points, among: Array, spacing: Array, progress: Progress
 
 def _shapes(xyz: Array, last: Array, spacing: Array) -> Shapes:
     """The size at which one dimensionality stands out most, by least entropy, decides."""
-    least, best = np.full(len(xyz), np.inf, np.float32), np.zeros(len(xyz), np.intp)
-    ladder, first = [], 0
-    for size in SIZES:
-        voxels = voxelise(xyz, size)
-        planes = planes_of_windows(xyz, voxels.of_point, len(voxels), voxels.first, voxels.window)
-        entropy, is_plane = _judge(planes, size)
-        entropy = entropy[voxels.of_point]
-        # A neighbourhood within one scan line is a line, whatever it lies on.
-        better = (entropy < least) & (spacing < 1.5 * size)
-        least, best = (
-            np.minimum(least, entropy, where=better, out=least),
-            np.where(better, first + voxels.of_point, best),
-        )
-        ladder.append(Shapes(is_plane, planes.normal * is_plane[:, None], planes.spread[:, 0]))
-        first += len(voxels)
-        if size == FOLIAGE_SIZE:
-            coarse, thickness = voxels, planes.spread[:, 0]
+    ladder = {size: _Level.of(xyz, size) for size in SIZES}
+    entropy = np.array([level.entropy(spacing) for level in ladder.values()])
+    best = entropy.argmin(axis=0)
+    first = np.cumsum([0] + [len(level.voxels) for level in ladder.values()])
+    voxel = np.choose(best, [level.voxels.of_point for level in ladder.values()])
+    planes = Planes.concatenate([level.planes for level in ladder.values()]).take(
+        first[best] + voxel
+    )
 
-    found = Shapes.concatenate(ladder).take(best)
-    is_plane = found.surface & np.isfinite(least)
-    is_foliage = _is_foliage(coarse, thickness, is_plane, last) & ~is_plane
+    shares, roughness = dimensionality(planes.spread), planes.spread[:, 0]
+    is_plane = (shares.argmax(axis=1) == 1) & np.isfinite(entropy.min(axis=0))
+    is_plane &= roughness < ROUGHNESS + ROUGHNESS_SHARE * np.take(SIZES, best)
+    is_foliage = _is_foliage(ladder[SIZES[0]], ladder[FOLIAGE_SIZE], is_plane, last)
     surface = is_plane * np.uint8(Surface.PLANAR) + is_foliage * np.uint8(Surface.VEGETATION)
-    return Shapes(surface, found.normal * is_plane[:, None], found.roughness)
+    return Shapes(surface, planes.normal * is_plane[:, None], roughness)
 
 
-def _judge(planes: Planes, size: float) -> tuple[Array, Array]:
-    """Each neighbourhood's entropy, and whether it is a plane."""
-    shares = dimensionality(planes.spread)
-    entropy = -np.einsum("ij,ij->i", shares, np.log(np.maximum(shares, 1e-9)))
-    entropy[planes.count < FEWEST_POINTS] = np.inf
-    is_plane = shares[:, 1] > np.maximum(shares[:, 0], shares[:, 2])
-    return entropy, is_plane & (planes.spread[:, 0] < ROUGHNESS + ROUGHNESS_SHARE * size)
+def _is_foliage(fine: _Level, coarse: _Level, is_plane: Array, last: Array) -> Array:
+    """Where most points around are on no plane, in something thick or that lets pulses through.
 
-
-def _is_foliage(voxels: Voxels, thickness: Array, is_plane: Array, last: Array) -> Array:
-    """Where most points around are on no plane, in something thick or that lets pulses through."""
-    loose = ~is_plane & ((thickness[voxels.of_point] > FOLIAGE_THICKNESS) | ~last)
-    return (voxels.spread(voxels.count(loose - 0.7)) > 0)[voxels.of_point]
+    A person or a post beside a hedge is told from it by being a thin shell close up.
+    """
+    is_thick = (coarse.planes.spread[:, 0] > FOLIAGE_THICKNESS)[coarse.voxels.of_point]
+    is_leafy = coarse.mostly(~is_plane & (is_thick | ~last), FOLIAGE_SHARE)
+    is_shell = (fine.planes.spread[:, 0] < SHELL) & (fine.planes.count >= FEWEST_POINTS)
+    return is_leafy & ~is_plane & ~fine.mostly(is_shell[fine.voxels.of_point] & last, 0.5)
