@@ -11,7 +11,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Array
 from ..change.calibration import Calibration, calibrate, slant_of
 from ..change.inputs import refuse_ground_based, require_points
 from ..change.settings import Settings
@@ -21,6 +20,7 @@ from ..io.trajectory import read_trajectory
 from ..points import Points
 from ..progress import Progress
 from ..rays.find import fit_models
+from ..rays.lots import draw_pulses
 from ..rays.model import StripModel, apply_models
 from .inventory import Epoch
 from .pieces import CELL, Box, Grid, Piece, meet, read_piece
@@ -62,7 +62,7 @@ def fit_rays(
     parts = []
     for done, piece in enumerate(pieces):
         points = read_piece(store, piece, epoch.name)[0]
-        parts.append(points if share == 1 else points.take(_pulses(points, share)))
+        parts.append(points if share == 1 else points.take(draw_pulses(points, share)))
         progress.update(0.7 * done / len(pieces))
     if any(part.time is not None for part in parts):
         parts = [part for part in parts if part.time is not None]
@@ -121,16 +121,6 @@ def margin_cells(
 def _share(pieces: Sequence[Piece]) -> float:
     total, room = sum(piece.count for piece in pieces), available_bytes() / SAMPLE_BYTES
     return 1.0 if total <= min(WHOLE_POINTS, room) else min(SAMPLE_POINTS, room / 2) / total
-
-
-def _pulses(points: Points, share: float) -> Array:
-    """A mask of about `share` of the points, in whole pulses."""
-    if points.time is None:
-        pulse = np.arange(len(points), dtype=np.uint64) // np.uint64(64)
-    else:
-        pulse = points.time.view(np.uint64)
-    scattered = (pulse * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(40)
-    return scattered < share * 2**24
 
 
 def _squares(blocks: Sequence[Box]) -> list[Box]:
