@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from typing import Any
 
 from qgis.core import Qgis, QgsApplication, QgsPointCloudLayer
@@ -49,6 +50,11 @@ class LidarChangePlugin:
         if self._provider is not None:
             QgsApplication.processingRegistry().removeProvider("lidarchange")
             self._provider = None
+        # QGIS forgets only the modules that it saw imported by name, so after an upgrade old and
+        # new ones would be mixed.
+        package = __name__.split(".")[0]
+        for name in [name for name in sys.modules if name.startswith(f"{package}.")]:
+            del sys.modules[name]
 
     def _add_action(self, text: str, slot: Any) -> None:
         action = QAction(text, self._iface.mainWindow())

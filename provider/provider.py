@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import importlib
 import pkgutil
 import traceback
 from collections.abc import Iterator
@@ -51,8 +52,7 @@ def algorithm_classes() -> Iterator[type[Algorithm]]:
         if found.ispkg:
             continue
         try:
-            # Not importlib: QGIS watches __import__ to know what to forget on an upgrade.
-            module = __import__(f"{algorithms.__name__}.{found.name}", fromlist=["__name__"])
+            module = importlib.import_module(f".{found.name}", algorithms.__name__)
             (kind,) = (v for v in vars(module).values() if getattr(v, "ID", None) == found.name)
             kind().define()
         except Exception:  # an API that this QGIS lacks should cost one tool, not all of them

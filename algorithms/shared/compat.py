@@ -7,6 +7,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
+from qgis import utils
 from qgis.core import Qgis, QgsCoordinateReferenceSystem, QgsField, QgsProviderRegistry
 from qgis.PyQt import QtCore
 
@@ -19,7 +20,8 @@ VERSION = Qgis.versionInt()
 
 _FIELD_TYPES = {int: "LongLong", float: "Double", str: "QString", bool: "Bool"}
 #: Threads start as they are needed, so this is only a limit on the algorithms that run at once.
-_workers = ThreadPoolExecutor(256, "lidarchange-algorithm")
+#: Kept outside the plugin, so that the threads also outlive an upgrade.
+_workers = vars(utils).setdefault("lidarchange_workers", ThreadPoolExecutor(256, "lidarchange"))
 
 
 def tr(text: str) -> str:

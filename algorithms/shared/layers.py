@@ -22,6 +22,7 @@ from ...core.progress import Progress
 from ..styles import build
 from .compat import draws_copc, on_main_thread, tr
 from .inputs import drawing_copy, file_of
+from .stacking import Stacker
 from .targets import Kind, Target
 
 #: How long to wait for the main thread to close layers. A script may be holding it up for good.
@@ -80,8 +81,9 @@ def show(targets: Iterable[Target], old: OldLayers, context: Any, *, now: bool) 
     drawable = [view for target in wanted for view in target.views()]
     # From the bottom up. Among layers of one kind, the first in the form lies on top.
     drawable.reverse()
-    for level, target in enumerate(sorted(drawable, key=lambda each: each.kind)):
-        layer = _open(target, level, context)
+    for index, target in enumerate(sorted(drawable, key=lambda each: each.kind)):
+        level = 100 * target.kind + index  # comparable with those of a model's other steps
+        layer = _open(target, context)
         if layer is None:
             continue
         if target.project and not now:
@@ -91,13 +93,12 @@ def show(targets: Iterable[Target], old: OldLayers, context: Any, *, now: bool) 
             on_main_thread(partial((target.project or old.project).addMapLayer, layer))
 
 
-def _open(target: Target, level: int, context: Any) -> Any:
+def _open(target: Target, context: Any) -> Any:
     """The result as a named and styled layer in the context's store."""
     if target.path is None:  # a memory layer or a database table, which the sink has announced
         layer = QgsProcessingUtils.mapLayerFromString(target.source, context)
     else:
-        # QGIS 3.22 stacks results in the order of their ids, which start with their first names.
-        opened = _OPENERS[target.kind](target, f"{target.kind:d}_{level:02d}")
+        opened = _OPENERS[target.kind](target, target.label)
         layer = context.temporaryLayerStore().addMapLayer(opened)
     if layer is not None:
         layer.setName(target.label)
@@ -110,7 +111,7 @@ def _load_on_completion(layer: Any, target: Target, level: int, context: Any) ->
     """Have Processing add the layer to the project when the run, or its model, ends."""
     details = QgsProcessingContext.LayerDetails(target.label, target.project, target.name)
     details.forceName = True
-    details.layerSortKey = level
+    details.setPostProcessor(Stacker(layer, level, target.project))
     context.addLayerToLoadOnCompletion(layer.id() if target.path else target.source, details)
 
 

@@ -49,7 +49,7 @@ def style_alone(layer: Any) -> None:
 
 def style_objects(layer: Any) -> None:
     review.categorise(layer, _OBJECT_CODE, _legend(*sorted(_GAINS + _LOSSES)))
-    review.add_form(layer, "concat(lpad(id, 4, ' '), '  ', kind, ' ', change)", order="id")
+    review.add_form(layer, "concat(lpad(id, 6, ' '), '  ', kind, ' ', change)", order="id")
     layer.setMapTipTemplate(
         tr(
             "<b>[% id %]: [% kind %] [% change %]</b><br>"

@@ -60,7 +60,9 @@ provider = application.processingRegistry().providerById("lidarchange")
 feedback = QgsProcessingFeedback()
 provider.algorithm("recovertrajectory").run({"INPUT": "a.laz"}, QgsProcessingContext(), feedback)
 names = [each.name() for each in provider.algorithms()]
-print(json.dumps([names, sorted(heavy), feedback.textLog()]), flush=True)
+plugin.unload()
+left = [name for name in sys.modules if name.startswith("lidarchange.")]
+print(json.dumps([names, sorted(heavy), feedback.textLog(), left]), flush=True)
 os._exit(0)
 """
     home = {"PYTHONPATH": str(unpacked), "QGIS_CUSTOM_CONFIG_PATH": str(unpacked / "home")}
@@ -69,9 +71,9 @@ os._exit(0)
         [sys.executable, "-c", script], env={**os.environ, **home}, capture_output=True, check=True
     )
 
-    names, heavy, log = json.loads(done.stdout)
+    names, heavy, log, left_after_unloading = json.loads(done.stdout)
     assert {path.stem for path in (CHECKOUT / "algorithms").glob("[a-z]*.py")} <= set(names)
-    assert heavy == []
+    assert heavy == left_after_unloading == []
     assert "numba" in log and "Install libraries" in log and "Traceback" not in log
 
 

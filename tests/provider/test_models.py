@@ -32,7 +32,7 @@ def run_model(run, project):
             model = QgsApplication.processingRegistry().algorithmById(f"lidarchange:{model}")
         outputs = {each.name(): TEMPORARY for each in model.destinationParameterDefinitions()}
         run(model, show=True, **inputs, **outputs)
-        return {layer.name(): layer for layer in project.mapLayers().values()}
+        return {layer.name(): layer for layer in project.layerTreeRoot().layerOrder()}
 
     return go
 
@@ -48,7 +48,7 @@ def assert_lists_the_changed_houses(worklist, town):
 def test_survey_to_survey(run_model, town):
     layers = run_model("Survey to survey", BEFORE=town.before, AFTER=town.after)
 
-    assert sorted(layers) == ["Background", "Earlier points", "Later points", "Worklist"]
+    assert list(layers) == ["Worklist", "Earlier points", "Later points", "Background"]
     assert layers["Later points"].renderer().attribute() == "change"
     assert_lists_the_changed_houses(layers["Worklist"], town)
 
@@ -56,7 +56,7 @@ def test_survey_to_survey(run_model, town):
 def test_monitoring(run_model, town):
     layers = run_model("Monitoring against a reference", BEFORE=town.before, FLIGHT=town.after)
 
-    assert sorted(layers) == ["Background", "Earlier points", "Later points", "Worklist"]
+    assert list(layers) == ["Worklist", "Earlier points", "Later points", "Background"]
     assert_lists_the_changed_houses(layers["Worklist"], town)
 
 

@@ -127,6 +127,18 @@ def test_results_load_named_styled_and_stacked(run, draw, project, town, outputs
     assert not next(layers["VECTOR"].getFeatures())["size"]
 
 
+def test_results_go_on_top_of_what_is_there(run, project, town):
+    project.addMapLayer(polygons())
+
+    run(stamp(), show=True, INPUT=town.before, CLOUD=TEMPORARY, RASTER=TEMPORARY)
+
+    assert [layer.name() for layer in project.layerTreeRoot().layerOrder()] == [
+        "Raster",
+        "Cloud",
+        "map",
+    ]
+
+
 def test_running_onto_loaded_layers_shows_the_new_result(run, draw, project, town, outputs):
     for layer in run(stamp(), show=True, INPUT=town.before, **outputs).layers.values():
         assert len(draw([layer]).where(RED))
