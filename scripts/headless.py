@@ -43,9 +43,11 @@ def start() -> tuple[QgsApplication, Any]:
     """QGIS in an empty profile, with Processing and this plugin loaded."""
     home = Path(tempfile.mkdtemp(prefix="lidarchange-qgis-"))
     atexit.register(shutil.rmtree, home, ignore_errors=True)
-    make_profile(home)
+    _make_profile(home)
     os.environ["QGIS_CUSTOM_CONFIG_PATH"] = str(home)
     os.environ.setdefault("XDG_RUNTIME_DIR", str(home))
+    QgsApplication.setOrganizationName("QGIS")  # these two name the settings file
+    QgsApplication.setApplicationName("QGIS3")
     application = QgsApplication([], True)
     application.initQgis()
     sys.path.append(str(Path(QgsApplication.pkgDataPath()) / "python" / "plugins"))
@@ -67,13 +69,11 @@ def _stop(plugin: Any) -> None:
     QgsApplication.exitQgis()
 
 
-def make_profile(home: Path, settings: str = "") -> Path:
+def _make_profile(home: Path) -> None:
     """A default profile under `home` that fetches no news and no updates."""
     profile = home / "profiles" / "default"
     (profile / "QGIS").mkdir(parents=True)
-    offline = Path(__file__).with_name("offline.ini").read_text()
-    (profile / "QGIS" / "QGIS3.ini").write_text(offline + settings)
-    return profile
+    shutil.copy(Path(__file__).with_name("offline.ini"), profile / "QGIS" / "QGIS3.ini")
 
 
 class Log(QgsProcessingFeedback):

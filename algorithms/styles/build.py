@@ -55,6 +55,8 @@ def _classify_in_3d(layer: Any, attribute: str, categories: list[QgsPointCloudCa
     symbol = _3d.QgsClassificationPointCloud3DSymbol()
     symbol.setAttribute(attribute)
     symbol.setCategoriesList(categories)
+    # A layer that shows only some points shares their places with a background, and must win.
+    symbol.setPointSize(3 if all(each.renderState() for each in categories) else 5)
     renderer = _3d.QgsPointCloudLayer3DRenderer()
     renderer.setLayer(layer)
     renderer.setSymbol(symbol)
