@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from .. import parallel
 from ..arrays import Array
@@ -85,10 +85,11 @@ def examine(
     """What the rays of `other` say about `points`, whose `terrain` may be known."""
     beams = Beams.of(other, scales.other)
     model = _mass_model(other, scales, settings, progress.still())
+    surfaces = analyse(points, progress.part(0, 0.3), spacing=scales.own, terrain=terrain)
+    surfaces = replace(surfaces, normal=surfaces.normal[:0].copy())  # large, and not needed here
+    step = progress.part(0.3, 0.9)
     findings = Findings.of(
-        points,
-        analyse(points, progress.part(0, 0.3), spacing=scales.own, terrain=terrain),
-        weigh(points.xyz, beams, model, progress.part(0.3, 0.9), among=points.usable),
+        points, surfaces, weigh(points.xyz, beams, model, step, among=points.usable)
     )
     if settings.method is Method.RECOMMENDED:
         doubtful = doubtful_rows(findings, scales, settings.threshold)

@@ -22,6 +22,8 @@ FOLIAGE_LINK = 1.5
 HEIGHT_WEIGHT = np.array([1, 1, 0.3])
 #: A seed's company is this many of its survey's nearest points.
 COMPANY = 12
+#: So many seeds on planes in one group are not there by chance, whatever their company.
+SURE_PLANE = 50
 #: An object's edge lies within this many spacings, in plan, of a seed.
 EDGE_SPACINGS = 1.5
 #: A foot must stand this many metres clear of what the other survey found there.
@@ -69,11 +71,14 @@ def group_seeds(
     is_foliage = findings.surface[seeds.rows] == Surface.VEGETATION
     strong = seeds.take(seeds.cleared | ~is_foliage)
     label = _link(findings, strong, is_foliage=np.zeros(len(strong), bool), stretch=FOLIAGE_LINK)
-    strong = strong.take(np.bincount(label)[label] >= solid.seeds)
+    is_plane = findings.surface[strong.rows] == Surface.PLANAR
+    on_large_plane = is_plane & (np.bincount(label, is_plane)[label] >= SURE_PLANE)
+    kept = np.bincount(label)[label] >= solid.seeds
+    strong, on_large_plane = strong.take(kept), on_large_plane[kept]
     progress.update(0.2)
 
     nearby = rows_near(findings.xyz, findings.usable, strong.rows, strong.link)
-    is_foliage, share = _company(findings, nearby, strong, seeds)
+    is_foliage, share = _company(findings, nearby, strong, seeds, on_large_plane)
     kept = strong.cleared | ~is_foliage
     strong, is_foliage, share = strong.take(kept), is_foliage[kept], share[kept]
     progress.update(0.6)
@@ -127,25 +132,34 @@ def _link(findings: Findings, seeds: Seeds, is_foliage: Array, stretch: float = 
     return label
 
 
-def _company(findings: Findings, nearby: Array, strong: Seeds, seeds: Seeds) -> tuple[Array, Array]:
-    """Whether each strong seed stands among foliage, and the share of its company that changed."""
-    count = min(COMPANY, len(nearby))
-    if not len(strong):
-        return np.empty(0, bool), np.empty(0)
-    xyz = findings.xyz
-    away, found = search_tree(xyz[nearby]).query(xyz[strong.rows], list(range(1, count + 1)))
+def _company(
+    findings: Findings, nearby: Array, strong: Seeds, seeds: Seeds, is_sure: Array
+) -> tuple[Array, Array]:
+    """Whether each strong seed stands among foliage, and the share of its company that changed.
+
+    Those that are `is_sure` are solid among changed points, and are spared the search.
+    """
+    xyz, state = findings.xyz, np.zeros(len(findings), np.uint8)
+    state[seeds.rows] = 1 + seeds.cleared
+    is_foliage, share = np.zeros(len(strong), bool), np.ones(len(strong))
+    if not (asked := np.flatnonzero(~is_sure)).size:
+        return is_foliage, share
+
+    rows, distance = strong.rows[asked], strong.link[asked]
+    nearby = nearby[
+        rows_near(xyz[nearby], findings.usable[nearby], np.searchsorted(nearby, rows), distance)
+    ]
+    ranks = list(range(1, min(COMPANY, len(nearby)) + 1))
+    away, found = search_tree(xyz[nearby]).query(xyz[rows], ranks)
     company = nearby[found]
     surface = findings.surface[company]
     # A small thing's nearest points are the ground, which says nothing about it.
     counts = (surface != Surface.GROUND) | (surface[:, :1] == Surface.GROUND)
-    counts &= away <= 2 * strong.link[:, None]
+    counts &= away <= 2 * distance[:, None]
     total = counts.sum(axis=1)
-    is_foliage = (counts & (surface == Surface.VEGETATION)).sum(axis=1) > total / 2
-
-    state = np.zeros(len(findings), np.uint8)
-    state[seeds.rows] = 1 + seeds.cleared
-    changed = state[company] > is_foliage[:, None]
-    return is_foliage, (counts & changed).sum(axis=1) / total
+    is_foliage[asked] = (counts & (surface == Surface.VEGETATION)).sum(axis=1) > total / 2
+    share[asked] = (counts & (state[company] > is_foliage[asked, None])).sum(axis=1) / total
+    return is_foliage, share
 
 
 def _certainty(
@@ -213,7 +227,9 @@ def _edges(
     They lie beside or under a seed and above its floor, with no return of the other survey nearer
     than that floor: walls, feet, and rims next to something that stayed.
     """
-    rows = np.setdiff1d(nearby, seeds.rows, assume_unique=True)
+    is_open = findings.nearest > 0.7 * LEAST_RISE
+    is_open[seeds.rows] = False
+    rows = nearby[is_open[nearby]]
     if not len(seeds) or not len(rows):
         return np.empty(0, np.int64), np.empty(0, np.int64)
     seed_xyz, distance = findings.xyz[seeds.rows], seeds.link

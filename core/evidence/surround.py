@@ -7,15 +7,18 @@ where the point is. The nearest pulse in each quadrant across the rays can.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
-from ..kernels import kernel
+from ..kernels import inlined, kernel
 from ..points import PerPoint
 from ..progress import Progress
 from .beams import Beams, Reach
 from .traversal import Leaves, traverse
+
+_BLOCK_RAYS, _FAR = 400, np.float32(1e30)
 
 
 @dataclass(frozen=True)
@@ -87,29 +90,59 @@ def _look(
     xyz, rows, starts, ray_starts, ray_ids, rays, _ = leaves
     gap, depth, floor = quadrants
     blocked, column2 = sizes[0], sizes[1] * sizes[1]
+    block = np.empty((8, _BLOCK_RAYS), np.float32)
+    near = np.empty(_BLOCK_RAYS, np.uint32)
     for leaf in range(len(starts) - 1):
-        for slot in range(ray_starts[leaf], ray_starts[leaf + 1]):
-            ray = ray_ids[slot]
-            u, v, w = rays[ray, 3], rays[ray, 4], rays[ray, 5]
-            radius2, steep = rays[ray, 7] * rays[ray, 7], abs(w) > 0.5
-            for point in range(np.uint64(starts[leaf]), np.uint64(starts[leaf + 1])):
-                x = rays[ray, 0] - xyz[point, 0]
-                y = rays[ray, 1] - xyz[point, 1]
-                z = rays[ray, 2] - xyz[point, 2]
-                beyond = x * u + y * v + z * w
-                x, y, z = x - beyond * u, y - beyond * v, z - beyond * w
-                across2 = x * x + y * y + z * z
-                if across2 > radius2 or beyond < -blocked or beyond > rays[ray, 6]:
-                    continue
-                row = rows[point]
-                nearest[row] = min(nearest[row], np.sqrt(across2 + beyond * beyond))
-                if across2 <= column2:
-                    clearance[row] = min(clearance[row], beyond)
-                    passed[row] += last[ray] and beyond > 0
-                if last[ray]:
+        for start in range(ray_starts[leaf], ray_starts[leaf + 1], _BLOCK_RAYS):
+            count = np.uint64(min(_BLOCK_RAYS, ray_starts[leaf + 1] - start))
+            for slot in range(count):
+                ray = ray_ids[np.uint64(start) + slot]
+                for field in range(8):
+                    block[field, slot] = rays[ray, field]
+
+            for point in range(starts[leaf], starts[leaf + 1]):
+                row, place = rows[point], (xyz[point, 0], xyz[point, 1], xyz[point, 2])
+                least2, lowest, through = _FAR, clearance[row], 0
+                for slot in near[: _in_reach(block, count, place, blocked, near)]:
+                    x, y, z, beyond = _offset(block, slot, place)
+                    across2 = x * x + y * y + z * z
+                    ended, in_column = last[ray_ids[np.uint64(start) + slot]], across2 <= column2
+                    least2 = min(least2, across2 + beyond * beyond)
+                    lowest = min(lowest, beyond if in_column else lowest)
+                    through += in_column & ended & (beyond > 0)
                     # Steep rays are quartered by east and north, flat ones by left and up.
-                    quadrant = 2 * (x > 0) + (y > 0) if steep else 2 * (x * v > y * u) + (z > 0)
+                    if abs(block[5, slot]) > 0.5:
+                        quadrant = 2 * (x > 0) + (y > 0)
+                    else:
+                        quadrant = 2 * (x * block[4, slot] > y * block[3, slot]) + (z > 0)
                     across = np.sqrt(across2)
-                    if across < gap[row, quadrant]:
+                    if ended & (across < gap[row, quadrant]):
                         gap[row, quadrant], depth[row, quadrant] = across, beyond
-                        floor[row, quadrant] = rays[ray, 2]
+                        floor[row, quadrant] = block[2, slot]
+                if least2 < _FAR:
+                    nearest[row] = min(nearest[row], np.sqrt(least2))
+                clearance[row] = lowest
+                passed[row] += through
+
+
+@inlined
+def _offset(block: Array, slot: Any, place: Any) -> tuple[Any, Any, Any, Any]:
+    """From `place` across to a ray, as a vector, and how far beyond `place` the ray ends."""
+    x, y, z = block[0, slot] - place[0], block[1, slot] - place[1], block[2, slot] - place[2]
+    u, v, w = block[3, slot], block[4, slot], block[5, slot]
+    beyond = x * u + y * v + z * w
+    return x - beyond * u, y - beyond * v, z - beyond * w, beyond
+
+
+@kernel
+def _in_reach(block: Array, count: Any, place: Any, blocked: Any, near: Array) -> Any:
+    """Put in `near` the slots of the rays that reach `place`; return how many."""
+    for slot in range(count):
+        x, y, z, beyond = _offset(block, slot, place)
+        is_beside = x * x + y * y + z * z <= block[7, slot] * block[7, slot]
+        near[slot] = is_beside & (beyond >= -blocked) & (beyond <= block[6, slot])
+    found = np.uint64(0)
+    for slot in range(count):
+        is_near, near[found] = near[slot], slot
+        found += is_near
+    return found
