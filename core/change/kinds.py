@@ -10,7 +10,8 @@ import shapely
 
 from ..arrays import Array
 from ..codes import Surface
-from .texture import is_smooth
+from .grouping import SURE_PLANE
+from .texture import LEVEL_METRES, LEVEL_NEIGHBOURS, SOLID_SHARE, is_smooth
 
 KINDS = ("building", "vegetation", "vehicle", "terrain", "other")
 
@@ -24,6 +25,8 @@ BUILDING_AREA, BUILDING_WIDTH, BUILDING_TOP = 5.5, 1.5, 2.0
 ROOF_POINTS = 10
 #: Nothing that grows, or is roofed, is more than this many times as high as it is wide.
 SLENDEREST = 8.0
+#: From this ratio on, a few points in a plane are more often a branch than a tower's roof.
+TOWER = 2.5
 #: Loose soil stands no steeper than this (rise over run), and is seen from this thickness (m) up.
 REPOSE, THINNEST_HEAP = 0.85, 0.6
 
@@ -61,7 +64,8 @@ def kind_of(body: Body) -> str:
     if body.is_foliage:
         return "vegetation"
     is_small = area < BUILDING_AREA or girth < BUILDING_WIDTH or len(body.xyz) < ROOF_POINTS
-    if body.is_porous or is_small:
+    is_spindly = height > TOWER * girth and len(body.xyz) < SURE_PLANE
+    if body.is_porous or is_small or is_spindly:
         return "other"
     if _is_rough(body):
         is_thicket = on_ground and share[Surface.VEGETATION] + share[Surface.GROUND] > 0.25
@@ -80,10 +84,16 @@ def quantile(values: Array, share: float) -> float:
 
 
 def _is_rough(body: Body) -> bool:
-    """Whether most of it is neither on a known plane nor smooth, as roofs and soil are."""
-    if len(body.xyz) < ROOF_POINTS or np.mean(body.surface == Surface.PLANAR) >= 0.5:
+    """Whether it is neither flat-topped, nor mostly on planes, nor smooth as roofs and soil are."""
+    z = body.xyz[body.top, 2]
+    level = np.count_nonzero(abs(z - quantile(z, 0.5)) < LEVEL_METRES)
+    if len(body.xyz) < ROOF_POINTS or level > max(len(z) / 2, LEVEL_NEIGHBOURS):
         return False
-    return bool(is_smooth(body.xyz, body.surface, body.spacing).mean() < 0.5)
+    is_planar = np.mean(body.surface == Surface.PLANAR) >= 0.5
+    if is_planar and len(body.xyz) >= SURE_PLANE:
+        return False
+    smooth = is_smooth(body.xyz, body.surface, body.spacing).mean()
+    return bool(smooth < (SOLID_SHARE if is_planar else 0.5))
 
 
 def _is_vehicle(body: Body, height: float) -> bool:
