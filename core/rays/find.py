@@ -15,7 +15,7 @@ from ..survey import Rays, RaySource
 from .angles import path_from_angles
 from .given import path_from_trajectory
 from .model import VERTICAL_ERROR_DEGREES, StripModel, apply_models
-from .returns import path_from_returns
+from .returns import SECOND_LOOK_DEGREES, path_from_returns
 from .sample import StripSample, sample_strips
 from .strips import Strip, list_strips, strip_index
 
@@ -161,6 +161,14 @@ def _announce(
         else:
             say = progress.warn if source is RaySource.SCAN_ANGLES else progress.info
             say(f"Rays of {points.name} come from {source.value} in {strips}, to {error:.2f}°.")
+    rough = [m for m in by_source[RaySource.RETURNS] if m.error_degrees > SECOND_LOOK_DEGREES]
+    if rough:
+        progress.warn(
+            f"Some rays of {points.name} are off by {max(m.error_degrees for m in rough):.0f}° in "
+            f"{_listed([m.strip.number for m in rough])}: the scanner looked in several "
+            "directions, and it takes GPS times to tell them apart. Tolerances are wider, so "
+            "small changes may be missed."
+        )
 
 
 def _listed(numbers: Sequence[int]) -> str:

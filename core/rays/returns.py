@@ -21,6 +21,9 @@ FEWEST_PULSES = 12
 WORST_DEGREES = 1.0
 FASTEST = 200.0
 LOWEST, HIGHEST = 5.0, 15_000.0
+#: Without times a place has one ray, so the fit misses all pulses of a scanner's second look. It
+#: has one if this quantile of the misses exceeds this many degrees, and that is then its error.
+SECOND_LOOK_QUANTILE, SECOND_LOOK_DEGREES = 0.9, 2.0
 
 
 def path_from_returns(ends: Points, ground_based: bool = False) -> tuple[Path, float] | None:
@@ -39,8 +42,12 @@ def path_from_returns(ends: Points, ground_based: bool = False) -> tuple[Path, f
         if found or ground_based:
             return found
     axis = _flight_axis(xyz, up)
-    found = _checked(_fit(xyz[:, :2] @ axis, xyz, up, baseline), False)
-    return found and (replace(found[0], axis=(axis[0], axis[1])), found[1])
+    fit = _fit(xyz[:, :2] @ axis, xyz, up, baseline)
+    if fit is None or not (found := _checked(fit, False)):
+        return None
+    worst = float(np.quantile(_misses(fit), SECOND_LOOK_QUANTILE))
+    degrees = worst if worst > SECOND_LOOK_DEGREES else found[1]
+    return replace(fit.path, axis=(axis[0], axis[1])), degrees
 
 
 def pair_returns(ends: Points) -> tuple[Array, Array]:
@@ -78,11 +85,16 @@ def _fit(key: Array, xyz: Array, up: Array, baseline: Array) -> Fit | None:
 def _checked(fit: Fit | None, ground_based: bool) -> tuple[Path, float] | None:
     if fit is None:
         return None
-    degrees = float(np.degrees(np.median(np.hypot(*fit.residual.reshape(2, -1)))))
+    degrees = float(np.median(_misses(fit)))
     in_the_air = ground_based or LOWEST < fit.height < HIGHEST
     if degrees > WORST_DEGREES or fit.speed > FASTEST or not in_the_air:
         return None
     return fit.path, degrees
+
+
+def _misses(fit: Fit) -> Array:
+    """Degrees between each pulse and its fitted ray."""
+    return np.degrees(np.hypot(*fit.residual.reshape(2, -1)))
 
 
 def _flight_axis(xyz: Array, up: Array) -> Array:

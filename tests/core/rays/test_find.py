@@ -217,6 +217,17 @@ def test_real_pulses_and_scan_angles_agree_on_two_look_scanners(data, site):
     check(single_returns(points), rays.direction, RaySource.SCAN_ANGLES, 0.6)
 
 
+def test_without_times_a_second_look_counts_as_error(data):
+    points, progress = real_case("planted/amsterdam-ahn4").points[1], Progress()
+    true = find_rays(points, None, Progress())
+    rays = find_rays(replace(points, time=None, scan_angle=None), None, progress)
+
+    (strip,) = rays.strips.values()
+    worst = np.quantile(degrees_between(rays, true.direction), 0.9)
+    assert strip.error_degrees == pytest.approx(worst, abs=1)
+    assert ["off by 13°" in text for text in progress.warnings] == [True]
+
+
 @pytest.mark.parametrize(
     ("site", "expected"),
     [("street/traffic", True), ("planted/amsterdam-ahn4", False), ("real/st-barth", False)],
