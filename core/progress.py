@@ -45,6 +45,10 @@ class Progress:
         """A share that logs and cancels but does not move the bar, for inner or parallel steps."""
         return replace(self, end=self.start)
 
+    def holding_warnings(self) -> Progress:
+        """This share with a list of warnings of its own, for the caller to store and announce."""
+        return Progress(lambda e: e.kind != "warning" and self._send(e), self.start, self.end)
+
     def update(self, fraction: float) -> None:
         """Say that `fraction` of this share is done. Raises `Cancelled` if the job was stopped."""
         moves = self.end > self.start

@@ -80,7 +80,7 @@ class _Loaded:
 
 def judge_block(store: Store, block: Block, progress: Progress) -> None:
     """Compare the surveys in `block`, and write its file."""
-    own = Progress(progress.listener, progress.start, progress.end)
+    own = progress.holding_warnings()
     loaded = [_load(store, block, side, own.still()) for side in block.sides]
     if block.calibration.transform is not None:
         loaded[1] = replace(loaded[1], survey=block.calibration.transform.move(loaded[1].survey))

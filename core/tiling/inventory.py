@@ -69,7 +69,36 @@ class Epoch:
                 progress.info(f"{source.name} holds no points and is skipped.")
         if not tiles:
             raise no_readable_tile(whole.name)
-        return Epoch(whole.name, files, tiles, infos)
+        return Epoch(whole.name, files, tiles, infos)._with_crs_lent(progress)
+
+    def _with_crs_lent(self, progress: Progress) -> Epoch:
+        """A tile with no CRS is in that of its own survey, which need not be the frame's."""
+        lender, tiles, infos = self.info.georeference, list(self.tiles), list(self.infos)
+        lacking = [k for k, info in enumerate(infos) if not info.georeference.crs_wkt]
+        if not lacking or lender.crs is None:
+            return self
+        progress.warn(
+            f"{self._naming([infos[k] for k in lacking])} has no CRS. It is taken to be in "
+            f"{lender.crs.name}, like the other tiles."
+        )
+        for k in lacking:
+            tiles[k] = _tile(tiles[k].name, replace(tiles[k].source, crs_wkt=lender.wkt))
+            infos[k] = describe_cloud(tiles[k].source, progress.still())
+        return replace(self, tiles=tiles, infos=infos)
+
+    def admit_to(self, frame: Frame) -> None:
+        """Warn of what is assumed about the tiles: once for all that are alike."""
+        alike: dict[object, list[CloudInfo]] = {}
+        for info in self.infos:
+            alike.setdefault((info.georeference, info.georeference.doubts), []).append(info)
+        for infos in alike.values():
+            frame.admit(self._naming(infos), infos[0].georeference)
+
+    def _naming(self, some: Sequence[CloudInfo]) -> str:
+        if len(some) == len(self.infos):
+            return self.name
+        others = f" (and {len(some) - 1} more)" if len(some) > 1 else ""
+        return f"{some[0].name}{others} of {self.name}"
 
     @property
     def info(self) -> CloudInfo:
@@ -96,7 +125,7 @@ def report_bad_tile(reason: str, progress: Progress) -> None:
 
 
 def no_readable_tile(name: str) -> InputError:
-    return InputError(f"No tile of {name} can be read. The warnings above say why.")
+    return InputError(f"No tile of {name} has points that can be read. The log says why.")
 
 
 def check_extents(epochs: Sequence[Epoch], frame: Frame, progress: Progress) -> None:

@@ -101,7 +101,7 @@ def is_cut(store: Store, tile: Tile) -> bool:
 def cut_tile(store: Store, tile: Tile, frame: Frame, grid: Grid, progress: Progress) -> str:
     """Write the pieces and index of `tile`. Returns "", or why it cannot be read."""
     folder, pieces, blocks, reliefs = store.pieces(tile.key), [], set(), [0.0]
-    own = Progress(progress.listener, progress.start, progress.end)
+    own = progress.holding_warnings()
     try:
         for number, cloud in enumerate(read_chunks(tile.source, PIECE_POINTS, own)):
             points = cloud.points(frame, own.still())

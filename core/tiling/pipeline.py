@@ -64,14 +64,14 @@ class Pipeline:
         block_metres: float | None = None,
     ) -> None:
         self._store, self._settings, self._workers, self._strict = store, settings, workers, strict
-        self._record = _resumed(store.load(), epochs, settings, block_metres, progress)
+        self._record = _resumed(store.load(), epochs, settings, block_metres)
         self._frame = Frame.from_dict(self._record["frame"], progress)
         self._grid = Grid(
             (self._record["corner"][0], self._record["corner"][1]), self._record["side"]
         )
         check_extents(epochs, self._frame, progress)
-        for info in (info for epoch in epochs for info in epoch.infos):
-            self._frame.admit(info.name, info.georeference)
+        for epoch in epochs:
+            epoch.admit_to(self._frame)
         self._epochs = [self._keyed(side, epoch) for side, epoch in enumerate(epochs)]
         self._indexes: dict[str, Index] = {}
         self._bad: set[str] = set()
@@ -231,7 +231,6 @@ def _resumed(
     epochs: Sequence[Epoch],
     settings: Settings,
     block_metres: float | None,
-    progress: Progress,
 ) -> dict[str, Any]:
     """The last run's record if this is the same job with a few other tiles, or else a new one."""
     choices = key_of(vars(settings), block_metres, [_trajectory(epoch.files) for epoch in epochs])
@@ -241,7 +240,7 @@ def _resumed(
         for now, then in zip(files, last["files"])
     ):
         return last
-    frame = Frame.around(epochs[0].info, progress, others=[epochs[1].info])
+    frame = Frame.around(epochs[0].info, others=[epochs[1].info])
     grid = choose_grid(epochs, frame, block_metres)
     layout = {"frame": frame.to_dict(), "corner": list(grid.corner), "side": grid.side}
     job = {"job": key_of(choices, layout), "choices": choices, "files": files}
