@@ -158,9 +158,8 @@ class Reference:
 
     def _check_block(self, block: int) -> None:
         """Besides the checksum, test what the compiled code would take on trust."""
-        entry = self.blocks[block]
-        size = column_places(entry)[1]
-        self._bytes(Section(int(entry["offset"]), size, int(entry["crc32"])), "a block of points")
+        offset, crc32, *counts, _ = self.blocks[block].item()
+        self._bytes(Section(offset, column_places(*counts)[1], crc32), "a block of points")
         names = "bundle_size", "row", "strip", "surface", "xyz"
         sizes, rows, strips, surface, xyz = self._join([block], names)
         if not (
@@ -174,8 +173,8 @@ class Reference:
         self._checked[block] = True
 
     def _join(self, blocks: Blocks, names: Sequence[str]) -> list[Array]:
-        entries = self.blocks[np.asarray(blocks, np.intp)]
-        places = [(int(entry["offset"]), column_places(entry)[0]) for entry in entries]
+        entries = self.blocks[np.asarray(blocks, np.intp)].tolist()
+        places = [(offset, column_places(*counts)[0]) for offset, _, *counts, _ in entries]
         joined = []
         for name in names:
             kind, shape, _ = COLUMNS[name]

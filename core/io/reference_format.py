@@ -11,6 +11,7 @@ import struct
 import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -168,11 +169,12 @@ class Description:
         )
 
 
-def column_places(block: Any) -> tuple[dict[str, tuple[int, int]], int]:
-    """Each column's start within a `BLOCK` and its number of elements; and the block's bytes."""
-    places, size = {}, 0
+@lru_cache(maxsize=4096)
+def column_places(points: int, bundles: int, planes: int) -> tuple[dict[str, tuple[int, int]], int]:
+    """Each column's start within a block and its number of elements; and the block's bytes."""
+    rows, places, size = {"points": points, "bundles": bundles, "planes": planes}, {}, 0
     for name, (kind, shape, counted) in COLUMNS.items():
-        places[name] = size, int(block[counted]) * math.prod(shape)
+        places[name] = size, rows[counted] * math.prod(shape)
         size += places[name][1] * int(kind[-1])
     return places, size
 

@@ -21,7 +21,8 @@ from ..surfaces.terrain import LEAST_CELL, find_terrain
 from ..survey import Rays, Survey
 from . import stored
 from .book import Book
-from .judging import Cover, Doubts, Rules, cell_keys, find_members
+from .cover import Cover, cell_keys
+from .judging import Doubts, Rules, find_members, side_by_side
 from .results import Decided, Update
 from .shelf import grouped
 from .windows import CONTEXT_SECONDS, Window
@@ -66,8 +67,11 @@ class Appeared:
         blocks = stored.blocks_aiming_at(reference, beams, rules.reach)
         returns = reference.returns(blocks)
         earlier = stored.beams_of(returns, blocks, reference)
-        evidence = weigh(points.xyz, earlier, rules.model, Progress(), among=points.usable)
-        findings = Findings.of(points, self._classify(points, returns, rules), evidence)
+        surfaces, evidence = side_by_side(
+            lambda: self._classify(points, returns, rules),
+            lambda: weigh(points.xyz, earlier, rules.model, Progress(), among=points.usable),
+        )
+        findings = Findings.of(points, surfaces, evidence)
         doubts = Doubts.of(findings, earlier, rules)
         examined = _Examined(findings, doubts, np.zeros(len(points), np.uint32))
         self._undecided.append(_Held(self._count, window.end, window.rows, beams.survey, examined))
@@ -100,7 +104,7 @@ class Appeared:
         step = max(int((LEAST_CELL / self._reference.about.spacing) ** 2 / 2), 1)
         ground = returns.xyz[::step].copy()
         ground[:, 2] -= returns.height[::step]
-        ground = ground[~cover.holds(ground)]
+        ground = ground[Cover(points.xyz, 2 * rules.margin).holds(ground) & ~cover.holds(ground)]
         is_classified = near.classification.max() > Asprs.UNCLASSIFIED
         classes = np.full(len(ground), Asprs.GROUND * is_classified, np.uint8)
         wider = Points.concatenate([near, Points.from_xyz(ground, classification=classes)])

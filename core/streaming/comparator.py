@@ -4,17 +4,14 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable, Iterator, Set
+from collections.abc import Iterator, Set
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from .. import parallel
 from ..arrays import Array
 from ..change.calibration import Calibration, expected_error, slant_of
-from ..change.findings import Scales
 from ..change.objects import ChangedObject
 from ..change.relations import related
 from ..change.settings import Method, Settings
@@ -28,7 +25,7 @@ from ..survey import StripRays, Survey
 from .appeared import Appeared
 from .book import Book
 from .disappeared import Disappeared
-from .judging import Rules
+from .judging import Rules, side_by_side
 from .limits import DEFAULT_WINDOW, check_window
 from .locating import RayFinder, TrajectoryFeed
 from .navigating import Navigator
@@ -70,7 +67,8 @@ class Comparator:
         self._navigator = Navigator(reference) if self._settings.align else None
         self._recent: list[Window] = []
         self._spacing: float | None = None
-        self._slant, self._measured_at = 0.0, -math.inf
+        self._slant = 0.0
+        self._horizon = self._measured_at = -math.inf
         # Odd and even ids, so that the two threads need not agree on the next one.
         self._appeared = Appeared(reference, Book("appeared", itertools.count(1, 2), folder))
         gone = Book("disappeared", itertools.count(2, 2), folder)
@@ -101,8 +99,7 @@ class Comparator:
 
     def flush(self) -> Update:
         """Decide all that has arrived, at the end or in a pause. Feeding may go on afterwards."""
-        updates = [self._compare(window) for window in self._cutter.flush()]
-        return updates[0] if updates else self._judge(math.inf)
+        return Update.joined([self._compare(window) for window in self._cutter.flush()])
 
     @property
     def objects(self) -> list[ChangedObject]:
@@ -142,37 +139,42 @@ class Comparator:
         return self._appeared.book.flagged(measurements)
 
     def _compare(self, window: Window) -> Update:
-        """Locate, align and compare one window: the paper's three tasks."""
+        """Locate, align and compare one window: the paper's three tasks.
+
+        Deciding takes one thread, so it is always paired with other work. The losses decided
+        here are therefore those that the window before left behind.
+        """
         recent = self._remember(window)
         spacing = self._measure_spacing(recent, window.end)
-        rays, correction = _side_by_side(
-            lambda: self._ray_finder.rays(window),
-            lambda: (
-                self._navigator.correction(recent, spacing, window) if self._navigator else None
-            ),
+        rules = self._rules()[1]
+        beams, lost = side_by_side(
+            lambda: self._locate(window, recent, spacing),
+            lambda: self._disappeared.decide(self._horizon, rules),
         )
+        new, old = self._rules()
+        self._appeared.examine(window, beams, new)
+        gained, _ = side_by_side(
+            lambda: self._appeared.decide(window.horizon, new),
+            lambda: self._disappeared.examine(window, beams, old),
+        )
+        self._horizon = window.horizon
+        if window.horizon < window.end + CONTEXT_SECONDS:
+            return Update.joined([lost, gained])
+        return Update.joined([lost, gained, self._disappeared.decide(window.horizon, old)])
+
+    def _locate(self, window: Window, recent: Points, spacing: float) -> Beams:
+        rays = self._ray_finder.rays(window)
         self.strips, self._slant = joined_strips(self.strips, rays), slant_of(rays.strips.values())
         survey = Survey(window.points, rays)
-        beams = Beams.of(correction.move(survey) if correction else survey, spacing)
-        return self._judge(window.horizon, (window, beams))
+        if self._navigator:
+            survey = self._navigator.correction(recent, spacing, window).move(survey)
+        return Beams.of(survey, spacing)
 
-    def _judge(self, horizon: float, arrived: tuple[Window, Beams] | None = None) -> Update:
-        """In both directions of time, weigh what has `arrived` and decide what is behind."""
+    def _rules(self) -> tuple[Rules, Rules]:
+        """For the new points, which are as dense as one strip, and for the reference's."""
         measured = self.calibration
         new = replace(measured.after_scales, own=self._spacing or measured.after_spacing)
-
-        def advance(side: Appeared | Disappeared, scales: Scales) -> Update:
-            rules = Rules(scales, self._settings)
-            if arrived:
-                side.examine(*arrived, rules)
-            return side.decide(horizon, rules)
-
-        return Update.joined(
-            _side_by_side(
-                lambda: advance(self._appeared, new),
-                lambda: advance(self._disappeared, measured.before_scales),
-            )
-        )
+        return Rules(new, self._settings), Rules(measured.before_scales, self._settings)
 
     def _remember(self, window: Window) -> Points:
         """The points of `window`, and of those before it if it is too short to measure on."""
@@ -191,14 +193,3 @@ class Comparator:
                 self._spacing = found
             self._measured_at = now
         return self._spacing or self.calibration.after_spacing
-
-
-def _side_by_side(*tasks: Callable[[], Any]) -> list[Any]:
-    """The results of `tasks`. Each may use every thread, as each has steps that use only one."""
-    threads = parallel.thread_count()
-
-    def run(task: Callable[[], Any]) -> Any:
-        with parallel.threads(threads):
-            return task()
-
-    return parallel.run(run, tasks, Progress())

@@ -13,11 +13,11 @@ from ..change.findings import Findings
 from ..evidence.beams import Beams
 from ..evidence.dempster import Evidence, weigh
 from ..io.reference import Blocks, Reference
-from ..io.reference_format import Returns
 from ..progress import Progress
 from . import stored
 from .book import Book
-from .judging import Cover, Doubts, Rules, find_members
+from .cover import Cover
+from .judging import Doubts, Rules, find_members
 from .results import Decided, Update
 from .shelf import Shelf
 from .windows import CONTEXT_SECONDS, Window
@@ -51,11 +51,13 @@ class Disappeared:
         if not blocks:
             return
         self.reached.update(blocks)
-        returns, account = self._reference.returns(blocks), self._account(blocks)
-        evidence = account.evidence.merged(weigh(returns.xyz, beams, rules.model, Progress()))
+        points, surfaces = stored.points_of(blocks, self._reference)
+        account = self._account(blocks)
+        evidence = account.evidence.merged(weigh(points.xyz, beams, rules.model, Progress()))
         # Only these can be doubtful: most points have a return beside them, or no ray yet.
         alone = np.flatnonzero((evidence.nearest > rules.scales.gate) & (evidence.logs[:, 1] < 0))
-        new = Doubts.of(self._findings(returns.take(alone), evidence.take(alone)), beams, rules)
+        findings = Findings.of(points.take(alone), surfaces.take(alone), evidence.take(alone))
+        new = Doubts.of(findings, beams, rules)
         doubts = account.doubts.merged(replace(new, rows=alone[new.rows]))
         for block, own in zip(blocks, self._slices(blocks)):
             tested = doubts.between(own.start, own.stop)
@@ -79,9 +81,9 @@ class Disappeared:
     def verdicts(self) -> Iterator[Decided]:
         """The latest verdict on each point of the blocks that were reached, some at a time."""
         for blocks in stored.in_groups(sorted(self.reached)):
-            returns, account = self._reference.returns(blocks), self._account(blocks)
-            findings = self._findings(returns, account.evidence)
-            yield self.book.flagged(Decided.of(returns.row, findings, account.object_id))
+            account, (rows,) = self._account(blocks), self._reference.columns(blocks, "row")
+            findings = self._findings(blocks, account)
+            yield self.book.flagged(Decided.of(rows, findings, account.object_id))
 
     def _group(self, due: list[int], rules: Rules) -> Decided:
         """Find the objects of the `due` blocks, with what is known of the blocks around them."""
@@ -89,8 +91,8 @@ class Disappeared:
         beside = stored.blocks_beside(self._reference, boxes, rules.margin).tolist()
         others = [k for k in beside if k not in due and (k in self._open or k in self._closed)]
         blocks = due + others
-        returns, account = self._reference.returns(blocks), self._account(blocks)
-        findings, slices = self._findings(returns, account.evidence), self._slices(blocks)
+        account, slices = self._account(blocks), self._slices(blocks)
+        findings = self._findings(blocks, account)
         own = slice(slices[len(due) - 1].stop)
         cover = Cover(findings.xyz[own], rules.margin)
         found, is_seed = find_members(findings, account.doubts, cover, rules)
@@ -109,7 +111,7 @@ class Disappeared:
                     self.book.file(block, findings.take(members.rows), within)
             elif block in self._open:
                 np.copyto(self._open[block].object_id, ids[rows], where=ids[rows] > 0)
-        return Decided.of(returns.row[own], findings.take(own), ids[own])
+        return Decided.of(self._reference.columns(due, "row")[0], findings.take(own), ids[own])
 
     def _account(self, blocks: Blocks) -> _Account:
         parts = [self._open.get(block) or self._reopened(block) for block in blocks]
@@ -128,9 +130,8 @@ class Disappeared:
         evidence, rows, surround = self._closed.read(block)
         return _Account(evidence, Doubts(rows, surround), ids)
 
-    def _findings(self, returns: Returns, evidence: Evidence) -> Findings:
-        points = stored.points_of(returns, self._reference)
-        return Findings.of(points, stored.surfaces_of(returns, self._reference), evidence)
+    def _findings(self, blocks: Blocks, account: _Account) -> Findings:
+        return Findings.of(*stored.points_of(blocks, self._reference), account.evidence)
 
     def _slices(self, blocks: list[int]) -> list[slice]:
         ends = np.cumsum(self._reference.blocks["points"][blocks]).tolist()

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from .. import parallel
 from ..arrays import Array
 from ..change.calibration import beam_model
 from ..change.findings import Findings, Scales
@@ -16,16 +18,12 @@ from ..change.settings import Settings
 from ..evidence.beams import Beams, Reach
 from ..evidence.hebel import BeamModel
 from ..evidence.surround import Surround
-from ..kernels import kernel
 from ..progress import Progress
+from .cover import Cover
 
 #: A part is judged with this many pulse spacings around it, or this many metres if that is more:
 #: farther than a surface's shape, the surround test or a link between seeds looks.
 MARGIN_SPACINGS, LEAST_MARGIN = 10.0, 3.0
-
-#: Cells along a `Cover`'s grid, which wraps round: a power of two, and wider than any swath.
-_COVER_CELLS = 1024
-_AROUND = [(i, j) for i in (-1, 0, 1) for j in (-1, 0, 1)]
 
 
 @dataclass(frozen=True)
@@ -99,42 +97,15 @@ class Doubts:
         return Doubts(rows, self.at(rows).merged(other.at(rows)))
 
 
-class Cover:
-    """The ground within one to two `margin`s of some points, and a little that is far away."""
+def side_by_side(*tasks: Callable[[], Any]) -> list[Any]:
+    """The results of `tasks`. Each may use every thread, as each has steps that use only one."""
+    threads = parallel.thread_count()
 
-    def __init__(self, xyz: Array, margin: float) -> None:
-        self._margin = margin
-        # A cell holds a hundred pulses or more, so a few of them are enough to mark it.
-        some = xyz[:: 1 + min(len(xyz) // 2000, 12), :2]
-        self._some = some[np.unique(cell_keys(some, margin), return_index=True)[1]]
-        i, j = np.floor(self._some / margin).astype(np.int64).T
-        self._marked = np.zeros((_COVER_CELLS, _COVER_CELLS), bool)
-        for di, dj in _AROUND:
-            self._marked[(i + di) % _COVER_CELLS, (j + dj) % _COVER_CELLS] = True
+    def run(task: Callable[[], Any]) -> Any:
+        with parallel.threads(threads):
+            return task()
 
-    def holds(self, xyz: Array) -> Array:
-        held = np.empty(len(xyz), bool)
-        _look_up(xyz, 1 / self._margin, self._marked, held)
-        return held
-
-    def cells(self, size: float) -> list[int]:
-        """The `cell_keys` of the squares of `size` metres that it may touch."""
-        steps = np.linspace(-2, 2, int(4 * self._margin / size) + 2) * self._margin
-        offsets = np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 1, 2)
-        return np.unique(cell_keys((self._some + offsets).reshape(-1, 2), size)).tolist()
-
-
-@kernel
-def _look_up(xyz: Array, per_metre: float, marked: Array, held: Array) -> None:
-    for row in range(len(xyz)):
-        i, j = int(np.floor(xyz[row, 0] * per_metre)), int(np.floor(xyz[row, 1] * per_metre))
-        held[row] = marked[i & (_COVER_CELLS - 1), j & (_COVER_CELLS - 1)]
-
-
-def cell_keys(xyz: Array, size: float) -> Array:
-    """A number for the square of `size` metres that each point lies in."""
-    i, j = (np.floor(xyz[:, axis] / size).astype(np.int64) for axis in (0, 1))
-    return (i << 32) + j
+    return parallel.run(run, tasks, Progress())
 
 
 def find_members(

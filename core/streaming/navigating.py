@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..alignment.facets import Facets
 from ..alignment.register import register
 from ..alignment.result import Alignment
 from ..alignment.rigid import Rigid
@@ -17,6 +18,7 @@ from ..points import Points
 from ..progress import Progress
 from ..rays.lots import draw_pulses
 from . import stored
+from .cover import Cover
 from .windows import CONTEXT_SECONDS, Window
 
 #: A search needs this many m² of ground: a narrower band of a town fits several places.
@@ -25,8 +27,10 @@ SEARCH_AREA = 1200.0
 SEARCH_DENSITY, SEARCH_SECONDS = 12.0, 15.0
 #: Drift is gradual. Only after this many seconds without a match may a search move far.
 LOST_SECONDS = 3.0
-#: One point in this many tells which blocks a window lies on.
-_BOX_STRIDE = 16
+#: The steep and the level planes that a window is matched to. More are no more exact.
+MOST_FACETS = (1100, 400)
+#: One point in this many tells where a window lies, to within this many metres.
+_BOX_STRIDE, _NEAR_METRES = 16, 3.0
 
 
 @dataclass(frozen=True)
@@ -70,8 +74,9 @@ class Navigator:
     def correction(self, recent: Points, spacing: float, window: Window) -> Rigid:
         """What takes `window` onto the reference, found on the `recent` points that end with it."""
         xyz = recent.xyz if recent.usable.all() else recent.xyz[recent.usable]
-        if len(blocks := self._blocks_under(self._transform.apply(xyz[::_BOX_STRIDE]))):
-            facets = stored.facets_of(blocks, self._reference)
+        some = self._transform.apply(xyz[::_BOX_STRIDE])
+        if len(blocks := self._blocks_under(some)):
+            facets = self._facets_under(blocks, some)
             found = track(xyz, spacing, facets, self._last)
             self._extend_trail(window, spacing, found.transform)
             if found.reliable and not {"x", "y"} & set(found.left_alone):
@@ -116,8 +121,8 @@ class Navigator:
             return None
         self._searched_at = now
         trail = Points.concatenate([each.points for each in self._trail])
-        returns = self._reference.returns(self._blocks_under(trail.xyz[::_BOX_STRIDE]))
-        found = register(trail, stored.points_of(returns, self._reference), Progress())
+        blocks = self._blocks_under(trail.xyz[::_BOX_STRIDE])
+        found = register(trail, stored.points_of(blocks, self._reference)[0], Progress())
         shift = Rigid(translation=found.transform.shift_at(found.centre))
         is_far = np.linalg.norm(shift.translation) > NEXT_GATES[0]
         if not found.reliable or (is_far and abs(now - self._known_at) < LOST_SECONDS):
@@ -134,6 +139,14 @@ class Navigator:
             self._matched += 1
             shift = found.transform.shift_at(found.centre)
             self._largest = max(self._largest, float(np.linalg.norm(shift)))
+
+    def _facets_under(self, blocks: Array, xyz: Array) -> Facets:
+        facets = stored.facets_of(blocks, self._reference)
+        near, steep = Cover(xyz, _NEAR_METRES).holds(facets.centre), facets.steep
+        kinds = np.flatnonzero(near & steep), np.flatnonzero(near & ~steep)
+        return facets.take(
+            np.concatenate([k[:: len(k) // n + 1] for k, n in zip(kinds, MOST_FACETS)])
+        )
 
     def _blocks_under(self, xyz: Array) -> Array:
         if not len(xyz):

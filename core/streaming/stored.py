@@ -70,9 +70,15 @@ def survey_of(cloud: Cloud, rows: Array, returns: Returns, reference: Reference)
     return Survey(replace(points, usable=usable), Rays(direction, length, strip, rays.strips))
 
 
-def points_of(returns: Returns, reference: Reference) -> Points:
-    echoes = {"return_number": returns.return_number, "return_count": returns.return_count}
-    return Points.from_xyz(returns.xyz, reference.name, **echoes)
+def points_of(blocks: Blocks, reference: Reference) -> tuple[Points, Surfaces]:
+    """The points of `blocks` and what they lie on, without normals or a terrain model."""
+    names = "xyz", "return_number", "return_count", "surface", "height"
+    xyz, number, count, surface, height = reference.columns(blocks, *names)
+    normal, spacing = np.zeros((len(xyz), 0), np.float32), reference.about.spacing
+    return (
+        Points.from_xyz(xyz, reference.name, return_number=number, return_count=count),
+        Surfaces(surface, height.astype(np.float32), normal, Terrain(spacing, {}), spacing),
+    )
 
 
 def rays_of(returns: Returns, reference: Reference) -> Rays:
@@ -81,17 +87,13 @@ def rays_of(returns: Returns, reference: Reference) -> Rays:
     return Rays(returns.direction, returns.length, numbers, strips)
 
 
-def surfaces_of(returns: Returns, reference: Reference) -> Surfaces:
-    """The normals stay in their 8 bits, and there is no terrain model."""
-    height, spacing = returns.height.astype(np.float32), reference.about.spacing
-    return Surfaces(returns.surface, height, returns.normal, Terrain(spacing, {}), spacing)
-
-
 def beams_of(returns: Returns, blocks: Blocks, reference: Reference) -> Beams:
     """The rays of the `returns` of `blocks`, under the stored index (Hebel's V_R)."""
     sizes, bounds = reference.columns(blocks, "bundle_size", "bundle_bounds")
     starts = np.append(0, np.cumsum(sizes, dtype=np.int64))
-    survey = Survey(points_of(returns, reference), rays_of(returns, reference))
+    echoes = {"return_number": returns.return_number, "return_count": returns.return_count}
+    points = Points.from_xyz(returns.xyz, reference.name, **echoes)
+    survey = Survey(points, rays_of(returns, reference))
     return Beams(survey, Groups(np.arange(len(returns), dtype=np.int32), starts), bounds)
 
 
