@@ -92,7 +92,7 @@ def examine(
         points, surfaces, weigh(points.xyz, beams, model, step, among=points.usable)
     )
     if settings.method is Method.RECOMMENDED:
-        doubtful = doubtful_rows(findings, scales, settings.threshold)
+        doubtful = doubtful_rows(findings, scales, settings.threshold, points.classification)
         seeds = find_seeds(findings, doubtful, beams, scales, progress.part(0.9, 1))
         return Examined(findings, scales.own, seeds)
 

@@ -69,7 +69,12 @@ def survey_of(
     trajectory = None
     if files.trajectory:
         trajectory = read_trajectory(
-            files.trajectory, frame, points, progress, cloud.georeference, ground_based=ground_based
+            files.trajectory,
+            frame,
+            points,
+            progress.still(),
+            cloud.georeference,
+            ground_based=ground_based,
         )
     rays = find_rays(points, trajectory, progress, ground_based=ground_based)
     if not ground_based:
@@ -103,7 +108,9 @@ def require_overlap(name: str, box: Array, other_name: str, other_box: Array) ->
     """Refuse surveys whose extents, in one frame, do not meet."""
     gap = np.maximum(np.maximum(box[0] - other_box[1], other_box[0] - box[1]), 0)
     if gap.any():
+        metres = np.hypot(*gap)
+        apart = "they lie side by side" if metres < 1 else f"they are {metres:,.0f} m apart"
         raise InputError(
-            f"{name} and {other_name} do not overlap: they are {np.hypot(*gap):,.0f} m apart. "
+            f"{name} and {other_name} do not overlap: {apart}. "
             "Choose two surveys of the same place, and check their coordinate systems."
         )

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
-from ..codes import Surface
+from ..codes import Asprs, Surface
 from ..evidence.beams import Beams, Reach
 from ..evidence.surround import Surround, look_around
 from ..points import PerPoint
@@ -56,13 +56,18 @@ def find_seeds(
     return seeds_from(findings, doubtful, surround, scales)
 
 
-def doubtful_rows(findings: Findings, scales: Scales, threshold: float) -> Array:
+def doubtful_rows(
+    findings: Findings, scales: Scales, threshold: float, classes: Array | None = None
+) -> Array:
     """The points in conflict that have no return of the other survey beside them.
 
     `threshold` applies to the conflict's share of the mass that is not ignorance, so that it
-    holds where the other survey is sparser than usual.
+    holds where the other survey is sparser than usual. What the producer's `classes` call water
+    is left out, as its level comes and goes.
     """
     rows = np.flatnonzero((findings.conflict > LEAST_CONFLICT) & (findings.nearest > scales.gate))
+    if classes is not None:
+        rows = rows[classes[rows] != Asprs.WATER]
     point = findings.take(rows)
     in_conflict = point.conflict >= threshold * (point.conflict + point.support)
     in_crown = (point.surface == Surface.VEGETATION) & (point.height > CROWN_METRES)

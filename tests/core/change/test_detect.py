@@ -110,6 +110,13 @@ def test_what_only_one_survey_covers_is_unobserved():
     assert not changes.objects
 
 
+def test_a_higher_tide_is_no_change():
+    after = field(
+        (0, 0, 15, 30, 0.8), seed=1, classification=lambda xyz: np.uint8(9) * (xyz[:, 2] > 0.4)
+    )
+    assert not compare(field(), after).objects
+
+
 def test_noise_is_not_compared_and_casts_no_evidence():
     """Low noise under a roof would otherwise say that the roof is gone."""
     pit = (12, 11, 16, 15, -20.0)
