@@ -47,8 +47,9 @@ class RecoverTrajectory(Algorithm):
         path = recover_trajectory(
             cloud.points(frame), run.progress.part(0.5, 1, tr("Recovering the flight lines"))
         )
-        places = shapely.points(frame.to_world(path.xyz))
-        times, strips = cast(Any, path.time), cast(Any, path.strip)
-        rows = ((p, {"time": t, "strip": s}) for p, t, s in zip(places, times, strips))
-        fields = {"time": float, "strip": int}
+        xyz = frame.to_world(path.xyz)
+        # The position is in fields too, because CSV keeps no geometry.
+        fields = {"time": float, "strip": int, "x": float, "y": float, "z": float}
+        values = zip(cast(Any, path.time), cast(Any, path.strip), *xyz.T)
+        rows = ((p, dict(zip(fields, each))) for p, each in zip(shapely.points(xyz), values))
         run.write_vector("OUTPUT", "PointZ", fields, rows, frame.crs_wkt, style_trajectory)

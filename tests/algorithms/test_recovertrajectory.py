@@ -1,5 +1,8 @@
 import numpy as np
 
+from lidarchange.core.io.trajectory import read_trajectory
+from lidarchange.core.progress import Progress
+
 
 def test_flight_lines_lie_on_the_true_path(run, town):
     layer = run(
@@ -17,6 +20,15 @@ def test_flight_lines_lie_on_the_true_path(run, town):
         expected = [np.interp(feature["time"], true.time, axis) for axis in path.T]
         off = np.subtract([found.x(), found.y(), found.z()], expected)
         assert np.linalg.norm(off) < 0.02 * expected[2]
+
+
+def test_flight_lines_saved_as_csv_are_a_trajectory(run, town, tmp_path):
+    run("recovertrajectory", INPUT=town.before, OUTPUT=tmp_path / "lines.csv")
+
+    true = town.simulation.before
+    found = read_trajectory(tmp_path / "lines.csv", town.frame, true.points, Progress())
+    expected = [np.interp(found.time, true.trajectory.time, axis) for axis in true.trajectory.xyz.T]
+    assert np.abs(found.xyz.T - expected).max() < 0.02 * expected[2].min()
 
 
 def test_a_survey_without_times_is_refused(refusal, town, tmp_path):
