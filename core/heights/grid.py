@@ -104,7 +104,7 @@ def shared_grid(
     elif size < spacing:
         progress.warn(
             f"Cells of {size:g} m are smaller than the {spacing:.2f} m between pulses, so many "
-            "have no data. Leave the cell size unset for one that suits the surveys."
+            "repeat the nearest return. Leave the cell size unset for one that suits the surveys."
         )
     require_memory(
         CELL_BYTES * math.prod(covering(size).shape),
@@ -123,11 +123,22 @@ def grid_surface(points: Points, grid: Grid, spacing: float, progress: Progress)
         part = points.take(slice(start, start + 16 * parallel.CHUNK_POINTS))
         _drop_in(part.xyz, part.usable, part.return_number, start, *where, top, row, middle, offset)
         progress.update((start + len(part)) / len(points))
+    if grid.cell < spacing:
+        _spread(top, row, middle, offset, spacing / grid.cell)
     for _ in range(2):
         _fill_gaps(top, row, middle)
         progress.check()
     near = offset <= (FOOTPRINT_SPACINGS * spacing / grid.cell) ** 2
     return Gridded(top, row, middle, near | ~ndimage.maximum_filter(np.isinf(offset), 3))
+
+
+def _spread(top: Array, row: Array, middle: Array, offset: Array, reach: float) -> None:
+    """In a raster finer than the pulses, empty cells copy the nearest within `reach` cells."""
+    distance, (i, j) = ndimage.distance_transform_edt(row < 0, return_indices=True)
+    copies = (row < 0) & (distance <= reach) & (row[i, j] >= 0)
+    for raster in (top, row, middle):
+        raster[copies] = raster[i[copies], j[copies]]
+    offset[copies] = distance[copies] ** 2
 
 
 def _round_up(metres: float) -> float:

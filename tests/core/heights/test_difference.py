@@ -135,6 +135,12 @@ def test_surveys_with_nothing_in_common_are_refused():
         compare(whole.take(inner < 10), whole.take(inner > 20))
 
 
+@pytest.mark.parametrize("cell", [0.1, 0.2, 0.3])
+def test_cells_finer_than_the_pulses_give_the_same_volume(cell):
+    (region,) = compare(survey(1), survey(2, box), cell=cell).regions
+    assert region.volume == pytest.approx(10 * 8 * 4, rel=0.05)
+
+
 def test_cell_sizes_that_do_not_suit(monkeypatch):
     pair, progress = (survey(1), survey(2)), Progress()
     compare(*pair, progress, cell=0.25)
