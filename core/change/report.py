@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import shapely
@@ -22,6 +22,8 @@ from .verdicts import CODES
 #: Points of each survey that are kept for the map: about one for each of its pixels.
 MAP_POINTS = 400_000
 LISTED_OBJECTS = 15
+#: The map reaches this share of the compared area's size into what only one survey covers.
+SURROUNDINGS = 0.5
 
 
 @dataclass(frozen=True)
@@ -74,6 +76,11 @@ def change_report(
 ) -> Page:
     """`surveys` are the earlier and the later; `objects` come most important first."""
     before, after = surveys
+    if before.name == after.name:  # as the tiles of two years are
+        surveys = before, after = (
+            replace(before, name=f"{before.name} (earlier)"),
+            replace(after, name=f"{after.name} (later)"),
+        )
     page = Page("What changed", f"From {before.name} to {after.name}")
     page.highlights(
         {
@@ -102,7 +109,7 @@ def change_report(
 def _map(surveys: Sequence[Overview], objects: Sequence[ChangedObject]) -> Markup:
     xyz = np.concatenate([survey.xyz for survey in surveys])
     change = np.concatenate([survey.change for survey in surveys])
-    drawing = Map.around(xyz).relief(xyz)
+    drawing = Map(_shown(xyz, change != Change.UNOBSERVED, objects)).relief(xyz)
     drawing.classes(xyz, change, {Change.UNOBSERVED: CHANGE_LEGEND[Change.UNOBSERVED]})
     for direction, codes in CODES.items():
         for is_tree, code in enumerate(codes):
@@ -112,6 +119,17 @@ def _map(surveys: Sequence[Overview], objects: Sequence[ChangedObject]) -> Marku
     listed = objects[:LISTED_OBJECTS]
     centres = shapely.get_coordinates([each.outline.centroid for each in listed])
     return drawing.labels(centres, [each.id for each in listed]).figure()
+
+
+def _shown(xyz: Array, observed: Array, objects: Sequence[ChangedObject]) -> list[float]:
+    """The bounds of what was compared and its surroundings: one survey may be far the larger."""
+    corners = shapely.bounds([each.outline for each in objects]).reshape(-1, 2)
+    whole, seen = (np.concatenate([xy, corners]) for xy in (xyz[:, :2], xyz[observed, :2]))
+    if not len(seen):
+        seen = whole = whole if len(whole) else np.zeros((1, 2))
+    around = SURROUNDINGS * np.ptp(seen, axis=0).max()
+    low = np.maximum(whole.min(axis=0), seen.min(axis=0) - around)
+    return [*low, *np.minimum(whole.max(axis=0), seen.max(axis=0) + around)]
 
 
 def _totals(objects: Sequence[ChangedObject]) -> list[list[object]]:
