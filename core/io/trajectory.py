@@ -25,7 +25,7 @@ from .tracks.probes import Probes
 from .tracks.readings import attitude_of
 from .tracks.table import TrajectoryTable
 
-__all__ = ["Trajectory", "TrajectorySource", "TrajectoryTable", "read_trajectory"]
+__all__ = ["Trajectory", "TrajectorySource", "TrajectoryTable", "check_readable", "read_trajectory"]
 
 #: A file, a folder of files, or the rows of a point layer.
 TrajectorySource = Union[str, "os.PathLike[str]", TrajectoryTable]
@@ -81,6 +81,21 @@ def read_trajectory(
     for fault in faults:
         progress.warn(f"A trajectory is passed over: {fault}")
     return _joined(parts)
+
+
+def check_readable(paths: Sequence[TrajectorySource], progress: Progress) -> None:
+    """Raise now what `read_trajectory` would if none of `paths` can be read as a table."""
+    faults = []
+    for source in _sources(paths):
+        try:
+            if isinstance(source, Path):
+                read_table(source, progress.still())
+        except InputError as error:
+            faults.append(error)
+        else:
+            return
+    if faults:
+        raise faults[0]
 
 
 def _sources(

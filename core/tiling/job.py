@@ -117,14 +117,17 @@ def _check(epochs: Sequence[Epoch], outputs: TileOutputs) -> None:
     if outputs.folder is None:
         check_outputs([outputs.report], inputs)
         return
+    folder = outputs.folder.resolve()
     homes = {(outputs.folder / name).resolve() for name in EPOCHS}
     for epoch in epochs:
         given = Path(CloudSource.of(epoch.files.cloud).path).resolve()
         in_subfolders = any(Path(t.source.path).resolve().parent != given for t in epoch.tiles)
-        holds_output = (
-            given.is_dir() and in_subfolders and outputs.folder.resolve().is_relative_to(given)
-        )
-        if holds_output or any(Path(t.source.path).resolve().parent in homes for t in epoch.tiles):
+        inside = given.is_dir() and in_subfolders and folder.is_relative_to(given)
+        if (
+            folder == given
+            or inside
+            or any(Path(t.source.path).resolve().parent in homes for t in epoch.tiles)
+        ):
             raise OutputError(
                 f"The results in {outputs.folder} would mix with the tiles of {epoch.name}. "
                 "Choose a folder of their own."

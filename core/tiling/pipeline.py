@@ -17,6 +17,7 @@ from ..change.report import MAP_POINTS, Overview
 from ..change.settings import Settings
 from ..errors import InputError
 from ..io.frame import Frame
+from ..io.trajectory import check_readable
 from ..progress import Progress
 from .blocks import Block, Side, judge_block, read_summary
 from .inventory import (
@@ -72,6 +73,7 @@ class Pipeline:
         check_extents(epochs, self._frame, progress)
         for epoch in epochs:
             epoch.admit_to(self._frame)
+            check_readable(epoch.files.trajectory, progress)
         self._epochs = [self._keyed(side, epoch) for side, epoch in enumerate(epochs)]
         self._indexes: dict[str, Index] = {}
         self._bad: set[str] = set()

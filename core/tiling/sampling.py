@@ -21,7 +21,8 @@ from ..points import Points
 from ..progress import Progress
 from ..rays.find import fit_models
 from ..rays.lots import draw_pulses
-from ..rays.model import StripModel, apply_models
+from ..rays.model import VERTICAL_ERROR_DEGREES, StripModel, apply_models
+from ..survey import RaySource, StripRays
 from .inventory import Epoch
 from .pieces import CELL, Box, Grid, Piece, meet, read_piece
 from .store import Store
@@ -64,7 +65,9 @@ def fit_rays(
         points = read_piece(store, piece, epoch.name)[0]
         parts.append(points if share == 1 else points.take(draw_pulses(points, share)))
         progress.update(0.7 * done / len(pieces))
+    timeless = 0
     if any(part.time is not None for part in parts):
+        timeless = sum(len(part) for part in parts if part.time is None)
         parts = [part for part in parts if part.time is not None]
     sample = Points.concatenate(parts)
     del parts
@@ -78,7 +81,9 @@ def fit_rays(
     models = fit_models(sample, trajectory, progress.part(0.7, 1))
     rays = apply_models(models, sample, progress.still())
     down = max(float(np.quantile(abs(rays.direction[::16, 2]), 0.001)), 0.1)
-    return RayModels(models, slant_of(rays.strips.values()), math.sqrt(max(1 - down**2, 0)) / down)
+    vertical = StripRays(RaySource.VERTICAL, timeless, VERTICAL_ERROR_DEGREES)
+    slant = slant_of([*rays.strips.values(), vertical])
+    return RayModels(models, slant, math.sqrt(max(1 - down**2, 0)) / down)
 
 
 def calibrate_job(

@@ -3,6 +3,7 @@ import pytest
 
 from lidarchange.core.change.inputs import SurveyFiles
 from lidarchange.core.change.settings import Settings
+from lidarchange.core.errors import InputError
 from lidarchange.core.io.cloud import Cloud, read_cloud
 from lidarchange.core.io.frame import Frame
 from lidarchange.core.io.georeference import Georeference
@@ -47,3 +48,11 @@ def test_each_doubt_is_announced_once(tmp_path, words, count):
     write_field(tmp_path / "old", 500_000, [None] * 3, stray=True)
     write_field(tmp_path / "new", 500_000, [None] * 3)
     assert sum(words in text for text in announced(tmp_path)) == count
+
+
+def test_a_missing_trajectory_is_refused_before_any_tile_is_read(tmp_path):
+    write_field(tmp_path / "old", 500_000, ["EPSG:32632"])
+    survey = SurveyFiles(tmp_path / "old", [tmp_path / "gone.csv"])
+    with pytest.raises(InputError, match=r"gone\.csv does not exist"):
+        run_tiles(survey, survey, TileOutputs(tmp_path / "out"), Settings(), Progress())
+    assert not list(tmp_path.glob("out/**/*.points"))

@@ -154,6 +154,23 @@ def test_results_may_not_land_among_the_inputs(site, copy):
         site.run(copy / "tiled", inputs=copy)
 
 
+def test_an_input_folder_is_refused_as_output_the_first_time(site, copy):
+    with pytest.raises(OutputError, match="folder of their own"):
+        site.run(copy / "after tiles", inputs=copy)
+
+
+def test_tiles_without_times_widen_the_tolerances(site, copy):
+    paths, timeless = sorted((copy / "after tiles").iterdir()), 0
+    for path in paths[::2]:
+        las = laspy.convert(laspy.read(path), point_format_id=0)
+        las.write(path)
+        timeless += len(las.points)
+    site.run(copy / "again", inputs=copy)
+    slant = json.loads((copy / "again" / STATE / "job.json").read_text())["calibration"]
+    share = timeless / len(read_cloud(copy / "after tiles"))
+    assert slant["after_slant"] == pytest.approx(np.tan(np.radians(18 * share)), rel=0.05)
+
+
 def test_a_job_of_a_newer_release_is_left_alone(site, copy):
     (copy / "tiled" / STATE / "job.json").write_text(json.dumps({"format": 99}))
     with pytest.raises(InputError, match="newer Lidar Change"):
