@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import tempfile
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import product
 from pathlib import Path
 
@@ -19,6 +20,8 @@ from ..core.simulation.street import Scans, simulate_street
 from ..core.simulation.street_scanners import Profiler, Spinner, Tripod
 from ..core.street.detect import detect_street_changes
 from ..core.street.settings import METHOD_NAMES, Settings
+from ..core.survey import Survey
+from ..tests.core.street import twins
 from . import peers
 from .data import CHECKOUT
 from .harness import process_cost, table, timed
@@ -32,11 +35,12 @@ DUFOMAP_SETTINGS = tuple(product((0.1, 0.15, 0.2), (1, 2)))
 FRAME_METRES = 2.0
 #: The paper's scanner: lines 0.1 m apart.
 PAPER = Scans(Profiler(0.3, speed=10), Profiler(0.3, speed=9, lane=-0.9))
+SIXTEEN = Spinner(0.4, 16, (-15, 15), sweeps=40, start=-15)
 SCANNERS = {
     "Profile, the other way and lane": Scans(Profiler(0.4), Profiler(0.4, speed=-8, lane=1.3)),
     "Profile, turned 40° left and right": Scans(Profiler(0.4, yaw=40), Profiler(0.4, yaw=-40)),
     "64 beams, single sweeps 6 m apart": Scans(Spinner(), Spinner(start=6)),
-    "16 beams, driving": Scans(*(Spinner(0.4, 16, (-15, 15), 40, x) for x in (-15, -13))),
+    "16 beams, driving": Scans(SIXTEEN, replace(SIXTEEN, start=-13)),
     "Two tripod stations": Scans(Tripod(0.3), Tripod(0.3, ((-9, 0), (14, -1)))),
     "Tripod, then profile": Scans(Tripod(0.3), Profiler(0.4)),
 }
@@ -50,6 +54,7 @@ def accuracy() -> None:
     _variants_table()
     _methods_table()
     _objects_table()
+    _twins_table()
 
 
 def speed() -> None:
@@ -58,7 +63,9 @@ def speed() -> None:
     surveys = simulation.before.survey, simulation.after.survey
     real_street("traffic").detect()  # compiles
     _, ours = timed(lambda: detect_street_changes(*surveys, Settings(), Progress()))
-    _, peer = timed(lambda: peers.m3c2_distances(*(s.points.xyz for s in surveys), *DENSE_M3C2))
+    first, second = (s.take(abs(s.points.xyz[:, 0]) < LARGE_METRES / 10) for s in surveys)
+    _, fifth = timed(lambda: _m3c2((first, second), DENSE_M3C2))
+    peer = fifth * (len(surveys[0]) + len(surveys[1])) / (len(first) + len(second))
     with tempfile.TemporaryDirectory() as scratch:
         values = write_street(simulation, Path(scratch))
         for name, file in (("BEFORE", "b.copc.laz"), ("AFTER", "a.copc.laz"), ("REPORT", "r.html")):
@@ -70,7 +77,8 @@ def speed() -> None:
         f"Street scans of {len(surveys[0]):,} and {len(surveys[1]):,} points",
         ["Run", "Seconds", "Share of M3C2's time", "Peak memory (GB)"],
         [
-            ["M3C2, comparing alone", peer, 1.0, ""],
+            ["M3C2, comparing a fifth of the street", fifth, fifth / peer, ""],
+            ["M3C2, scaled to the whole street", peer, 1.0, ""],
             ["streetchanges, comparing alone", ours, ours / peer, ""],
             [
                 "streetchanges in qgis_process, LAZ to COPC",
@@ -93,8 +101,10 @@ def _real_table() -> None:
     rows.append(
         _real_row("DUFOMap", traffic.score(found), revisit.score(_dufomap(revisit, *setting)))
     )
-    threshold, score = best_threshold(_m3c2(traffic, SPARSE_M3C2), traffic.truth)
-    rows.append(_real_row("M3C2", score, revisit.score(_m3c2(revisit, SPARSE_M3C2) >= threshold)))
+    threshold, score = best_threshold(_m3c2(traffic.surveys, SPARSE_M3C2), traffic.truth)
+    rows.append(
+        _real_row("M3C2", score, revisit.score(_m3c2(revisit.surveys, SPARSE_M3C2) >= threshold))
+    )
     columns = ["Method", "Recall", "Precision", "F1 on traffic", "False alarms on revisit"]
     table("Street changes between real sweeps", columns, rows)
 
@@ -116,13 +126,13 @@ def _variants_table() -> None:
 
 
 def _methods_table() -> None:
-    case = simulated_street(PAPER, 150)
+    case = simulated_street(PAPER, 100)
     results = {
         f"{method:d} {name}": flagged_by(case.detect(method, align=False))
         for method, name in METHOD_NAMES.items()
     }
     results["DUFOMap, best setting"] = _best_dufomap(case)[1]
-    distances = _m3c2(case, DENSE_M3C2)
+    distances = _m3c2(case.surveys, DENSE_M3C2)
     results["M3C2, best threshold"] = distances >= best_threshold(distances, case.truth)[0]
     rows = []
     for name, flagged in results.items():
@@ -131,7 +141,7 @@ def _methods_table() -> None:
         measures = score.recall, score.precision, score.jaccard, score.f1
         rows.append([name, *measures, f"{found} of {objects}", shadows])
     table(
-        "Xiao's table 2 on a simulated street of 150 m, 0.1 m out of register, ALIGN off",
+        "Xiao's table 2 on a simulated street of 100 m, 0.1 m out of register, ALIGN off",
         ["Method", "Recall", "Precision", "Jaccard", "F1", "Objects", "False alarms in shadows"],
         rows,
     )
@@ -163,9 +173,19 @@ def _streets_row(name: str, scans: Scans, length: float, seeds: range, align: bo
     return [name, score.f1, found, f"{score.false_alarms:.3%}", f"{shadows.false_alarms:.3%}"]
 
 
-def _m3c2(case: StreetCase, sizes: tuple[float, float, float]) -> Array:
+def _twins_table() -> None:
+    rows = [
+        ["Masses and their fusion (eq. 2 to 8)", f"{twins.mass_difference(seed=1):.1e}"],
+        ["Point-to-triangle distance (m)", f"{twins.triangle_difference(seed=1):.1e}"],
+    ]
+    table("Street kernels against plain twins", ["Kernel", "Largest difference"], rows)
+
+
+def _m3c2(surveys: tuple[Survey, Survey], sizes: tuple[float, float, float]) -> Array:
     """A cylinder in which the other scan has no point gives NaN, which is never flagged."""
-    return np.concatenate(peers.m3c2_distances(*(s.points.xyz for s in case.surveys), *sizes))
+    return np.concatenate(
+        peers.m3c2_distances(surveys[0].points.xyz, surveys[1].points.xyz, *sizes)
+    )
 
 
 def _best_dufomap(case: StreetCase) -> tuple[tuple[float, int], Array]:

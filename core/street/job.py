@@ -16,7 +16,7 @@ from .detect import align, detect_street_changes
 from .settings import Settings
 
 #: Memory for each point besides its record.
-WORKING_BYTES = 170
+WORKING_BYTES = 220
 
 
 def run_street_detection(

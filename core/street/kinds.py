@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import shapely
 
-from ..change.kinds import CAR_HEIGHT, VEHICLE_HEIGHT, VEHICLE_LENGTH, VEHICLE_WIDTH
+from ..change.kinds import VEHICLE_HEIGHT, VEHICLE_LENGTH, VEHICLE_WIDTH
 from ..change.objects import ChangedObject
 from ..change.tracing import sides
 from ..change.verdicts import Verdicts
@@ -16,12 +16,13 @@ from ..codes import Surface
 #: From its side a car shows this many metres of its width, by its roof and bonnet, and from behind
 #: this many of its length.
 SEEN_WIDTH, SEEN_LENGTH = 0.6, 1.0
-#: What is higher than a car is a vehicle only from this many metres long. Kiosks are shorter.
-VAN_LENGTH = 4.0
+#: What is higher than a minibus is a vehicle only from this long, in metres. Kiosks are shorter.
+HIGH_ROOF, VAN_LENGTH = 2.2, 4.0
 #: A facade is at least this many metres high and long.
 FACADE_HEIGHT, FACADE_LENGTH = 2.5, 4.0
-#: Moved earth has at least this share of points on the ground.
-EARTH_SHARE = 0.3
+#: Moved earth has at least this share of points on the ground, or is lower in metres than
+#: the roof of a car, whose bonnet and windscreen taper like a heap.
+EARTH_SHARE, LOW_ROOF = 0.3, 1.25
 
 
 def seen_from_the_side(verdicts: Verdicts) -> Verdicts:
@@ -43,14 +44,12 @@ def _kind(found: ChangedObject, width: float, length: float, ground_share: float
     height = found.height_m
     if found.is_vegetation:
         return found.kind
-    if ground_share >= EARTH_SHARE and found.kind == "terrain":
+    if found.kind == "terrain" and (ground_share >= EARTH_SHARE or height < LOW_ROOF):
         return found.kind
     from_the_side = width >= SEEN_WIDTH and length >= VEHICLE_LENGTH[0]
     from_behind = width >= SEEN_LENGTH and length >= 1.25 * VEHICLE_WIDTH[0]
     fits = width <= VEHICLE_WIDTH[1] and length <= VEHICLE_LENGTH[1]
-    fits &= (
-        VEHICLE_HEIGHT[0] <= height <= (VEHICLE_HEIGHT[1] if length >= VAN_LENGTH else CAR_HEIGHT)
-    )
+    fits &= LOW_ROOF <= height <= (VEHICLE_HEIGHT[1] if length >= VAN_LENGTH else HIGH_ROOF)
     if fits and (from_the_side or from_behind):
         return "vehicle"
     is_facade = height >= FACADE_HEIGHT and length >= FACADE_LENGTH

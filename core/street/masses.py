@@ -160,8 +160,8 @@ def _accumulate(
                         height = 0.0
                         for axis in range(3):
                             height += (xyz[point, axis] - block[axis, k]) * block[17 + axis, k]
-                        sigma = math.sqrt(constants[1] + constants[0] * block[20, k] ** 2)
-                        empty, occupied = along_normal(height, np.float64(sigma))
+                        sigma = math.sqrt(constants[1] + constants[0] * block[20, k] ** 2.0)
+                        empty, occupied = along_normal(height, sigma)
                         weight = _TRUST * math.sqrt(fades[1, k]) * math.exp(-0.5 * fades[0, k])
                         not_occupied *= 1 - weight * occupied
                         not_empty *= 1 - weight * empty

@@ -34,6 +34,8 @@ PROBES = 64
 NEIGHBOUR_METRES, NEIGHBOUR_DEGREES = 2.0, 6.0
 #: The share of the gaps that the pattern covers. Speed varies, and pulses are lost.
 COVERED = 0.65
+#: A strip with fewer rays is a scrap, whose gaps are holes. It takes the largest strip's pattern.
+FEWEST_RAYS = 2000
 #: Where no neighbours are found: metres, and radians.
 UNKNOWN_GAP = (0.1, math.radians(0.5))
 
@@ -92,10 +94,17 @@ def measure_prisms(survey: Survey, rows: Array, progress: Progress) -> tuple[Pri
         across = _square_to(axis, direction)
         drawn = np.random.default_rng(0).integers(len(own), size=PROBES)
         step, gap = _spacings(survey, everyone[ended[everyone]], chosen[drawn], across[drawn])
+        if spread < PROFILE_SPREAD and gap[0]:  # its lines are parallel
+            gap = gap[0], 0.0
         prisms.across[own], prisms.sizes[own] = across, (*step, *gap)
         return Pattern(_scanner(spread, origin[drawn], step, gap), step, gap)
 
-    return prisms, parallel.run(measure, sorted(parts, key=lambda part: -len(part[0])), progress)
+    parts.sort(key=lambda part: -len(part[0]))
+    patterns = parallel.run(measure, parts, progress)
+    count = 1 + sum(len(everyone) >= FEWEST_RAYS for everyone, _ in parts[1:])
+    for _, own in parts[count:]:
+        prisms.sizes[own] = (*patterns[0].step, *patterns[0].gap)
+    return prisms, patterns[:count]
 
 
 def _axes(origin: Array, direction: Array) -> tuple[Array, float]:

@@ -86,6 +86,7 @@ def completed(findings: Findings, found: Members, seeds: Seeds, pieces: Pieces) 
     plumb over or under them. What is low is left to `with_feet`.
     """
     found = found.take((pieces.label_of(found.rows) >= 0) & np.isin(found.rows, seeds.rows))
+    found = replace(found, label=np.unique(found.label, return_inverse=True)[1])
     label = pieces.label_of(found.rows)
     rest = np.isin(pieces.label, label) & ~np.isin(pieces.rows, found.rows)
     rows, piece = pieces.rows[rest], pieces.label[rest]

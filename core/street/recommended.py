@@ -10,6 +10,7 @@ from ..change.verdicts import Verdicts
 from ..progress import Progress
 from .feet import in_full, with_feet
 from .gates import Gates
+from .joining import joined_along_rays
 from .masses import Uncertainty
 from .misfit import Misfit
 from .occupancy import occupancy
@@ -29,7 +30,7 @@ def judge(own: Scan, other: Scan, change: str, misfit: Misfit, progress: Progres
     findings = _examine(own, other, misfit.uncertainty, gates, progress.part(0, 0.6))
     seeds, pieces = find_seeds(findings, own, other, gates, progress.part(0.6, 0.7))
     found = group_seeds(findings, seeds, progress.part(0.7, 0.8), solid=SOLID, porous=POROUS)
-    found = completed(findings, found, seeds, pieces)
+    found = joined_along_rays(completed(findings, found, seeds, pieces), own)
 
     whole = own.findings(own.spread(findings.conflict), own.spread(findings.support))
     found = with_feet(whole, in_full(found, own), own)

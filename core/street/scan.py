@@ -26,8 +26,8 @@ from .thinning import thin
 VOXEL = 0.1
 #: The ranging noise is taken to lie in this span, in metres.
 RANGING = (0.005, 0.05)
-#: A mirrored ray, this many metres before its end, is this many metres under the terrain.
-MIRROR_BACK, MIRROR_DEPTH = 3.0, 1.0
+#: At one of these shares of the way back, a mirrored ray is this many metres under the terrain.
+MIRROR_BACK, MIRROR_DEPTH = (0.15, 0.3, 0.5), 0.7
 
 
 @dataclass(frozen=True)
@@ -118,8 +118,12 @@ def _terrain(sample: Survey, progress: Progress) -> Terrain:
     in the terrain. Their rays give them away: they run underground."""
     points, rays = sample.points, sample.rays
     terrain = find_terrain(points, VOXEL, progress.part(0, 0.5))
-    back = points.xyz - np.minimum(rays.length, MIRROR_BACK)[:, None] * rays.direction
-    mirrored = back[:, 2] < terrain.under(back)[:, 0] - MIRROR_DEPTH
+    falling = np.flatnonzero(rays.direction[:, 2] < 0)
+    ends, lines = points.xyz[falling], rays.length[falling, None] * rays.direction[falling]
+    mirrored = np.zeros(len(sample), bool)
+    for share in MIRROR_BACK:
+        back = ends - np.float32(share) * lines
+        mirrored[falling] |= back[:, 2] < terrain.under(back)[:, 0] - MIRROR_DEPTH
     if not mirrored.any() or mirrored.all():
         return terrain
     return find_terrain(replace(points, usable=~mirrored), VOXEL, progress.part(0.5, 1))

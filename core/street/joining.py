@@ -1,0 +1,40 @@
+"""Joining the parts of one object that lie behind one another, such as a car's boot and roof."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.sparse import coo_matrix
+from scipy.sparse.csgraph import connected_components
+
+from ..change.grouping import Members
+from ..change.linking import search_tree
+from .pieces import steps
+from .scan import Scan
+
+#: On a surface that rays meet at 6 degrees, neighbouring returns are this many spacings apart.
+GRAZING_SPACINGS = 10.0
+#: Parts further apart than this many metres are two objects, however coarse the scan.
+FARTHEST = 1.5
+
+
+def joined_along_rays(found: Members, scan: Scan) -> Members:
+    """`found`, with solid objects joined where one goes on behind another along the same rays."""
+    solid = found.take(~found.is_foliage)
+    if not len(solid.rows):
+        return found
+    xyz, rays = scan.xyz[solid.rows], scan.sample.rays.take(solid.rows)
+    angle = scan.prisms.sizes[solid.rows, 1::2].max(axis=1)
+    behind = np.minimum(GRAZING_SPACINGS * angle * rays.length, FARTHEST)
+    away, met = search_tree(xyz).query(
+        xyz + behind[:, None] * rays.direction, distance_upper_bound=1
+    )
+    joins = away <= steps(scan, solid.rows)
+
+    count, pairs = found.label.max() + 1, (solid.label[joins], solid.label[met[joins]])
+    graph = coo_matrix((np.ones(len(pairs[0]), bool), pairs), shape=(count, count))
+    label = connected_components(graph, directed=False)[1][found.label]
+    certainty = np.zeros(count)
+    np.maximum.at(certainty, label, found.certainty)
+    return replace(found, label=label, certainty=certainty[label])
