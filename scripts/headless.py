@@ -29,7 +29,7 @@ from qgis.core import (
     QgsProject,
     QgsRectangle,
 )
-from qgis.PyQt.QtCore import QSize, Qt
+from qgis.PyQt.QtCore import QSize, Qt, QThreadPool
 from qgis.PyQt.QtGui import QColor, QImage
 
 from .. import classFactory
@@ -74,6 +74,13 @@ def _make_profile(home: Path) -> None:
     profile = home / "profiles" / "default"
     (profile / "QGIS").mkdir(parents=True)
     shutil.copy(Path(__file__).with_name("offline.ini"), profile / "QGIS" / "QGIS3.ini")
+
+
+def end_idle_threads() -> None:
+    """What half a minute of idleness does to the threads in QGIS's pools."""
+    QThreadPool.globalInstance().waitForDone()
+    if hasattr(QgsApplication.taskManager(), "threadPool"):
+        QgsApplication.taskManager().threadPool().waitForDone()
 
 
 class Log(QgsProcessingFeedback):

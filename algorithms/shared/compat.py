@@ -56,13 +56,27 @@ def wkt_of(crs: QgsCoordinateReferenceSystem) -> str:
     """The CRS as WKT 2, or "" if there is none."""
     if not crs.isValid():
         return ""
+    crs = mended(crs)
     if VERSION >= 33600:
         return crs.toWkt(Qgis.CrsWktVariant.Preferred)
     return crs.toWkt(QgsCoordinateReferenceSystem.WktVariant.WKT_PREFERRED)
 
 
 def crs_of(wkt: str) -> QgsCoordinateReferenceSystem:
-    return QgsCoordinateReferenceSystem.fromWkt(wkt) if wkt else QgsCoordinateReferenceSystem()
+    if not wkt:
+        return QgsCoordinateReferenceSystem()
+    crs = mended(QgsCoordinateReferenceSystem.fromWkt(wkt))
+    # A scratch layer looks its CRS up by this name. That must not first happen in QGIS's thread.
+    mended(QgsCoordinateReferenceSystem(crs.authid() or f"WKT:{wkt_of(crs)}"))
+    return crs
+
+
+def mended(crs: QgsCoordinateReferenceSystem) -> QgsCoordinateReferenceSystem:
+    """`crs`, looked up again if it has been emptied: see `in_python_thread`."""
+    if crs.toWkt() or not crs.authid():
+        return crs
+    QgsCoordinateReferenceSystem.invalidateCache()
+    return QgsCoordinateReferenceSystem(crs.authid())
 
 
 def in_python_thread(function: Callable[[], Result]) -> Result:

@@ -16,11 +16,12 @@ from qgis.core import (
     QgsRasterLayer,
     QgsVectorLayer,
 )
+from qgis.PyQt.QtCore import QThread
 
 from ...core.errors import InputError
 from ...core.progress import Progress
 from ..styles import build
-from .compat import draws_copc, on_main_thread, tr
+from .compat import draws_copc, in_python_thread, on_main_thread, tr
 from .inputs import drawing_copy, file_of
 from .stacking import Stacker
 from .targets import Kind, Target
@@ -98,12 +99,19 @@ def _open(target: Target, context: Any) -> Any:
     if target.path is None:  # a memory layer or a database table, which the sink has announced
         layer = QgsProcessingUtils.mapLayerFromString(target.source, context)
     else:
-        opened = _OPENERS[target.kind](target, target.label)
+        # In a model this is a thread of QGIS's pool, with which the layer's CRS would end.
+        opened = in_python_thread(partial(_open_file, target, QThread.currentThread()))
         layer = context.temporaryLayerStore().addMapLayer(opened)
     if layer is not None:
         layer.setName(target.label)
         if target.style:
             target.style(layer)
+    return layer
+
+
+def _open_file(target: Target, owner: QThread) -> Any:
+    layer = _OPENERS[target.kind](target, target.label)
+    layer.moveToThread(owner)
     return layer
 
 

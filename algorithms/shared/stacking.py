@@ -45,3 +45,6 @@ def _stack(nodes: list[Any]) -> None:
     for node in siblings:
         group.insertChildNode(place, node.clone())
         group.removeChildNode(node)
+    for node in group.children()[place : place + len(siblings)]:
+        node.setExpanded(False)  # the panel of QGIS 3.22 only hears of a change
+        node.setExpanded(True)

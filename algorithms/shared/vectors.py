@@ -21,7 +21,7 @@ from qgis.core import (
 
 from ...core.errors import OutputError
 from ...core.progress import Progress
-from .compat import crs_of, field, plain, tr, wkt_of, write_failure
+from .compat import crs_of, field, mended, plain, tr, wkt_of, write_failure
 
 #: The name and type (int, float, str or bool) of each field, in order.
 Fields = Mapping[str, type]
@@ -65,7 +65,7 @@ def read_vector(source: Any, progress: Progress) -> VectorInput:
         progress.check()
         features.append(feature)
     geometries = read_geometries(features, progress)
-    table = Table(source.fields(), source.wkbType(), source.sourceCrs(), features)
+    table = Table(source.fields(), source.wkbType(), mended(source.sourceCrs()), features)
     return VectorInput(source.sourceName(), wkt_of(table.crs), geometries, table)
 
 

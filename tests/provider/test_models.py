@@ -6,6 +6,7 @@ import laspy
 import pytest
 from qgis.core import (
     QgsApplication,
+    QgsCoordinateReferenceSystem,
     QgsProcessingContext,
     QgsProcessingModelAlgorithm,
     QgsProcessingModelChildAlgorithm,
@@ -18,7 +19,7 @@ from qgis.PyQt import sip
 from qgis.PyQt.QtCore import QEvent
 
 from lidarchange.core.io.geojson import write_geojson
-from lidarchange.scripts.headless import TEMPORARY
+from lidarchange.scripts.headless import TEMPORARY, end_idle_threads
 
 Source = QgsProcessingModelChildParameterSource
 
@@ -31,7 +32,10 @@ def run_model(run, project):
         if isinstance(model, str):
             model = QgsApplication.processingRegistry().algorithmById(f"lidarchange:{model}")
         outputs = {each.name(): TEMPORARY for each in model.destinationParameterDefinitions()}
+        QgsCoordinateReferenceSystem.invalidateCache()
         run(model, show=True, **inputs, **outputs)
+        end_idle_threads()
+        assert all("32632" in layer.crs().toWkt() for layer in project.mapLayers().values())
         return {layer.name(): layer for layer in project.layerTreeRoot().layerOrder()}
 
     return go

@@ -26,7 +26,7 @@ from lidarchange.core.errors import Cancelled, InputError
 from lidarchange.core.io.cloud import read_cloud
 from lidarchange.core.io.writers import write_cloud
 from lidarchange.core.parallel import thread_count
-from lidarchange.scripts.headless import TEMPORARY, Job
+from lidarchange.scripts.headless import TEMPORARY, Job, end_idle_threads
 
 RED, BLUE = "#ff0000", "#0000ff"
 LEGEND = {1: ("One", RED), 2: ("Two", BLUE)}
@@ -191,6 +191,18 @@ def test_a_cloud_with_no_style_of_its_own_is_shaded_by_height(run, draw, town):
     ends = layer.renderer().minimum(), layer.renderer().maximum()
     assert ends == pytest.approx((heights.min(), heights.max()), abs=0.01)
     assert len(draw([layer]).where("#440154", tolerance=30)) > 500
+
+
+def test_a_crs_outlives_the_threads_of_qgis(run, town, outputs):
+    QgsCoordinateReferenceSystem.invalidateCache()
+    scratch = run(stamp(), show=True, INPUT=town.before, VECTOR=TEMPORARY).layers["VECTOR"]
+    assert scratch.crs().toWkt()
+
+    end_idle_threads()
+
+    assert "32632" in scratch.crs().toWkt()
+    for layer in run(stamp(), show=True, INPUT=town.before, **outputs).layers.values():
+        assert "32632" in layer.crs().toWkt()
 
 
 def test_the_crs_set_on_a_layer_wins(run, town):
