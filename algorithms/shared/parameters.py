@@ -11,7 +11,6 @@ from qgis.core import (
     QgsProcessingParameterDefinition,
     QgsProcessingParameterEnum,
     QgsProcessingParameterFeatureSource,
-    QgsProcessingParameterField,
     QgsProcessingParameterFile,
     QgsProcessingParameterMultipleLayers,
     QgsProcessingParameterNumber,
@@ -85,12 +84,6 @@ def vector(
     types = [GEOMETRIES[word] for word in geometries.split()]
     definition = QgsProcessingParameterFeatureSource(name, label, types, optional=optional)
     return finish(definition, tip, **how)
-
-
-def field(name: str, label: str, tip: str, *, of: str, advanced: bool = False) -> Parameter:
-    """An optional field of the vector parameter named `of`. Read with `Run.text`."""
-    definition = QgsProcessingParameterField(name, label, None, of, optional=True)
-    return finish(definition, tip, advanced)
 
 
 def number(

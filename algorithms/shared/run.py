@@ -167,6 +167,8 @@ class Run:
 
         self._context = context
         targets = self._targets.values()
+        if not targets:
+            self.progress.info(tr("No output was chosen, so nothing will be saved."))
         files = [target.path for target in targets if target.path and target.kind != Kind.FOLDER]
         for target in targets:
             target.check_format()
