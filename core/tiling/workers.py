@@ -5,40 +5,29 @@ from __future__ import annotations
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, Protocol, TypeVar
+from typing import Any, Protocol
 
 from .. import parallel
 from ..errors import InputError
 from ..io.memory import available_bytes
 from ..progress import Progress
 
-Result = TypeVar("Result")
+Task = Callable[..., Any]
+Calls = Sequence[tuple]
 
-#: Tasks that run side by side on this computer take this much memory at most, or a share of what
-#: is available for each thread beyond two.
+#: Tasks that run side by side on this computer share this much memory, or so much for each thread
+#: if that is more, as far as it is available.
 LOCAL_BYTES, BYTES_PER_THREAD = 3.2e9, 1.6e9
 CONNECT_SECONDS = 10
 
 
 class Workers(Protocol):
-    def run(
-        self,
-        task: Callable[..., Result],
-        calls: Sequence[tuple],
-        each_bytes: float,
-        progress: Progress,
-    ) -> list[Result]:
+    def run(self, task: Task, calls: Calls, each_bytes: float, progress: Progress) -> list[Any]:
         """`task(*arguments, progress)` for each of `calls`, in order. Tasks may be repeated."""
 
 
 class Threads:
-    def run(
-        self,
-        task: Callable[..., Result],
-        calls: Sequence[tuple],
-        each_bytes: float,
-        progress: Progress,
-    ) -> list[Result]:
+    def run(self, task: Task, calls: Calls, each_bytes: float, progress: Progress) -> list[Any]:
         budget = max(LOCAL_BYTES, BYTES_PER_THREAD * parallel.thread_count())
         at_once = max(int(min(budget, 0.7 * available_bytes()) // each_bytes), 1)
         if len(calls) == 1:
@@ -52,13 +41,7 @@ class Cluster:
     def __init__(self, client: Any) -> None:
         self._client = client
 
-    def run(
-        self,
-        task: Callable[..., Result],
-        calls: Sequence[tuple],
-        each_bytes: float,
-        progress: Progress,
-    ) -> list[Result]:
+    def run(self, task: Task, calls: Calls, each_bytes: float, progress: Progress) -> list[Any]:
         from distributed import KilledWorker
 
         futures = [self._client.submit(_Call(task, call), pure=False) for call in calls]
@@ -88,7 +71,7 @@ class Cluster:
 class _Call:
     """A task with its arguments, in an object that Dask does not look into."""
 
-    def __init__(self, task: Callable[..., Any], arguments: tuple) -> None:
+    def __init__(self, task: Task, arguments: tuple) -> None:
         self._task, self._arguments = task, arguments
         self.__name__ = task.__name__
 
