@@ -25,6 +25,7 @@ from .cloud import Cloud
 from .header import read_header
 from .reference_format import (
     BLOCK,
+    CLASSES,
     COLUMNS,
     MAGIC,
     PREAMBLE,
@@ -97,6 +98,16 @@ class Reference:
         self._release(sum(column.nbytes for column in joined))
         return joined
 
+    def classes(self, blocks: Blocks) -> Array:
+        """The producer's class of each point of `blocks`; 0 where the file does not say."""
+        counts = self.blocks["points"][np.asarray(blocks, np.intp)].tolist()
+        if self._classes is None:
+            return np.zeros(sum(counts), np.uint8)
+        places = (self._classes[block].item() for block in blocks)
+        sections = (Section(at, count, crc32) for (at, crc32), count in zip(places, counts))
+        data = bytearray().join(self._bytes(each, "a block's classes") for each in sections)
+        return np.frombuffer(data, np.uint8)
+
     def source(self) -> Iterator[Cloud]:
         """The records that the reference was built from, in their order, a part at a time."""
         first, place = None, self.about.frame.georeference
@@ -121,6 +132,7 @@ class Reference:
             progress.check()
         for block in range(len(self.blocks)):
             self.columns([block])
+            self.classes([block])
             progress.update((block + 1) / len(self.blocks))
 
     def _find_directory(self, start: bytes, size: int) -> Section:
@@ -149,6 +161,10 @@ class Reference:
         table = self._bytes(Section.from_json(saved["blocks"]), "its table of blocks")
         #: A `BLOCK` for each square of ground.
         self.blocks = np.frombuffer(table, BLOCK)
+        self._classes: Array | None = None
+        if "classes" in saved:
+            table = self._bytes(Section.from_json(saved["classes"]), "its table of classes")
+            self._classes = np.frombuffer(table, CLASSES).reshape(len(self.blocks))
         self._checked = np.zeros(len(self.blocks), bool)
         self._count = len(self)
         if not 0 < self.blocks["points"].sum() <= self._count:

@@ -46,6 +46,8 @@ BLOCK = np.dtype(
         ("bounds", "<f4", (2, 7)),
     ]
 )
+#: A row of the optional table of classes: where a block's byte for each point is.
+CLASSES = np.dtype([("offset", "<u8"), ("crc32", "<u4")])
 #: A block's columns in order: the element type, the shape of a row, and what has a row in it.
 COLUMNS: dict[str, tuple[str, tuple[int, ...], str]] = {
     "bundle_size": ("<u4", (), "bundles"),

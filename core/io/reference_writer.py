@@ -17,6 +17,7 @@ from .convert import convert, modernised
 from .reference_format import (
     ALIGNMENT,
     BLOCK,
+    CLASSES,
     COLUMNS,
     MAGIC,
     MOST_POINTS,
@@ -40,6 +41,7 @@ class ReferenceWriter:
         self._file = file
         self._parts: list[dict[str, int]] = []
         self._blocks: list[tuple[Any, ...]] = []
+        self._classes: list[tuple[int, int]] = []
         #: The points of the source so far.
         self.count = 0
         file.write(bytes(PREAMBLE.size))
@@ -66,17 +68,23 @@ class ReferenceWriter:
         self.count += len(cloud)
 
     def add_block(self, columns: Mapping[str, Array]) -> None:
-        """Store one block, given an array for each of `COLUMNS`."""
+        """Store one block, given its `COLUMNS` and its points' `classification`."""
         arrays = (np.asarray(columns[name], kind) for name, (kind, _, _) in COLUMNS.items())
         section = self._append(b"".join(array.tobytes() for array in arrays))
         counts = (len(columns[name]) for name in ("row", "bundle_size", "plane"))
         bounds = columns["bundle_bounds"]
         whole = bounds[:, 0].min(axis=0), bounds[:, 1].max(axis=0)
         self._blocks.append((section.offset, section.crc32, *counts, whole))
+        classes = self._append(np.asarray(columns["classification"], np.uint8).tobytes())
+        self._classes.append((classes.offset, classes.crc32))
 
     def finish(self, description: Description) -> None:
-        table = self._append(np.array(self._blocks, BLOCK).tobytes())
-        contents = {**description.to_json(), "source": self._parts, "blocks": table._asdict()}
+        contents = {
+            **description.to_json(),
+            "source": self._parts,
+            "blocks": self._append(np.array(self._blocks, BLOCK).tobytes())._asdict(),
+            "classes": self._append(np.array(self._classes, CLASSES).tobytes())._asdict(),
+        }
         directory = self._append(json.dumps(contents, allow_nan=False).encode())
         self._file.seek(0)
         self._file.write(

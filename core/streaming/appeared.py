@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,10 +23,18 @@ from ..survey import Rays, Survey
 from . import stored
 from .book import Book
 from .cover import Cover, cell_keys
-from .judging import Doubts, Rules, find_members, side_by_side
+from .judging import Doubts, Rules, find_members
 from .results import Decided, Update
 from .shelf import grouped
 from .windows import CONTEXT_SECONDS, Window
+
+
+@dataclass(frozen=True)
+class Surroundings:
+    """The reference's points whose rays pass near a window, and those rays."""
+
+    returns: Returns
+    beams: Beams
 
 
 @dataclass(frozen=True)
@@ -61,18 +70,28 @@ class Appeared:
         self._count = 0
         self._place_size = reference.about.block_size
 
-    def examine(self, window: Window, beams: Beams, rules: Rules) -> None:
-        """Weigh the reference's rays at the ends of `beams`, which are those of `window`."""
-        points, reference = beams.survey.points, self._reference
-        blocks = stored.blocks_aiming_at(reference, beams, rules.reach)
-        returns = reference.returns(blocks)
-        earlier = stored.beams_of(returns, blocks, reference)
-        surfaces, evidence = side_by_side(
-            lambda: self._classify(points, returns, rules),
-            lambda: weigh(points.xyz, earlier, rules.model, Progress(), among=points.usable),
-        )
-        findings = Findings.of(points, surfaces, evidence)
-        doubts = Doubts.of(findings, earlier, rules)
+    def surroundings(self, beams: Beams, rules: Rules) -> Surroundings:
+        """What the reference has to say about the ends of `beams`."""
+        blocks = stored.blocks_aiming_at(self._reference, beams, rules.reach)
+        returns = self._reference.returns(blocks)
+        return Surroundings(returns, stored.beams_of(returns, blocks, self._reference))
+
+    def examine(
+        self,
+        window: Window,
+        beams: Beams,
+        around: Surroundings,
+        surfaces: Callable[[], Surfaces],
+        rules: Rules,
+    ) -> None:
+        """Weigh the reference's rays at the ends of `beams`, which are those of `window`.
+
+        `surfaces` gives the result of `classify`, which may run meanwhile.
+        """
+        points = beams.survey.points
+        evidence = weigh(points.xyz, around.beams, rules.model, Progress(), among=points.usable)
+        findings = Findings.of(points, surfaces(), evidence)
+        doubts = Doubts.of(findings, points.classification, around.beams, rules)
         examined = _Examined(findings, doubts, np.zeros(len(points), np.uint32))
         self._undecided.append(_Held(self._count, window.end, window.rows, beams.survey, examined))
         self._count += 1
@@ -92,7 +111,7 @@ class Appeared:
         rays = Rays.concatenate([held.survey.rays for held in due])
         return Update(self.book.flagged(decided), rays, objects=objects, withdrawn=withdrawn)
 
-    def _classify(self, points: Points, returns: Returns, rules: Rules) -> Surfaces:
+    def classify(self, points: Points, around: Surroundings, rules: Rules) -> Surfaces:
         """What `points` lie on, seen with the earlier windows' points beside them.
 
         A window may be narrower than a roof, so the reference's ground is laid around it.
@@ -102,8 +121,8 @@ class Appeared:
         near = Points.concatenate([points, *(p.take(cover.holds(p.xyz)) for p in earlier)])
 
         step = max(int((LEAST_CELL / self._reference.about.spacing) ** 2 / 2), 1)
-        ground = returns.xyz[::step].copy()
-        ground[:, 2] -= returns.height[::step]
+        ground = around.returns.xyz[::step].copy()
+        ground[:, 2] -= around.returns.height[::step]
         ground = ground[Cover(points.xyz, 2 * rules.margin).holds(ground) & ~cover.holds(ground)]
         is_classified = near.classification.max() > Asprs.UNCLASSIFIED
         classes = np.full(len(ground), Asprs.GROUND * is_classified, np.uint8)

@@ -193,6 +193,7 @@ def _block(survey: Survey, surfaces: Surfaces, rows: Array, about: Description) 
         "return_number": points.return_number,
         "return_count": points.return_count,
         "surface": surfaces.surface,
+        "classification": points.classification,
     }
     return {
         "bundle_size": np.diff(bundles.starts),

@@ -25,10 +25,11 @@ from ..survey import StripRays, Survey
 from .appeared import Appeared
 from .book import Book
 from .disappeared import Disappeared
-from .judging import Rules, side_by_side
+from .judging import Rules
 from .limits import DEFAULT_WINDOW, check_window
 from .locating import RayFinder, TrajectoryFeed
 from .navigating import Navigator
+from .partner import Partner
 from .results import Decided, Update
 from .sampling import joined_strips
 from .windows import CONTEXT_SECONDS, Cutter, Window
@@ -65,6 +66,7 @@ class Comparator:
         self._cutter = Cutter(check_window(window), progress)
         self._ray_finder = RayFinder(trajectory, progress)
         self._navigator = Navigator(reference) if self._settings.align else None
+        self._partner = Partner()
         self._recent: list[Window] = []
         self._spacing: float | None = None
         self._slant = 0.0
@@ -83,6 +85,7 @@ class Comparator:
         self.close()
 
     def close(self) -> None:
+        self._partner.close()
         for part in (self._appeared.book, self._disappeared.book, self._disappeared):
             part.close()
 
@@ -141,26 +144,25 @@ class Comparator:
     def _compare(self, window: Window) -> Update:
         """Locate, align and compare one window: the paper's three tasks.
 
-        Deciding takes one thread, so it is always paired with other work. The losses decided
-        here are therefore those that the window before left behind.
+        The work is dealt evenly to two threads. For that, the losses decided here are those that
+        the window before left behind.
         """
-        recent = self._remember(window)
+        recent, partner = self._remember(window), self._partner
         spacing = self._measure_spacing(recent, window.end)
-        rules = self._rules()[1]
-        beams, lost = side_by_side(
-            lambda: self._locate(window, recent, spacing),
-            lambda: self._disappeared.decide(self._horizon, rules),
-        )
-        new, old = self._rules()
-        self._appeared.examine(window, beams, new)
-        gained, _ = side_by_side(
-            lambda: self._appeared.decide(window.horizon, new),
-            lambda: self._disappeared.examine(window, beams, old),
-        )
+        with partner.sharing():
+            lost = partner.start(self._disappeared.decide, self._horizon, self._rules()[1])
+            beams = self._locate(window, recent, spacing)
+            new, old = self._rules()
+            around = self._appeared.surroundings(beams, new)
+            surfaces = partner.start(self._appeared.classify, beams.survey.points, around, new)
+            weighed = partner.start(self._disappeared.examine, window, beams, old)
+            self._appeared.examine(window, beams, around, surfaces, new)
+            updates = [lost(), self._appeared.decide(window.horizon, new)]
+            weighed()
         self._horizon = window.horizon
-        if window.horizon < window.end + CONTEXT_SECONDS:
-            return Update.joined([lost, gained])
-        return Update.joined([lost, gained, self._disappeared.decide(window.horizon, old)])
+        if window.horizon >= window.end + CONTEXT_SECONDS:
+            updates.append(self._disappeared.decide(window.horizon, old))
+        return Update.joined(updates)
 
     def _locate(self, window: Window, recent: Points, spacing: float) -> Beams:
         rays = self._ray_finder.rays(window)

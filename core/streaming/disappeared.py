@@ -57,7 +57,7 @@ class Disappeared:
         # Only these can be doubtful: most points have a return beside them, or no ray yet.
         alone = np.flatnonzero((evidence.nearest > rules.scales.gate) & (evidence.logs[:, 1] < 0))
         findings = Findings.of(points.take(alone), surfaces.take(alone), evidence.take(alone))
-        new = Doubts.of(findings, beams, rules)
+        new = Doubts.of(findings, points.classification[alone], beams, rules)
         doubts = account.doubts.merged(replace(new, rows=alone[new.rows]))
         for block, own in zip(blocks, self._slices(blocks)):
             tested = doubts.between(own.start, own.stop)

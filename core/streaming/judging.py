@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from .. import parallel
 from ..arrays import Array
 from ..change.calibration import beam_model
 from ..change.findings import Findings, Scales
@@ -60,9 +58,9 @@ class Doubts:
         return Doubts(np.empty(0, np.int64), Surround.empty(0))
 
     @staticmethod
-    def of(findings: Findings, beams: Beams, rules: Rules) -> Doubts:
-        """Put the doubtful points to the test against `beams`."""
-        rows = doubtful_rows(findings, rules.scales, rules.settings.threshold)
+    def of(findings: Findings, classes: Array, beams: Beams, rules: Rules) -> Doubts:
+        """Put the doubtful points to the test against `beams`. `classes` are the producer's."""
+        rows = doubtful_rows(findings, rules.scales, rules.settings.threshold, classes)
         return Doubts(rows, surround_of(findings.xyz[rows], beams, rules.scales, Progress()))
 
     @staticmethod
@@ -95,17 +93,6 @@ class Doubts:
         """What two sets of rays show together."""
         rows = np.union1d(self.rows, other.rows)
         return Doubts(rows, self.at(rows).merged(other.at(rows)))
-
-
-def side_by_side(*tasks: Callable[[], Any]) -> list[Any]:
-    """The results of `tasks`. Each may use every thread, as each has steps that use only one."""
-    threads = parallel.thread_count()
-
-    def run(task: Callable[[], Any]) -> Any:
-        with parallel.threads(threads):
-            return task()
-
-    return parallel.run(run, tasks, Progress())
 
 
 def find_members(

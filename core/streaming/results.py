@@ -69,16 +69,18 @@ class Update:
         """Consecutive updates as one, with the latest word on each object and reference point."""
         if len(updates) <= 1:
             return updates[0] if updates else Update()
-        withdrawn = dict.fromkeys(number for each in updates for number in each.withdrawn)
-        objects = {found.id: found for each in updates for found in each.objects}
+        latest: dict[int, ChangedObject | None] = {}
+        for each in updates:
+            latest.update(dict.fromkeys(each.withdrawn))
+            latest.update((found.id, found) for found in each.objects)
         reference = Decided.concatenate([each.reference for each in updates])
         if sum(len(each.reference) > 0 for each in updates) > 1:
-            latest = np.unique(reference.row[::-1], return_index=True)[1]
-            reference = reference.take(len(reference) - 1 - latest)
+            from_end = np.unique(reference.row[::-1], return_index=True)[1]
+            reference = reference.take(len(reference) - 1 - from_end)
         return Update(
             Decided.concatenate([each.measurements for each in updates]),
             Rays.concatenate([each.rays for each in updates]),
             reference,
-            [found for number, found in objects.items() if number not in withdrawn],
-            list(withdrawn),
+            [found for found in latest.values() if found],
+            [number for number, found in latest.items() if not found],
         )

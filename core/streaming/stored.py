@@ -75,8 +75,9 @@ def points_of(blocks: Blocks, reference: Reference) -> tuple[Points, Surfaces]:
     names = "xyz", "return_number", "return_count", "surface", "height"
     xyz, number, count, surface, height = reference.columns(blocks, *names)
     normal, spacing = np.zeros((len(xyz), 0), np.float32), reference.about.spacing
+    recorded = {"return_number": number, "return_count": count}
     return (
-        Points.from_xyz(xyz, reference.name, return_number=number, return_count=count),
+        Points.from_xyz(xyz, reference.name, classification=reference.classes(blocks), **recorded),
         Surfaces(surface, height.astype(np.float32), normal, Terrain(spacing, {}), spacing),
     )
 

@@ -12,7 +12,7 @@ from lidarchange.benchmarks.stream_cases import drifting, reference_of, stream
 from lidarchange.core.change.detect import detect_changes
 from lidarchange.core.change.inputs import SurveyFiles
 from lidarchange.core.change.settings import Method, Settings
-from lidarchange.core.codes import Change, Surface
+from lidarchange.core.codes import Asprs, Change, Surface
 from lidarchange.core.errors import InputError
 from lidarchange.core.io.reference import Reference
 from lidarchange.core.points import Points
@@ -174,6 +174,21 @@ def test_a_later_strip_withdraws_a_loss_that_it_refutes(tmp_path):
 
         assert second.withdrawn == [lost.id] and not comparator.objects
         assert (second.reference.change < Change.APPEARED).all()
+
+
+@pytest.mark.parametrize("level", [-1.0, 1.0])
+def test_a_change_in_the_level_of_water_is_no_change(level, tmp_path):
+    def classed(survey, code):
+        classes = np.where(abs(survey.points.xyz[:, 0] - 15) < 8, code, 2).astype(np.uint8)
+        return replace(survey, points=replace(survey.points, classification=classes))
+
+    pair = grid(30, 30), grid(30, 30, lambda x, y: level * (abs(x - 15) < 8))
+    counts = []
+    for code in (Asprs.WATER, Asprs.GROUND):
+        before, after = (classed(survey, code) for survey in pair)
+        counts.append(len(stream(reference_of(before, tmp_path / "a.lcref"), after, PLAIN).objects))
+
+    assert counts == [0, 1]
 
 
 def test_a_survey_without_times_is_taken_in_file_order_with_a_warning(arrays):
