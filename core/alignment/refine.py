@@ -102,6 +102,14 @@ def trust(gaps: Array, variance: Array, steep: Array, least_width: float) -> Arr
     return 1 / (1 + (gaps / width) ** 2) ** 2
 
 
+def _eigen(symmetric: Array) -> tuple[Array, Array]:
+    """`numpy.linalg.eigh`, largest first. That and `inv` wake OpenBLAS's threads however small the
+    matrix is, and they then spin for a twentieth of a second on cores that a stream needs."""
+    lift = np.abs(symmetric).sum()
+    vectors, values, _ = np.linalg.svd(symmetric + lift * np.eye(len(symmetric)))
+    return values - lift, vectors
+
+
 class _Problem:
     """The unknowns are a shift and a small turn about the matches' centre, on top of the prior."""
 
@@ -117,7 +125,8 @@ class _Problem:
         self.stiffness = np.diag([0, 0, 0, 1, 1, 1]) / turn_sigma**2
         # In these units every unknown is the RMS distance that it moves the facets.
         self.metric = self._motion(np.full(len(facets), 1 / len(facets))) + 1e-6 * np.eye(6)
-        self.units = np.linalg.inv(np.linalg.cholesky(self.metric)).T
+        factor = np.linalg.cholesky(self.metric)
+        self.units = np.array([np.linalg.solve(factor, axis) for axis in np.eye(6)])
 
     def solve(self, transform: Rigid, least_width: float) -> tuple[Rigid, Array, float]:
         """The better transform, how fixed each direction is, and the RMS metres of the step."""
@@ -143,7 +152,7 @@ class _Problem:
         leverage = np.einsum("ij,ij->i", scaled, scaled)
         weight = trusted * np.minimum(MOST_LEVERAGE / leverage, 1)
         noise = self.units.T @ self._motion(weight * self.wobble) @ self.units
-        values, vectors = np.linalg.eigh(scaled.T * weight @ scaled - NOISE_MARGIN * noise)
+        values, vectors = _eigen(scaled.T * weight @ scaled - NOISE_MARGIN * noise)
         return vectors[:, values > self.support]
 
     def _motion(self, weight: Array) -> Array:
