@@ -72,11 +72,13 @@ def accuracy() -> None:
         return [case.score(case.altered(wipe).detect()) for case in cases]
 
     def best(tool: Callable[..., list], **options: object) -> list[Score]:
-        distances = (tool(*(points.xyz for points in case.points), **options) for case in cases)
-        return [
-            best_threshold(np.concatenate(each), np.concatenate(case.truth))[1]
-            for each, case in zip(distances, cases)
-        ]
+        scores = []
+        for case in cases:
+            clouds = [points.xyz for points in case.points]
+            distance = np.concatenate(tool(*clouds, **options))
+            distance[~np.concatenate(peers.in_common(*clouds))] = np.nan
+            scores.append(best_threshold(distance, np.concatenate(case.truth))[1])
+        return scores
 
     thin = [(case, case.detect()) for case in map(sparse, cases)]
     rows = {
@@ -87,7 +89,9 @@ def accuracy() -> None:
         "METHOD 1": ours(Method.HEBEL),
         "METHOD 2": ours(Method.HEBEL_SURFACES),
         "Nearest point, best threshold": best(peers.nearest_distances),
-        "M3C2, vertical, best threshold": best(peers.m3c2_distances, normal=None),
+        "M3C2, vertical and signed, best threshold": best(
+            peers.m3c2_distances, normal=None, signed=True
+        ),
     }
     columns = ["", *(f"F1 {site}" for site in PLANTED_SITES), "Mean F1", "Recall", "False alarms"]
     table("Planted changes: points", columns, ([name, *_means(s)] for name, s in rows.items()))

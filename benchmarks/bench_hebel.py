@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -107,7 +108,11 @@ def accuracy() -> None:
     forward, backward = (sum(each, Score()) for each in zip(*map(building_scores, towns)))
     results = {"Lidar Change, demolished": forward, "Lidar Change, time reversed": backward}
     rows = [[name, f"{s.recall:.2%}", f"{s.false_alarms:.3%}"] for name, s in results.items()]
-    for name, tool in (("Nearest point", peers.nearest_distances), ("M3C2", peers.m3c2_distances)):
+    m3c2 = partial(peers.m3c2_distances, normal=None, signed=True)
+    for name, tool in (
+        ("Nearest point", peers.nearest_distances),
+        ("M3C2, vertical and signed", m3c2),
+    ):
         values = [tool(town.before.points.xyz, town.after.points.xyz)[0] for town in towns]
         building = np.concatenate([town.before.true_class for town in towns]) == Asprs.BUILDING
         truth = np.concatenate([town.before.truth for town in towns])
@@ -132,30 +137,24 @@ def _sixteen_settings(town: Simulation) -> None:
     xyz, truth = town.before.points.xyz[building], town.before.truth[building]
     surfaces = analyse(town.after.points, Progress())
     beams = Beams.of(town.after.survey, surfaces.spacing)
-    curves = {}
+    curves, scores = {}, {}
     for (steepness, depth), falloff in product(LENGTHWISE, FALLOFFS):
         model = SurfaceModel(
             BeamModel(steepness, depth, falloff), surfaces.surface, surfaces.normal
         )
         conflict, _ = weigh(xyz, beams, model, Progress()).masses()
-        curves[steepness, depth, falloff] = roc(
-            conflict_in_company(xyz, conflict, surfaces.spacing), truth
-        )
+        conflict = conflict_in_company(xyz, conflict, surfaces.spacing)
+        curves[steepness, depth, falloff] = roc(conflict, truth)
+        found = score(conflict >= 0.5, truth)
+        scores[steepness, depth, falloff] = f"{found.recall:.1%} ({found.false_alarms:.1%})"
 
     table(
-        "METHOD 2: detection at 1% (0.1%) false alarms",
+        "METHOD 2 at a threshold of 0.5: detection (false alarms)",
         ["lambda, c", *(f"kappa {falloff}" for falloff in FALLOFFS)],
-        (
-            [f"{a}, {c}"]
-            + [
-                f"{(r := curves[a, c, k]).recall_at(0.01):.1%} ({r.recall_at(0.001):.1%})"
-                for k in FALLOFFS
-            ]
-            for a, c in LENGTHWISE
-        ),
+        ([f"{a}, {c}", *(scores[a, c, k] for k in FALLOFFS)] for a, c in LENGTHWISE),
     )
     page = Page("Hebel's sixteen settings", "METHOD 2 on the simulated demolition")
-    axes = Axis("False alarms", (1e-4, 0.1), True, True), Axis("Detection", (0.9, 1), False, True)
+    axes = Axis("False alarms", (0, 0.5), False, True), Axis("Detection", (0.8, 1), False, True)
     for steepness, depth in LENGTHWISE:
         own = [curves[steepness, depth, falloff] for falloff in FALLOFFS]
         lines = [

@@ -30,10 +30,12 @@ def m3c2_distances(
     cylinder: float = 0.5,
     normal: float | None = 1.0,
     depth: float = 15.0,
+    signed: bool = False,
 ) -> list[Any]:
     """py4dgeo's absolute M3C2 distance at each point of both clouds, NaN where it finds none.
 
     `cylinder` and `normal` are radii in metres. Without a `normal`, distances are vertical.
+    If `signed`, they are positive where a point's own cloud is the higher.
     """
     import py4dgeo
 
@@ -49,7 +51,13 @@ def m3c2_distances(
         )
         for xyz, order in zip(clouds, (epochs, epochs[::-1]))
     )
-    return [np.abs(run.run()[0]) for run in runs]
+    return [-run.run()[0] if signed else np.abs(run.run()[0]) for run in runs]
+
+
+def in_common(before: Any, after: Any) -> list[Any]:
+    """Masks of the points that have one of the other cloud within a metre in plan. A careful user
+    of a distance tool would ignore the rest."""
+    return [away < 1.0 for away in nearest_distances(before[:, :2], after[:, :2])]
 
 
 def no_distances(before: Any, after: Any) -> list[Any]:
