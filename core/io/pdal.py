@@ -6,7 +6,7 @@ import glob
 import json
 import os
 import shutil
-import subprocess  # nosec B404: one fixed program, with no shell
+import subprocess  # nosec B404
 import sys
 import tempfile
 from collections.abc import Iterator
