@@ -120,6 +120,7 @@ def _pace_table(path: Path, points: Points) -> None:
     later = later.take(np.argsort(np.asarray(later.time), kind="stable"))
     times: Array = np.asarray(later.time)
     with Reference(path) as reference, Comparator(reference) as comparator:
+        later = replace(later, xyz=reference.about.frame.to_local(later.xyz))
         arrivals = np.arange(times[0], times[-1], BATCH_SECONDS) + BATCH_SECONDS
         ends = np.searchsorted(times, arrivals, "right")
         busy, clock, delay = 0.0, 0.0, 0.0
