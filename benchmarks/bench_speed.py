@@ -1,4 +1,4 @@
-"""The main job as a whole process, beside the distance tools, and how it scales."""
+"""The main job as a whole process, beside the distance tools."""
 
 from __future__ import annotations
 
@@ -15,8 +15,8 @@ from .data import CHECKOUT
 from .harness import Cost, process_cost, table, timed
 from .load import write_load
 
-#: Copies of the site, by columns and rows: 11.9 million points, and ten times that.
-LOAD, TENFOLD = (6, 6), (18, 20)
+#: Copies of the site, by columns and rows: 11.9 million points.
+LOAD = (6, 6)
 
 
 def ours(before: Path, after: Path, folder: Path, ending: str = "laz") -> Cost:
@@ -58,13 +58,12 @@ def speed() -> None:
         costs = {
             "`detectchanges`, LAZ out": ours(before, after, out),
             "`detectchanges`, COPC out": ours(before, after, out, "copc.laz"),
-            "`lidarchange`, COPC out, two threads": command(before, after, out, 2),
-            "`lidarchange`, COPC out, one thread": command(before, after, out, 1),
+            "`lidarchange`, COPC out": command(before, after, out, 2),
             "M3C2 (py4dgeo)": peer("m3c2", before, after, out),
             "Nearest point (scipy)": peer("nearest", before, after, out),
             "Reading and writing alone (laspy)": peer("copy", before, after, out),
         }
-        base, _, two, one, m3c2, *_ = costs.values()
+        m3c2 = costs["M3C2 (py4dgeo)"]
         table(
             f"The whole process on {points / 1e6:.1f} million points",
             ["", "Seconds", "Times as fast as M3C2", "GB"],
@@ -74,21 +73,6 @@ def speed() -> None:
             ),
         )
         _stages(before, after, out)
-
-        before, after, more = write_load(folder, *TENFOLD)
-        large = ours(before, after, out)
-        table(
-            "Scaling",
-            ["", "Ratio", "GB"],
-            [
-                ["Speed of two threads to one", f"{one.seconds / two.seconds:.2f}", ""],
-                [
-                    f"Time of {more / points:.0f} times the points",
-                    f"{large.seconds / base.seconds:.1f}",
-                    f"{large.gigabytes:.2f}",
-                ],
-            ],
-        )
 
 
 def _start_up(folder: Path, out: Path) -> None:

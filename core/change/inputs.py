@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .. import parallel
 from ..arrays import Array
 from ..cells import bounds
 from ..errors import InputError
@@ -47,8 +48,12 @@ def read_pair(
     first = read_cloud(before.cloud, progress.part(0, 0.4, "Reading the surveys"))
     second = read_cloud(after.cloud, progress.part(0.4, 0.8))
     frame = Frame.around(first, progress, others=[second])
-    earlier = survey_of(first, before, frame, progress.part(0.8, 0.9), ground_based=ground_based)
-    later = survey_of(second, after, frame, progress.part(0.9, 1), ground_based=ground_based)
+    step = progress.part(0.8, 1)
+    earlier, later = parallel.run(
+        lambda each: survey_of(*each, frame, step.still(), ground_based=ground_based),
+        [(first, before), (second, after)],
+        step,
+    )
     require_overlap(first.name, extent(earlier.points), second.name, extent(later.points))
     return Pair(frame, (first, second), (earlier, later))
 

@@ -6,15 +6,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .. import parallel
 from ..arrays import Array
 from ..cells import Groups, group_by_cell
 from ..kernels import inlined, kernel
+from ..progress import Progress
 from ..survey import Survey
 
 #: The most rays in a bundle. Fewer make the index larger, more make its bounds looser.
 BUNDLE_RAYS = 512
 #: A bundle's rays end in a cell this many pulse spacings wide, which about half fills it.
 BUNDLE_SPACINGS = 14.0
+_TASK_BUNDLES = 4096
 
 
 @dataclass(frozen=True)
@@ -61,7 +64,12 @@ def bundle_bounds(survey: Survey, bundles: Groups) -> Array:
     bounds = np.empty((len(bundles), 2, 7), np.float32)
     bounds[:, 0], bounds[:, 1] = np.inf, -np.inf
     rays = survey.rays
-    _bound(bundles.starts, bundles.order, survey.points.xyz, rays.direction, rays.length, bounds)
+    geometry = bundles.order, survey.points.xyz, rays.direction, rays.length
+
+    def bound(first: int, last: int) -> None:
+        _bound(bundles.starts[first : last + 1], *geometry, bounds[first:last])
+
+    parallel.run_chunks(bound, len(bundles), Progress(), _TASK_BUNDLES)
     return bounds
 
 

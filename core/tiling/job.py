@@ -19,7 +19,7 @@ from .inventory import Epoch
 from .pipeline import Pipeline
 from .store import Store, read_json, stamp, write_json
 from .workers import Threads, Workers, workers
-from .writing import WRITING_BYTES, TileResult, write_tile
+from .writing import TileResult, write_tile
 
 #: The subfolders of the output folder, which are also the names of the two VPCs.
 EPOCHS = ("before", "after")
@@ -107,7 +107,7 @@ def _in_scratch(
             calls = [
                 (store, each, paths[each.side]) for each in compared.results if paths[each.side]
             ]
-            pool.run(write_tile, calls, WRITING_BYTES, progress.part(0.8, 1, "Writing the results"))
+            pool.transfer(write_tile, calls, progress.part(0.8, 1, "Writing the results"))
         conclude(compared.outcome, compared.overviews, compared.facts, report, progress)
     return compared.outcome
 
@@ -148,7 +148,7 @@ def _write_tiles(
     }
     progress.info(f"{len(waiting)} of {len(wanted)} tiles have to be written.")
     calls = [(store, each, name) for name, each in waiting.items()]
-    pool.run(_write_with_receipt, calls, WRITING_BYTES, progress)
+    pool.transfer(_write_with_receipt, calls, progress)
 
     with write_errors(folder):
         for name in set(store.receipts()) - set(wanted):

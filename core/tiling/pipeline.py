@@ -36,8 +36,6 @@ from .store import Store, key_of, read_json, stamp, write_json
 from .workers import Workers
 from .writing import TileResult
 
-#: Memory for cutting a tile, whatever its size.
-CUTTING_BYTES = 0.3e9
 #: The frame, blocks and alignment of the last run are kept if this share of the tiles is the same.
 SAME_JOB_SHARE = 0.5
 
@@ -114,7 +112,7 @@ class Pipeline:
         tiles = [tile for tile in tiles if not is_cut(self._store, tile)]
         frame = replace(self._frame, progress=Progress())
         calls = [(self._store, tile, frame, self._grid) for tile in tiles]
-        for tile, fault in zip(tiles, self._workers.run(cut_tile, calls, CUTTING_BYTES, progress)):
+        for tile, fault in zip(tiles, self._workers.transfer(cut_tile, calls, progress)):
             if fault and self._strict:
                 raise InputError(fault)
             if fault:

@@ -18,21 +18,33 @@ Calls = Sequence[tuple]
 #: Tasks that run side by side on this computer share this much memory, or so much for each thread
 #: if that is more, as far as it is available.
 LOCAL_BYTES, BYTES_PER_THREAD = 3.2e9, 1.6e9
+#: Memory for reading or writing a tile, whatever its size.
+TRANSFER_BYTES = 0.8e9
 CONNECT_SECONDS = 10
 
 
 class Workers(Protocol):
+    """Both methods give `task(*arguments, progress)` for each of `calls`, in order."""
+
     def run(self, task: Task, calls: Calls, each_bytes: float, progress: Progress) -> list[Any]:
-        """`task(*arguments, progress)` for each of `calls`, in order. Tasks may be repeated."""
+        """For tasks that compute, and need `each_bytes` of memory."""
+
+    def transfer(self, task: Task, calls: Calls, progress: Progress) -> list[Any]:
+        """For tasks that mostly read or write LAZ."""
 
 
 class Threads:
     def run(self, task: Task, calls: Calls, each_bytes: float, progress: Progress) -> list[Any]:
         budget = max(LOCAL_BYTES, BYTES_PER_THREAD * parallel.thread_count())
-        at_once = max(int(min(budget, 0.7 * available_bytes()) // each_bytes), 1)
-        if len(calls) == 1:
-            return [task(*calls[0], progress)]
+        at_once = int(min(budget, 0.7 * available_bytes()) // each_bytes)
+        if min(at_once, len(calls)) <= 1:
+            return self.transfer(task, calls, progress)
         return parallel.run(lambda call: task(*call, progress.still()), calls, progress, at_once)
+
+    def transfer(self, task: Task, calls: Calls, progress: Progress) -> list[Any]:
+        """One at a time: lazrs holds the GIL, and shares out its work among the cores itself."""
+        count = len(calls)
+        return [task(*c, progress.part(k / count, (k + 1) / count)) for k, c in enumerate(calls)]
 
 
 class Cluster:
@@ -56,6 +68,9 @@ class Cluster:
             ) from error
         finally:
             self._client.cancel(futures)
+
+    def transfer(self, task: Task, calls: Calls, progress: Progress) -> list[Any]:
+        return self.run(task, calls, TRANSFER_BYTES, progress)
 
     def _wait(self, futures: Sequence[Any], progress: Progress) -> None:
 

@@ -20,9 +20,6 @@ from ..progress import Progress
 from .pieces import Piece, Tile, read_again
 from .store import Store, key_of
 
-#: Memory for writing a tile, whatever its size.
-WRITING_BYTES = 0.8e9
-
 
 @dataclass(frozen=True)
 class TileResult:
