@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from ..errors import InputError
 
-#: Seconds. A verdict comes at most two windows after its measurement, so within two seconds.
-DEFAULT_WINDOW = 0.75
+#: Seconds. A verdict waits at most two windows, which leaves time to compute it within two seconds.
+DEFAULT_WINDOW = 0.6
 #: Shorter windows hold a scan line or two; longer ones are no longer "on the fly".
 LEAST_WINDOW, MOST_WINDOW = 0.01, 600.0
 #: Seconds without new points after which following ends, and the most that may be asked for.
