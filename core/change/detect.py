@@ -14,7 +14,7 @@ from ..progress import Progress
 from ..surfaces.analyse import analyse
 from ..surfaces.terrain import Terrain
 from ..survey import Survey
-from .calibration import Calibration, beam_model, calibrate, slant_of
+from .calibration import beam_model, calibrate, slant_of
 from .findings import Findings, Scales
 from .grouping import Members, group_seeds
 from .published import group_flagged, in_company
@@ -46,19 +46,15 @@ class Examined:
 
 
 def detect_changes(
-    before: Survey,
-    after: Survey,
-    settings: Settings,
-    progress: Progress,
-    calibration: Calibration | None = None,
+    before: Survey, after: Survey, settings: Settings, progress: Progress
 ) -> Changes:
     """Label each point of both surveys by what the other survey's rays say about it.
 
-    Outlines are in the earlier survey's position. Parts of a larger job pass its `calibration`.
+    Outlines are in the earlier survey's position.
     """
     slants = slant_of(before.rays.strips.values()), slant_of(after.rays.strips.values())
     step = progress.part(0, 0.05, "Measuring spacing and alignment")
-    measured = calibration or calibrate(before.points, after.points, slants, settings, step)
+    measured = calibrate(before.points, after.points, slants, settings, step)
     if measured.transform is not None:
         after = measured.transform.move(after)
 
