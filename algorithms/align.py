@@ -51,8 +51,8 @@ class Align(Algorithm):
         ]
 
     def work(self, run: Run) -> dict[str, float]:
-        from ..core.alignment.job import run_alignment
         from ..core.alignment.register import Method
+        from ..core.jobs.align import run_alignment
 
         clouds = run.cloud("INPUT"), run.cloud("TARGET")
         outputs = run.path("OUTPUT"), run.path("OUTPUT_REPORT")

@@ -28,8 +28,8 @@ class Assess(Algorithm):
         return [*_inputs(), *_outputs()]
 
     def work(self, run: Run) -> dict[str, Any]:
-        from ..core.assessment.job import TruthSource, assess
-        from ..core.assessment.report import report
+        from ..core.jobs.assess import TruthSource, assess
+        from ..core.jobs.assess_report import report
 
         results = [run.cloud("INPUT"), *([run.cloud("SECOND")] if run.given("SECOND") else [])]
         truth = TruthSource(

@@ -41,7 +41,7 @@ class BuildReference(Algorithm):
         ]
 
     def work(self, run: Run) -> None:
-        from ..core.streaming.build import build_reference
+        from ..core.jobs.stream.build import build_reference
 
         if path := run.path("OUTPUT"):
             files = comparison.survey_files(run, "INPUT", "TRAJECTORY")

@@ -42,7 +42,7 @@ class CalibrateStrips(Algorithm):
         ]
 
     def work(self, run: Run) -> dict[str, float]:
-        from ..core.alignment.job import run_calibration
+        from ..core.jobs.align import run_calibration
 
         files = comparison.survey_files(run, "INPUT", "TRAJECTORY")
         found = run_calibration(files, run.path("OUTPUT"), run.path("OUTPUT_REPORT"), run.progress)

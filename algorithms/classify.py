@@ -47,8 +47,8 @@ class Classify(Algorithm):
         import numpy as np
 
         from ..core.io.cloud import read_cloud
-        from ..core.io.frame import Frame
-        from ..core.io.writers import write_cloud
+        from ..core.io.crs.frame import Frame
+        from ..core.io.writers.cloud import write_cloud
         from ..core.surfaces.classify import classify
 
         progress, training = run.progress, None

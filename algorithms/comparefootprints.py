@@ -9,8 +9,8 @@ from .shared import Algorithm, Group, Run, destinations, parameters, tr
 from .styles.footprints import style_buildings, style_changes, style_footprints
 
 if TYPE_CHECKING:
-    from ..core.footprints.job import MapLayers
     from ..core.footprints.model import Settings
+    from ..core.jobs.footprints import MapLayers
 
 
 class CompareFootprints(Algorithm):
@@ -38,8 +38,8 @@ class CompareFootprints(Algorithm):
     def work(self, run: Run) -> dict[str, int]:
         from ..core.footprints import tables
         from ..core.footprints.compare import compare_footprints
-        from ..core.footprints.job import read_inputs
         from ..core.footprints.report import report
+        from ..core.jobs.footprints import read_inputs
 
         progress, layers, settings = run.progress, _layers(run), _settings(run)
         reading = progress.part(0, 0.2, tr("Reading"))
@@ -70,7 +70,7 @@ class CompareFootprints(Algorithm):
 
 
 def _layers(run: Run) -> MapLayers:
-    from ..core.footprints.job import MapLayers
+    from ..core.jobs.footprints import MapLayers
 
     footprints = run.vector("FOOTPRINTS")
     roads, area = (run.vector(n) if run.given(n) else None for n in ("ROADS", "MAPPED_AREA"))

@@ -11,7 +11,7 @@ from .shared.live import LiveLayer
 from .styles.changes import style_objects
 
 if TYPE_CHECKING:
-    from ..core.io.frame import Frame
+    from ..core.io.crs.frame import Frame
     from ..core.streaming.results import Update
 
 
@@ -63,7 +63,7 @@ class CompareOnTheFly(Algorithm):
 
     def work(self, run: Run) -> dict[str, int]:
         from ..core.change.objects import FIELDS
-        from ..core.streaming.job import Streaming, run_stream
+        from ..core.jobs.stream.job import Streaming, run_stream
 
         project, fields = run.project("OUTPUT_OBJECTS"), {**FIELDS, "review": str}
         live = LiveLayer(project, tr("Changed objects so far"), fields, style_objects)
@@ -124,7 +124,7 @@ def _timing() -> list[Any]:
 
 
 def _show(live: LiveLayer, update: Update, frame: Frame) -> None:
-    from ..core.change.job import Outcome
+    from ..core.jobs.detect import Outcome
 
     if update.objects or update.withdrawn:
         live.show(Outcome(update.objects, frame).features, update.withdrawn, frame.crs_wkt)

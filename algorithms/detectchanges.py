@@ -11,7 +11,7 @@ from ..core.errors import InputError
 from .shared import Algorithm, Group, Run, comparison, parameters, tr
 
 if TYPE_CHECKING:
-    from ..core.change.job import Outcome
+    from ..core.jobs.detect import Outcome
 
 
 class DetectChanges(Algorithm):
@@ -70,10 +70,10 @@ def _against_earlier(run: Run) -> Callable[..., Outcome]:
     if run.given("BEFORE") == run.given("REFERENCE"):
         raise InputError(tr("Choose either an earlier survey or a prepared reference."))
     if run.given("BEFORE"):
-        from ..core.change.job import run_detection
+        from ..core.jobs.detect import run_detection
 
         return partial(run_detection, comparison.survey_files(run, "BEFORE", "BEFORE_TRAJECTORY"))
-    from ..core.streaming.batch import run_from_reference
+    from ..core.jobs.stream.batch import run_from_reference
 
     if run.trajectory("BEFORE_TRAJECTORY"):
         run.progress.warn(tr("The earlier trajectory is not used: a reference holds its own rays."))

@@ -46,8 +46,8 @@ class DetectTiles(Algorithm):
         ]
 
     def work(self, run: Run) -> dict[str, int]:
-        from ..core.change.inputs import SurveyFiles
-        from ..core.tiling.job import TileOutputs, run_tiles
+        from ..core.jobs.inputs import SurveyFiles
+        from ..core.jobs.tiles.job import TileOutputs, run_tiles
 
         before, after = (
             SurveyFiles(run.file(f"{epoch}_FOLDER"), run.trajectory(f"{epoch}_TRAJECTORY"))

@@ -32,8 +32,8 @@ class HeightDifference(Algorithm):
         return [*_inputs(), *_outputs()]
 
     def work(self, run: Run) -> dict[str, float]:
-        from ..core.change.inputs import SurveyFiles, read_pair
         from ..core.heights.difference import HeightSettings, Statistic, height_changes
+        from ..core.jobs.inputs import SurveyFiles, read_pair
 
         settings = HeightSettings(
             cell=run.number_or_none("CELL_SIZE"),

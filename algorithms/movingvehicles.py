@@ -9,7 +9,7 @@ from .shared import Algorithm, Group, Run, destinations, parameters, tr
 from .styles.vehicles import style_traffic, style_vehicles
 
 if TYPE_CHECKING:
-    from ..core.io.frame import Frame
+    from ..core.io.crs.frame import Frame
     from ..core.progress import Progress
     from ..core.survey import Survey
     from ..core.vehicles.roads import Traffic
@@ -141,10 +141,10 @@ class MovingVehicles(Algorithm):
 
 
 def _read(run: Run, progress: Progress) -> tuple[Survey, Frame]:
-    from ..core.change.inputs import require_points
     from ..core.io.cloud import read_cloud
-    from ..core.io.frame import Frame
-    from ..core.io.trajectory import read_trajectory
+    from ..core.io.crs.frame import Frame
+    from ..core.io.trajectory.read import read_trajectory
+    from ..core.jobs.inputs import require_points
     from ..core.rays.find import find_rays
     from ..core.rays.platform import looks_ground_based
     from ..core.survey import Survey

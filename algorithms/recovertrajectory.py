@@ -39,7 +39,7 @@ class RecoverTrajectory(Algorithm):
         import shapely
 
         from ..core.io.cloud import read_cloud
-        from ..core.io.frame import Frame
+        from ..core.io.crs.frame import Frame
         from ..core.rays.find import recover_trajectory
 
         cloud = read_cloud(run.cloud("INPUT"), run.progress.part(0, 0.5, tr("Reading")))

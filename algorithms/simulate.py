@@ -10,7 +10,7 @@ from .styles import simulation as styles
 from .styles.trajectory import style_trajectory
 
 if TYPE_CHECKING:
-    from ..core.io.frame import Frame
+    from ..core.io.crs.frame import Frame
     from ..core.progress import Progress
     from ..core.simulation import Epoch, Simulation, SimulationSettings
 
@@ -48,8 +48,8 @@ class Simulate(Algorithm):
         return [*_town_parameters(), *_flight_parameters(), *_outputs()]
 
     def work(self, run: Run) -> None:
-        from ..core.io.frame import Frame
-        from ..core.io.georeference import Georeference
+        from ..core.io.crs.frame import Frame
+        from ..core.io.crs.georeference import Georeference
 
         simulation = _simulate(run, run.progress.part(0, 0.5))
         frame = Frame(origin=ORIGIN, georeference=Georeference.of(CRS))
@@ -156,7 +156,7 @@ def _outputs() -> list[Any]:
 
 
 def _simulate(run: Run, progress: Progress) -> Simulation:
-    from ..core.io.memory import require_memory
+    from ..core.memory import require_memory
     from ..core.simulation import simulate
     from ..core.simulation.street import simulate_street
 
@@ -206,7 +206,7 @@ def _write_survey(
     import shapely
 
     from ..core.io.cloud import Cloud
-    from ..core.io.writers import write_cloud
+    from ..core.io.writers.cloud import write_cloud
 
     if path := run.path(f"OUTPUT_{when}", styles.style_truth):
         progress = run.progress.part(*share, tr("Writing {}").format(path.name))

@@ -16,11 +16,11 @@ from ..core.alignment.register import Method, register
 from ..core.alignment.rigid import Rigid
 from ..core.arrays import Array
 from ..core.io.cloud import read_cloud
-from ..core.io.frame import Frame
+from ..core.io.crs.frame import Frame
 from ..core.points import Points
 from ..core.progress import Progress
 from ..core.simulation import Flight, SimulationSettings, TownPlan, simulate
-from ..core.surfaces.pca import planes_of_neighbours
+from ..core.spatial.pca import planes_of_neighbours
 from .cases import Case, real_case
 from .data import DATA, PLANTED_SITES
 from .harness import process_cost, table, timed

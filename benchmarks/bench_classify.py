@@ -12,7 +12,7 @@ from scipy.spatial import cKDTree
 from ..core.arrays import Array
 from ..core.codes import Asprs
 from ..core.io.cloud import read_cloud
-from ..core.io.frame import Frame
+from ..core.io.crs.frame import Frame
 from ..core.parallel import thread_count
 from ..core.points import Points
 from ..core.progress import Progress

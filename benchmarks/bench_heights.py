@@ -12,7 +12,6 @@ import numpy as np
 import shapely
 from shapely.geometry import shape
 
-from ..core.change.inputs import Pair, SurveyFiles, read_pair
 from ..core.codes import Truth
 from ..core.heights.difference import (
     NO_DATA,
@@ -21,9 +20,10 @@ from ..core.heights.difference import (
     Statistic,
     height_changes,
 )
+from ..core.jobs.inputs import Pair, SurveyFiles, read_pair
 from ..core.progress import Progress
 from ..core.simulation import Flight, SimulationSettings, TownPlan, simulate
-from ..core.surfaces.pca import planes_of_groups
+from ..core.spatial.pca import planes_of_groups
 from .data import CHECKOUT, DATA, PLANTED_SITES
 from .harness import process_cost, table
 from .load import write_load

@@ -12,16 +12,16 @@ from pyproj import CRS, Transformer
 
 from ..core.arrays import Array
 from ..core.assessment import Score, score
-from ..core.change.inputs import SurveyFiles
-from ..core.change.job import Outcome, Outputs, run_detection
 from ..core.change.settings import Settings
 from ..core.codes import FIRST_FLAGGED
 from ..core.errors import InputError
 from ..core.io.cloud import read_cloud
-from ..core.io.frame import Frame
-from ..core.io.geokeys import US_FOOT
-from ..core.io.layout import take_records
-from ..core.io.writers import write_cloud
+from ..core.io.crs.frame import Frame
+from ..core.io.crs.geokeys import US_FOOT
+from ..core.io.las.layout import take_records
+from ..core.io.writers.cloud import write_cloud
+from ..core.jobs.detect import Outcome, Outputs, run_detection
+from ..core.jobs.inputs import SurveyFiles
 from ..core.progress import Progress
 from .data import DATA, PLANTED_SITES
 from .harness import table, timed

@@ -11,10 +11,10 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.io.cloud import read_cloud
-from ..core.io.frame import Frame
-from ..core.io.georeference import Georeference
+from ..core.io.crs.frame import Frame
+from ..core.io.crs.georeference import Georeference
 from ..core.io.source import CloudSource
-from ..core.io.trajectory import read_trajectory
+from ..core.io.trajectory.read import read_trajectory
 from ..core.points import Points
 from ..core.progress import Progress
 from ..core.rays.find import find_rays

@@ -7,9 +7,9 @@ import tempfile
 import time
 from pathlib import Path
 
-from ..core.change.inputs import SurveyFiles
-from ..core.change.job import Outputs, run_detection
 from ..core.change.settings import Settings
+from ..core.jobs.detect import Outputs, run_detection
+from ..core.jobs.inputs import SurveyFiles
 from ..core.progress import Event, Progress
 from .data import CHECKOUT
 from .harness import Cost, process_cost, table, timed

@@ -13,19 +13,19 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.change.detect import detect_changes
-from ..core.change.inputs import SurveyFiles
-from ..core.change.job import Outputs, run_detection
 from ..core.change.settings import Settings
 from ..core.io.cloud import Cloud
-from ..core.io.frame import Frame
-from ..core.io.reference import Reference
-from ..core.io.writers import write_parts
+from ..core.io.crs.frame import Frame
+from ..core.io.reference.reader import Reference
+from ..core.io.writers.cloud import write_parts
+from ..core.jobs.detect import Outputs, run_detection
+from ..core.jobs.inputs import SurveyFiles
+from ..core.jobs.stream.build import build_reference
+from ..core.jobs.stream.job import Streaming, run_stream
 from ..core.points import Points
 from ..core.progress import Progress
 from ..core.simulation import Flight, SimulationSettings, TownPlan, simulate
-from ..core.streaming.build import build_reference
 from ..core.streaming.comparator import Comparator
-from ..core.streaming.job import Streaming, run_stream
 from ..core.surfaces.spacing import pulse_spacing
 from .cases import Case, real_case
 from .data import DATA

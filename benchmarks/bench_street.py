@@ -13,11 +13,11 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.assessment import Score, best_threshold
-from ..core.change.linking import members, voxels
 from ..core.progress import Progress
 from ..core.simulation import SimulationSettings, TownPlan
 from ..core.simulation.street import Scans, simulate_street
 from ..core.simulation.street_scanners import Profiler, Spinner, Tripod
+from ..core.spatial.components import members, voxels
 from ..core.street.detect import detect_street_changes
 from ..core.street.settings import METHOD_NAMES, Settings
 from ..core.survey import Survey

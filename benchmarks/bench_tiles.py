@@ -9,14 +9,14 @@ from pathlib import Path
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.change.inputs import SurveyFiles
-from ..core.change.job import Outcome, Outputs, run_detection
 from ..core.change.settings import Settings
 from ..core.codes import FIRST_FLAGGED
 from ..core.io.cloud import read_cloud
-from ..core.io.writers import write_cloud
+from ..core.io.writers.cloud import write_cloud
+from ..core.jobs.detect import Outcome, Outputs, run_detection
+from ..core.jobs.inputs import SurveyFiles
+from ..core.jobs.tiles.job import EPOCHS, TileOutputs, run_tiles
 from ..core.progress import Progress
-from ..core.tiling.job import EPOCHS, TileOutputs, run_tiles
 from .data import DATA, PLANTED_SITES
 from .harness import table
 

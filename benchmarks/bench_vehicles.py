@@ -13,7 +13,7 @@ import numpy as np
 import shapely
 
 from ..core.io.cloud import read_cloud
-from ..core.io.frame import Frame
+from ..core.io.crs.frame import Frame
 from ..core.progress import Progress
 from ..core.rays.find import find_rays
 from ..core.simulation import Flight, SimulationSettings, TownPlan, simulate

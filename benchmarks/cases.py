@@ -18,7 +18,7 @@ from ..core.change.settings import Settings
 from ..core.change.verdicts import Changes
 from ..core.codes import Truth
 from ..core.io.cloud import read_cloud
-from ..core.io.frame import Frame
+from ..core.io.crs.frame import Frame
 from ..core.points import Points
 from ..core.progress import Progress
 from ..core.rays.find import find_rays

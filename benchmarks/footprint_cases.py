@@ -15,12 +15,12 @@ import shapely
 from ..core.arrays import Array
 from ..core.footprints.compare import compare_footprints
 from ..core.footprints.model import BuildingMap, Comparison, Difference, Settings, Status
-from ..core.footprints.shapes import centres, groups, moved
 from ..core.io.cloud import read_cloud
-from ..core.io.frame import Frame
+from ..core.io.crs.frame import Frame
 from ..core.points import Points
 from ..core.progress import Progress
 from ..core.simulation import Flight, Simulation, SimulationSettings, TownPlan, simulate
+from ..core.spatial.polygons import centres, groups, moved
 from ..core.surfaces.spacing import pulse_spacing
 
 #: An edit is found if the worklist covers this share of it.

@@ -9,8 +9,8 @@ import shapely
 
 from ..core.codes import Asprs
 from ..core.footprints.model import BuildingMap
-from ..core.footprints.shapes import moved
 from ..core.points import Points
+from ..core.spatial.polygons import moved
 
 #: The side of a plot in `suburb`, in metres, and the plots that are surveyed as one pattern.
 PLOT, PATTERN = 20.0, 5

@@ -15,12 +15,12 @@ from ..core.change.objects import ChangedObject
 from ..core.change.settings import Settings
 from ..core.codes import FIRST_FLAGGED
 from ..core.io.cloud import Cloud
-from ..core.io.frame import Frame
-from ..core.io.reference import Reference
+from ..core.io.crs.frame import Frame
+from ..core.io.reference.reader import Reference
+from ..core.jobs.stream.build import describe_reference, write_reference
 from ..core.points import Points
 from ..core.progress import Progress
 from ..core.simulation import Flight, Simulation, SimulationSettings, TownPlan, simulate
-from ..core.streaming.build import describe_reference, write_reference
 from ..core.streaming.comparator import Comparator
 from ..core.streaming.results import Decided, Update
 from ..core.surfaces.spacing import pulse_spacing

@@ -11,13 +11,13 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.assessment import Score, score
-from ..core.change.inputs import SurveyFiles, read_pair
 from ..core.change.verdicts import Changes
 from ..core.codes import Truth
 from ..core.io.cloud import Cloud
-from ..core.io.frame import Frame
-from ..core.io.georeference import Georeference
-from ..core.io.writers import write_cloud
+from ..core.io.crs.frame import Frame
+from ..core.io.crs.georeference import Georeference
+from ..core.io.writers.cloud import write_cloud
+from ..core.jobs.inputs import SurveyFiles, read_pair
 from ..core.progress import Progress
 from ..core.simulation import Simulation, SimulationSettings, TownPlan
 from ..core.simulation.street import Scans, shadows, simulate_street

@@ -1,1 +1,5 @@
 """The methods. Nothing here imports QGIS."""
+
+from . import aliases
+
+aliases.install()

@@ -52,10 +52,10 @@ def _parser() -> argparse.ArgumentParser:
 
 def _run(options: argparse.Namespace, progress: Progress) -> None:
     # Imported here so that --help answers at once.
-    from .change.inputs import SurveyFiles
-    from .change.job import Outputs, run_detection
-    from .io.geojson import write_geojson
     from .io.outputs import check_outputs, staged
+    from .io.writers.geojson import write_geojson
+    from .jobs.detect import Outputs, run_detection
+    from .jobs.inputs import SurveyFiles
     from .kernels import announce_compiling
 
     before = SurveyFiles(options.before, options.before_trajectory)

@@ -78,3 +78,21 @@ class Points(PerPoint):
     def is_last(self) -> Array:
         """True where the pulse ended."""
         return self.return_number >= self.return_count
+
+
+def pair_returns(ends: Points) -> tuple[Array, Array]:
+    """The rows of the first and of the last return of each pulse that has both.
+
+    Where times are absent or shared by several pulses, neighbours in the file are paired. If the
+    file is not in recording order those pairs are wrong, and the fit's checks reject them.
+    """
+    time = np.zeros(len(ends)) if ends.time is None else np.nan_to_num(ends.time)
+    order = np.lexsort((time, ends.channel))
+    time, channel = time[order], ends.channel[order]
+    number, count = ends.return_number[order], ends.return_count[order]
+    same = (time[1:] == time[:-1]) & (channel[1:] == channel[:-1])
+    alone = ~np.r_[False, same][:-1] & ~np.r_[same, False][1:]
+    same &= count[1:] == count[:-1]
+    forward = np.flatnonzero(same & (number[:-1] == 1) & (number[1:] > 1))
+    backward = np.flatnonzero(same & alone & (number[:-1] > 1) & (number[1:] == 1))
+    return order[np.r_[forward, backward + 1]], order[np.r_[forward + 1, backward]]

@@ -71,9 +71,9 @@ def draw(project):
 def town(tmp_path_factory):
     """A small simulated town as two LAZ files with `truth`: .before .after .frame .simulation."""
     from lidarchange.core.io.cloud import Cloud
-    from lidarchange.core.io.frame import Frame
-    from lidarchange.core.io.georeference import Georeference
-    from lidarchange.core.io.writers import write_cloud
+    from lidarchange.core.io.crs.frame import Frame
+    from lidarchange.core.io.crs.georeference import Georeference
+    from lidarchange.core.io.writers.cloud import write_cloud
     from lidarchange.core.progress import Progress
     from lidarchange.core.simulation import Flight, SimulationSettings, TownPlan, simulate
 

@@ -11,8 +11,8 @@ from .compat import tr
 from .run import Run
 
 if TYPE_CHECKING:
-    from ...core.change.inputs import SurveyFiles
-    from ...core.change.job import Outcome, Outputs
+    from ...core.jobs.detect import Outcome, Outputs
+    from ...core.jobs.inputs import SurveyFiles
 
 
 def trajectories(tip: str = "", *, advanced: bool = False) -> list[Any]:
@@ -78,14 +78,14 @@ def summary_outputs() -> list[Any]:
 
 
 def survey_files(run: Run, cloud: str, trajectory: str) -> SurveyFiles:
-    from ...core.change.inputs import SurveyFiles
+    from ...core.jobs.inputs import SurveyFiles
 
     return SurveyFiles(run.cloud(cloud), run.trajectory(trajectory))
 
 
 def output_paths(run: Run) -> Outputs:
     """Where core writes the two clouds and the report."""
-    from ...core.change.job import Outputs
+    from ...core.jobs.detect import Outputs
 
     run.show_again("OUTPUT_AFTER", tr("Background"), styles.style_background)
     return Outputs(

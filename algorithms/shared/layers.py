@@ -37,7 +37,7 @@ def drawable_cloud(path: Path, progress: Progress) -> str:
     if path.name.lower().endswith(".copc.laz") and draws_copc():
         return path.name
     from ...core.io.cloud import read_cloud
-    from ...core.io.ept import write_ept
+    from ...core.io.writers.ept import write_ept
 
     folder = drawing_copy(path).parent
     progress.part(0, 1, tr("Making a copy of {} that this QGIS can draw").format(path.name))

@@ -61,7 +61,7 @@ class Target:
 
     def check_format(self) -> None:
         """Refuse, before the long work, a file name whose format cannot be written."""
-        from ...core.io.writers import cloud_format
+        from ...core.io.writers.cloud import cloud_format
 
         checks: dict[Kind, Callable[[Path], object]] = {
             Kind.CLOUD: cloud_format,

@@ -8,14 +8,14 @@ from itertools import combinations
 import numpy as np
 
 from ..arrays import Array
-from ..io.trajectory import Trajectory
 from ..parallel import run_chunks
 from ..points import Points
 from ..progress import Progress
 from ..rays.given import path_from_trajectory
 from ..rays.strips import list_strips, strip_index
+from ..spatial.columns import Columns
+from ..trajectory import Trajectory
 from .adjustment import Solution
-from .columns import Columns
 from .georeference import Poses
 from .patches import MARGIN_CELLS, Patches, sample_patches
 from .ties import Side

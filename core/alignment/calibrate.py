@@ -9,10 +9,10 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
-from ..io.trajectory import Trajectory
 from ..parallel import run
 from ..points import Points
 from ..progress import Progress
+from ..trajectory import Trajectory
 from .adjustment import Solution, adjust, design_matrix
 from .block import Block, Overlap
 from .georeference import boresight_degrees

@@ -8,8 +8,8 @@ import numpy as np
 
 from ..arrays import Array
 from ..points import PerPoint
-from ..surfaces.pca import Planes, planes_of_groups
-from .columns import Columns
+from ..spatial.columns import Columns
+from ..spatial.pca import Planes, planes_of_groups
 from .rigid import Rigid
 
 #: The points a facet's radius is chosen to hold, and the fewest that make one.

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from ..arrays import Array
-from ..io.trajectory import Trajectory
+from ..trajectory import Trajectory
 
 #: From north, east and down to x, y and z.
 _TO_MAP = np.array([[0.0, 1, 0], [1, 0, 0], [0, 0, -1]])

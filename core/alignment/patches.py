@@ -9,8 +9,8 @@ import numpy as np
 from ..arrays import Array
 from ..kernels import kernel
 from ..points import Points
-from ..rays.lots import LOTS, in_lot_order, lots_of
-from .columns import Columns
+from ..spatial.columns import Columns
+from ..spatial.sampling import LOTS, in_lot_order, lots_of
 
 #: A patch's side, in cells of a metre or more: room for a few houses.
 PATCH_CELLS = 32

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..rays.path import MAD_TO_SIGMA
-from .columns import Columns
+from ..spatial.columns import Columns
 from .facets import Facets, Matches, match_facets
 from .rigid import Rigid, cross_matrix
 

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from ..arrays import Array
-from ..io.frame import Frame
+from ..io.crs.frame import Frame
 from ..report.charts import Axis, Series, line_chart
 from ..report.maps import Map
 from ..report.page import Page

@@ -9,8 +9,8 @@ from __future__ import annotations
 import numpy as np
 
 from ..arrays import Array
+from ..spatial.columns import Columns
 from .coarse import smooth
-from .columns import Columns
 from .patches import PATCH_CELLS, Patches
 from .rigid import Rigid
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from ..arrays import Array
 from ..points import PerPoint
+from ..spatial.columns import Columns
 from .coarse import WEAK, correlate, find_peak, likeness
-from .columns import Columns
 from .facets import find_facets, match_with_rows
 from .patches import PATCH_CELLS, Patches
 from .rigid import Rigid

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..arrays import Array
-from .columns import Columns
+from ..spatial.columns import Columns
 from .facets import Facets, find_facets, match_facets
 from .refine import planes_agree, refine, robust_sigma
 from .result import Alignment, describe_motion

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..progress import Progress
-from .columns import Columns
+from ..spatial.columns import Columns
 from .facets import FACET_POINTS, FEWEST_POINTS, THICKEST
 from .patches import PATCH_CELLS, Patches
 from .rigid import Rigid

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
-from ..cells import rows_near
 from ..codes import Surface
 from ..points import PerPoint
 from ..progress import Progress
+from ..spatial.cells import rows_near
+from ..spatial.components import link, search_tree, voxels
 from .findings import Findings
-from .linking import link, search_tree, voxels
 from .seeds import Seeds
 from .texture import with_textures
 

@@ -10,10 +10,10 @@ import shapely
 
 from ..arrays import Array
 from ..progress import Progress
+from ..spatial.components import members, voxels
 from .findings import Findings
 from .grouping import Members
 from .kinds import Body, kind_of, quantile
-from .linking import members, voxels
 from .tracing import outlines, sides, squared
 
 #: An object's top is sampled in cells this many spacings wide, which are seldom empty.

@@ -7,9 +7,9 @@ import numpy as np
 from ..arrays import Array
 from ..codes import Surface
 from ..progress import Progress
+from ..spatial.components import link, link_distance, search_tree
 from .findings import Findings
 from .grouping import Members
-from .linking import link, link_distance, search_tree
 from .verdicts import Verdicts
 
 #: Fewer flagged points than this make no feature in the object layer. They stay flagged.

@@ -10,7 +10,7 @@ import shapely
 
 from ..arrays import Array
 from ..codes import CHANGE_LEGEND, Change
-from ..io.frame import Frame
+from ..io.crs.frame import Frame
 from ..report.maps import Map
 from ..report.markup import Markup, percent
 from ..report.page import Page

@@ -12,8 +12,8 @@ from ..evidence.beams import Beams, Reach
 from ..evidence.surround import Surround, look_around
 from ..points import PerPoint
 from ..progress import Progress
+from ..spatial.components import link_distance, voxels
 from .findings import Findings, Scales
-from .linking import link_distance, voxels
 
 #: The surround test's radius in spacings: a quadrant is then seldom empty, even between scan lines.
 SURROUND_SPACINGS = 4.0

@@ -12,9 +12,9 @@ import numpy as np
 
 from ..arrays import Array
 from ..codes import Surface
-from ..surfaces.pca import planes_of_neighbours
+from ..spatial.components import link, link_distance, search_tree
+from ..spatial.pca import planes_of_neighbours
 from .findings import Findings
-from .linking import link, link_distance, search_tree
 from .seeds import Seeds
 
 #: Up to this size, in metres high and m², a solid thing may have too few points for any plane.

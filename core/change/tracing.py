@@ -10,8 +10,8 @@ import numpy as np
 import shapely
 
 from ..arrays import Array
-from ..outlines import GAP_RADIUS, outline, regularise
-from .linking import members, search_tree
+from ..spatial.components import members, search_tree
+from ..spatial.outlines import GAP_RADIUS, outline, regularise
 
 #: An object's true edge lies this many spacings beyond the hull of its points, on average.
 HULL_MARGIN = 0.18

@@ -8,9 +8,9 @@ import numpy as np
 
 from .. import parallel
 from ..arrays import Array
-from ..cells import Groups, group_by_cell
 from ..kernels import inlined, kernel
 from ..progress import Progress
+from ..spatial.cells import Groups, group_by_cell
 from ..survey import Survey
 
 #: The most rays in a bundle. Fewer make the index larger, more make its bounds looser.

@@ -13,9 +13,9 @@ import numpy as np
 
 from .. import parallel
 from ..arrays import Array
-from ..cells import group_by_cell
 from ..kernels import inlined, kernel
 from ..progress import Progress
+from ..spatial.cells import group_by_cell
 from .beams import Beams, Reach
 
 #: A leaf of this many points meets few enough rays to test every pair with vector instructions.

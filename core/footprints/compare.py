@@ -15,6 +15,7 @@ from ..arrays import Array
 from ..errors import InputError
 from ..points import Points
 from ..progress import Progress
+from ..spatial.polygons import groups, moved
 from .cover import GAP, Cover
 from .foliage import RoofTest
 from .gains import Roof, find_gains
@@ -23,7 +24,6 @@ from .model import Building, BuildingMap, Comparison, Difference, Kind, Settings
 from .roofs import find_roofs
 from .rules import Catalogue, road_segments
 from .scene import Scene
-from .shapes import groups, moved
 from .shifts import find_shifts
 
 Item = TypeVar("Item")

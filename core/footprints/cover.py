@@ -16,8 +16,8 @@ from .. import parallel
 from ..arrays import Array
 from ..points import Points
 from ..progress import Progress
-from ..surfaces.patches import Patch, split
-from .shapes import polygons_of, trace
+from ..spatial.patches import Patch, split
+from ..spatial.polygons import polygons_of, trace
 
 #: No return nearby; a roof; pulses reach the ground; they end in trees or other things.
 GAP, ROOF, OPEN, HIDDEN = range(4)

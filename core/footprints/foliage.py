@@ -10,12 +10,12 @@ import shapely
 from scipy.spatial import cKDTree
 
 from ..arrays import Array
-from ..outlines import outline
 from ..points import Points
 from ..progress import Progress
-from ..surfaces.patches import split, square_of
-from ..surfaces.pca import planes_of_neighbours
-from .shapes import wide_parts
+from ..spatial.outlines import outline
+from ..spatial.patches import split, square_of
+from ..spatial.pca import planes_of_neighbours
+from ..spatial.polygons import wide_parts
 
 #: Returns in a facet: enough that leaves are seldom coplanar, few enough to fit on a dormer.
 FACET_POINTS = 7

@@ -8,12 +8,12 @@ import numpy as np
 import shapely
 
 from ..arrays import Array
-from ..outlines import fill_holes
+from ..spatial.outlines import fill_holes
+from ..spatial.polygons import polygons_of, sides, wide_parts
 from .cover import ROOF
 from .foliage import RoofTest
 from .model import Difference, Kind
 from .scene import Scene
-from .shapes import polygons_of, sides, wide_parts
 
 #: A part is attached to a footprint that runs along at least this share of its perimeter.
 LEAST_CONTACT = 0.1

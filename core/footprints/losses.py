@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 import shapely
 
-from ..outlines import fill_holes
+from ..spatial.outlines import fill_holes
+from ..spatial.polygons import polygons_of, trace, wide_parts
 from .cover import HIDDEN, OPEN, ROOF, Samples
 from .foliage import RoofTest
 from .model import Difference, Kind, Status
 from .scene import Scene
-from .shapes import polygons_of, trace, wide_parts
 
 #: Demolished: open ground is at least this share of what has returns, and of the whole footprint.
 OPEN_OF_RETURNS, OPEN_OF_WHOLE = 0.6, 0.2

@@ -9,14 +9,14 @@ import numpy as np
 import shapely
 
 from ..arrays import Array
-from ..io.frame import Frame
+from ..io.crs.frame import Frame
 from ..points import Points
 from ..report.maps import Map
 from ..report.markup import round_step
 from ..report.page import Page
+from ..spatial.polygons import centres
 from .legends import KIND_LEGEND, STATUS_LEGEND
 from .model import BuildingMap, Comparison, Difference, Settings, Status
-from .shapes import centres
 
 #: The worklist's entries that are listed, and numbered on the map.
 LISTED = 40

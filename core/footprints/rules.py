@@ -9,9 +9,9 @@ import shapely
 
 from ..arrays import Array
 from ..progress import Progress
+from ..spatial.polygons import sides
 from .model import Rule, StreetRule
 from .scene import Scene
-from .shapes import sides
 
 #: The street rule is for sheds and garages. A building of more square metres, or higher than
 #: one storey under a pitched roof, is a main building and is mapped wherever it stands.

@@ -9,10 +9,10 @@ import numpy as np
 import shapely
 
 from ..arrays import Array
-from ..outlines import regularise
+from ..spatial.outlines import regularise
+from ..spatial.polygons import sides
 from .cover import Cover
 from .model import Settings
-from .shapes import sides
 
 #: Metres. Finer steps in a roof's edge are gutters and chimneys, which no map shows.
 FINEST_GRAIN = 1.0

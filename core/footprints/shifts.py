@@ -12,8 +12,8 @@ from scipy.spatial import cKDTree
 
 from ..arrays import Array
 from ..progress import Progress
+from ..spatial.polygons import centres
 from .cover import GAP, HIDDEN, OPEN, ROOF, Cover
-from .shapes import centres
 
 #: Trial shifts are this many metres apart, or wider so that there are at most this many each way.
 STEP, MOST_STEPS = 0.5, 12

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..io.frame import Frame
+from ..io.crs.frame import Frame
+from ..spatial.polygons import mended
 from .model import Building, Comparison, Difference, Verdict
-from .shapes import mended
 
 Row = dict[str, Any]
 

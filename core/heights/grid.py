@@ -11,13 +11,13 @@ from scipy import ndimage
 
 from .. import parallel
 from ..arrays import Array
-from ..change.inputs import extent, require_overlap
 from ..errors import InputError
-from ..io.frame import Frame
-from ..io.memory import require_memory
+from ..io.crs.frame import Frame
 from ..kernels import kernel
+from ..memory import require_memory
 from ..points import Points
 from ..progress import Progress
+from ..spatial.extents import extent, require_overlap
 
 #: The default cell is the first of these, in metres, that is `CELL_SPACINGS` pulse spacings wide.
 #: It then holds two or three pulses of the sparser survey.

@@ -11,19 +11,19 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
+from ..memory import require_memory
 from ..points import Points
 from ..progress import Progress
-from .convert import quantise, refitted
+from .crs.frame import Frame
+from .crs.georeference import Georeference, chosen_georeference
 from .decode import decode_points, encode_points
-from .filters import PointFilter
-from .formats import open_reader
-from .frame import Frame
-from .georeference import Georeference, chosen_georeference
-from .layout import Layout, as_bytes, take_records
-from .memory import require_memory
-from .reader import Reader
+from .las.convert import quantise, refitted
+from .las.filters import PointFilter
+from .las.layout import Layout, as_bytes, take_records
+from .las.strays import STRAY_GAP, STRAY_GAP_IN_PART, stored_ranges
+from .readers.base import Reader
+from .readers.formats import open_reader
 from .source import CloudSource, Source
-from .strays import STRAY_GAP, STRAY_GAP_IN_PART, stored_ranges
 from .tiles import list_tiles
 
 __all__ = [

@@ -11,9 +11,9 @@ from ..codes import Asprs
 from ..parallel import run_chunks
 from ..points import Points
 from ..progress import Progress
-from .convert import grid_for, quantise
-from .frame import Frame
-from .layout import Extra, Layout, plain_name
+from .crs.frame import Frame
+from .las.convert import grid_for, quantise
+from .las.layout import Extra, Layout, plain_name
 
 if TYPE_CHECKING:
     from .cloud import Cloud

@@ -20,7 +20,7 @@ from .sample import StripSample, sample_strips
 from .strips import Strip, list_strips, strip_index
 
 if TYPE_CHECKING:
-    from ..io.trajectory import Trajectory
+    from ..trajectory import Trajectory
 
 #: The error of rays from measured sensor positions: a lever arm of 0.2 m seen from 1 km.
 MEASURED_ERROR_DEGREES = 0.01
@@ -52,7 +52,7 @@ def fit_models(
 
 def recover_trajectory(points: Points, progress: Progress) -> Trajectory:
     """The sensor's path in each strip that has times and tells where the sensor was."""
-    from ..io.trajectory import Trajectory
+    from ..trajectory import Trajectory
 
     models, index = _fit(points, None, False, progress)
     parts = [

@@ -11,7 +11,7 @@ from .path import Path
 from .strips import Strip
 
 if TYPE_CHECKING:
-    from ..io.trajectory import Trajectory
+    from ..trajectory import Trajectory
 
 #: A pause in a trajectory is bridged up to this many seconds, or this many of its usual steps.
 LONGEST_PAUSE = 2.0

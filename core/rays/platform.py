@@ -5,8 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..arrays import Array
-from ..points import Points
-from .returns import pair_returns
+from ..points import Points, pair_returns
 
 #: From the air most rays are steeper than this, in degrees from the vertical.
 AIRBORNE_DEGREES = 50.0

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Array
-from ..points import Points
+from ..points import Points, pair_returns
 from .path import NOMINAL_SPEED, Fit, Path, Planes, fit_path, tells_position
 
 #: Returns closer together than this (metres) say little about the direction.
@@ -48,24 +48,6 @@ def path_from_returns(ends: Points, ground_based: bool = False) -> tuple[Path, f
     worst = float(np.quantile(_misses(fit), SECOND_LOOK_QUANTILE))
     degrees = worst if worst > SECOND_LOOK_DEGREES else found[1]
     return replace(fit.path, axis=(axis[0], axis[1])), degrees
-
-
-def pair_returns(ends: Points) -> tuple[Array, Array]:
-    """The rows of the first and of the last return of each pulse that has both.
-
-    Where times are absent or shared by several pulses, neighbours in the file are paired. If the
-    file is not in recording order those pairs are wrong, and the fit's checks reject them.
-    """
-    time = np.zeros(len(ends)) if ends.time is None else np.nan_to_num(ends.time)
-    order = np.lexsort((time, ends.channel))
-    time, channel = time[order], ends.channel[order]
-    number, count = ends.return_number[order], ends.return_count[order]
-    same = (time[1:] == time[:-1]) & (channel[1:] == channel[:-1])
-    alone = ~np.r_[False, same][:-1] & ~np.r_[same, False][1:]
-    same &= count[1:] == count[:-1]
-    forward = np.flatnonzero(same & (number[:-1] == 1) & (number[1:] > 1))
-    backward = np.flatnonzero(same & alone & (number[:-1] > 1) & (number[1:] == 1))
-    return order[np.r_[forward, backward + 1]], order[np.r_[forward + 1, backward]]
 
 
 def _fit(key: Array, xyz: Array, up: Array, baseline: Array) -> Fit | None:

@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Array
 from ..kernels import inlined, kernel
 from ..points import Points
-from .lots import LOTS, in_lot_order, lots_of
+from ..spatial.sampling import LOTS, in_lot_order, lots_of
 from .strips import times_of
 
 #: Points drawn from any strip, and for each second of it: enough to fix a path to 0.01 degrees.

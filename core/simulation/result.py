@@ -10,9 +10,9 @@ import shapely
 
 from ..arrays import Array
 from ..codes import Asprs
-from ..io.trajectory import Trajectory
 from ..points import Points
 from ..survey import Rays, RaySource, StripRays, Survey
+from ..trajectory import Trajectory
 from .scanner import Returns
 from .things import Thing
 from .town import KnownChange

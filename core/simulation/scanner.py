@@ -10,9 +10,9 @@ import numpy as np
 
 from .. import parallel
 from ..arrays import Array
-from ..io.trajectory import Trajectory
 from ..points import PerPoint
 from ..progress import Progress
+from ..trajectory import Trajectory
 from .flight import Strip, body_to_map, rotation
 from .scene import Scene
 

@@ -13,8 +13,8 @@ import shapely
 from .. import parallel
 from ..arrays import Array
 from ..codes import Asprs
-from ..io.trajectory import Trajectory
 from ..progress import Progress
+from ..trajectory import Trajectory
 from .airborne import NAMES, START_TIMES
 from .result import Epoch, Simulation
 from .scanner import Returns

@@ -13,8 +13,8 @@ from ..change.grouping import Members
 from ..codes import Asprs
 from ..evidence.beams import Beams
 from ..evidence.dempster import weigh
-from ..io.reference import Reference
-from ..io.reference_format import Returns
+from ..io.reference.format import Returns
+from ..io.reference.reader import Reference
 from ..points import Points
 from ..progress import Progress
 from ..surfaces.analyse import Surfaces, analyse

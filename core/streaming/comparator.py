@@ -17,7 +17,7 @@ from ..change.relations import related
 from ..change.settings import Method, Settings
 from ..errors import InputError
 from ..evidence.beams import Beams
-from ..io.reference import Reference
+from ..io.reference.reader import Reference
 from ..points import Points
 from ..progress import Progress
 from ..surfaces.spacing import pulse_spacing

@@ -12,7 +12,7 @@ from ..arrays import Array
 from ..change.findings import Findings
 from ..evidence.beams import Beams
 from ..evidence.dempster import Evidence, weigh
-from ..io.reference import Blocks, Reference
+from ..io.reference.reader import Blocks, Reference
 from ..progress import Progress
 from . import stored
 from .book import Book

@@ -6,13 +6,13 @@ from collections.abc import Callable
 from typing import Optional, Union
 
 from ..errors import InputError
-from ..io.trajectory import Trajectory
 from ..points import Points
 from ..progress import Progress
 from ..rays.find import fit_models
-from ..rays.lots import draw_pulses
 from ..rays.model import StripModel, apply_models
+from ..spatial.sampling import draw_pulses
 from ..survey import Rays, RaySource
+from ..trajectory import Trajectory
 from .windows import Window
 
 #: Rays are fitted to a window and to a sample of this many seconds before it, which bridges

@@ -13,10 +13,10 @@ from ..alignment.result import Alignment
 from ..alignment.rigid import Rigid
 from ..alignment.track import FIRST_GATES, NEXT_GATES, track
 from ..arrays import Array
-from ..io.reference import Reference
+from ..io.reference.reader import Reference
 from ..points import Points
 from ..progress import Progress
-from ..rays.lots import draw_pulses
+from ..spatial.sampling import draw_pulses
 from . import stored
 from .cover import Cover
 from .windows import CONTEXT_SECONDS, Window

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..points import Points
-from ..rays.lots import draw_pulses
+from ..spatial.sampling import draw_pulses
 from ..surfaces.spacing import SpacingSample
 from ..survey import Rays, StripRays
 

@@ -10,16 +10,16 @@ import numpy as np
 
 from ..alignment.facets import Facets
 from ..arrays import Array
-from ..cells import Groups
 from ..errors import InputError
 from ..evidence.beams import Beams, Reach, bundles_near
 from ..io.cloud import Cloud
-from ..io.frame import Frame
-from ..io.georeference import Georeference
-from ..io.reference import Blocks, Reference
-from ..io.reference_format import Returns
+from ..io.crs.frame import Frame
+from ..io.crs.georeference import Georeference
+from ..io.reference.format import Returns
+from ..io.reference.reader import Blocks, Reference
 from ..points import Points
 from ..progress import Progress
+from ..spatial.cells import Groups
 from ..surfaces.analyse import Surfaces
 from ..surfaces.terrain import Terrain
 from ..survey import Rays, Survey

@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Array
-from ..cells import rows_near
 from ..change.findings import Findings
 from ..change.grouping import Members
-from ..change.linking import search_tree
+from ..spatial.cells import rows_near
+from ..spatial.components import search_tree
 from .gates import LOWEST
 from .pieces import extended
 from .scan import Scan

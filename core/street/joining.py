@@ -9,7 +9,7 @@ from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components
 
 from ..change.grouping import Members
-from ..change.linking import search_tree
+from ..spatial.components import search_tree
 from .pieces import steps
 from .scan import Scan
 

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
-from ..change.linking import members, search_tree, voxels
 from ..codes import Surface
+from ..spatial.components import members, search_tree, voxels
 from .masses import Uncertainty
 from .scan import Layer, Scan
 from .thinning import thin

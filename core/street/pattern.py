@@ -13,11 +13,11 @@ import numpy as np
 
 from .. import parallel
 from ..arrays import Array
-from ..change.linking import members
 from ..kernels import kernel
 from ..points import PerPoint
 from ..progress import Progress
-from ..surfaces.pca import planes_of_groups
+from ..spatial.components import members
+from ..spatial.pca import planes_of_groups
 from ..survey import Survey
 from .thinning import thin
 

@@ -11,12 +11,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Array
-from ..cells import rows_near
 from ..change.findings import Findings
 from ..change.grouping import Members
-from ..change.linking import link, search_tree
 from ..change.seeds import Seeds
 from ..codes import Surface
+from ..spatial.cells import rows_near
+from ..spatial.components import link, search_tree
 from .gates import DECIDED, LOWEST, Gates
 from .scan import Scan
 

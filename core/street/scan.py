@@ -10,10 +10,10 @@ from scipy.spatial import cKDTree
 from .. import parallel
 from ..arrays import Array
 from ..change.findings import Findings
-from ..change.linking import search_tree
 from ..codes import Surface
 from ..evidence.beams import Beams
 from ..progress import Progress
+from ..spatial.components import search_tree
 from ..surfaces.analyse import find_ground
 from ..surfaces.terrain import Terrain, find_terrain
 from ..survey import Survey

@@ -6,12 +6,12 @@ import numpy as np
 
 from ..arrays import Array
 from ..change.findings import Findings
-from ..change.linking import link, members, search_tree
 from ..change.seeds import Seeds
 from ..codes import Surface
 from ..evidence.beams import Reach
 from ..evidence.surround import Surround, look_around
 from ..progress import Progress
+from ..spatial.components import link, members, search_tree
 from .gates import DECIDED, Gates
 from .passing import Passing, passing_rays
 from .pieces import Pieces, find_pieces, steps

@@ -11,9 +11,9 @@ from ..arrays import Array
 from ..codes import Surface
 from ..points import PerPoint, Points
 from ..progress import Progress
-from ..surfaces.patches import Patch, split
-from ..surfaces.pca import Planes, planes_of_windows
-from ..surfaces.voxels import Voxels, voxelise
+from ..spatial.patches import Patch, split
+from ..spatial.pca import Planes, planes_of_windows
+from ..spatial.voxels import Voxels, voxelise
 
 #: A neighbourhood is three voxels wide, of each of these sizes in metres in turn.
 SIZES = (0.15, 0.3, 0.6, 1.2)

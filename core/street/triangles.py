@@ -11,7 +11,7 @@ from .. import parallel
 from ..arrays import Array
 from ..kernels import kernel
 from ..progress import Progress
-from ..surfaces.pca import planes_of_neighbours
+from ..spatial.pca import planes_of_neighbours
 
 #: The nearest returns that are triangulated: a ring around the nearest, and a few more.
 NEIGHBOURS = 10

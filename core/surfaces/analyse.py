@@ -12,8 +12,8 @@ from ..codes import Surface
 from ..kernels import kernel
 from ..points import PerPoint, Points
 from ..progress import Progress
+from ..spatial.patches import Patch, put_rows, split
 from . import shape
-from .patches import Patch, put_rows, split
 from .spacing import pulse_spacing
 from .terrain import Terrain, find_terrain
 

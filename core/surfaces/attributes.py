@@ -8,10 +8,10 @@ import numpy as np
 
 from ..arrays import Array
 from ..points import PerPoint, Points
+from ..spatial.pca import Planes, planes_of_groups, planes_of_windows
+from ..spatial.voxels import Voxels, voxelise
 from . import shape
-from .pca import Planes, planes_of_groups, planes_of_windows
 from .segments import SEED_POINTS, planar_segments
-from .voxels import Voxels, voxelise
 
 #: A smaller plane, in points, is as likely to be a slice of a crown.
 LEAST_POINTS = 8

@@ -11,19 +11,19 @@ import numpy as np
 from .. import parallel
 from ..arrays import Array
 from ..codes import Asprs, Surface
-from ..io.memory import require_memory
+from ..memory import require_memory
 from ..points import Points
 from ..progress import Progress
+from ..spatial.patches import Patch, split
+from ..spatial.voxels import voxelise
 from . import shape
 from .analyse import Surfaces, find_ground
 from .attributes import Segmented, echo_depths, segment_patch
 from .buildings import find_buildings, find_built, judge
 from .ground import GroundFilter
-from .patches import Patch, split
 from .spacing import pulse_spacing
 from .terrain import find_terrain
 from .training import NearestNeighbours, examples_of
-from .voxels import voxelise
 
 Result = TypeVar("Result")
 

@@ -13,7 +13,8 @@ import numpy as np
 
 from ..arrays import Array
 from ..codes import Asprs
-from . import profiles, rasters
+from ..spatial import rasters
+from . import profiles
 
 #: The widest opening's radius in metres, and the slope that terrain keeps over a radius: the
 #: simple morphological filter's usual ones. Radii grow by one cell, or hilltops are cut off.

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..kernels import kernel
-from .voxels import Voxels
+from ..spatial.voxels import Voxels
 
 #: RANSAC's draws. With half of a window on one plane, all of them miss one time in eight, and
 #: the next voxel tries again.

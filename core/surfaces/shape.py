@@ -7,8 +7,8 @@ import numpy as np
 from ..arrays import Array
 from ..codes import Surface
 from ..kernels import inlined, kernel
-from .pca import planes_of_windows
-from .voxels import Voxels, voxelise
+from ..spatial.pca import planes_of_windows
+from ..spatial.voxels import Voxels, voxelise
 
 #: Voxels that a verdict looks across.
 REACH_VOXELS = 5

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..points import Points
-from ..rays.lots import LOTS, lots_of
+from ..spatial.sampling import LOTS, lots_of
 
 #: Pulses per counting cell: enough that a covered cell is seldom empty, even between scan lines.
 PULSES_PER_CELL = 12

@@ -12,9 +12,9 @@ from ..arrays import Array
 from ..kernels import kernel
 from ..points import Points
 from ..progress import Progress
-from . import rasters
+from ..spatial import rasters
+from ..spatial.patches import Patch, cell_bounds, cells_of, put_rows, split, square_of
 from .ground import GroundFilter, bare_earth
-from .patches import Patch, cell_bounds, cells_of, put_rows, split, square_of
 
 #: The finest terrain cell, in metres. Finer ones seldom hold a ground return under plants.
 LEAST_CELL = 1.0

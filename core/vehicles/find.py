@@ -11,9 +11,9 @@ import shapely
 from .. import parallel
 from ..arrays import Array
 from ..errors import InputError
-from ..io.memory import require_memory
+from ..memory import require_memory
 from ..progress import Progress
-from ..surfaces.patches import Patch, split, square_of
+from ..spatial.patches import Patch, split, square_of
 from ..surfaces.spacing import pulse_spacing
 from ..surfaces.terrain import find_terrain
 from ..survey import Survey

@@ -12,10 +12,10 @@ import numpy as np
 import shapely
 
 from ..arrays import Array
-from ..cells import bounds
 from ..errors import InputError
-from ..io.frame import Frame
+from ..io.crs.frame import Frame
 from ..points import Points
+from ..spatial.cells import bounds
 from .verdict import State, Vehicle
 
 #: A vehicle is on a road within this distance (m) of its centre line: two lanes and a parking lane.

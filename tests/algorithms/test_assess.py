@@ -3,10 +3,10 @@ import pytest
 import shapely
 
 from lidarchange.core.io.cloud import Cloud
-from lidarchange.core.io.frame import Frame
-from lidarchange.core.io.geojson import write_geojson
-from lidarchange.core.io.georeference import Georeference
-from lidarchange.core.io.writers import write_cloud
+from lidarchange.core.io.crs.frame import Frame
+from lidarchange.core.io.crs.georeference import Georeference
+from lidarchange.core.io.writers.cloud import write_cloud
+from lidarchange.core.io.writers.geojson import write_geojson
 from lidarchange.core.points import Points
 from lidarchange.core.progress import Progress
 

@@ -16,10 +16,10 @@ from shapely import affinity, box
 
 from lidarchange.benchmarks.footprint_scenes import survey
 from lidarchange.core.io.cloud import Cloud
-from lidarchange.core.io.frame import Frame
-from lidarchange.core.io.georeference import Georeference
-from lidarchange.core.io.vpc import write_vpc
-from lidarchange.core.io.writers import write_cloud
+from lidarchange.core.io.crs.frame import Frame
+from lidarchange.core.io.crs.georeference import Georeference
+from lidarchange.core.io.writers.cloud import write_cloud
+from lidarchange.core.io.writers.vpc import write_vpc
 from lidarchange.core.progress import Progress
 
 X, Y, UTM = 500_000, 5_400_000, "EPSG:32632"

@@ -2,7 +2,7 @@ from qgis.core import QgsVectorLayer
 
 from lidarchange.benchmarks.bench_tiles import cut_into_tiles
 from lidarchange.core.io.cloud import read_cloud
-from lidarchange.core.io.vpc import write_vpc
+from lidarchange.core.io.writers.vpc import write_vpc
 
 
 def test_a_folder_and_a_vpc_give_tiles_objects_and_a_report(run, town, tmp_path):

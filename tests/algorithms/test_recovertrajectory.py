@@ -1,6 +1,6 @@
 import numpy as np
 
-from lidarchange.core.io.trajectory import read_trajectory
+from lidarchange.core.io.trajectory.read import read_trajectory
 from lidarchange.core.progress import Progress
 
 

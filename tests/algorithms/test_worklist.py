@@ -1,7 +1,7 @@
 import pytest
 import shapely
 
-from lidarchange.core.io.geojson import write_geojson
+from lidarchange.core.io.writers.geojson import write_geojson
 from lidarchange.scripts.headless import TEMPORARY
 
 OBJECTS = [("building", 80.0), ("vehicle", 8.0), ("vegetation", 30.0), ("other", 1.0)]

@@ -6,8 +6,8 @@ import pytest
 
 from lidarchange.core.cli import OUTPUTS, main
 from lidarchange.core.io.cloud import Cloud
-from lidarchange.core.io.frame import Frame
-from lidarchange.core.io.writers import write_cloud
+from lidarchange.core.io.crs.frame import Frame
+from lidarchange.core.io.writers.cloud import write_cloud
 from lidarchange.tests.core.change.test_detect import HOUSE, field
 
 

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from shapely import affinity
 
-from lidarchange.core.outlines import outline, regularise
+from lidarchange.core.spatial.outlines import outline, regularise
 
 CAR = shapely.box(0, 0, 4.4, 1.8)
 HOUSE = shapely.box(0, 0, 10, 8)

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from lidarchange.core.walls import _cheapest_chain
+from lidarchange.core.spatial.walls import _cheapest_chain
 
 
 def wall_cost(points, axis, square, oblique):

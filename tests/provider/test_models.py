@@ -18,7 +18,7 @@ from qgis.core import (
 from qgis.PyQt import sip
 from qgis.PyQt.QtCore import QEvent
 
-from lidarchange.core.io.geojson import write_geojson
+from lidarchange.core.io.writers.geojson import write_geojson
 from lidarchange.scripts.headless import TEMPORARY, end_idle_threads
 
 Source = QgsProcessingModelChildParameterSource

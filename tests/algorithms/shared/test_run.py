@@ -24,7 +24,7 @@ from lidarchange.algorithms.shared import Algorithm, Group, destinations, parame
 from lidarchange.algorithms.styles import build
 from lidarchange.core.errors import Cancelled, InputError
 from lidarchange.core.io.cloud import read_cloud
-from lidarchange.core.io.writers import write_cloud
+from lidarchange.core.io.writers.cloud import write_cloud
 from lidarchange.core.parallel import thread_count
 from lidarchange.scripts.headless import TEMPORARY, Job, end_idle_threads
 

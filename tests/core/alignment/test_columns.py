@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lidarchange.core.alignment.coarse import _relief, correlate
-from lidarchange.core.alignment.columns import Columns
+from lidarchange.core.spatial.columns import Columns
 
 
 def scattered(seed):

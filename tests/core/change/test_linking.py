@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.sparse.csgraph import connected_components
 
-from lidarchange.core.change.linking import link
+from lidarchange.core.spatial.components import link
 
 
 @pytest.mark.parametrize("seed", range(3))

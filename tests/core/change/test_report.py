@@ -3,7 +3,7 @@ import pytest
 
 from lidarchange.core.change.report import Overview, change_report
 from lidarchange.core.codes import Change
-from lidarchange.core.io.frame import Frame
+from lidarchange.core.io.crs.frame import Frame
 
 
 def report(tmp_path, xyz, change):

@@ -4,7 +4,7 @@ import shapely
 from hypothesis import given
 from hypothesis.extra.numpy import arrays
 
-from lidarchange.core.footprints.shapes import groups, trace, wide_parts
+from lidarchange.core.spatial.polygons import groups, trace, wide_parts
 
 
 @given(arrays(bool, (7, 6)))

@@ -7,7 +7,7 @@ import numpy as np
 import pyproj
 
 from lidarchange.core.io.cloud import read_cloud
-from lidarchange.core.io.frame import Frame
+from lidarchange.core.io.crs.frame import Frame
 from lidarchange.core.progress import Progress
 
 UTM = "EPSG:32632"

@@ -13,11 +13,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lidarchange.core.errors import Cancelled, InputError, OutputError
-from lidarchange.core.io import octree, pdal
 from lidarchange.core.io.cloud import describe_cloud, list_tiles, read_chunks, read_cloud
-from lidarchange.core.io.ept import write_ept
-from lidarchange.core.io.vpc import write_vpc
-from lidarchange.core.io.writers import write_cloud
+from lidarchange.core.io.las import octree
+from lidarchange.core.io.readers import pdal
+from lidarchange.core.io.writers.cloud import write_cloud
+from lidarchange.core.io.writers.ept import write_ept
+from lidarchange.core.io.writers.vpc import write_vpc
 from lidarchange.tests.core.io.support import cancelling, field, make_las, ordered, random_las
 
 JUNK = st.recursive(

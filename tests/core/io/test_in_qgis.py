@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from lidarchange.core.io.cloud import read_cloud
-from lidarchange.core.io.ept import write_ept
-from lidarchange.core.io.vpc import write_vpc
-from lidarchange.core.io.writers import write_cloud
+from lidarchange.core.io.writers.cloud import write_cloud
+from lidarchange.core.io.writers.ept import write_ept
+from lidarchange.core.io.writers.vpc import write_vpc
 
 BLUE = "#0000ff"
 

@@ -3,8 +3,8 @@ from pathlib import Path
 
 import pytest
 
+from lidarchange.core import memory
 from lidarchange.core.errors import InputError
-from lidarchange.core.io import memory
 from lidarchange.core.io.cloud import read_cloud
 from lidarchange.tests.core.io.support import make_las, patch
 

@@ -11,8 +11,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from lidarchange.core.errors import InputError
-from lidarchange.core.io.reference import Reference
-from lidarchange.core.io.reference_format import COLUMNS
+from lidarchange.core.io.reference.format import COLUMNS
+from lidarchange.core.io.reference.reader import Reference
 from lidarchange.core.points import Points
 from lidarchange.core.progress import Progress
 from lidarchange.core.streaming.comparator import Comparator

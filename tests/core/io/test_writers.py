@@ -8,10 +8,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lidarchange.core.errors import Cancelled, OutputError
-from lidarchange.core.io import octree, spill
 from lidarchange.core.io.cloud import read_chunks, read_cloud
-from lidarchange.core.io.geojson import write_geojson
-from lidarchange.core.io.writers import write_cloud, write_parts
+from lidarchange.core.io.las import octree, spill
+from lidarchange.core.io.writers.cloud import write_cloud, write_parts
+from lidarchange.core.io.writers.geojson import write_geojson
 from lidarchange.core.parallel import threads
 from lidarchange.core.progress import Progress
 from lidarchange.tests.core.io.support import UTM, cancelling, field, make_las, random_las

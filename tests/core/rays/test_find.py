@@ -12,7 +12,6 @@ from lidarchange.benchmarks.bench_rays import (
 )
 from lidarchange.benchmarks.cases import coordinates_only, real_case
 from lidarchange.core.errors import InputError
-from lidarchange.core.io.trajectory import Trajectory
 from lidarchange.core.points import Points
 from lidarchange.core.progress import Progress
 from lidarchange.core.rays.find import find_rays, fit_models, recover_trajectory
@@ -20,6 +19,7 @@ from lidarchange.core.rays.model import StripModel, apply_models
 from lidarchange.core.rays.platform import looks_ground_based
 from lidarchange.core.simulation import Flight, SimulationSettings, TownPlan, simulate
 from lidarchange.core.survey import RaySource
+from lidarchange.core.trajectory import Trajectory
 
 
 @pytest.fixture(scope="module")

@@ -3,9 +3,9 @@ from types import SimpleNamespace
 import pytest
 
 from lidarchange.benchmarks.stream_cases import reference_of
-from lidarchange.core.change.inputs import SurveyFiles
+from lidarchange.core.jobs.inputs import SurveyFiles
+from lidarchange.core.jobs.stream.build import build_reference
 from lidarchange.core.progress import Progress
-from lidarchange.core.streaming.build import build_reference
 
 
 @pytest.fixture(scope="session")

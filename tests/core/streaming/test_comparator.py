@@ -10,16 +10,16 @@ from lidarchange.benchmarks.cases import Case, coordinates_only, real_case
 from lidarchange.benchmarks.data import CHECKOUT
 from lidarchange.benchmarks.stream_cases import drifting, reference_of, stream
 from lidarchange.core.change.detect import detect_changes
-from lidarchange.core.change.inputs import SurveyFiles
 from lidarchange.core.change.settings import Method, Settings
 from lidarchange.core.codes import Asprs, Change, Surface
 from lidarchange.core.errors import InputError
-from lidarchange.core.io.reference import Reference
+from lidarchange.core.io.reference.reader import Reference
+from lidarchange.core.jobs.inputs import SurveyFiles
+from lidarchange.core.jobs.stream.build import build_reference
 from lidarchange.core.points import Points
 from lidarchange.core.progress import Progress
 from lidarchange.core.rays.find import find_rays
 from lidarchange.core.simulation import Flight, SimulationSettings, TownPlan, simulate
-from lidarchange.core.streaming.build import build_reference
 from lidarchange.core.streaming.comparator import Comparator
 from lidarchange.core.streaming.results import Update
 from lidarchange.core.surfaces.spacing import pulse_spacing

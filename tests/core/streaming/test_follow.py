@@ -5,15 +5,15 @@ import numpy as np
 import pytest
 
 from lidarchange.core.errors import Cancelled, InputError
+from lidarchange.core.io import follow
 from lidarchange.core.io.cloud import Cloud
-from lidarchange.core.io.frame import Frame
-from lidarchange.core.io.georeference import Georeference
+from lidarchange.core.io.crs.frame import Frame
+from lidarchange.core.io.crs.georeference import Georeference
+from lidarchange.core.io.follow import Follower
 from lidarchange.core.io.source import CloudSource
-from lidarchange.core.io.writers import write_cloud
+from lidarchange.core.io.writers.cloud import write_cloud
 from lidarchange.core.points import Points
 from lidarchange.core.progress import Progress
-from lidarchange.core.streaming import follow
-from lidarchange.core.streaming.follow import Follower
 
 RECORD = 30
 

@@ -6,21 +6,22 @@ import numpy as np
 import pytest
 
 from lidarchange.core.assessment import score
-from lidarchange.core.change.inputs import SurveyFiles
-from lidarchange.core.change.job import Outputs, run_detection
 from lidarchange.core.change.settings import Settings
 from lidarchange.core.codes import Change
 from lidarchange.core.errors import Cancelled, InputError, OutputError
 from lidarchange.core.io.cloud import Cloud, read_cloud
-from lidarchange.core.io.frame import Frame
-from lidarchange.core.io.georeference import Georeference
-from lidarchange.core.io.reference import Reference
-from lidarchange.core.io.writers import write_cloud
+from lidarchange.core.io.crs.frame import Frame
+from lidarchange.core.io.crs.georeference import Georeference
+from lidarchange.core.io.reference.reader import Reference
+from lidarchange.core.io.writers.cloud import write_cloud
+from lidarchange.core.jobs.detect import Outputs, run_detection
+from lidarchange.core.jobs.inputs import SurveyFiles
+from lidarchange.core.jobs.stream import batch, build, replay, sources
+from lidarchange.core.jobs.stream.batch import run_from_reference
+from lidarchange.core.jobs.stream.build import build_reference
+from lidarchange.core.jobs.stream.job import Streaming, run_stream
 from lidarchange.core.progress import Progress
-from lidarchange.core.streaming import batch, build, replay, sampling, sources
-from lidarchange.core.streaming.batch import run_from_reference
-from lidarchange.core.streaming.build import build_reference
-from lidarchange.core.streaming.job import Streaming, run_stream
+from lidarchange.core.streaming import sampling
 
 
 def outputs_in(folder):

@@ -5,9 +5,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from lidarchange.core.jobs.stream import replay
+from lidarchange.core.jobs.stream.replay import Replay
 from lidarchange.core.points import Points
-from lidarchange.core.streaming import replay, shelf
-from lidarchange.core.streaming.replay import Replay
+from lidarchange.core.streaming import shelf
 from lidarchange.core.streaming.shelf import Ledger, Shelf
 
 

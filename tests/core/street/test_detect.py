@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 
 from lidarchange.core.codes import Change
+from lidarchange.core.jobs.street_clean import is_temporary
 from lidarchange.core.progress import Progress
 from lidarchange.core.simulation import SimulationSettings, shapes
 from lidarchange.core.simulation.street import Scans, scan_street
 from lidarchange.core.simulation.street_scanners import Profiler, Tripod
 from lidarchange.core.simulation.street_scene import Street
 from lidarchange.core.simulation.things import Solid, box, centred, pole
-from lidarchange.core.street.clean import is_temporary
 from lidarchange.core.street.detect import detect_street_changes
 from lidarchange.core.street.settings import Method, Settings
 from lidarchange.core.survey import Survey

@@ -8,11 +8,11 @@ from scipy import ndimage
 
 from lidarchange.core.points import Points
 from lidarchange.core.progress import Progress
-from lidarchange.core.surfaces import patches, rasters
-from lidarchange.core.surfaces.pca import planes_of_groups
+from lidarchange.core.spatial import patches, rasters
+from lidarchange.core.spatial.pca import planes_of_groups
+from lidarchange.core.spatial.voxels import voxelise
 from lidarchange.core.surfaces.segments import planar_segments
 from lidarchange.core.surfaces.spacing import pulse_spacing
-from lidarchange.core.surfaces.voxels import voxelise
 
 seeds = st.integers(0, 10_000)
 

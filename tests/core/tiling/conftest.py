@@ -4,16 +4,16 @@ from pathlib import Path
 import pytest
 
 from lidarchange.benchmarks.bench_tiles import both_ways
-from lidarchange.core.change.inputs import SurveyFiles
-from lidarchange.core.change.job import Outcome
 from lidarchange.core.change.settings import Settings
 from lidarchange.core.io.cloud import Cloud
-from lidarchange.core.io.frame import Frame
-from lidarchange.core.io.georeference import Georeference
-from lidarchange.core.io.writers import write_cloud
+from lidarchange.core.io.crs.frame import Frame
+from lidarchange.core.io.crs.georeference import Georeference
+from lidarchange.core.io.writers.cloud import write_cloud
+from lidarchange.core.jobs.detect import Outcome
+from lidarchange.core.jobs.inputs import SurveyFiles
+from lidarchange.core.jobs.tiles.job import TileOutputs, run_tiles
 from lidarchange.core.progress import Progress
 from lidarchange.core.simulation import Flight, SimulationSettings, TownPlan, simulate
-from lidarchange.core.tiling.job import TileOutputs, run_tiles
 
 BLOCK_METRES = 48
 

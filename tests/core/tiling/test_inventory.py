@@ -1,16 +1,16 @@
 import numpy as np
 import pytest
 
-from lidarchange.core.change.inputs import SurveyFiles
 from lidarchange.core.change.settings import Settings
 from lidarchange.core.errors import InputError
 from lidarchange.core.io.cloud import Cloud, read_cloud
-from lidarchange.core.io.frame import Frame
-from lidarchange.core.io.georeference import Georeference
-from lidarchange.core.io.writers import write_cloud
+from lidarchange.core.io.crs.frame import Frame
+from lidarchange.core.io.crs.georeference import Georeference
+from lidarchange.core.io.writers.cloud import write_cloud
+from lidarchange.core.jobs.inputs import SurveyFiles
+from lidarchange.core.jobs.tiles.job import TileOutputs, run_tiles
 from lidarchange.core.points import Points
 from lidarchange.core.progress import Progress
-from lidarchange.core.tiling.job import TileOutputs, run_tiles
 
 #: UTM zone 32 with its eastings 300 km larger.
 SHIFTED = "+proj=tmerc +lon_0=9 +k=0.9996 +x_0=800000 +datum=WGS84 +type=crs"

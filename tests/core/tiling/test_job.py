@@ -10,17 +10,17 @@ import pytest
 
 from lidarchange.benchmarks import bench_tiles
 from lidarchange.benchmarks.bench_tiles import agreement, same_objects, verdicts
-from lidarchange.core.change import job as main_job
-from lidarchange.core.change.inputs import SurveyFiles
-from lidarchange.core.change.job import Outputs
 from lidarchange.core.change.settings import Method, Settings
 from lidarchange.core.codes import FIRST_FLAGGED, Change
 from lidarchange.core.errors import Cancelled, InputError, OutputError
 from lidarchange.core.io.cloud import read_cloud
-from lidarchange.core.io.writers import write_cloud
+from lidarchange.core.io.writers.cloud import write_cloud
+from lidarchange.core.jobs import detect as main_job
+from lidarchange.core.jobs.detect import Outputs
+from lidarchange.core.jobs.inputs import SurveyFiles
+from lidarchange.core.jobs.tiles import sampling
+from lidarchange.core.jobs.tiles.job import EPOCHS, STATE, run_in_blocks
 from lidarchange.core.progress import Progress
-from lidarchange.core.tiling import sampling
-from lidarchange.core.tiling.job import EPOCHS, STATE, run_in_blocks
 
 
 def assert_same_as_first_run(site, folder, outcome):

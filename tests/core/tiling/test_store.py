@@ -7,10 +7,10 @@ from pathlib import Path
 import laspy
 import numpy as np
 
-from lidarchange.core.change.inputs import SurveyFiles
 from lidarchange.core.change.settings import Settings
+from lidarchange.core.jobs.inputs import SurveyFiles
+from lidarchange.core.jobs.tiles.job import STATE, TileOutputs, run_tiles
 from lidarchange.core.progress import Progress
-from lidarchange.core.tiling.job import STATE, TileOutputs, run_tiles
 
 
 def tiles(folder):

@@ -9,10 +9,10 @@ import time
 import pytest
 from distributed import Client
 
+from lidarchange.core.blocks import workers
 from lidarchange.core.errors import InputError
+from lidarchange.core.jobs.tiles.job import STATE
 from lidarchange.core.progress import Progress
-from lidarchange.core.tiling import workers
-from lidarchange.core.tiling.job import STATE
 from lidarchange.tests.core.tiling.test_job import assert_same_as_first_run
 
 

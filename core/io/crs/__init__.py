@@ -1,0 +1,1 @@
+"""Coordinate systems and units, and the job's local frame."""

@@ -1,0 +1,211 @@
+"""GeoTIFF keys, in which LAS files before version 1.4 give their CRS (OGC GeoTIFF 1.1)."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pyproj import CRS
+from pyproj.crs import CoordinateOperation, Datum, Ellipsoid, GeographicCRS, ProjectedCRS
+from pyproj.exceptions import ProjError
+
+from ..las.layout import Vlr
+
+USER = "LASF_Projection"
+DIRECTORY, DOUBLES, TEXT = 34735, 34736, 34737
+
+#: Metres.
+FOOT, US_FOOT = 0.3048, 1200 / 3937
+#: The height datum of heights that are not above sea level.
+ELLIPSOID = "the ellipsoid"
+
+_MODEL, _GEOGRAPHIC_MODEL = 1024, 2
+_GEOGRAPHIC, _DATUM, _ELLIPSOID = 2048, 2050, 2056
+_SEMI_MAJOR, _SEMI_MINOR, _INVERSE_FLATTENING = 2057, 2058, 2059
+_PROJECTED, _PROJECTION, _METHOD, _XY_UNIT, _XY_UNIT_SIZE = 3072, 3074, 3075, 3076, 3077
+_VERTICAL, _VERTICAL_DATUM, _Z_UNIT = 4096, 4098, 4099
+_USER_DEFINED = 32767
+
+#: Name and metres of the length units that surveys come in, by EPSG code.
+_UNITS = {9001: ("metre", 1.0), 9002: ("foot", FOOT), 9003: ("US survey foot", US_FOOT)}
+#: PROJ's names for GeoTIFF's projection methods.
+_METHODS = {
+    1: "tmerc",
+    3: "omerc",
+    7: "merc",
+    8: "lcc",
+    9: "lcc",
+    10: "laea",
+    11: "aea",
+    12: "aeqd",
+    14: "stere",
+    16: "sterea",
+    18: "cass",
+    22: "poly",
+}
+#: The keys that may hold each of PROJ's parameters: natural origin, false origin or centre.
+_PARAMETERS = {
+    "lat_1": (3078,),
+    "lat_2": (3079,),
+    "lon_0": (3080, 3084, 3088),
+    "lat_0": (3081, 3085, 3089),
+    "x_0": (3082, 3086, 3090),
+    "y_0": (3083, 3087, 3091),
+    "k_0": (3092, 3093),
+    "alpha": (3094,),
+}
+#: GeoTIFF 1.0 listed ellipsoids and datums as vertical CRSs, and many files follow it.
+_OLD_ELLIPSOID_CODES = range(5001, 5034)
+
+
+@dataclass(frozen=True)
+class GeoKeys:
+    """The keys that hold a number, by id."""
+
+    values: Mapping[int, float]
+
+    @staticmethod
+    def read(vlrs: Sequence[Vlr]) -> GeoKeys:
+        data = {vlr.record: vlr.data for vlr in vlrs if vlr.user == USER}
+        directory, raw = data.get(DIRECTORY, b""), data.get(DOUBLES, b"")
+        doubles = np.frombuffer(raw, "<f8", len(raw) // 8)
+        entries = np.frombuffer(directory, "<u2", len(directory) // 8 * 4).reshape(-1, 4)
+        values: dict[int, float] = {}
+        for key, place, _, value in entries[1:].tolist():
+            if place == 0:
+                values[key] = value
+            elif place == DOUBLES and value < len(doubles) and math.isfinite(doubles[value]):
+                values[key] = float(doubles[value])
+        return GeoKeys(values)
+
+    @property
+    def names_a_crs(self) -> bool:
+        return bool(self.values.get(_PROJECTED) or self.values.get(_GEOGRAPHIC))
+
+    @property
+    def is_user_defined(self) -> bool:
+        return self.values.get(_PROJECTED) == _USER_DEFINED
+
+    def xy_unit(self) -> float | None:
+        """Metres per unit of x and y."""
+        if self._code(_XY_UNIT) in _UNITS:
+            return _UNITS[self._code(_XY_UNIT)][1]
+        size = self.values.get(_XY_UNIT_SIZE, 0)
+        return size if size > 0 else None
+
+    def z_unit(self) -> float | None:
+        """Metres per unit of z. The unit's own key wins, as it does for x and y."""
+        if self._code(_Z_UNIT) in _UNITS:
+            return _UNITS[self._code(_Z_UNIT)][1]
+        vertical = self.vertical()
+        return vertical.axis_info[0].unit_conversion_factor if vertical else None
+
+    def height_datum(self) -> str:
+        vertical = self.vertical()
+        if vertical is not None:
+            return vertical.datum.name if vertical.datum else vertical.name
+        if self._code(_VERTICAL) in _OLD_ELLIPSOID_CODES:
+            return ELLIPSOID
+        for code in (self._code(_VERTICAL_DATUM), self._code(_VERTICAL)):
+            datum = _from_epsg(Datum, code)
+            if datum is not None and "Vertical" in datum.type_name:
+                return datum.name
+        return ""
+
+    def crs(self) -> CRS | None:
+        """The horizontal CRS, in the unit that the keys give; None if they do not define one."""
+        try:
+            named = _from_epsg(CRS, self._code(_PROJECTED))
+            if named is not None:
+                return self._in_stated_unit(named)
+            if self._code(_PROJECTION) or self._code(_METHOD):
+                return self._user_defined()
+            if self.values.get(_MODEL, _GEOGRAPHIC_MODEL) == _GEOGRAPHIC_MODEL and not (
+                self.values.get(_PROJECTED) and _MODEL not in self.values
+            ):
+                return self._geographic()
+        except ProjError:
+            pass
+        return None
+
+    def _code(self, key: int) -> int:
+        """A key's EPSG code, or 0."""
+        code = int(self.values.get(key, 0))
+        return code if 0 < code < _USER_DEFINED else 0
+
+    def vertical(self) -> CRS | None:
+        crs = _from_epsg(CRS, self._code(_VERTICAL))
+        return crs if crs is not None and crs.is_vertical and not crs.is_compound else None
+
+    def _geographic(self) -> CRS | None:
+        # EPSG numbers the older geographic CRSs 2000 below their datums.
+        implied = self._code(_DATUM) - 2000 if 6000 < self._code(_DATUM) < 7000 else 0
+        named = _from_epsg(CRS, self._code(_GEOGRAPHIC) or implied)
+        if named is not None and named.is_geographic:
+            return named
+        datum = _from_epsg(Datum, self._code(_DATUM))
+        if datum is not None:
+            return GeographicCRS(datum.name, datum)
+        ellipsoid = _from_epsg(Ellipsoid, self._code(_ELLIPSOID))
+        if ellipsoid is not None:
+            return CRS(proj="longlat", a=ellipsoid.semi_major_metre, b=ellipsoid.semi_minor_metre)
+        for key, name in ((_INVERSE_FLATTENING, "rf"), (_SEMI_MINOR, "b")):
+            if self.values.get(_SEMI_MAJOR) and self.values.get(key):
+                return CRS(
+                    {"proj": "longlat", "a": self.values[_SEMI_MAJOR], name: self.values[key]}
+                )
+        return None
+
+    def _user_defined(self) -> CRS | None:
+        base = self._geographic()
+        conversion = _from_epsg(CoordinateOperation, self._code(_PROJECTION)) or self._conversion()
+        if base is None or conversion is None:
+            return None
+        return self._in_stated_unit(ProjectedCRS(conversion, "User-defined", geodetic_crs=base))
+
+    def _conversion(self) -> CoordinateOperation | None:
+        method = _METHODS.get(self._code(_METHOD))
+        if method is None:
+            return None
+        given: dict[str, Any] = {
+            name: self.values[key]
+            for name, keys in _PARAMETERS.items()
+            for key in reversed(keys)
+            if key in self.values
+        }
+        for name in ("x_0", "y_0"):
+            given[name] = given.get(name, 0.0) * (self.xy_unit() or 1.0)
+        if method == "lcc":
+            given.setdefault("lat_1", given.get("lat_0", 0.0))
+        if method == "omerc":
+            given.update(lonc=given.pop("lon_0", 0.0), no_uoff=True)
+        return CRS({"proj": method, "ellps": "GRS80", **given}).coordinate_operation
+
+    def _in_stated_unit(self, crs: CRS) -> CRS:
+        """Producers give a metre CRS's code with a unit key in feet, and mean feet."""
+        metres = self.xy_unit()
+        if not metres or not crs.is_projected or crs.is_compound:
+            return crs
+        if math.isclose(metres, crs.axis_info[0].unit_conversion_factor):
+            return crs
+        name = unit_name(metres)
+        description = crs.to_json_dict()
+        description.pop("id", None)
+        description["name"] += f" ({name})"
+        for axis in description["coordinate_system"]["axis"]:
+            axis["unit"] = {"type": "LinearUnit", "name": name, "conversion_factor": metres}
+        return CRS.from_json_dict(description)
+
+
+def unit_name(metres: float) -> str:
+    return next((name for name, size in _UNITS.values() if math.isclose(size, metres)), "unit")
+
+
+def _from_epsg(kind: Any, code: int) -> Any:
+    try:
+        return kind.from_epsg(code) if code else None
+    except ProjError:
+        return None

@@ -1,0 +1,205 @@
+"""Where a cloud's coordinates lie and in which units, from its records or the user's choice."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+
+import numpy as np
+from pyproj import CRS
+from pyproj.exceptions import ProjError
+
+from ...arrays import Array
+from ..las.layout import Layout, Vlr
+from .geokeys import ELLIPSOID, USER, GeoKeys, unit_name
+
+WKT = ("LASF_Projection", 2112)
+LIBLAS_WKT = ("liblas", 2112)
+#: Metres in a degree of latitude, near enough for telling near from far.
+METRES_PER_DEGREE = 111_000.0
+
+
+@lru_cache(maxsize=64)
+def parse_crs(text: str) -> CRS | None:
+    """The CRS in WKT or an authority code; None if `text` is neither."""
+    try:
+        return CRS.from_user_input(text) if text.strip() else None
+    except (ProjError, ValueError):
+        return None
+
+
+def horizontal_part(crs: CRS) -> CRS:
+    """`crs` without its height axis and without an attached datum shift."""
+    while crs.is_compound or crs.is_bound:
+        crs = (crs.is_bound and crs.source_crs) or crs.sub_crs_list[0]
+    if len(crs.axis_info) == 3 and not crs.is_geocentric:
+        description = crs.to_json_dict()
+        for part in (description, description.get("base_crs", {})):
+            part.pop("id", None)
+            del part.get("coordinate_system", {}).get("axis", [])[2:]
+        return CRS.from_json_dict(description)
+    return crs
+
+
+def _vertical_part(crs: CRS) -> tuple[float | None, str]:
+    """Metres per height unit and the height datum, as far as `crs` gives them."""
+    if crs.is_bound and crs.source_crs:
+        return _vertical_part(crs.source_crs)
+    if crs.is_compound:
+        return _vertical_part(crs.sub_crs_list[-1])
+    if crs.is_vertical:
+        return crs.axis_info[0].unit_conversion_factor, crs.datum.name if crs.datum else crs.name
+    if len(crs.axis_info) == 3:
+        return crs.axis_info[2].unit_conversion_factor, ELLIPSOID
+    return None, ""
+
+
+def wkt_of(crs: CRS) -> str:
+    """WKT 1, which LAS asks for, or WKT 2 for what it cannot express."""
+    try:
+        return crs.to_wkt("WKT1_GDAL") or crs.to_wkt()
+    except ProjError:
+        return crs.to_wkt()
+
+
+@dataclass(frozen=True)
+class Georeference:
+    """A CRS and units. The default is a cloud that says nothing about either."""
+
+    wkt: str = ""  #: the whole CRS, with its height part if it has one
+    crs_wkt: str = ""  #: its horizontal part
+    xy_unit: float | None = None  #: metres per unit, or per degree of latitude; None if unknown
+    z_unit: float | None = None  #: metres per unit; None if not stated
+    height_datum: str = ""
+    #: True if the file's own records say something else, and must not be copied to results.
+    overrides_file: bool = field(default=False, compare=False)
+    #: Warnings about the file, each to follow its name.
+    doubts: tuple[str, ...] = field(default=(), compare=False)
+
+    @staticmethod
+    def of(crs: CRS | str | None) -> Georeference:
+        """From a CRS, WKT or an authority code. Anything else gives the default."""
+        text = crs if isinstance(crs, str) and "[" in crs else ""
+        parsed = parse_crs(crs) if isinstance(crs, str) else crs
+        if parsed is None or not parsed.axis_info:
+            return Georeference()
+        z_unit, datum = _vertical_part(parsed)
+        flat = horizontal_part(parsed)
+        if flat.is_vertical:
+            return Georeference(z_unit=z_unit, height_datum=datum)
+        unit = flat.axis_info[0].unit_conversion_factor
+        if not 0 < unit < math.inf or not 0 < (z_unit or 1) < math.inf:
+            return Georeference()
+        if flat.is_geographic:
+            unit = math.degrees(unit) * METRES_PER_DEGREE
+        elif not (flat.is_projected or flat.is_geocentric):  # a site grid: units, but no place
+            return Georeference(text or wkt_of(parsed), "", unit, z_unit, datum)
+        return Georeference(text or wkt_of(parsed), flat.to_wkt(), unit, z_unit, datum)
+
+    @staticmethod
+    def assumed(code: str, reason: str) -> Georeference:
+        """A CRS that a file does not state, with a warning that gives the `reason` for it."""
+        doubt = f"has no CRS but {reason}, so the guess is {code}. If not, set its layer's CRS."
+        return replace(Georeference.of(code), overrides_file=True, doubts=(doubt,))
+
+    @property
+    def crs(self) -> CRS | None:
+        """The horizontal CRS."""
+        return parse_crs(self.crs_wkt)
+
+    @property
+    def is_geographic(self) -> bool:
+        return self.crs is not None and self.crs.is_geographic
+
+    @property
+    def height_unit(self) -> float:
+        """Metres per height unit. Unless stated it is that of x and y, or a metre with degrees."""
+        return self.z_unit or (1.0 if self.is_geographic else self.xy_unit or 1.0)
+
+    @property
+    def units(self) -> tuple[float, float, float]:
+        """Metres per unit of x, y and z; for degrees, roughly."""
+        return self.xy_unit or 1.0, self.xy_unit or 1.0, self.height_unit
+
+    def same_place(self, other: Georeference) -> bool:
+        """True if equal x and y mean the same place in both."""
+        if self.crs_wkt == other.crs_wkt or self.crs is None or other.crs is None:
+            return self.crs_wkt == other.crs_wkt
+        return self.crs.equals(other.crs, ignore_axis_order=True)
+
+
+def fits_degrees(xyz: Array) -> bool:
+    return bool((np.abs(xyz[:, :2]) <= (360, 90)).all())
+
+
+def georeference_of(layout: Layout, sample: Array) -> Georeference:
+    """What a LAS file's records say, unless the coordinates in `sample` belie it."""
+    place = _stated(tuple(v for v in layout.vlrs if v.user == USER or v.key == LIBLAS_WKT))
+    middle = np.median(sample, axis=0)[None] if len(sample) else np.zeros((1, 3))
+    if place.is_geographic and not fits_degrees(middle):
+        doubt = f"says that it is in degrees ({place.crs and place.crs.name}), which it is not."
+        return Georeference(z_unit=place.z_unit, overrides_file=True, doubts=(doubt,))
+    # Only degrees call for steps in x and y that are so much finer than those in z.
+    fine = max(layout.scales[:2]) <= min(1e-6, layout.scales[2] / 1000) * 1.01
+    if place.xy_unit is None and fine and fits_degrees(middle):
+        return Georeference.assumed("EPSG:4326", "is stored like latitude and longitude")
+    return place
+
+
+@lru_cache(maxsize=16)
+def _stated(vlrs: tuple[Vlr, ...]) -> Georeference:
+    """What a LAS file's records say: its WKT, else its GeoKeys, else libLAS's copy of the WKT."""
+    keys = GeoKeys.read(vlrs)
+    texts = {
+        vlr.key: vlr.data.split(b"\0")[0].decode(errors="replace").strip()
+        for vlr in vlrs
+        if vlr.key in (WKT, LIBLAS_WKT)
+    }
+    stated, copied = (Georeference.of(texts.get(key, "")) for key in (WKT, LIBLAS_WKT))
+    # libLAS's own keys for a user-defined CRS give the false easting in the wrong unit.
+    found = stated if stated.wkt else copied
+    if not stated.wkt and not (copied.wkt and keys.is_user_defined):
+        keyed = Georeference.of(keys.crs())
+        found = keyed if keyed.wkt else copied
+    if found.z_unit is None:
+        found = _with_heights(found, keys.z_unit(), keys.height_datum(), keys.vertical())
+    if found.xy_unit is None:
+        found = replace(found, xy_unit=keys.xy_unit())
+    if not found.wkt and (texts.get(WKT) or keys.names_a_crs):
+        found = replace(found, doubts=("has a CRS record that cannot be understood.",))
+    return found
+
+
+def chosen_georeference(in_file: Georeference, crs_wkt: str | None) -> Georeference:
+    """The CRS that the user has set, if any, completed by what the file says about heights."""
+    chosen = Georeference.of(crs_wkt)
+    if not chosen.wkt:
+        return in_file
+    if chosen.same_place(in_file) and chosen.z_unit in (None, in_file.z_unit):
+        return in_file
+    # A file that gave one unit for all three axes was wrong about all three, or about none.
+    follows_xy = math.isclose(in_file.z_unit or 0, in_file.xy_unit or 0)
+    if chosen.z_unit is None and (in_file.height_datum or not follows_xy):
+        chosen = _with_heights(chosen, in_file.z_unit, in_file.height_datum)
+    return replace(chosen, overrides_file=True)
+
+
+def _with_heights(
+    flat: Georeference, unit: float | None, datum: str, named: CRS | None = None
+) -> Georeference:
+    """`flat` with a height unit and datum, also in its WKT, which is all that COPC keeps."""
+    place = replace(flat, z_unit=unit, height_datum=datum)
+    if flat.crs is None or (not datum and math.isclose(place.height_unit, flat.height_unit)):
+        return place
+    if named and math.isclose(named.axis_info[0].unit_conversion_factor, place.height_unit):
+        heights = wkt_of(named)
+    else:
+        datum = (datum or "unknown").replace('"', "")
+        heights = (
+            f'VERT_CS["{datum} height",VERT_DATUM["{datum}",2005],'
+            f'UNIT["{unit_name(place.height_unit)}",{place.height_unit!r}],AXIS["Up",UP]]'
+        )
+    name = f"{flat.crs.name} + {CRS(heights).name}".replace('"', "")
+    whole = f'COMPD_CS["{name}",{wkt_of(CRS(flat.wkt))},{heights}]'
+    return replace(place, wkt=whole) if parse_crs(whole) else place

@@ -1,0 +1,58 @@
+"""Tell a survey's body from stray points, which would stretch every grid laid over it."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...arrays import Array
+
+#: Metres of empty space that part a stray from the body, unless the body is wider still.
+STRAY_GAP = 500.0
+#: The same for a run of a file's points, in which strips far apart may follow one another.
+STRAY_GAP_IN_PART = 20_000.0
+#: At most this share of the points on each side are strays; more are a site of their own.
+MOST_STRAYS = 0.01
+#: Metres from the middle beyond which float32 is coarser than 3 cm. Nothing further is used.
+REACH = 250_000.0
+#: Fewer points than this have no body to tell strays from.
+_FEWEST = 10
+_SAMPLE = 50_000
+
+
+def stored_ranges(records: Array, metres: Array, gap: float) -> Array:
+    """(2, 2, 3): the lowest and highest stored X, Y and Z of all records, then of the body.
+
+    `metres` is the length of one stored step on each axis.
+    """
+    ranges = np.zeros((2, 2, 3), np.int32)
+    for axis, name in enumerate("XYZ" if len(records) else ""):
+        values = np.ascontiguousarray(records[name])
+        ranges[0, :, axis] = values.min(), values.max()
+        ranges[1, :, axis] = body_range(values, metres[axis], gap)
+    return ranges
+
+
+def body_range(values: Array, metres: float, gap: float = STRAY_GAP) -> tuple[float, float]:
+    """The lowest and highest of `values` that are no strays; one unit of theirs is `metres`."""
+    low, high = float(values.min()), float(values.max())
+    if (high - low) * metres <= gap or len(values) < _FEWEST:
+        return low, high
+    sample = np.sort(values[:: max(len(values) // _SAMPLE, 1)]).astype(np.float64)
+    middle, reach = sample[len(sample) // 2], REACH / metres
+    sample = sample[np.abs(sample - middle) <= reach]
+    outer = min(max(int(len(sample) * MOST_STRAYS), 1), (len(sample) - 1) // 2)
+    first, last = sample[outer], sample[-1 - outer]
+    widest = max(gap / metres, last - first)
+    below = values[values < first].astype(np.float64)
+    above = values[values > last].astype(np.float64)
+    return (
+        -_walk(-first, -below[below >= middle - reach], widest),
+        _walk(last, above[above <= middle + reach], widest),
+    )
+
+
+def _walk(start: float, beyond: Array, widest: float) -> float:
+    """The furthest value reached from `start` by steps no longer than `widest`."""
+    path = np.concatenate([[start], np.sort(beyond)])
+    breaks = np.flatnonzero(np.diff(path) > widest)
+    return float(path[breaks[0] if len(breaks) else -1])

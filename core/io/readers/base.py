@@ -1,0 +1,56 @@
+"""What every kind of input offers, and the conversion of named columns to LAS records."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import Any, Protocol
+
+import numpy as np
+
+from ...arrays import Array
+from ..crs.georeference import Georeference
+from ..las.convert import Grid
+from ..las.layout import Extra, Layout, plain_name
+
+
+class Reader(Protocol):
+    layout: Layout
+    count: int
+
+    @property
+    def georeference(self) -> Georeference: ...
+
+    @property
+    def bounds(self) -> Array:
+        """(2, 3) lowest and highest coordinates, found without reading all points if possible."""
+
+    def batches(self, size: int, into: Array | None = None) -> Iterator[Array]:
+        """The records in a fixed order, at most `size` at a time; as views of `into` if given."""
+
+
+def layout_for(kinds: Mapping[str, Any], grid: Grid) -> Layout:
+    """The smallest modern layout for columns of these names and types; the rest are extras."""
+    names = {plain_name(name) for name in kinds}
+    point_format = 8 if names & {"infrared", "nir"} else 7 if "red" in names else 6
+    bare = Layout(point_format, *grid)
+    nothing = np.zeros(0, bare.dtype)
+    extras = [Extra.of(n, kind) for n, kind in kinds.items() if bare.standard(nothing, n) is None]
+    return Layout(point_format, *grid, tuple(extras))
+
+
+def fill_records(records: Array, layout: Layout, columns: Mapping[str, Array]) -> None:
+    """Store `columns`, named as for `layout_for`, with X, Y and Z already on the layout's grid."""
+    records.view(np.uint8)[:] = 0
+    extras = layout.extra_fields()
+    with np.errstate(invalid="ignore"):
+        for name, values in columns.items():
+            if not layout.store(records, name, values):
+                records[next(extras)[0]] = values
+
+
+def pieces(records: Array, size: int, into: Array | None) -> Iterator[Array]:
+    """`records`, `size` at a time; copied to the start of `into` if that is given."""
+    if into is not None:
+        into[: len(records)].view(np.uint8)[:] = records.view(np.uint8)
+        records = into[: len(records)]
+    return (records[start : start + size] for start in range(0, len(records), size))

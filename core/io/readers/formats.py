@@ -1,0 +1,53 @@
+"""Choose the reader for an input."""
+
+from __future__ import annotations
+
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+from ...progress import Progress
+from ..las.file import LasFile
+from ..outputs import work_folder, write_errors
+from ..source import CloudSource, opened
+from ..text.parse import is_text
+from ..tiles import PDAL_ENDINGS, is_collection, list_tiles
+from . import pdal
+from . import text as text_cloud
+from .base import Reader
+from .ept import EptFolder
+from .mosaic import Mosaic
+
+
+@contextmanager
+def open_reader(source: CloudSource, progress: Progress) -> Iterator[Reader]:
+    """The reader of `source`. Any converted copy is deleted when the block ends."""
+    path = Path(source.path)
+    with ExitStack() as cleanup:
+        if not is_collection(path):
+            yield _open_one(path, source.name, cleanup, progress)
+            return
+        tiles = []
+        for tile in list_tiles(path):
+            progress.check()
+            name = CloudSource(tile).name
+            tiles.append((name, _open_one(tile, name, cleanup, progress)))
+        yield Mosaic(source.name, tiles)
+
+
+def _open_one(path: Path, name: str, cleanup: ExitStack, progress: Progress) -> Reader:
+    path = path / "ept.json" if path.is_dir() else path
+    with opened(path) as file:
+        start = file.read(4096)
+    ending = path.suffix.lower() if start and not start.startswith(b"LASF") else ".las"
+    if ending == ".json":
+        return EptFolder(path, name, progress)
+    if ending in PDAL_ENDINGS:
+        temporary = Path(tempfile.gettempdir())
+        with write_errors(temporary):
+            folder = cleanup.enter_context(work_folder(temporary, private=True))
+        return pdal.PdalCloud(path, name, folder, progress)
+    if ending in text_cloud.ENDINGS and is_text(start):
+        return text_cloud.TextCloud(path, progress)
+    return LasFile(path, name, progress)

@@ -1,0 +1,84 @@
+"""A cloud in text: x, y, z and any further columns."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from ...arrays import Array
+from ...errors import InputError
+from ...memory import require_memory
+from ...progress import Progress
+from ..crs.georeference import Georeference
+from ..las.convert import grid_for, quantise
+from ..las.layout import plain_name
+from ..text.parse import read_text
+from ..text.table import TrajectoryTable, columns_by_role
+from .base import fill_records, layout_for, pieces
+
+ENDINGS = (".txt", ".csv", ".tsv", ".xyz", ".asc")
+#: Other programs' headings for standard attributes.
+_NAMES = {
+    **{"r": "red", "g": "green", "b": "blue", "i": "intensity", "class": "classification"},
+    **{"time": "gps_time", "t": "gps_time", "timestamp": "gps_time"},
+}
+#: Bytes of memory per byte of text: its columns as doubles, twice over while they are joined.
+_MEMORY_PER_BYTE = 4
+_LARGEST = 1e12
+
+
+class TextCloud:
+    def __init__(self, path: Path, progress: Progress) -> None:
+        needed = path.stat().st_size * _MEMORY_PER_BYTE
+        require_memory(needed, f"Reading {path.name}", "Convert it to LAZ with 'pdal translate'.")
+        table = read_text(path, progress, "a point cloud has rows of x, y and z")
+        headings, self.georeference, units = _coordinates(table)
+        xyz = np.column_stack([table.columns[h] * unit for h, unit in zip(headings, units)])
+        whole = (np.abs(xyz) < _LARGEST).all(axis=1)
+        if not whole.all():
+            progress.warn(f"{path.name} has {np.sum(~whole):,} row(s) with no position: left out.")
+        xyz, self.count = xyz[whole], int(whole.sum())
+        self.bounds = np.array(
+            [xyz.min(axis=0), xyz.max(axis=0)] if self.count else np.zeros((2, 3))
+        )
+        columns = {_name(h): a[whole] for h, a in table.columns.items() if h not in headings}
+        grid = grid_for(self.bounds, self.georeference)
+        self.layout = layout_for(dict.fromkeys(columns, np.float64), grid)
+        # Values that a standard attribute would round or wrap, such as intensities from 0 to 1.
+        columns = {n if self.layout.can_hold(n, a) else f"{n}_value": a for n, a in columns.items()}
+        self.layout = layout_for(dict.fromkeys(columns, np.float64), grid)
+        self._records = np.empty(self.count, self.layout.dtype)
+        fill_records(self._records, self.layout, columns)
+        quantise(xyz, self.layout, self._records)
+
+    def batches(self, size: int, into: Array | None = None) -> Iterator[Array]:
+        return pieces(self._records, size, into)
+
+
+def _coordinates(table: TrajectoryTable) -> tuple[list[str], Georeference, list[float]]:
+    """The headings of x, y and z, what they say of the CRS, and the factors to its units."""
+    roles = columns_by_role(table)
+    for names in (("x", "y", "z"), ("longitude", "latitude", "z")):
+        if all(name in roles for name in names):
+            x, _, z = columns = [roles[name][0] for name in names]
+            xy_unit, z_unit = (c.unit if isinstance(c.unit, float) else None for c in (x, z))
+            place = Georeference(xy_unit=xy_unit, z_unit=z_unit)
+            if names[0] == "x":
+                return [column.heading for column in columns], place, [1.0] * 3
+            angle = np.degrees(1.0) if x.unit == "radians" else 1.0
+            place = Georeference.assumed("EPSG:4326", "is in latitude and longitude")
+            return [column.heading for column in columns], place, [angle, angle, z_unit or 1.0]
+    if roles.keys() & {"x", "y", "z", "latitude", "longitude"} or len(table.columns) < 3:
+        raise InputError(
+            f"{table.name} lacks a column of numbers for x, y or z. Its columns are: "
+            f"{', '.join(table.columns)}. Name them x, y and z."
+        )
+    return list(table.columns)[:3], Georeference(), [1.0] * 3
+
+
+def _name(heading: str) -> str:
+    name = re.sub(r"^\[(\d+)\]$", r"column\1", heading)
+    return _NAMES.get(plain_name(name), f"{name}_" if plain_name(name) in ("x", "y", "z") else name)

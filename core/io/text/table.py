@@ -1,0 +1,98 @@
+"""A trajectory's rows before anything is assumed about them, and what their headings mean."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from ...arrays import Array
+from ..crs.geokeys import FOOT, US_FOOT
+
+#: What each heading may be called, without case, punctuation or unit; the earlier wins.
+_NAMES = {
+    "time": (
+        "(gps|gnss|corr|adjusted|adj|standard)*(week)?time(stamp)?(sec|s|seconds|ofweek|sow|hms)?",
+        "(gps)?(sow|tow|secs?|seconds?|weeksec(ond)?s?|sec(ond)?sofweek)|gpst|t|zeit|temps|tijd",
+        "utc(time)?(sec|hms)?|timeutc|timeofday|(unix|date)time",
+    ),
+    "x": ("x", "east(ing)?|e|rechtswert|(pos(ition)?|sensor|map|grid|utm|coord)[xe]|x(pos|coord)"),
+    "y": ("y", "north(ing)?|n|hochwert|(pos(ition)?|sensor|map|grid|utm|coord)[yn]|y(pos|coord)"),
+    "z": (
+        "z",
+        "elev(ation)?|ortho(metric)?(height|hgt|h)?|h(eight)?(msl|ortho)|msl(height)?",
+        "(gps|absolute)?(height|alt(itude)?)|h|hgt|h(ö|oe)he|up|(pos(ition)?|sensor|map|coord)z",
+        "z(pos|coord)|ell(ips(oid(al)?)?)?(height|hgt|ht|h|alt(itude)?)|h(eight)?ell\\w*|hae",
+    ),
+    "latitude": ("(gps)?lat(itude)?|breite",),
+    "longitude": ("(gps)?(lon(g(itude)?)?|lng)|l(ä|ae)nge",),
+    "roll": ("roll",),
+    "pitch": ("pitch",),
+    "heading": ("(true|platform)?heading|yaw|azimuth|head|hdg",),
+    "wander": ("wander(angle)?",),
+    "strip": (
+        "strip(id)?|(flight)?line|(point)?source(id)?|station(id)?|scan(id|pos(ition)?)?",
+        "id",
+    ),
+}
+#: Units by spelling: metres for lengths, or the kind of angle.
+_UNITS = {
+    "m|met(er|re)s?": 1.0,
+    "ft|f(oo|ee)t|i(ntl)?ft": FOOT,
+    "us(survey)?(ft|f(oo|ee)t)|ftus|sft": US_FOOT,
+    "deg(rees?)?|°": "degrees",
+    "rad(ians?)?": "radians",
+    "s|sec(onds?)?": "seconds",
+}
+_BRACKETS = re.compile(r"[(\[]([^)\]]*)[)\]]")
+
+
+@dataclass(frozen=True)
+class TrajectoryTable:
+    """Columns of numbers under their headings, such as "Easting (m)", or a point layer's rows."""
+
+    name: str
+    columns: Mapping[str, Array]
+    crs_wkt: str | None = None  #: of the columns x, y and z, if it is known
+
+
+@dataclass(frozen=True)
+class Column:
+    heading: str
+    values: Array
+    unit: float | str | None  #: metres per unit, "degrees", "radians", "seconds", or not stated
+
+    @property
+    def is_ellipsoidal(self) -> bool:
+        return bool(re.search("ell|hae", self.heading.lower()))
+
+
+def meaning(heading: str) -> tuple[str, int, float | str | None] | None:
+    """The role of a heading, its rank among the names for that role, and its unit."""
+    text = heading.lower()
+    bracketed = [_unit(inner) for inner in _BRACKETS.findall(text)]
+    unit = next(filter(None, bracketed), None)
+    words = re.findall(r"[^\W_]+|°", _BRACKETS.sub(" ", text))
+    spellings = [("".join(words), unit)]
+    if len(words) > 1 and _unit(words[-1]):
+        spellings.insert(0, ("".join(words[:-1]), _unit(words[-1])))
+    for name, stated in spellings:
+        for role, patterns in _NAMES.items():
+            for rank, pattern in enumerate(patterns):
+                if len(name) < 40 and re.fullmatch(pattern, name):
+                    return role, rank, stated
+    return None
+
+
+def columns_by_role(table: TrajectoryTable) -> dict[str, list[Column]]:
+    """The columns that have a known heading, the best for each role first."""
+    found = [(meaning(heading), heading) for heading in table.columns]
+    roles: dict[str, list[Column]] = {}
+    for (role, _, unit), heading in sorted(((m, h) for m, h in found if m), key=lambda f: f[0][1]):
+        roles.setdefault(role, []).append(Column(heading, table.columns[heading], unit))
+    return roles
+
+
+def _unit(text: str) -> float | str | None:
+    plain = re.sub(r"[\s._-]", "", text)
+    return next((unit for pattern, unit in _UNITS.items() if re.fullmatch(pattern, plain)), None)  # type: ignore[return-value]

@@ -1,1 +1,0 @@
-"""The steps of reading a trajectory: files, columns, clocks, and the check against the points."""

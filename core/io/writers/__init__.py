@@ -1,0 +1,5 @@
+"""Writers of clouds, their indexes and vector results."""
+
+from ...aliases import forwarder
+
+__getattr__ = forwarder(__name__)

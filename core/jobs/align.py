@@ -1,0 +1,100 @@
+"""`align` and `calibratestrips` on files. The caller checks and stages the outputs."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from ..alignment.calibrate import Calibration, calibrate_strips
+from ..alignment.register import Method, register
+from ..alignment.report import alignment_report, calibration_report
+from ..alignment.result import Alignment
+from ..arrays import Array
+from ..io.cloud import Cloud, read_cloud
+from ..io.crs.frame import Frame
+from ..io.decode import origin_names
+from ..io.source import Source
+from ..io.trajectory.read import read_trajectory
+from ..io.writers.cloud import cloud_format, write_cloud
+from ..memory import require_memory
+from ..progress import Progress
+from ..spatial.extents import extent, require_overlap
+from .inputs import SurveyFiles, require_points
+
+#: Bytes of working memory for each point that is moved: copies in float64, and the writer's.
+BYTES_PER_POINT = 150
+
+
+def run_alignment(
+    moving: Source,
+    target: Source,
+    method: Method,
+    output: Path | None,
+    report: Path | None,
+    progress: Progress,
+) -> Alignment:
+    """Write `moving`, in its own coordinate system, moved onto `target`."""
+    if output:
+        cloud_format(output)
+    cloud = read_cloud(moving, progress.part(0, 0.25, "Reading the surveys"))
+    _require_memory(cloud)
+    other = read_cloud(target, progress.part(0.25, 0.5))
+    frame = Frame.around(cloud, progress, others=[other])
+    ours, theirs = cloud.points(frame, progress.still()), other.points(frame, progress.still())
+    del other
+    require_points(ours)
+    require_points(theirs)
+    require_overlap(ours.name, extent(ours), theirs.name, extent(theirs))
+    found = register(ours, theirs, progress.part(0.5, 0.6, "Aligning"), method=method, strict=True)
+    xyz = found.transform.apply(ours.xyz.astype(float))
+    if output:
+        origin = None if ours.origin is None else found.transform.apply(ours.origin.astype(float))
+        _write(cloud, frame, output, xyz if found.applied else None, origin, progress)
+    if report:
+        title = f"{ours.name} to {theirs.name}"
+        alignment_report(found, title, xyz, frame, progress.warnings).write(report)
+    return found
+
+
+def run_calibration(
+    files: SurveyFiles, output: Path | None, report: Path | None, progress: Progress
+) -> Calibration:
+    """Write the survey with its strips corrected."""
+    if output:
+        cloud_format(output)
+    cloud = read_cloud(files.cloud, progress.part(0, 0.15, "Reading the survey"))
+    _require_memory(cloud)
+    frame = Frame.around(cloud, progress)
+    points = cloud.points(frame, progress.still())
+    require_points(points)
+    trajectory = None
+    if files.trajectory:
+        trajectory = read_trajectory(files.trajectory, frame, points, progress, cloud.georeference)
+    found = calibrate_strips(points, trajectory, progress.part(0.15, 0.6, "Matching the strips"))
+    if output:
+        _write(cloud, frame, output, found.xyz if found.applied else None, None, progress)
+    if report:
+        calibration_report(found, points.name, progress.warnings).write(report)
+    return found
+
+
+def _require_memory(cloud: Cloud) -> None:
+    remedy = "Cut it into smaller parts, or use a computer with more memory."
+    require_memory(len(cloud) * BYTES_PER_POINT, f"Moving the points of {cloud.name}", remedy)
+
+
+def _write(
+    cloud: Cloud,
+    frame: Frame,
+    path: Path,
+    xyz: Array | None,
+    origin: Array | None,
+    progress: Progress,
+) -> None:
+    """With no `xyz` the points stay exactly as they came. Sensor positions move with them."""
+    attributes: dict[str, Array] = {}
+    if xyz is not None:
+        xyz = frame.to_world(xyz, cloud.georeference)
+        if origin is not None:
+            world = frame.to_world(origin, cloud.georeference)
+            attributes = dict(zip(origin_names(cloud.layout), world.T))
+    write_cloud(cloud, path, attributes, progress.part(0.6, 1, "Writing"), xyz=xyz)

@@ -1,0 +1,1 @@
+"""The jobs that build a reference and compare with one."""

@@ -1,0 +1,109 @@
+"""The main job with a reference in place of the earlier survey."""
+
+from __future__ import annotations
+
+from contextlib import closing
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ...arrays import Array
+from ...change.detect import detect_changes
+from ...change.settings import Settings
+from ...change.verdicts import ATTRIBUTES, Changes
+from ...io.cloud import Cloud, read_cloud
+from ...io.las.layout import as_bytes
+from ...io.outputs import PathLike, staged
+from ...io.reference.reader import Reference
+from ...memory import require_memory
+from ...progress import Progress
+from ...spatial.extents import extent, require_overlap
+from ...streaming import stored
+from ...streaming.results import Decided
+from ...streaming.shelf import Ledger
+from ...survey import Survey
+from ..detect import Outcome, Outputs, write_results
+from ..inputs import Pair, SurveyFiles, survey_of
+from .writing import enter_unobserved, write_earlier
+
+#: Of a much larger reference, only what lies within this many metres of the later survey is
+#: compared: enough for a slanting ray to pass a tower, and for the ground around a large roof.
+NEAR_METRES = 100.0
+#: The memory that comparing takes for each of the reference's points, besides its record.
+_BYTES_PER_POINT = 120
+
+
+def run_from_reference(
+    path: PathLike, after: SurveyFiles, outputs: Outputs, settings: Settings, progress: Progress
+) -> Outcome:
+    """`run_detection`, with the reference at `path` as the earlier survey."""
+    outputs.check(SurveyFiles(path), after)
+    with Reference(path, progress) as reference:
+        stored.repeat_warnings(reference, progress)
+        cloud = read_cloud(after.cloud, progress.part(0, 0.07, "Reading the surveys"))
+        frame = stored.frame_for(reference, cloud.name, cloud.georeference)
+        later = survey_of(cloud, after, frame, progress.part(0.07, 0.08))
+        blocks = _blocks_in_use(reference, later)
+        rows, source, earlier = _read_earlier(reference, blocks, progress.part(0.08, 0.15))
+        changes = detect_changes(earlier, later, settings, progress.part(0.15, 0.8))
+        pair, writing = Pair(frame, (source, cloud), (earlier, later)), progress.part(0.8, 1)
+        if len(rows) == len(reference) or not outputs.before:
+            return write_results(pair, changes, outputs, writing)
+        with staged(*outputs.paths) as (before, *others):
+            _write_whole(reference, blocks, rows, changes, before, writing.part(0, 0.7))
+            return write_results(pair, changes, Outputs(None, *others), writing.part(0.7, 1))
+
+
+def _blocks_in_use(reference: Reference, later: Survey) -> Array:
+    """All blocks, unless most of them are far from `later`."""
+    name, box = later.points.name, extent(later.points)
+    require_overlap(reference.name, reference.extent, name, box)
+    blocks, counts = (
+        stored.blocks_beside(reference, box[None], NEAR_METRES),
+        reference.blocks["points"],
+    )
+    if not len(blocks):
+        raise stored.outside(reference, name)
+    return blocks if 2 * counts[blocks].sum() < counts.sum() else np.arange(len(counts))
+
+
+def _read_earlier(
+    reference: Reference, blocks: Array, progress: Progress
+) -> tuple[Array, Cloud, Survey]:
+    """The source's rows that `blocks` hold, with their records and their survey."""
+    count = int(reference.blocks["points"][blocks].sum())
+    require_memory(
+        count * _BYTES_PER_POINT,
+        f"Comparing {count:,} points of {reference.name} at once",
+        "Use 'Compare on the fly' (compareonthefly), which holds only a part of them.",
+    )
+    returns = reference.returns(blocks)
+    is_whole = len(blocks) == len(reference.blocks)
+    rows = np.arange(len(reference)) if is_whole else np.sort(returns.row).astype(np.int64)
+    parts, start = [], 0
+    for part in reference.source():
+        own = rows[slice(*np.searchsorted(rows, [start, start + len(part)]))] - start
+        parts.append(as_bytes((part if is_whole else part.take(own)).records))
+        start += len(part)
+        progress.update(start / len(reference))
+    records = np.concatenate(parts).reshape(-1).view(part.layout.dtype)
+    cloud = replace(part, records=records, is_part=not is_whole)
+    places = returns.row if is_whole else np.searchsorted(rows, returns.row)
+    return rows, cloud, stored.survey_of(cloud, places, returns, reference)
+
+
+def _write_whole(
+    reference: Reference,
+    blocks: Array,
+    rows: Array,
+    changes: Changes,
+    path: Path,
+    progress: Progress,
+) -> None:
+    """Write the reference's source, of which only `blocks` were compared."""
+    attributes = {name: getattr(changes.before, name) for name in ATTRIBUTES}
+    with closing(Ledger(path.parent)) as verdicts:
+        verdicts.enter(rows, replace(Decided.blank(len(rows)), **attributes))
+        enter_unobserved(reference, set(blocks.tolist()), verdicts, progress.part(0, 0.2))
+        write_earlier(reference, verdicts, path, progress.part(0.2, 1))

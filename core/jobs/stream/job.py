@@ -1,0 +1,147 @@
+"""The comparison on the fly, on files: as the QGIS algorithm runs it."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from ...change.settings import Settings
+from ...errors import Cancelled
+from ...io.crs.frame import Frame
+from ...io.outputs import PathLike, check_outputs, staged
+from ...io.reference.reader import Reference
+from ...progress import Event, Progress
+from ...streaming import stored
+from ...streaming.comparator import Comparator
+from ...streaming.limits import DEFAULT_IDLE, DEFAULT_WINDOW, check_window
+from ...streaming.results import Update
+from ..detect import Outcome, Outputs
+from ..inputs import SurveyFiles
+from .journal import Journal
+from .replay import Replay
+from .sources import Stream, followed, replayed
+
+#: While following, the log hears how far it has come this many seconds apart.
+NEWS_SECONDS = 10.0
+
+#: Hears of each update while the job runs, with the frame that its outlines are in.
+Watcher = Callable[[Update, Frame], object]
+
+
+@dataclass(frozen=True)
+class Streaming:
+    """How the measurements come, and what is done with them besides the usual outputs."""
+
+    window: float = DEFAULT_WINDOW  #: seconds
+    follow: bool = False  #: watch a survey that is being written
+    idle: float = DEFAULT_IDLE  #: seconds without a new point that end it; zero for never
+    renewed: Path | None = None  #: where to write the updated reference
+    watcher: Watcher | None = None
+
+
+def run_stream(
+    path: PathLike,
+    files: SurveyFiles,
+    outputs: Outputs,
+    settings: Settings,
+    how: Streaming,
+    progress: Progress,
+) -> Outcome:
+    """Compare a survey with the reference at `path`, in order of time, and write the results.
+
+    Cancel ends the stream and not the job: all that has arrived is decided and written.
+    """
+    check_window(how.window)
+    outputs.check(SurveyFiles(path), files)
+    check_outputs([*outputs.paths, how.renewed], [path, files.cloud, *files.trajectory])
+    steady = _never_cancelled(progress)
+    with ExitStack() as stack:
+        reference = stack.enter_context(Reference(path, steady))
+        stored.repeat_warnings(reference, progress)
+        if outputs.before or how.renewed:  # they need all of it: find damage before the flight
+            reference.verify(progress.part(0, 0.02))
+        *targets, renewed = stack.enter_context(staged(*outputs.paths, how.renewed))
+        journal = stack.enter_context(closing(Journal(reference, Outputs(*targets), renewed)))
+        if how.follow:
+            stream = followed(files, reference, journal.recording, how.idle, progress.still())
+        else:
+            replay = stack.enter_context(closing(Replay(journal.folder)))
+            stream = replayed(files, reference, journal.recording, replay, progress.part(0.02, 0.1))
+
+        comparator = Comparator(
+            reference,
+            settings,
+            window=how.window,
+            trajectory=stream.trajectory,
+            spacing=stream.spacing,
+            folder=journal.folder,
+            progress=steady,
+        )
+        stack.enter_context(comparator)
+        for update in _updates(stream, comparator, reference, progress.part(0.1, 0.75)):
+            journal.note(update)
+            if how.watcher:
+                how.watcher(update, stream.frame)
+        facts = {**comparator.calibration.facts(settings), "Window": f"{how.window:g} s"}
+        _announce_alignment(stream.name, comparator, settings, steady)
+        writing = steady.part(0.75, 1, "Writing the results")
+        return journal.write(comparator, stream.name, stream.frame, facts, writing)
+
+
+def _updates(
+    stream: Stream, comparator: Comparator, reference: Reference, progress: Progress
+) -> Iterator[Update]:
+    """Feed the stream until it ends or is stopped, then decide the rest."""
+    fed, news_at, was_stopped = 0, 0.0, False
+    try:
+        progress.part(0, 1, "Comparing")
+        for batch in stream.batches:
+            if batch is None:
+                yield comparator.flush()
+            else:
+                fed += len(batch[0])
+                yield comparator.feed(batch[1], batch[0])
+            if stream.count:
+                progress.update(fed / stream.count)
+            elif time.monotonic() > news_at:
+                news_at = time.monotonic() + NEWS_SECONDS
+                where = "" if comparator.reached else ", none of them over the reference"
+                progress.part(0, 0, f"Following {stream.name}: {fed:,} points so far{where}")
+            progress.check()
+    except Cancelled:
+        was_stopped = True
+    stream.batches.close()
+    yield comparator.flush()
+    if not comparator.reached:
+        raise Cancelled if was_stopped else stored.outside(reference, stream.name)
+    if was_stopped:
+        progress.warn(
+            f"The comparison was stopped after {fed:,} points of {stream.name}. The results hold "
+            "those, and what the scan had not reached is unobserved."
+        )
+
+
+def _announce_alignment(
+    name: str, comparator: Comparator, settings: Settings, progress: Progress
+) -> None:
+    if comparator.is_lost:
+        progress.warn(
+            f"Most of {name} could not be matched to the reference, so drift was not corrected "
+            "there. They share too few flat surfaces, or are more than 8 m apart: check their "
+            "coordinate systems."
+        )
+    if settings.align:
+        progress.info(comparator.calibration.alignment)
+
+
+def _never_cancelled(progress: Progress) -> Progress:
+    """The same bar and log, for the steps that must be finished to keep anything."""
+
+    def tell(event: Event) -> None:
+        if progress.listener:
+            progress.listener(event)
+
+    return replace(progress, listener=tell)

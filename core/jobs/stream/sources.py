@@ -1,0 +1,179 @@
+"""A job's measurements: replayed from a recording, or followed while they are written."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import os
+from collections.abc import Generator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Optional
+
+import numpy as np
+
+from ...arrays import Array
+from ...errors import InputError
+from ...io.cloud import Cloud, describe_cloud, read_chunks
+from ...io.crs.frame import Frame
+from ...io.crs.georeference import Georeference
+from ...io.follow import Follower
+from ...io.reference.reader import Reference
+from ...io.source import CloudSource
+from ...io.trajectory.read import read_trajectory
+from ...points import Points
+from ...progress import Progress
+from ...rays.platform import looks_ground_based
+from ...spatial.extents import require_overlap
+from ...streaming.locating import TrajectoryFeed
+from ...streaming.sampling import Sample
+from ...streaming.stored import frame_for
+from ...trajectory import Trajectory
+from ..inputs import SurveyFiles, refuse_ground_based, require_points
+from .recording import Recording
+from .replay import Replay
+
+#: Points decoded at a time while a recording is put in order.
+CHUNK_POINTS = 250_000
+#: A trajectory that does not fit and has not changed is tried again this many survey seconds on.
+RETRY_SECONDS = 10.0
+
+#: The rows of some measurements in the recording, and their points. None marks a pause.
+Batch = Optional[tuple[Array, Points]]
+
+
+@dataclass(frozen=True)
+class Stream:
+    name: str
+    frame: Frame  #: the reference's, with the survey's CRS if that has none
+    batches: Generator[Batch, None, None]
+    trajectory: TrajectoryFeed
+    count: int = 0  #: of the whole survey, if it is known
+    spacing: float | None = None  #: likewise
+
+
+def replayed(
+    files: SurveyFiles,
+    reference: Reference,
+    recording: Recording | None,
+    replay: Replay,
+    progress: Progress,
+) -> Stream:
+    """Read a recorded survey into `recording` and `replay`, to be handed out in order of time."""
+    progress = progress.part(0, 1, "Putting the survey in order of time")
+    info = describe_cloud(files.cloud, progress.still())
+    frame = frame_for(reference, info.name, info.georeference)
+    (west, south), (east, north) = info.bounds[:, :2]
+    corners = [[west, south], [west, north], [east, south], [east, north]]
+    local = frame.to_local64(np.array(corners), info.georeference)
+    if info.count and np.isfinite(local).all():
+        box = np.array([local.min(axis=0), local.max(axis=0)])
+        require_overlap(reference.name, reference.extent, info.name, box)
+
+    sample = Sample(info.count)
+    for cloud in read_chunks(files.cloud, CHUNK_POINTS, progress):
+        points = _decoded(cloud, frame, recording)
+        sample.add(points)
+        replay.add(points)
+    pulses, trajectory = sample.pulses(), None
+    require_points(pulses)
+    refuse_ground_based(pulses)
+    if files.trajectory:
+        quiet = progress.still()
+        trajectory = read_trajectory(files.trajectory, frame, pulses, quiet, info.georeference)
+    return Stream(info.name, frame, replay.batches(), trajectory, replay.count, sample.spacing())
+
+
+def followed(
+    files: SurveyFiles,
+    reference: Reference,
+    recording: Recording | None,
+    idle: float,
+    progress: Progress,
+) -> Stream:
+    """Wait for the first points of a survey that is being written. The rest come later."""
+    source = CloudSource.of(files.cloud)
+    follower = Follower(source, progress)
+    progress.part(0, 1, f"Waiting for points in {source.name}")
+    clouds = follower.clouds(idle)
+    first = next(clouds, None)
+    if first is None:
+        raise InputError(
+            " ".join(
+                [f"No points came from {source.path} in {idle:g} seconds.", *follower.faults()[:1]]
+            )
+            + " Check the path, or allow a longer idle time."
+        )
+    frame, place = frame_for(reference, source.name, first.georeference), first.georeference
+
+    def batches() -> Generator[Batch, None, None]:
+        count = 0
+        try:
+            for cloud in itertools.chain([first], clouds):
+                if cloud is None:
+                    yield None
+                    continue
+                points = _decoded(cloud, frame, recording)
+                if not count and looks_ground_based(points):  # as a drone does while it takes off
+                    progress.warn(
+                        f"{source.name} starts like a scan from the ground. This tool is for "
+                        "airborne surveys."
+                    )
+                count += len(cloud)
+                yield np.arange(count - len(cloud), count), points
+            progress.info(f"No points came for {idle:g} seconds, so the survey is taken as ended.")
+        finally:
+            for fault in follower.faults():
+                progress.warn(f"Some points were passed over: {fault}")
+
+    trajectory = _GrowingTrajectory(files, frame, place, progress) if files.trajectory else None
+    return Stream(source.name, frame, batches(), trajectory)
+
+
+def _decoded(cloud: Cloud, frame: Frame, recording: Recording | None) -> Points:
+    if recording:
+        recording.add(cloud)
+    return replace(cloud.points(frame), colour=None)
+
+
+class _GrowingTrajectory:
+    """Trajectory files that may still be written. They are read again when they fall short."""
+
+    def __init__(
+        self, files: SurveyFiles, frame: Frame, place: Georeference, progress: Progress
+    ) -> None:
+        self._sources, self._frame, self._place = files.trajectory, frame, place
+        self._progress = progress
+        self._best: Trajectory | None = None
+        self._tried: object = None
+        self._said: set[bool] = set()
+
+    def __call__(self, points: Points) -> Trajectory | None:
+        best, now = self._best, 0.0 if points.time is None else float(points.time.max())
+        if best is not None and (best.time is None or best.time[0] <= now <= best.time[-1]):
+            return best
+        attempt = self._sizes(), math.floor(now / RETRY_SECONDS)
+        if attempt != self._tried:
+            self._tried = attempt
+            self._read(points)
+        return self._best
+
+    def _read(self, points: Points) -> None:
+        """Only the first failure and the first success are reported, or the log would fill."""
+        heard = Progress()
+        try:
+            self._best = read_trajectory(self._sources, self._frame, points, heard, self._place)
+        except InputError as error:
+            heard.warn(f"The trajectory cannot be used yet: {error}")
+        if (self._best is None) not in self._said:
+            self._said.add(self._best is None)
+            for text in heard.warnings:
+                self._progress.warn(text)
+
+    def _sizes(self) -> list[int]:
+        sizes = []
+        for path in (Path(each) for each in self._sources if isinstance(each, (str, os.PathLike))):
+            with suppress(OSError):
+                sizes += [f.stat().st_size for f in (path.iterdir() if path.is_dir() else [path])]
+        return sizes

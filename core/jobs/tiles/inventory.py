@@ -1,0 +1,178 @@
+"""A large job's inputs, and the frame and blocks in which they are worked."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from ...arrays import Array
+from ...blocks.pieces import CELL, Grid, Tile
+from ...blocks.store import key_of, stamp
+from ...errors import InputError
+from ...io.cloud import CloudInfo, describe_cloud
+from ...io.crs.frame import Frame
+from ...io.source import CloudSource
+from ...io.tiles import list_tiles
+from ...memory import available_bytes, require_memory
+from ...progress import Progress
+from ...spatial.extents import require_overlap
+from ..inputs import SurveyFiles
+
+#: Points of both surveys in a block. Margins add little to so many.
+BLOCK_POINTS = 9_000_000
+#: Memory for each point of a block, its margins' share included.
+BLOCK_BYTES = 160
+#: With less memory than this, blocks would be all margin.
+LEAST_BYTES = 0.4e9
+#: Metres along a block. Below the first its margins outweigh it; the second is for sparse surveys.
+SMALLEST_BLOCK, LARGEST_BLOCK = 192, 4096
+#: Metres from the frame's origin beyond which float32 coordinates are coarser than 3 cm.
+PRECISE_METRES = 500_000
+
+
+@dataclass(frozen=True)
+class Epoch:
+    """One survey's readable tiles."""
+
+    name: str
+    files: SurveyFiles
+    tiles: list[Tile]
+    infos: list[CloudInfo]
+
+    @staticmethod
+    def whole(files: SurveyFiles, progress: Progress) -> Epoch:
+        """A file, or a collection, as a single tile."""
+        source = CloudSource.of(files.cloud)
+        info = describe_cloud(source, progress)
+        return Epoch(source.name, files, [_tile(source.name, source)], [info])
+
+    @staticmethod
+    def tiled(files: SurveyFiles, progress: Progress) -> Epoch:
+        """The tiles of a folder or VPC. Those that cannot be opened are reported and left out."""
+        whole = CloudSource.of(files.cloud)
+        paths, tiles, infos = list_tiles(whole.path), [], []
+        for done, (path, name) in enumerate(zip(paths, _unique_names(paths))):
+            progress.update(done / len(paths))
+            source = replace(whole, path=path.absolute())
+            try:
+                info = describe_cloud(source, progress)
+            except InputError as error:
+                report_bad_tile(str(error), progress)
+                continue
+            if info.count:
+                tiles.append(_tile(name, source))
+                infos.append(info)
+            else:
+                progress.info(f"{source.name} holds no points and is skipped.")
+        if not tiles:
+            raise no_readable_tile(whole.name)
+        return Epoch(whole.name, files, tiles, infos)._with_crs_lent(progress)
+
+    def _with_crs_lent(self, progress: Progress) -> Epoch:
+        """A tile with no CRS is in that of its own survey, which need not be the frame's."""
+        lender, tiles, infos = self.info.georeference, list(self.tiles), list(self.infos)
+        lacking = [k for k, info in enumerate(infos) if not info.georeference.crs_wkt]
+        if not lacking or lender.crs is None:
+            return self
+        progress.warn(
+            f"{self._naming([infos[k] for k in lacking])} has no CRS. It is taken to be in "
+            f"{lender.crs.name}, like the other tiles."
+        )
+        for k in lacking:
+            tiles[k] = _tile(tiles[k].name, replace(tiles[k].source, crs_wkt=lender.wkt))
+            infos[k] = describe_cloud(tiles[k].source, progress.still())
+        return replace(self, tiles=tiles, infos=infos)
+
+    def admit_to(self, frame: Frame) -> None:
+        """Warn of what is assumed about the tiles: once for all that are alike."""
+        alike: dict[object, list[CloudInfo]] = {}
+        for info in self.infos:
+            alike.setdefault((info.georeference, info.georeference.doubts), []).append(info)
+        for infos in alike.values():
+            frame.admit(self._naming(infos), infos[0].georeference)
+
+    def _naming(self, some: Sequence[CloudInfo]) -> str:
+        if len(some) == len(self.infos):
+            return self.name
+        others = f" (and {len(some) - 1} more)" if len(some) > 1 else ""
+        return f"{some[0].name}{others} of {self.name}"
+
+    @property
+    def info(self) -> CloudInfo:
+        """All tiles as one cloud, in the CRS of the first that has one."""
+        first = next((each for each in self.infos if each.georeference.crs_wkt), self.infos[0])
+        same = (e for e in self.infos if e.georeference.crs_wkt in ("", first.georeference.crs_wkt))
+        corners = np.concatenate([each.bounds for each in same])
+        bounds = np.array([corners.min(axis=0), corners.max(axis=0)])
+        return replace(first, name=self.name, count=sum(e.count for e in self.infos), bounds=bounds)
+
+    def boxes(self, frame: Frame) -> Array:
+        """(tiles, 2, 2): each tile's south-west and north-east corners in `frame`."""
+        boxes = []
+        for info in self.infos:
+            (west, south), (east, north) = info.bounds[:, :2]
+            corners = np.array([(west, south), (east, south), (east, north), (west, north)])
+            local = frame.to_local64(corners, info.georeference)
+            boxes.append([local.min(axis=0), local.max(axis=0)])
+        return np.nan_to_num(boxes, posinf=0, neginf=0)
+
+
+def report_bad_tile(reason: str, progress: Progress) -> None:
+    progress.warn(f"A tile is left out, and its area is unobserved. {reason}")
+
+
+def no_readable_tile(name: str) -> InputError:
+    return InputError(f"No tile of {name} has points that can be read. The log says why.")
+
+
+def check_extents(epochs: Sequence[Epoch], frame: Frame, progress: Progress) -> None:
+    boxes = [epoch.boxes(frame) for epoch in epochs]
+    first, second = (np.array([each[:, 0].min(axis=0), each[:, 1].max(axis=0)]) for each in boxes)
+    require_overlap(epochs[0].name, first, epochs[1].name, second)
+    if np.abs(first).max() > PRECISE_METRES:
+        progress.warn(
+            f"{epochs[0].name} is over {2 * PRECISE_METRES // 1000} km across, so small changes "
+            "near its ends may be missed. Run it as several jobs."
+        )
+
+
+def choose_grid(epochs: Sequence[Epoch], frame: Frame, metres: float | None = None) -> Grid:
+    """Blocks that fit in memory where the surveys are densest, and no larger than a tile, so
+    that a new tile redoes little."""
+    boxes = [epoch.boxes(frame) for epoch in epochs]
+    areas = [np.prod(np.maximum(each[:, 1] - each[:, 0], CELL), axis=1) for each in boxes]
+    density = sum(
+        max(info.count / area for info, area in zip(epoch.infos, own))
+        for epoch, own in zip(epochs, areas)
+    )
+    require_memory(LEAST_BYTES, "Comparing in blocks", "Close other programs and run again.")
+    points = min(BLOCK_POINTS, 0.6 * available_bytes() / BLOCK_BYTES)
+    tile_side = max(math.sqrt(np.median(areas[0])), SMALLEST_BLOCK)
+    metres = metres or min(math.sqrt(points / density), tile_side, LARGEST_BLOCK)
+
+    low = np.floor(boxes[0][:, 0].min(axis=0) / CELL)
+    span = np.ceil(boxes[0][:, 1].max(axis=0) / CELL + 0.01) - low
+    # Evened out, so that the last row of blocks is not a sliver that is all margin.
+    side = np.ceil(span / np.ceil(span / max(math.ceil(metres / CELL), 1))).max()
+    return Grid((int(low[0]), int(low[1])), int(side))
+
+
+def _tile(name: str, source: CloudSource) -> Tile:
+    return Tile(name, source, key_of(name, stamp(Path(source.path)), source.crs_wkt, source.filter))
+
+
+def _unique_names(paths: Sequence[Path]) -> list[str]:
+    """Each file's name without its endings, numbered where that is taken already."""
+    names: dict[str, str] = {}
+    for path in paths:
+        stem = path.stem.removesuffix(".copc")
+        name, number = stem, 1
+        while name.lower() in names:
+            number += 1
+            name = f"{stem}-{number}"
+        names[name.lower()] = name
+    return list(names.values())

@@ -1,0 +1,165 @@
+"""The two jobs that work in blocks: folders of tiles, and single surveys too large for memory."""
+
+from __future__ import annotations
+
+import tempfile
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from ...blocks.store import Store, read_json, stamp, write_json
+from ...blocks.workers import Threads, Workers, workers
+from ...change.settings import Settings
+from ...errors import OutputError
+from ...io.outputs import check_outputs, exclusive, staged, work_folder, write_errors
+from ...io.source import CloudSource
+from ...io.writers.vpc import write_vpc
+from ...progress import Progress
+from ..detect import Outcome, Outputs, conclude
+from ..inputs import SurveyFiles
+from .inventory import Epoch
+from .pipeline import Pipeline
+from .writing import TileResult, write_tile
+
+#: The subfolders of the output folder, which are also the names of the two VPCs.
+EPOCHS = ("before", "after")
+STATE = ".lidarchange"
+
+
+@dataclass(frozen=True)
+class TileOutputs:
+    """`folder` gets the result tiles and keeps the job's state. None skips an output."""
+
+    folder: Path | None
+    report: Path | None = None
+
+
+def run_tiles(
+    before: SurveyFiles,
+    after: SurveyFiles,
+    outputs: TileOutputs,
+    settings: Settings,
+    progress: Progress,
+    *,
+    scheduler: str = "",
+    block_metres: float | None = None,
+) -> Outcome:
+    """Compare two folders or VPCs. Run again on the same output folder, it does only what is left.
+
+    `scheduler` is the address of a Dask cluster. `block_metres` overrides the size of a block.
+    """
+    step = progress.part(0, 0.02, "Listing the tiles")
+    epochs = [Epoch.tiled(before, step.part(0, 0.5)), Epoch.tiled(after, step.part(0.5, 1))]
+    _check(epochs, outputs)
+    if outputs.folder is None:
+        if scheduler:
+            raise OutputError(
+                "A cluster needs an output folder that its workers share. Choose one."
+            )
+        return _in_scratch(epochs, Outputs(report=outputs.report), settings, progress, strict=False)
+
+    folder = outputs.folder.absolute()
+    store = Store(folder / STATE)
+    with write_errors(folder):
+        store.folder.mkdir(parents=True, exist_ok=True)
+    with exclusive(store.folder), workers(scheduler, progress) as pool:
+        pipeline = Pipeline(store, epochs, settings, pool, progress, block_metres=block_metres)
+        compared = pipeline.compare(progress.part(0.02, 0.75))
+        _write_tiles(store, compared.results, pool, progress.part(0.75, 1, "Writing the tiles"))
+        with staged(outputs.report) as (report,):
+            conclude(compared.outcome, compared.overviews, compared.facts, report, progress)
+        store.tidy(pipeline.keys)
+    return compared.outcome
+
+
+def run_in_blocks(
+    before: SurveyFiles,
+    after: SurveyFiles,
+    outputs: Outputs,
+    settings: Settings,
+    progress: Progress,
+    *,
+    block_metres: float | None = None,
+) -> Outcome:
+    """`run_detection` within a memory budget, with scratch files beside the outputs."""
+    progress.info("The surveys are too large to hold at once, so they are compared in blocks.")
+    epochs = [Epoch.whole(before, progress), Epoch.whole(after, progress)]
+    return _in_scratch(epochs, outputs, settings, progress, strict=True, block_metres=block_metres)
+
+
+def _in_scratch(
+    epochs: Sequence[Epoch],
+    outputs: Outputs,
+    settings: Settings,
+    progress: Progress,
+    *,
+    strict: bool,
+    block_metres: float | None = None,
+) -> Outcome:
+    with staged(*outputs.paths) as (*paths, report):
+        beside = next((path.parent for path in paths if path), Path(tempfile.gettempdir()))
+        with work_folder(beside) as scratch:
+            store, pool = Store(scratch, keeps_records=True), Threads()
+            pipeline = Pipeline(
+                store, epochs, settings, pool, progress, strict=strict, block_metres=block_metres
+            )
+            compared = pipeline.compare(progress.part(0.02, 0.8))
+            calls = [
+                (store, each, paths[each.side]) for each in compared.results if paths[each.side]
+            ]
+            pool.transfer(write_tile, calls, progress.part(0.8, 1, "Writing the results"))
+        conclude(compared.outcome, compared.overviews, compared.facts, report, progress)
+    return compared.outcome
+
+
+def _check(epochs: Sequence[Epoch], outputs: TileOutputs) -> None:
+    inputs = [[epoch.files.cloud, *epoch.files.trajectory] for epoch in epochs]
+    if outputs.folder is None:
+        check_outputs([outputs.report], inputs)
+        return
+    folder = outputs.folder.resolve()
+    homes = {(outputs.folder / name).resolve() for name in EPOCHS}
+    for epoch in epochs:
+        given = Path(CloudSource.of(epoch.files.cloud).path).resolve()
+        in_subfolders = any(Path(t.source.path).resolve().parent != given for t in epoch.tiles)
+        inside = given.is_dir() and in_subfolders and folder.is_relative_to(given)
+        if (
+            folder == given
+            or inside
+            or any(Path(t.source.path).resolve().parent in homes for t in epoch.tiles)
+        ):
+            raise OutputError(
+                f"The results in {outputs.folder} would mix with the tiles of {epoch.name}. "
+                "Choose a folder of their own."
+            )
+    check_outputs([outputs.report, *(outputs.folder / f"{name}.vpc" for name in EPOCHS)], inputs)
+
+
+def _write_tiles(
+    store: Store, results: Sequence[TileResult], pool: Workers, progress: Progress
+) -> None:
+    """Write the tiles that are not there as they should be, drop stale ones, and index them."""
+    folder = store.folder.parent
+    wanted = {f"{EPOCHS[each.side]}/{each.tile.name}.copc.laz": each for each in results}
+    waiting = {
+        name: each
+        for name, each in wanted.items()
+        if read_json(store.receipt(name)) != [each.key, stamp(folder / name)]
+    }
+    progress.info(f"{len(waiting)} of {len(wanted)} tiles have to be written.")
+    calls = [(store, each, name) for name, each in waiting.items()]
+    pool.transfer(_write_with_receipt, calls, progress)
+
+    with write_errors(folder):
+        for name in set(store.receipts()) - set(wanted):
+            (folder / name).unlink(missing_ok=True)
+            store.receipt(name).unlink()
+    for side, epoch in enumerate(EPOCHS):
+        own = [folder / name for name, each in wanted.items() if each.side == side]
+        write_vpc(folder / f"{epoch}.vpc", own, progress)
+
+
+def _write_with_receipt(store: Store, result: TileResult, name: str, progress: Progress) -> None:
+    path = store.folder.parent / name
+    write_tile(store, result, path, progress)
+    write_json(store.receipt(name), [result.key, stamp(path)])

@@ -1,0 +1,266 @@
+"""A large comparison, step by step. Steps whose files are in the store already are skipped."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...blocks.pieces import Grid, Index, Piece, Tile, cut_tile, is_cut, meet
+from ...blocks.store import Store, key_of, read_json, stamp, write_json
+from ...blocks.workers import Workers
+from ...change.calibration import Calibration
+from ...change.report import MAP_POINTS, Overview
+from ...change.settings import Settings
+from ...errors import InputError
+from ...io.crs.frame import Frame
+from ...io.trajectory.read import check_readable
+from ...progress import Progress
+from ..detect import Outcome
+from ..inputs import SurveyFiles
+from .compare import Block, Side, judge_block, read_summary
+from .inventory import (
+    BLOCK_BYTES,
+    BLOCK_POINTS,
+    Epoch,
+    check_extents,
+    choose_grid,
+    no_readable_tile,
+    report_bad_tile,
+)
+from .merging import merge, overview
+from .sampling import RayModels, calibrate_job, fit_rays, margin_cells
+from .writing import TileResult
+
+#: The frame, blocks and alignment of the last run are kept if this share of the tiles is the same.
+SAME_JOB_SHARE = 0.5
+
+
+@dataclass(frozen=True)
+class Compared:
+    outcome: Outcome
+    overviews: list[Overview]
+    facts: dict[str, str]
+    results: list[TileResult]  #: of both surveys
+
+
+class Pipeline:
+    """One run of a job on `store`. With `strict`, a bad tile is an error and not a warning."""
+
+    def __init__(
+        self,
+        store: Store,
+        epochs: Sequence[Epoch],
+        settings: Settings,
+        workers: Workers,
+        progress: Progress,
+        *,
+        strict: bool = False,
+        block_metres: float | None = None,
+    ) -> None:
+        self._store, self._settings, self._workers, self._strict = store, settings, workers, strict
+        self._record = _resumed(store.load(), epochs, settings, block_metres)
+        self._frame = Frame.from_dict(self._record["frame"], progress)
+        self._grid = Grid(
+            (self._record["corner"][0], self._record["corner"][1]), self._record["side"]
+        )
+        check_extents(epochs, self._frame, progress)
+        for epoch in epochs:
+            epoch.admit_to(self._frame)
+            check_readable(epoch.files.trajectory, progress)
+        self._epochs = [self._keyed(side, epoch) for side, epoch in enumerate(epochs)]
+        self._indexes: dict[str, Index] = {}
+        self._bad: set[str] = set()
+        #: The files of the store that this run stands on.
+        self.keys: set[str] = set()
+        store.save(self._record)
+
+    def compare(self, progress: Progress) -> Compared:
+        blocks = self._prepare(progress.part(0, 0.15, "Sorting the points into blocks"))
+        waiting = [block for block in blocks.values() if not self._is_done(block)]
+        if len(waiting) < len(blocks):
+            progress.info(f"{len(blocks) - len(waiting)} of {len(blocks)} blocks are done already.")
+        step = progress.part(0.15, 0.97, f"Comparing {len(waiting)} blocks")
+        if waiting:
+            calls = [(self._store, block) for block in self._with_rays(waiting, step.still())]
+            self._workers.run(judge_block, calls, BLOCK_BYTES * BLOCK_POINTS, step)
+        return self._conclude(blocks, progress.part(0.97, 1, "Joining the objects"))
+
+    def _prepare(self, progress: Progress) -> dict[tuple[int, int], Block]:
+        """Cut the tiles that are new, and then those around each block that has to be done."""
+        tiles = [tile for side in (0, 1) for tile in self._tiles(side)]
+        self._indexes = {t.key: index for t in tiles if (index := Index.load(self._store, t))}
+        is_first = not self._record.get("calibration")
+        self._cut(
+            [t for t in tiles if is_first or t.key not in self._indexes], progress.part(0, 0.8)
+        )
+        if is_first:
+            self._calibrate(progress.part(0.8, 1, "Measuring rays, spacing and alignment"))
+        while True:
+            blocks, bad = self._blocks(), len(self._bad)
+            waiting = (block for block in blocks.values() if not self._is_done(block))
+            needed = {p.tile for block in waiting for side in block.sides for p in side.pieces}
+            self._cut([tile for tile in tiles if tile.key in needed], progress.part(1, 1))
+            if len(self._bad) == bad:
+                return blocks
+
+    def _cut(self, tiles: Sequence[Tile], progress: Progress) -> None:
+        tiles = [tile for tile in tiles if not is_cut(self._store, tile)]
+        frame = replace(self._frame, progress=Progress())
+        calls = [(self._store, tile, frame, self._grid) for tile in tiles]
+        for tile, fault in zip(tiles, self._workers.transfer(cut_tile, calls, progress)):
+            if fault and self._strict:
+                raise InputError(fault)
+            if fault:
+                report_bad_tile(fault, progress)
+                self._bad.add(tile.key)
+            else:
+                self._indexes[tile.key] = _shared(Index.load(self._store, tile), self._store)
+        for side, epoch in enumerate(self._epochs):
+            if not self._tiles(side):
+                raise no_readable_tile(epoch.name)
+
+    def _calibrate(self, progress: Progress) -> None:
+        heard = len(progress.warnings)
+        pieces = [self._pieces(self._tiles(side)) for side in (0, 1)]
+        rays = self._rays(progress.part(0, 0.7))
+        common = [self._grid.box(b) for b in sorted(self._occupied(0) & self._occupied(1))]
+        calibration = calibrate_job(
+            self._store, self._epochs, pieces, common, rays, self._settings, progress.part(0.7, 1)
+        )
+        relief = max(index.relief for index in self._indexes.values())
+        self._record["margin"] = margin_cells(relief, rays, calibration, self._grid)
+        self._record["calibration"] = calibration.to_json()
+        self._record["warnings"] = progress.warnings[heard:]
+        self._store.save(self._record)
+
+    def _rays(self, progress: Progress) -> list[RayModels]:
+        """Fitted to the tiles that are cut, once for each state of the inputs."""
+        found = []
+        for side, epoch in enumerate(self._epochs):
+            tiles = self._tiles(side)
+            key = key_of([tile.key for tile in tiles])
+            if (saved := read_json(self._store.rays(key))) is None:
+                pieces = self._pieces(tile for tile in tiles if is_cut(self._store, tile))
+                step = progress.part(side / 2, (side + 1) / 2)
+                fitted = fit_rays(self._store, epoch, pieces, self._frame, step) if pieces else None
+                saved = (fitted or RayModels([], 0.0, 0.0)).to_json()
+                write_json(self._store.rays(key), saved)
+            found.append(RayModels.from_json(saved))
+        return found
+
+    def _blocks(self) -> dict[tuple[int, int], Block]:
+        """Every block that holds points, as yet without its rays."""
+        calibration = Calibration.from_json(self._record["calibration"])
+        places = sorted(self._occupied(0) | self._occupied(1))
+        pieces = [self._pieces(self._tiles(side)) for side in (0, 1)]
+        boxes = [np.array([piece.box for piece in own]).T for own in pieces]
+        blocks = {}
+        for place in places:
+            core, outer = self._grid.box(place), self._grid.box(place, self._record["margin"])
+            sides = [
+                Side(epoch.name, [own[k] for k in np.flatnonzero(meet(box, outer))], [])
+                for epoch, own, box in zip(self._epochs, pieces, boxes)
+            ]
+            names = [[piece.name for piece in side.pieces] for side in sides]
+            key = key_of(self._record["job"], self._record["calibration"], core, names)
+            shown = max(MAP_POINTS // len(places), 16)
+            blocks[place] = Block(key, core, outer, sides, calibration, self._settings, shown)
+        return blocks
+
+    def _with_rays(self, blocks: Sequence[Block], progress: Progress) -> list[Block]:
+        rays = self._rays(progress)
+        return [
+            replace(b, sides=[replace(s, models=r.models) for s, r in zip(b.sides, rays)])
+            for b in blocks
+        ]
+
+    def _conclude(self, blocks: dict[tuple[int, int], Block], progress: Progress) -> Compared:
+        saved = {
+            b.key: _shared(read_summary(self._store.block(b.key)), self._store)
+            for b in blocks.values()
+        }
+        sides = [
+            {k: s["sides"][side] for k, s in saved.items() if s["sides"][side]} for side in (0, 1)
+        ]
+        merged = merge(self._store, sides, self._record.get("ids", {}), progress)
+        self._record["ids"] = merged.ids
+        self._store.save(self._record)
+
+        results, overviews = [], []
+        for side, epoch in enumerate(self._epochs):
+            for tile in self._tiles(side):
+                index = self._indexes[tile.key]
+                labels = {(k := blocks[b].key): merged.labels[side][k] for b in index.blocks}
+                results.append(TileResult(tile, side, index.pieces, labels))
+            total = sum(piece.count for piece in self._pieces(self._tiles(side)))
+            overviews.append(overview(self._store, side, epoch.name, total, sides[side], merged))
+        noted = [self._record, *saved.values(), *map(vars, self._indexes.values())]
+        for warning in (text for each in noted for text in each["warnings"]):
+            progress.warn(warning)
+        self.keys = {*saved, *self._indexes}
+
+        facts = Calibration.from_json(self._record["calibration"]).facts(self._settings)
+        facts["Blocks"] = self._grid.described(len(blocks), self._record["margin"])
+        return Compared(Outcome(merged.objects, self._frame), overviews, facts, results)
+
+    def _keyed(self, side: int, epoch: Epoch) -> Epoch:
+        """What is stored of a tile also depends on the job that it is in."""
+        tiles = [replace(t, key=key_of(self._record["job"], side, t.key)) for t in epoch.tiles]
+        return replace(epoch, tiles=tiles)
+
+    def _tiles(self, side: int) -> list[Tile]:
+        return [tile for tile in self._epochs[side].tiles if tile.key not in self._bad]
+
+    def _pieces(self, tiles: Iterable[Tile]) -> list[Piece]:
+        return [piece for tile in tiles for piece in self._indexes[tile.key].pieces]
+
+    def _occupied(self, side: int) -> set[tuple[int, int]]:
+        return {block for tile in self._tiles(side) for block in self._indexes[tile.key].blocks}
+
+    def _is_done(self, block: Block) -> bool:
+        return read_summary(self._store.block(block.key)) is not None
+
+
+def _resumed(
+    last: dict[str, Any],
+    epochs: Sequence[Epoch],
+    settings: Settings,
+    block_metres: float | None,
+) -> dict[str, Any]:
+    """The last run's record if this is the same job with a few other tiles, or else a new one."""
+    choices = key_of(vars(settings), block_metres, [_trajectory(epoch.files) for epoch in epochs])
+    files = [[tile.key for tile in epoch.tiles] for epoch in epochs]
+    if last.get("choices") == choices and all(
+        len(set(now) & set(then)) >= SAME_JOB_SHARE * max(len(now), len(then))
+        for now, then in zip(files, last["files"])
+    ):
+        return last
+    frame = Frame.around(epochs[0].info, others=[epochs[1].info])
+    grid = choose_grid(epochs, frame, block_metres)
+    layout = {"frame": frame.to_dict(), "corner": list(grid.corner), "side": grid.side}
+    job = {"job": key_of(choices, layout), "choices": choices, "files": files}
+    return {**job, **layout}
+
+
+def _trajectory(files: SurveyFiles) -> list[object]:
+    """What changes when a survey's trajectory does."""
+    return [
+        [Path(each).name, stamp(Path(each))]
+        if isinstance(each, (str, os.PathLike))
+        else key_of({name: np.asarray(v).astype(str).tolist() for name, v in each.columns.items()})
+        for each in files.trajectory
+    ]
+
+
+def _shared(found: Any, store: Store) -> Any:
+    if found is None:
+        raise InputError(
+            f"What a task wrote to {store.folder.parent} is not there. Every worker must see that "
+            "folder at the same path, and nothing else may remove its files. Run again to resume."
+        )
+    return found

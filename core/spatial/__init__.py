@@ -1,0 +1,1 @@
+"""Geometry on arrays: grids, neighbours, connected components, planes and outlines."""

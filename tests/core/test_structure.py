@@ -1,0 +1,127 @@
+"""Imports among core's packages point one way, and released names stay importable."""
+
+import ast
+import importlib
+from graphlib import CycleError, TopologicalSorter
+from pathlib import Path
+
+import pytest
+
+from lidarchange.core.aliases import MOVED
+
+CORE = Path(__file__).resolve().parents[2] / "core"
+#: From the top down. A package may import its own layer and those below it, but never in a circle.
+LAYERS = [
+    {"api", "cli"},
+    {"jobs"},
+    {"blocks"},
+    {"change", "street", "streaming", "footprints", "heights", "vehicles", "distances", "review"},
+    {"evidence", "alignment", "surfaces", "rays", "checks"},
+    {"io"},
+    {"spatial"},
+    {"simulation", "assessment", "report"},
+    {"aliases", "arrays", "codes", "errors", "kernels", "memory", "parallel", "points"}
+    | {"progress", "survey", "trajectory", "__init__"},
+]
+DEPTH = {package: depth for depth, layer in enumerate(LAYERS) for package in layer}
+
+
+def imported_by(source, package):
+    """The dotted names that `source`, a module of `package`, imports, inside functions too."""
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import):
+            yield from (tuple(alias.name.split(".")) for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            base = package[: len(package) - node.level + 1] if node.level else ()
+            module = tuple(node.module.split(".")) if node.module else ()
+            yield from ((*base, *module, alias.name) for alias in node.names)
+
+
+def imports():
+    """(file, its top package or module in core, an imported name)."""
+    for path in sorted(CORE.rglob("*.py")):
+        parts = path.relative_to(CORE).with_suffix("").parts
+        package = ("lidarchange", "core", *parts[:-1])
+        for name in imported_by(path.read_text("utf-8"), package):
+            yield "/".join(parts), parts[0], name
+
+
+def arrows():
+    return {
+        (file, source, name[2])
+        for file, source, name in imports()
+        if name[:2] == ("lidarchange", "core") and name[2] != source
+    }
+
+
+def test_imports_inside_functions_are_seen():
+    source = "def f():\n    from ..jobs import detect"
+    found = imported_by(source, ("lidarchange", "core", "io"))
+    assert list(found) == [("lidarchange", "core", "jobs", "detect")]
+
+
+def test_no_import_points_up():
+    upward = [f"{file} imports {to}" for file, source, to in arrows() if DEPTH[to] < DEPTH[source]]
+    assert not upward
+
+
+def test_packages_import_in_no_circle():
+    order = TopologicalSorter()
+    for _, source, target in arrows():
+        order.add(source, target)
+    try:
+        order.prepare()
+    except CycleError as circle:
+        pytest.fail(" <- ".join(circle.args[1]))
+
+
+def test_core_imports_neither_qgis_nor_the_plugin():
+    outside = [
+        (file, name)
+        for file, _, name in imports()
+        if name[0] in ("qgis", "PyQt5", "PyQt6", "processing")
+        or name[:2] in (("lidarchange", "algorithms"), ("lidarchange", "provider"))
+    ]
+    assert not outside
+
+
+RELEASED = {
+    "change.detect": "detect_changes",
+    "change.inputs": "SurveyFiles read_pair",
+    "change.job": "Outputs run_detection",
+    "change.settings": "Method Settings",
+    "cli": "main",
+    "codes": "Surface",
+    "errors": "InputError",
+    "io.cloud": "read_chunks read_cloud",
+    "io.frame": "Frame",
+    "io.georeference": "Georeference",
+    "io.reference": "Reference",
+    "io.trajectory": "Trajectory read_trajectory",
+    "io.writers": "write_cloud",
+    "points": "Points",
+    "progress": "Progress",
+    "rays.find": "find_rays fit_models",
+    "simulation": "Flight SimulationSettings TownPlan simulate",
+    "simulation.street": "Scans simulate_street",
+    "simulation.street_scanners": "Spinner Tripod",
+    "streaming.batch": "run_from_reference",
+    "streaming.build": "build_reference",
+    "streaming.comparator": "Comparator",
+    "streaming.job": "run_stream",
+    "streaming.results": "Decided Update",
+    "surfaces.analyse": "analyse",
+    "surfaces.classify": "classify",
+    "survey": "Survey",
+}
+
+
+@pytest.mark.parametrize("module", RELEASED)
+def test_released_names_come_from_their_old_modules(module):
+    old = importlib.import_module(f"lidarchange.core.{module}")
+    assert all(callable(getattr(old, name)) for name in RELEASED[module].split())
+    assert not hasattr(old, "no_such_name")
+
+
+def test_every_alias_is_tested():
+    assert set(MOVED) <= set(RELEASED)
