@@ -12,7 +12,7 @@ import numpy as np
 from ..core import parallel
 from ..core.arrays import Array
 from ..core.assessment import Score, roc, score
-from ..core.change.published import conflict_in_company
+from ..core.change.published import conflict_with_neighbours
 from ..core.codes import Asprs
 from ..core.evidence.beams import Beams
 from ..core.evidence.dempster import weigh
@@ -143,7 +143,7 @@ def _sixteen_settings(town: Simulation) -> None:
             BeamModel(steepness, depth, falloff), surfaces.surface, surfaces.normal
         )
         conflict, _ = weigh(xyz, beams, model, Progress()).masses()
-        conflict = conflict_in_company(xyz, conflict, surfaces.spacing)
+        conflict = conflict_with_neighbours(xyz, conflict, surfaces.spacing)
         curves[steepness, depth, falloff] = roc(conflict, truth)
         found = score(conflict >= 0.5, truth)
         scores[steepness, depth, falloff] = f"{found.recall:.1%} ({found.false_alarms:.1%})"

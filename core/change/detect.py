@@ -14,11 +14,11 @@ from ..progress import Progress
 from ..surfaces.analyse import analyse
 from ..surfaces.terrain import Terrain
 from ..survey import Survey
-from .calibration import beam_model, calibrate, slant_of
-from .findings import Findings, Scales
 from .grouping import Members, group_seeds
-from .published import group_flagged, in_company
-from .seeds import Seeds, doubtful_rows, find_seeds
+from .pair_statistics import beam_model, measure_pair, slant_of
+from .point_evidence import PointEvidence, Scales
+from .published import group_flagged, with_neighbours
+from .seeds import Seeds, candidate_rows, find_seeds
 from .settings import Method, Settings
 from .verdicts import Changes, Verdicts
 
@@ -27,7 +27,7 @@ from .verdicts import Changes, Verdicts
 class Examined:
     """One survey's points after the other's rays have had their say."""
 
-    findings: Findings
+    evidence: PointEvidence
     spacing: float
     suspects: Seeds | Array  #: or, for the published methods, a mask of the points to flag
 
@@ -38,11 +38,11 @@ class Examined:
 
     def members(self, progress: Progress) -> Members:
         if isinstance(self.suspects, Seeds):
-            return group_seeds(self.findings, self.suspects, progress)
-        return group_flagged(self.findings, self.suspects, self.spacing)
+            return group_seeds(self.evidence, self.suspects, progress)
+        return group_flagged(self.evidence, self.suspects, self.spacing)
 
     def verdicts(self, change: str, progress: Progress) -> Verdicts:
-        return Verdicts.of(self.findings, self.members(progress), change, progress, self.lone)
+        return Verdicts.of(self.evidence, self.members(progress), change, progress, self.lone)
 
 
 def detect_changes(
@@ -54,7 +54,7 @@ def detect_changes(
     """
     slants = slant_of(before.rays.strips.values()), slant_of(after.rays.strips.values())
     step = progress.part(0, 0.05, "Measuring spacing and alignment")
-    measured = calibrate(before.points, after.points, slants, settings, step)
+    measured = measure_pair(before.points, after.points, slants, settings, step)
     if measured.transform is not None:
         after = measured.transform.move(after)
 
@@ -84,18 +84,18 @@ def examine(
     surfaces = analyse(points, progress.part(0, 0.3), spacing=scales.own, terrain=terrain)
     surfaces = replace(surfaces, normal=surfaces.normal[:0].copy())  # large, and not needed here
     step = progress.part(0.3, 0.9)
-    findings = Findings.of(
+    evidence = PointEvidence.of(
         points, surfaces, weigh(points.xyz, beams, model, step, among=points.usable)
     )
     if settings.method is Method.RECOMMENDED:
-        doubtful = doubtful_rows(findings, scales, settings.threshold, points.classification)
-        seeds = find_seeds(findings, doubtful, beams, scales, progress.part(0.9, 1))
-        return Examined(findings, scales.own, seeds)
+        doubtful = candidate_rows(evidence, scales, settings.threshold, points.classification)
+        seeds = find_seeds(evidence, doubtful, beams, scales, progress.part(0.9, 1))
+        return Examined(evidence, scales.own, seeds)
 
-    flagged = findings.conflict >= settings.threshold
+    flagged = evidence.conflict >= settings.threshold
     if settings.method is Method.HEBEL_SURFACES:
-        flagged = in_company(findings.xyz, flagged, scales.own)
-    return Examined(findings, scales.own, flagged)
+        flagged = with_neighbours(evidence.xyz, flagged, scales.own)
+    return Examined(evidence, scales.own, flagged)
 
 
 def _mass_model(other: Survey, scales: Scales, settings: Settings, progress: Progress) -> MassModel:

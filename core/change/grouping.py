@@ -12,7 +12,7 @@ from ..points import PerPoint
 from ..progress import Progress
 from ..spatial.cells import rows_near
 from ..spatial.components import link, search_tree, voxels
-from .findings import Findings
+from .point_evidence import PointEvidence
 from .seeds import Seeds
 from .texture import with_textures
 
@@ -31,7 +31,7 @@ LEAST_RISE = 0.1
 
 
 @dataclass(frozen=True)
-class Demand:
+class ClusterThresholds:
     """What a group of seeds must show to be an object."""
 
     seeds: int
@@ -41,16 +41,16 @@ class Demand:
 
 
 #: Half the top of a cubic metre, the smallest change that Hebel found.
-SOLID = Demand(seeds=3, pulses=2.0, area=0.4, share=0.3)
+SOLID = ClusterThresholds(seeds=3, pulses=2.0, area=0.4, share=0.3)
 #: Pulses slip through foliage, wires and lattices, so it takes more to be sure they are gone.
-POROUS = Demand(seeds=8, pulses=8.0, area=2.0, share=0.6)
+POROUS = ClusterThresholds(seeds=8, pulses=8.0, area=2.0, share=0.6)
 
 
 @dataclass(frozen=True)
 class Members(PerPoint):
     """The points of the changed objects."""
 
-    rows: Array  #: in the findings
+    rows: Array  #: in the evidence
     label: Array  #: the object, numbered from 0 without gaps
     floor: Array  #: the height down to which the space under the point was empty
     spacing: Array  #: metres between this survey's pulses at the point
@@ -59,39 +59,39 @@ class Members(PerPoint):
 
 
 def group_seeds(
-    findings: Findings,
+    evidence: PointEvidence,
     seeds: Seeds,
     progress: Progress,
     *,
-    solid: Demand = SOLID,
-    porous: Demand = POROUS,
+    solid: ClusterThresholds = SOLID,
+    porous: ClusterThresholds = POROUS,
 ) -> Members:
     """The objects that `seeds` give good enough reason to believe in."""
-    findings = with_textures(findings, seeds)
-    is_foliage = findings.surface[seeds.rows] == Surface.VEGETATION
+    evidence = with_textures(evidence, seeds)
+    is_foliage = evidence.surface[seeds.rows] == Surface.VEGETATION
     strong = seeds.take(seeds.cleared | ~is_foliage)
-    label = _link(findings, strong, is_foliage=np.zeros(len(strong), bool), stretch=FOLIAGE_LINK)
-    is_plane = findings.surface[strong.rows] == Surface.PLANAR
+    label = _link(evidence, strong, is_foliage=np.zeros(len(strong), bool), stretch=FOLIAGE_LINK)
+    is_plane = evidence.surface[strong.rows] == Surface.PLANAR
     on_large_plane = is_plane & (np.bincount(label, is_plane)[label] >= SURE_PLANE)
     kept = np.bincount(label)[label] >= solid.seeds
     strong, on_large_plane = strong.take(kept), on_large_plane[kept]
     progress.update(0.2)
 
-    nearby = rows_near(findings.xyz, findings.usable, strong.rows, strong.link)
-    is_foliage, share = _company(findings, nearby, strong, seeds, on_large_plane)
+    nearby = rows_near(evidence.xyz, evidence.usable, strong.rows, strong.link)
+    is_foliage, share = _company(evidence, nearby, strong, seeds, on_large_plane)
     kept = strong.cleared | ~is_foliage
     strong, is_foliage, share = strong.take(kept), is_foliage[kept], share[kept]
     progress.update(0.6)
 
-    label = _link(findings, strong, is_foliage)
-    certainty = _certainty(findings, strong, label, is_foliage, share, (solid, porous))
+    label = _link(evidence, strong, is_foliage)
+    certainty = _certainty(evidence, strong, label, is_foliage, share, (solid, porous))
     kept = certainty[label] > 0
-    kept[kept] = ~_is_overgrown(findings, nearby, strong.take(kept), label[kept], is_foliage[kept])
+    kept[kept] = ~_is_overgrown(evidence, nearby, strong.take(kept), label[kept], is_foliage[kept])
     strong, is_foliage, label = strong.take(kept), is_foliage[kept], label[kept]
-    label = _absorb_fringes(findings, strong, label, is_foliage)
+    label = _absorb_fringes(evidence, strong, label, is_foliage)
     progress.update(0.8)
 
-    edges, seed = _edges(findings, nearby, strong, is_foliage)
+    edges, seed = _edges(evidence, nearby, strong, is_foliage)
     seed = np.append(np.arange(len(strong)), seed)
     return Members(
         np.append(strong.rows, edges),
@@ -104,15 +104,15 @@ def group_seeds(
 
 
 def _is_overgrown(
-    findings: Findings, nearby: Array, seeds: Seeds, label: Array, is_foliage: Array
+    evidence: PointEvidence, nearby: Array, seeds: Seeds, label: Array, is_foliage: Array
 ) -> Array:
     """Whether each seed's group is foliage that lies mostly under foliage which is still there:
     a part of a crown that the other survey happened to miss."""
     if not is_foliage.any():
         return is_foliage
-    xyz, rows = findings.xyz, seeds.rows[is_foliage]
-    stayed = nearby[findings.surface[nearby] == Surface.VEGETATION]
-    stayed = stayed[findings.nearest[stayed] < np.inf]
+    xyz, rows = evidence.xyz, seeds.rows[is_foliage]
+    stayed = nearby[evidence.surface[nearby] == Surface.VEGETATION]
+    stayed = stayed[evidence.nearest[stayed] < np.inf]
     width = float(np.median(seeds.link))
     _, column = voxels(xyz[np.append(rows, stayed), :2], width)
     top = np.full(column.max() + 1, -np.inf)
@@ -123,23 +123,23 @@ def _is_overgrown(
     return (np.bincount(label[is_foliage], under, len(count)) > count / 2)[label]
 
 
-def _link(findings: Findings, seeds: Seeds, is_foliage: Array, stretch: float = 1.0) -> Array:
+def _link(evidence: PointEvidence, seeds: Seeds, is_foliage: Array, stretch: float = 1.0) -> Array:
     """Group foliage and solids apart, so that a tree felled beside a house stays a tree."""
     label = np.zeros(len(seeds), np.int64)
-    xyz, distance = findings.xyz[seeds.rows] * HEIGHT_WEIGHT, stretch * seeds.link
+    xyz, distance = evidence.xyz[seeds.rows] * HEIGHT_WEIGHT, stretch * seeds.link
     for chosen, factor in ((~is_foliage, 1.0), (is_foliage, FOLIAGE_LINK)):
         label[chosen] = link(xyz[chosen], factor * distance[chosen]) + label.max(initial=0) + 1
     return label
 
 
 def _company(
-    findings: Findings, nearby: Array, strong: Seeds, seeds: Seeds, is_sure: Array
+    evidence: PointEvidence, nearby: Array, strong: Seeds, seeds: Seeds, is_sure: Array
 ) -> tuple[Array, Array]:
     """Whether each strong seed stands among foliage, and the share of its company that changed.
 
     Those that are `is_sure` are solid among changed points, and are spared the search.
     """
-    xyz, state = findings.xyz, np.zeros(len(findings), np.uint8)
+    xyz, state = evidence.xyz, np.zeros(len(evidence), np.uint8)
     state[seeds.rows] = 1 + seeds.cleared
     is_foliage, share = np.zeros(len(strong), bool), np.ones(len(strong))
     if not (asked := np.flatnonzero(~is_sure)).size:
@@ -147,12 +147,12 @@ def _company(
 
     rows, distance = strong.rows[asked], strong.link[asked]
     nearby = nearby[
-        rows_near(xyz[nearby], findings.usable[nearby], np.searchsorted(nearby, rows), distance)
+        rows_near(xyz[nearby], evidence.usable[nearby], np.searchsorted(nearby, rows), distance)
     ]
     ranks = list(range(1, min(COMPANY, len(nearby)) + 1))
     away, found = search_tree(xyz[nearby]).query(xyz[rows], ranks)
     company = nearby[found]
-    surface = findings.surface[company]
+    surface = evidence.surface[company]
     # A small thing's nearest points are the ground, which says nothing about it.
     counts = (surface != Surface.GROUND) | (surface[:, :1] == Surface.GROUND)
     counts &= away <= 2 * distance[:, None]
@@ -163,12 +163,12 @@ def _company(
 
 
 def _certainty(
-    findings: Findings,
+    evidence: PointEvidence,
     seeds: Seeds,
     label: Array,
     is_foliage: Array,
     share: Array,
-    demands: tuple[Demand, Demand],
+    demands: tuple[ClusterThresholds, ClusterThresholds],
 ) -> Array:
     """For each label: 0 if its seeds fall short, else how far they exceed what is demanded."""
     count = np.bincount(label)
@@ -176,7 +176,7 @@ def _certainty(
     def mean(values: Array) -> Array:
         return np.bincount(label, values) / np.maximum(count, 1)
 
-    is_porous = mean(is_foliage | ~findings.is_last[seeds.rows]) > 0.5
+    is_porous = mean(is_foliage | ~evidence.is_last[seeds.rows]) > 0.5
 
     def demanded(name: str) -> Array:
         return np.array([getattr(demand, name) for demand in demands])[is_porous.astype(int)]
@@ -191,7 +191,7 @@ def _certainty(
     believed = (margin >= 1) & (mean(share) >= demanded("share"))
 
     # Rays that are off by more than a thing's width may have passed beside it.
-    x, y, z = findings.xyz[seeds.rows].T.astype(np.float64)
+    x, y, z = evidence.xyz[seeds.rows].T.astype(np.float64)
     offset = x - mean(x)[label] + 1j * (y - mean(y)[label])
     stretch = np.hypot(mean((offset**2).real), mean((offset**2).imag))
     width = np.sqrt(6 * np.maximum(mean(abs(offset) ** 2) - stretch, 0)) + mean(seeds.spacing)
@@ -199,18 +199,20 @@ def _certainty(
     return believed * (1 - 0.5**margin) * np.sqrt(mean(share))
 
 
-def _absorb_fringes(findings: Findings, seeds: Seeds, label: Array, is_foliage: Array) -> Array:
+def _absorb_fringes(
+    evidence: PointEvidence, seeds: Seeds, label: Array, is_foliage: Array
+) -> Array:
     """Give a group to a larger one of the other sort that covers it in plan: a roof's ragged rim
     looks like foliage, and a trunk or a dense crown top looks solid. A plane is never a tree's."""
     if is_foliage.all() or not is_foliage.any():
         return label
-    xyz, count = findings.xyz[seeds.rows], np.bincount(label)
+    xyz, count = evidence.xyz[seeds.rows], np.bincount(label)
     host = np.empty(len(seeds), np.int64)
     for side in (is_foliage, ~is_foliage):
         own, others = np.flatnonzero(side), np.flatnonzero(~side)
         away, found = search_tree(xyz[others, :2]).query(xyz[own, :2])
         host[own] = np.where(away <= seeds.link[own], label[others[found]], label[own])
-    is_plane = ~is_foliage & (findings.surface[seeds.rows] == Surface.PLANAR)
+    is_plane = ~is_foliage & (evidence.surface[seeds.rows] == Surface.PLANAR)
     offered = (count[host] > count[label]) & ~is_plane
     pairs, votes = np.unique(np.column_stack([label, host])[offered], axis=0, return_counts=True)
     owner = np.arange(len(count))
@@ -220,27 +222,27 @@ def _absorb_fringes(findings: Findings, seeds: Seeds, label: Array, is_foliage: 
 
 
 def _edges(
-    findings: Findings, nearby: Array, seeds: Seeds, is_foliage: Array
+    evidence: PointEvidence, nearby: Array, seeds: Seeds, is_foliage: Array
 ) -> tuple[Array, Array]:
     """The other points of the objects, and the seed that each follows.
 
     They lie beside or under a seed and above its floor, with no return of the other survey nearer
     than that floor: walls, feet, and rims next to something that stayed.
     """
-    is_open = findings.nearest > 0.7 * LEAST_RISE
+    is_open = evidence.nearest > 0.7 * LEAST_RISE
     is_open[seeds.rows] = False
     rows = nearby[is_open[nearby]]
     if not len(seeds) or not len(rows):
         return np.empty(0, np.int64), np.empty(0, np.int64)
-    seed_xyz, distance = findings.xyz[seeds.rows], seeds.link
+    seed_xyz, distance = evidence.xyz[seeds.rows], seeds.link
     width = np.where(is_foliage, distance, EDGE_SPACINGS * seeds.spacing)
     away, found = search_tree(seed_xyz[:, :2]).query(
-        findings.xyz[rows, :2], [1, 2, 3, 4], distance_upper_bound=width.max()
+        evidence.xyz[rows, :2], [1, 2, 3, 4], distance_upper_bound=width.max()
     )
     near = np.isfinite(away[:, 0])
     rows, away, seed = rows[near], away[near], np.minimum(found[near], len(seeds) - 1)
 
-    point = findings.take(rows)
+    point = evidence.take(rows)
     z, surface = point.xyz[:, 2:], point.surface[:, None]
     rise = z - seeds.floor[seed]
     joins = (away <= width[seed]) & (rise > LEAST_RISE) & (z < seed_xyz[seed, 2] + distance[seed])

@@ -11,9 +11,9 @@ import shapely
 from ..arrays import Array
 from ..progress import Progress
 from ..spatial.components import members, voxels
-from .findings import Findings
 from .grouping import Members
 from .kinds import Body, kind_of, quantile
+from .point_evidence import PointEvidence
 from .tracing import outlines, sides, squared
 
 #: An object's top is sampled in cells this many spacings wide, which are seldom empty.
@@ -59,12 +59,12 @@ class ChangedObject:
 
 
 def describe(
-    findings: Findings, found: Members, change: str, progress: Progress
+    evidence: PointEvidence, found: Members, change: str, progress: Progress
 ) -> list[ChangedObject]:
     """One object for each label of `found`, in order, without ids or relations yet."""
     if not len(found.rows):
         return []
-    bodies = _bodies(findings.take(found.rows), found)
+    bodies = _bodies(evidence.take(found.rows), found)
     kinds = []
     for body in bodies:
         kinds.append(kind_of(body))
@@ -93,7 +93,7 @@ def describe(
     ]
 
 
-def _bodies(points: Findings, found: Members) -> list[Body]:
+def _bodies(points: PointEvidence, found: Members) -> list[Body]:
     """Measure all objects together. `points` has a row for each of `found`."""
     label, count = found.label, np.bincount(found.label)
     # Rounded, so that a uniform spacing comes back the same whatever the number of points.

@@ -13,7 +13,7 @@ from ..evidence.surround import Surround, look_around
 from ..points import PerPoint
 from ..progress import Progress
 from ..spatial.components import link_distance, voxels
-from .findings import Findings, Scales
+from .point_evidence import PointEvidence, Scales
 
 #: The surround test's radius in spacings: a quadrant is then seldom empty, even between scan lines.
 SURROUND_SPACINGS = 4.0
@@ -32,7 +32,7 @@ LEAST_CONFLICT = 1 / 16
 class Seeds(PerPoint):
     """Points whose place was empty in the other survey."""
 
-    rows: Array  #: in the findings, ascending
+    rows: Array  #: in the evidence, ascending
     floor: Array  #: the height down to which the space under the point was empty
     cleared: Array  #: bool, it would count as seen through even if it were foliage
     spacing: Array  #: metres between this survey's pulses at the point
@@ -49,15 +49,15 @@ class Seeds(PerPoint):
 
 
 def find_seeds(
-    findings: Findings, doubtful: Array, beams: Beams, scales: Scales, progress: Progress
+    evidence: PointEvidence, doubtful: Array, beams: Beams, scales: Scales, progress: Progress
 ) -> Seeds:
     """Put the `doubtful` rows to the surround test against the other survey's `beams`."""
-    surround = surround_of(findings.xyz[doubtful], beams, scales, progress)
-    return seeds_from(findings, doubtful, surround, scales)
+    surround = surround_of(evidence.xyz[doubtful], beams, scales, progress)
+    return seeds_from(evidence, doubtful, surround, scales)
 
 
-def doubtful_rows(
-    findings: Findings, scales: Scales, threshold: float, classes: Array | None = None
+def candidate_rows(
+    evidence: PointEvidence, scales: Scales, threshold: float, classes: Array | None = None
 ) -> Array:
     """The points in conflict that have no return of the other survey beside them.
 
@@ -65,10 +65,10 @@ def doubtful_rows(
     holds where the other survey is sparser than usual. What the producer's `classes` call water
     is left out, as its level comes and goes.
     """
-    rows = np.flatnonzero((findings.conflict > LEAST_CONFLICT) & (findings.nearest > scales.gate))
+    rows = np.flatnonzero((evidence.conflict > LEAST_CONFLICT) & (evidence.nearest > scales.gate))
     if classes is not None:
         rows = rows[classes[rows] != Asprs.WATER]
-    point = findings.take(rows)
+    point = evidence.take(rows)
     in_conflict = point.conflict >= threshold * (point.conflict + point.support)
     in_crown = (point.surface == Surface.VEGETATION) & (point.height > CROWN_METRES)
     return rows[in_conflict & ~(in_crown & (point.nearest <= scales.foliage_gate))]
@@ -76,21 +76,21 @@ def doubtful_rows(
 
 def surround_of(xyz: Array, beams: Beams, scales: Scales, progress: Progress) -> Surround:
     column = scales.foliage_gate
-    reach = Reach(max(SURROUND_SPACINGS * scales.blur, column), max(BLOCKED_METRES, column))
+    reach = Reach(max(SURROUND_SPACINGS * scales.half_width, column), max(BLOCKED_METRES, column))
     return look_around(xyz, beams, reach, column, progress)
 
 
-def seeds_from(findings: Findings, rows: Array, surround: Surround, scales: Scales) -> Seeds:
+def seeds_from(evidence: PointEvidence, rows: Array, surround: Surround, scales: Scales) -> Seeds:
     """Those of `rows` that pulses passed on all four sides. `surround` has a row for each."""
     passed = (surround.depth >= scales.tolerance) & (
-        surround.gap <= SURROUND_SPACINGS * scales.blur
+        surround.gap <= SURROUND_SPACINGS * scales.half_width
     )
     chosen = passed.all(axis=1) & (surround.nearest > scales.gate)
     rows, surround = rows[chosen], surround.take(chosen)
 
-    room = np.maximum(CLEARED_SHARE * findings.height[rows], scales.foliage_gate)
+    room = np.maximum(CLEARED_SHARE * evidence.height[rows], scales.foliage_gate)
     # Returns above one another, as on a wall or in a crown, share one cross-section.
-    _, cell = voxels(findings.xyz[rows] * [1, 1, 0], scales.own)
+    _, cell = voxels(evidence.xyz[rows] * [1, 1, 0], scales.own)
     area = scales.own**2 / np.bincount(cell)[cell]
     return Seeds(
         rows,

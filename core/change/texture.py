@@ -14,7 +14,7 @@ from ..arrays import Array
 from ..codes import Surface
 from ..spatial.components import link, link_distance, search_tree
 from ..spatial.pca import planes_of_neighbours
-from .findings import Findings
+from .point_evidence import PointEvidence
 from .seeds import Seeds
 
 #: Up to this size, in metres high and m², a solid thing may have too few points for any plane.
@@ -30,15 +30,15 @@ SOIL_METRES = 0.04
 SOLID_SHARE = 0.25
 
 
-def with_textures(findings: Findings, seeds: Seeds) -> Findings:
-    """`findings`, with the `surface` of the `seeds` corrected to and from vegetation."""
-    surface, rows = findings.surface.copy(), seeds.rows
-    rough = _in_rough_groups(findings, seeds.take(surface[rows] != Surface.VEGETATION))
-    is_low = findings.is_last[rows] & (findings.xyz[rows, 2] - seeds.floor < LOW_METRES)
-    level = _in_level_groups(findings, seeds.take(is_low))
+def with_textures(evidence: PointEvidence, seeds: Seeds) -> PointEvidence:
+    """`evidence`, with the `surface` of the `seeds` corrected to and from vegetation."""
+    surface, rows = evidence.surface.copy(), seeds.rows
+    rough = _in_rough_groups(evidence, seeds.take(surface[rows] != Surface.VEGETATION))
+    is_low = evidence.is_last[rows] & (evidence.xyz[rows, 2] - seeds.floor < LOW_METRES)
+    level = _in_level_groups(evidence, seeds.take(is_low))
     surface[level[surface[level] == Surface.VEGETATION]] = Surface.OTHER
     surface[rough] = Surface.VEGETATION
-    return replace(findings, surface=surface)
+    return replace(evidence, surface=surface)
 
 
 def is_smooth(xyz: Array, surface: Array, spacing: Array | float) -> Array:
@@ -50,22 +50,22 @@ def is_smooth(xyz: Array, surface: Array, spacing: Array | float) -> Array:
     return (misfit < limit) & (away[:, -1] < 2 * link_distance(spacing))
 
 
-def _in_level_groups(findings: Findings, seeds: Seeds) -> Array:
-    label = link(findings.xyz[seeds.rows], seeds.link)
-    doubtful = _share(label, findings.surface[seeds.rows] == Surface.VEGETATION) > 0
+def _in_level_groups(evidence: PointEvidence, seeds: Seeds) -> Array:
+    label = link(evidence.xyz[seeds.rows], seeds.link)
+    doubtful = _share(label, evidence.surface[seeds.rows] == Surface.VEGETATION) > 0
     doubtful &= np.bincount(label)[label] >= LEVEL_NEIGHBOURS
     seeds, label = seeds.take(doubtful), label[doubtful]
     if len(seeds) <= LEVEL_NEIGHBOURS:
         return seeds.rows[:0]
-    xyz = findings.xyz[seeds.rows]
+    xyz = evidence.xyz[seeds.rows]
     away, found = search_tree(xyz).query(xyz, list(range(2, LEVEL_NEIGHBOURS + 2)))
     level = (abs(xyz[found, 2] - xyz[:, 2:]) < LEVEL_METRES) & (away <= seeds.link[:, None])
     is_level = level.sum(axis=1) >= LEVEL_NEIGHBOURS - 1
     return seeds.rows[_share(label, is_level) >= SOLID_SHARE]
 
 
-def _in_rough_groups(findings: Findings, seeds: Seeds) -> Array:
-    xyz, surface = findings.xyz[seeds.rows], findings.surface[seeds.rows]
+def _in_rough_groups(evidence: PointEvidence, seeds: Seeds) -> Array:
+    xyz, surface = evidence.xyz[seeds.rows], evidence.surface[seeds.rows]
     label = link(xyz, seeds.link)
     is_high = _share(label, xyz[:, 2] - seeds.floor >= LOW_METRES) > 0.5
     is_large = is_high | (np.bincount(label, seeds.area) > SMALL_AREA)[label]

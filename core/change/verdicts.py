@@ -11,9 +11,9 @@ from ..arrays import Array
 from ..codes import FIRST_FLAGGED, Change
 from ..points import PerPoint
 from ..progress import Progress
-from .findings import Findings
 from .grouping import Members
 from .objects import ChangedObject, describe
+from .point_evidence import PointEvidence
 from .relations import numbered
 
 #: The types of the attributes that are added to a result's points.
@@ -31,9 +31,9 @@ CODES = {
 }
 
 
-def without_objects(findings: Findings, change: str, lone: Array | None) -> Array:
+def without_objects(evidence: PointEvidence, change: str, lone: Array | None) -> Array:
     """Each point's `Change` unless it is part of an object."""
-    verdict = findings.unflagged()
+    verdict = evidence.unflagged()
     if lone is not None:
         verdict[lone] = CODES[change][0]
     return verdict
@@ -52,7 +52,7 @@ class Verdicts(PerPoint):
 
     @staticmethod
     def of(
-        findings: Findings,
+        evidence: PointEvidence,
         found: Members,
         change: str,
         progress: Progress,
@@ -62,16 +62,16 @@ class Verdicts(PerPoint):
 
         The points in the mask `lone` are flagged even if they belong to no object.
         """
-        described = describe(findings, found, change, progress)
+        described = describe(evidence, found, change, progress)
         objects = [replace(each, id=k + 1) for k, each in enumerate(described)]
         codes = np.array([CODES[change][each.is_vegetation] for each in objects], np.uint8)
         verdict, object_id = (
-            without_objects(findings, change, lone),
-            np.zeros(len(findings), np.uint32),
+            without_objects(evidence, change, lone),
+            np.zeros(len(evidence), np.uint32),
         )
         verdict[found.rows], object_id[found.rows] = codes[found.label], found.label + 1
-        masses = findings.conflict, findings.support
-        return Verdicts(verdict, *masses, findings.surface, object_id, objects)
+        masses = evidence.conflict, evidence.support
+        return Verdicts(verdict, *masses, evidence.surface, object_id, objects)
 
     @property
     def flagged(self) -> Array:

@@ -45,17 +45,17 @@ class BeamModel:
     falloff: float  #: kappa, per square metre: how fast the masses fade across the ray
 
     @staticmethod
-    def for_blur(
-        blur: float,
+    def for_half_width(
+        half_width: float,
         steepness: float | None = None,
         depth: float | None = None,
         falloff: float | None = None,
     ) -> BeamModel:
         """Fill in what is not given by the paper's rule of thumb (section 3.2).
 
-        The masses halve `blur` metres from the ray, and keep the paper's near-circular shape.
+        The masses halve `half_width` metres from the ray, and keep the paper's near-circular shape.
         """
-        falloff = falloff or math.log(2) / blur**2
+        falloff = falloff or math.log(2) / half_width**2
         steepness = steepness or PAPER_STEEPNESS * math.sqrt(falloff / PAPER_FALLOFF)
         return BeamModel(steepness, depth or PAPER_DEPTH, falloff)
 

@@ -65,7 +65,7 @@ def confirm(
         lowest = ndimage.minimum_filter(np.nan_to_num(high.surface.top, nan=np.inf), 3)
         relief = xyz[:, 2] - lowest.ravel()[doubtful]
         seeds.ravel()[doubtful] = _seen_through(xyz, relief, low, threshold, progress)
-    seeds = _in_company(seeds, high.foliage, grid.cell)
+    seeds = _with_neighbours(seeds, high.foliage, grid.cell)
     solid = ndimage.binary_dilation(
         seeds & ~high.foliage, np.ones((3, 3)), RIM_CELLS, candidates & ~high.foliage
     )
@@ -89,7 +89,7 @@ def _seen_through(
     return (around.depth > needed).all(axis=1) & (around.nearest > threshold)
 
 
-def _in_company(seeds: Array, foliage: Array, cell: float) -> Array:
+def _with_neighbours(seeds: Array, foliage: Array, cell: float) -> Array:
     """`seeds` without the groups that are too small."""
     group, count = ndimage.label(seeds, np.ones((3, 3)))
     crown_worth = min(LEAST_SEEDS * cell**2 / LEAST_CROWN, 1)

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
-from ..change.findings import Findings
 from ..change.grouping import Members
+from ..change.point_evidence import PointEvidence
 from ..codes import Asprs
 from ..evidence.beams import Beams
 from ..evidence.dempster import weigh
@@ -23,7 +23,7 @@ from ..survey import Rays, Survey
 from . import stored
 from .book import Book
 from .cover import Cover, cell_keys
-from .judging import Doubts, Rules, find_members
+from .judging import Candidates, Rules, find_members
 from .results import Decided, Update
 from .shelf import grouped
 from .windows import CONTEXT_SECONDS, Window
@@ -41,12 +41,14 @@ class Surroundings:
 class _Examined:
     """New points, and what the reference's rays say of them."""
 
-    findings: Findings
-    doubts: Doubts
+    evidence: PointEvidence
+    candidates: Candidates
     object_id: Array  #: final once the points are decided, and a first guess until then
 
     def take(self, rows: Array) -> _Examined:
-        return _Examined(self.findings.take(rows), self.doubts.among(rows), self.object_id[rows])
+        return _Examined(
+            self.evidence.take(rows), self.candidates.among(rows), self.object_id[rows]
+        )
 
 
 @dataclass(frozen=True)
@@ -89,10 +91,10 @@ class Appeared:
         `surfaces` gives the result of `classify`, which may run meanwhile.
         """
         points = beams.survey.points
-        evidence = weigh(points.xyz, around.beams, rules.model, Progress(), among=points.usable)
-        findings = Findings.of(points, surfaces(), evidence)
-        doubts = Doubts.of(findings, points.classification, around.beams, rules)
-        examined = _Examined(findings, doubts, np.zeros(len(points), np.uint32))
+        masses = weigh(points.xyz, around.beams, rules.model, Progress(), among=points.usable)
+        evidence = PointEvidence.of(points, surfaces(), masses)
+        candidates = Candidates.of(evidence, points.classification, around.beams, rules)
+        examined = _Examined(evidence, candidates, np.zeros(len(points), np.uint32))
         self._undecided.append(_Held(self._count, window.end, window.rows, beams.survey, examined))
         self._count += 1
 
@@ -132,16 +134,16 @@ class Appeared:
 
     def _group(self, due: list[_Held], rules: Rules) -> Decided:
         """Find the objects of the `due` windows, among all that is known around them."""
-        cover = Cover(np.concatenate([held.examined.findings.xyz for held in due]), rules.margin)
-        ahead = [np.flatnonzero(cover.holds(h.examined.findings.xyz)) for h in self._undecided]
+        cover = Cover(np.concatenate([held.examined.evidence.xyz for held in due]), rules.margin)
+        ahead = [np.flatnonzero(cover.holds(h.examined.evidence.xyz)) for h in self._undecided]
         parts = [held.examined for held in due]
         parts += [held.examined.take(rows) for held, rows in zip(self._undecided, ahead)]
         parts += self._decided_near(cover)
 
-        lengths = [len(part.findings) for part in parts]
-        findings = Findings.concatenate([part.findings for part in parts])
-        doubts = Doubts.joined([part.doubts for part in parts], lengths)
-        found, is_seed = find_members(findings, doubts, cover, rules)
+        lengths = [len(part.evidence) for part in parts]
+        evidence = PointEvidence.concatenate([part.evidence for part in parts])
+        candidates = Candidates.joined([part.candidates for part in parts], lengths)
+        found, is_seed = find_members(evidence, candidates, cover, rules)
 
         known = np.concatenate([part.object_id for part in parts])[found.rows]
         ends = np.cumsum(lengths)
@@ -150,30 +152,32 @@ class Appeared:
         waits[len(due) : len(due) + len(ahead)] = [held.number for held in self._undecided]
         found = self.book.identify(found, is_seed, known, part < len(due), waits[part])
 
-        ids = np.zeros(len(findings), np.uint32)
+        ids = np.zeros(len(evidence), np.uint32)
         ids[found.rows] = found.label
         shares = np.split(ids, ends)
         for held, share in zip(due, shares):
             held.examined.object_id[:] = share
         for held, rows, share in zip(self._undecided, ahead, shares[len(due) :]):
             held.examined.object_id[rows] = share
-        self._file(findings, doubts, found.take(part < len(due)))
+        self._file(evidence, candidates, found.take(part < len(due)))
         own = slice(ends[len(due) - 1])
-        return Decided.of(np.concatenate([held.rows for held in due]), findings.take(own), ids[own])
+        return Decided.of(np.concatenate([held.rows for held in due]), evidence.take(own), ids[own])
 
     def _decided_near(self, cover: Cover) -> list[_Examined]:
         """The last windows' points that are in no object, and the objects' from any strip."""
         parts = []
         for examined in (held.examined for held in self._behind):
-            wanted = cover.holds(examined.findings.xyz) & (examined.object_id == 0)
+            wanted = cover.holds(examined.evidence.xyz) & (examined.object_id == 0)
             parts.append(examined.take(np.flatnonzero(wanted)))
         if filed := self.book.filed(*cover.cells(self._place_size)):
-            findings, members, surround = filed
-            earlier = _Examined(findings, Doubts(np.arange(len(findings)), surround), members.label)
-            parts.append(earlier.take(np.flatnonzero(cover.holds(findings.xyz))))
+            evidence, members, surround = filed
+            earlier = _Examined(
+                evidence, Candidates(np.arange(len(evidence)), surround), members.label
+            )
+            parts.append(earlier.take(np.flatnonzero(cover.holds(evidence.xyz))))
         return parts
 
-    def _file(self, findings: Findings, doubts: Doubts, members: Members) -> None:
-        for place, chosen in grouped(cell_keys(findings.xyz[members.rows], self._place_size)):
+    def _file(self, evidence: PointEvidence, candidates: Candidates, members: Members) -> None:
+        for place, chosen in grouped(cell_keys(evidence.xyz[members.rows], self._place_size)):
             own = members.take(chosen)
-            self.book.file(place, findings.take(own.rows), own, doubts.at(own.rows))
+            self.book.file(place, evidence.take(own.rows), own, candidates.at(own.rows))

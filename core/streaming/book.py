@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..change.findings import Findings
 from ..change.grouping import Members
 from ..change.objects import ChangedObject, describe
+from ..change.point_evidence import PointEvidence
 from ..change.verdicts import CODES
 from ..points import PerPoint
 from ..progress import Progress
@@ -68,9 +68,11 @@ class Book:
             self._is_foliage[number] = bool(found.is_foliage[own].mean() > 0.5)
         return replace(found, label=label)
 
-    def file(self, place: Hashable, findings: Findings, members: Members, *more: PerPoint) -> None:
+    def file(
+        self, place: Hashable, evidence: PointEvidence, members: Members, *more: PerPoint
+    ) -> None:
         """Keep decided members, whose labels are ids. All tables have a row for each."""
-        self._pieces.add(place, findings, members, *more)
+        self._pieces.add(place, evidence, members, *more)
         for number in np.unique(members.label).tolist():
             self._places[number].add(place)
 
@@ -114,11 +116,11 @@ class Book:
 
     def _describe(self, numbers: list[int]) -> list[ChangedObject]:
         places: Any = set().union(*(self._places[number] for number in numbers))
-        findings, members = self.filed(*sorted(places))[:2]
+        evidence, members = self.filed(*sorted(places))[:2]
         ids = self.current(members.label)
         rows = np.flatnonzero(np.isin(ids, numbers))
         found = replace(members.take(rows), rows=rows, label=np.searchsorted(numbers, ids[rows]))
-        objects = describe(findings, found, self._change, Progress())
+        objects = describe(evidence, found, self._change, Progress())
         return [replace(each, id=number) for each, number in zip(objects, numbers)]
 
     def _root(self, number: int) -> int:

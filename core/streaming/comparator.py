@@ -11,8 +11,8 @@ from pathlib import Path
 import numpy as np
 
 from ..arrays import Array
-from ..change.calibration import Calibration, expected_error, slant_of
 from ..change.objects import ChangedObject
+from ..change.pair_statistics import PairStatistics, expected_error, slant_of
 from ..change.relations import related
 from ..change.settings import Method, Settings
 from ..errors import InputError
@@ -121,14 +121,14 @@ class Comparator:
         return self._navigator is not None and self._navigator.is_lost
 
     @property
-    def calibration(self) -> Calibration:
+    def calibration(self) -> PairStatistics:
         """The spacings and errors that the latest window was judged with."""
         about, navigator = self._reference.about, self._navigator
-        return Calibration(
+        return PairStatistics(
             about.spacing,
             self._given_spacing or self._spacing or about.spacing,
             expected_error(navigator.residual if navigator else 0.0),
-            alignment=navigator.summary if navigator else Calibration.alignment,
+            alignment=navigator.summary if navigator else PairStatistics.alignment,
             before_slant=slant_of(about.strips.values()),
             after_slant=self._slant,
         )

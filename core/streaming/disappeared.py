@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from ..arrays import Array
-from ..change.findings import Findings
+from ..change.point_evidence import PointEvidence
 from ..evidence.beams import Beams
 from ..evidence.dempster import Evidence, weigh
 from ..io.reference.reader import Blocks, Reference
@@ -17,7 +17,7 @@ from ..progress import Progress
 from . import stored
 from .book import Book
 from .cover import Cover
-from .judging import Doubts, Rules, find_members
+from .judging import Candidates, Rules, find_members
 from .results import Decided, Update
 from .shelf import Shelf
 from .windows import CONTEXT_SECONDS, Window
@@ -27,8 +27,8 @@ from .windows import CONTEXT_SECONDS, Window
 class _Account:
     """What the new rays have said so far of the points of one block, or of several end to end."""
 
-    evidence: Evidence
-    doubts: Doubts
+    masses: Evidence
+    candidates: Candidates
     object_id: Array  #: final once the block is decided, and a first guess until then
 
 
@@ -53,15 +53,15 @@ class Disappeared:
         self.reached.update(blocks)
         points, surfaces = stored.points_of(blocks, self._reference)
         account = self._account(blocks)
-        evidence = account.evidence.merged(weigh(points.xyz, beams, rules.model, Progress()))
+        masses = account.masses.merged(weigh(points.xyz, beams, rules.model, Progress()))
         # Only these can be doubtful: most points have a return beside them, or no ray yet.
-        alone = np.flatnonzero((evidence.nearest > rules.scales.gate) & (evidence.logs[:, 1] < 0))
-        findings = Findings.of(points.take(alone), surfaces.take(alone), evidence.take(alone))
-        new = Doubts.of(findings, points.classification[alone], beams, rules)
-        doubts = account.doubts.merged(replace(new, rows=alone[new.rows]))
+        alone = np.flatnonzero((masses.nearest > rules.scales.gate) & (masses.logs[:, 1] < 0))
+        evidence = PointEvidence.of(points.take(alone), surfaces.take(alone), masses.take(alone))
+        new = Candidates.of(evidence, points.classification[alone], beams, rules)
+        candidates = account.candidates.merged(replace(new, rows=alone[new.rows]))
         for block, own in zip(blocks, self._slices(blocks)):
-            tested = doubts.between(own.start, own.stop)
-            self._open[block] = _Account(evidence.take(own), tested, account.object_id[own])
+            tested = candidates.between(own.start, own.stop)
+            self._open[block] = _Account(masses.take(own), tested, account.object_id[own])
             self._last_reached[block] = window.end
 
     def decide(self, horizon: float, rules: Rules) -> Update:
@@ -74,7 +74,9 @@ class Disappeared:
             account = self._open.pop(block)
             del self._last_reached[block]
             self._closed.drop(block)
-            self._closed.add(block, account.evidence, account.doubts.rows, account.doubts.surround)
+            self._closed.add(
+                block, account.masses, account.candidates.rows, account.candidates.surround
+            )
         objects, withdrawn = self.book.conclude(self._open)
         return Update(reference=self.book.flagged(decided), objects=objects, withdrawn=withdrawn)
 
@@ -82,8 +84,8 @@ class Disappeared:
         """The latest verdict on each point of the blocks that were reached, some at a time."""
         for blocks in stored.in_groups(sorted(self.reached)):
             account, (rows,) = self._account(blocks), self._reference.columns(blocks, "row")
-            findings = self._findings(blocks, account)
-            yield self.book.flagged(Decided.of(rows, findings, account.object_id))
+            evidence = self._evidence(blocks, account)
+            yield self.book.flagged(Decided.of(rows, evidence, account.object_id))
 
     def _group(self, due: list[int], rules: Rules) -> Decided:
         """Find the objects of the `due` blocks, with what is known of the blocks around them."""
@@ -92,15 +94,15 @@ class Disappeared:
         others = [k for k in beside if k not in due and (k in self._open or k in self._closed)]
         blocks = due + others
         account, slices = self._account(blocks), self._slices(blocks)
-        findings = self._findings(blocks, account)
+        evidence = self._evidence(blocks, account)
         own = slice(slices[len(due) - 1].stop)
-        cover = Cover(findings.xyz[own], rules.margin)
-        found, is_seed = find_members(findings, account.doubts, cover, rules)
+        cover = Cover(evidence.xyz[own], rules.margin)
+        found, is_seed = find_members(evidence, account.candidates, cover, rules)
 
         part = np.searchsorted([each.stop for each in slices], found.rows, "right")
         known, block_of = account.object_id[found.rows], np.array(blocks)[part]
         found = self.book.identify(found, is_seed, known, part < len(due), block_of)
-        ids = np.zeros(len(findings), np.uint32)
+        ids = np.zeros(len(evidence), np.uint32)
         ids[found.rows] = found.label
         for block, rows in zip(blocks, slices):
             if block in due:
@@ -108,30 +110,32 @@ class Disappeared:
                 self.book.strike(block)
                 if len(members.rows):
                     within = replace(members, rows=members.rows - rows.start)
-                    self.book.file(block, findings.take(members.rows), within)
+                    self.book.file(block, evidence.take(members.rows), within)
             elif block in self._open:
                 np.copyto(self._open[block].object_id, ids[rows], where=ids[rows] > 0)
-        return Decided.of(self._reference.columns(due, "row")[0], findings.take(own), ids[own])
+        return Decided.of(self._reference.columns(due, "row")[0], evidence.take(own), ids[own])
 
     def _account(self, blocks: Blocks) -> _Account:
         parts = [self._open.get(block) or self._reopened(block) for block in blocks]
         return _Account(
-            Evidence.concatenate([part.evidence for part in parts]),
-            Doubts.joined([part.doubts for part in parts], [len(p.object_id) for p in parts]),
+            Evidence.concatenate([part.masses for part in parts]),
+            Candidates.joined(
+                [part.candidates for part in parts], [len(p.object_id) for p in parts]
+            ),
             np.concatenate([part.object_id for part in parts]),
         )
 
     def _reopened(self, block: int) -> _Account:
         ids = np.zeros(self._reference.blocks["points"][block], np.uint32)
         if block not in self._closed:
-            return _Account(Evidence.ignorance(len(ids)), Doubts.none(), ids)
+            return _Account(Evidence.ignorance(len(ids)), Candidates.none(), ids)
         for members in self.book.filed(block)[1:2]:
             ids[members.rows] = members.label
-        evidence, rows, surround = self._closed.read(block)
-        return _Account(evidence, Doubts(rows, surround), ids)
+        masses, rows, surround = self._closed.read(block)
+        return _Account(masses, Candidates(rows, surround), ids)
 
-    def _findings(self, blocks: Blocks, account: _Account) -> Findings:
-        return Findings.of(*stored.points_of(blocks, self._reference), account.evidence)
+    def _evidence(self, blocks: Blocks, account: _Account) -> PointEvidence:
+        return PointEvidence.of(*stored.points_of(blocks, self._reference), account.masses)
 
     def _slices(self, blocks: list[int]) -> list[slice]:
         ends = np.cumsum(self._reference.blocks["points"][blocks]).tolist()

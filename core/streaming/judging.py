@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
-from ..change.calibration import beam_model
-from ..change.findings import Findings, Scales
 from ..change.grouping import Members, group_seeds
-from ..change.seeds import doubtful_rows, seeds_from, surround_of
+from ..change.pair_statistics import beam_model
+from ..change.point_evidence import PointEvidence, Scales
+from ..change.seeds import candidate_rows, seeds_from, surround_of
 from ..change.settings import Settings
 from ..evidence.beams import Beams, Reach
 from ..evidence.hebel import BeamModel
@@ -37,7 +37,7 @@ class Rules:
 
     @property
     def margin(self) -> float:
-        return max(MARGIN_SPACINGS * max(self.scales.own, self.scales.blur), LEAST_MARGIN)
+        return max(MARGIN_SPACINGS * max(self.scales.own, self.scales.half_width), LEAST_MARGIN)
 
     @property
     def reach(self) -> Reach:
@@ -47,41 +47,41 @@ class Rules:
 
 
 @dataclass(frozen=True)
-class Doubts:
+class Candidates:
     """The few points of a table that were put to the surround test."""
 
     rows: Array  #: ascending
     surround: Surround
 
     @staticmethod
-    def none() -> Doubts:
-        return Doubts(np.empty(0, np.int64), Surround.empty(0))
+    def none() -> Candidates:
+        return Candidates(np.empty(0, np.int64), Surround.empty(0))
 
     @staticmethod
-    def of(findings: Findings, classes: Array, beams: Beams, rules: Rules) -> Doubts:
+    def of(evidence: PointEvidence, classes: Array, beams: Beams, rules: Rules) -> Candidates:
         """Put the doubtful points to the test against `beams`. `classes` are the producer's."""
-        rows = doubtful_rows(findings, rules.scales, rules.settings.threshold, classes)
-        return Doubts(rows, surround_of(findings.xyz[rows], beams, rules.scales, Progress()))
+        rows = candidate_rows(evidence, rules.scales, rules.settings.threshold, classes)
+        return Candidates(rows, surround_of(evidence.xyz[rows], beams, rules.scales, Progress()))
 
     @staticmethod
-    def joined(parts: Sequence[Doubts], lengths: Sequence[int] | Array) -> Doubts:
+    def joined(parts: Sequence[Candidates], lengths: Sequence[int] | Array) -> Candidates:
         """Those of tables of these `lengths`, put end to end."""
         starts = np.cumsum(lengths, dtype=np.int64) - lengths
         rows = np.concatenate([part.rows + start for part, start in zip(parts, starts)])
-        return Doubts(rows, Surround.concatenate([part.surround for part in parts]))
+        return Candidates(rows, Surround.concatenate([part.surround for part in parts]))
 
-    def between(self, start: int, stop: int) -> Doubts:
+    def between(self, start: int, stop: int) -> Candidates:
         """Those of a slice of the table."""
         own = np.arange(*np.searchsorted(self.rows, [start, stop]))
-        return Doubts(self.rows[own] - start, self.surround.take(own))
+        return Candidates(self.rows[own] - start, self.surround.take(own))
 
-    def among(self, rows: Array) -> Doubts:
+    def among(self, rows: Array) -> Candidates:
         """Those of the ascending `rows` of the table."""
         if not len(rows):
-            return Doubts.none()
+            return Candidates.none()
         place = np.minimum(np.searchsorted(rows, self.rows), len(rows) - 1)
         kept = rows[place] == self.rows
-        return Doubts(place[kept], self.surround.take(kept))
+        return Candidates(place[kept], self.surround.take(kept))
 
     def at(self, rows: Array) -> Surround:
         """A row for each of `rows`, in which no pulse was seen if the point was not tested."""
@@ -89,19 +89,21 @@ class Doubts:
         place[np.append(self.rows, -1)[place] != rows] = len(self.rows)
         return Surround.concatenate([self.surround, Surround.empty(1)]).take(place)
 
-    def merged(self, other: Doubts) -> Doubts:
+    def merged(self, other: Candidates) -> Candidates:
         """What two sets of rays show together."""
         rows = np.union1d(self.rows, other.rows)
-        return Doubts(rows, self.at(rows).merged(other.at(rows)))
+        return Candidates(rows, self.at(rows).merged(other.at(rows)))
 
 
 def find_members(
-    findings: Findings, doubts: Doubts, cover: Cover, rules: Rules
+    evidence: PointEvidence, candidates: Candidates, cover: Cover, rules: Rules
 ) -> tuple[Members, Array]:
     """The points of the changed objects in `cover`, and whether each is a seed."""
-    near = findings.take(doubts.rows)
-    still = doubtful_rows(near, rules.scales, rules.settings.threshold)
+    near = evidence.take(candidates.rows)
+    still = candidate_rows(near, rules.scales, rules.settings.threshold)
     still = still[cover.holds(near.xyz[still])]
-    seeds = seeds_from(findings, doubts.rows[still], doubts.surround.take(still), rules.scales)
-    found = group_seeds(findings, seeds, Progress())
+    seeds = seeds_from(
+        evidence, candidates.rows[still], candidates.surround.take(still), rules.scales
+    )
+    found = group_seeds(evidence, seeds, Progress())
     return found, np.isin(found.rows, seeds.rows)

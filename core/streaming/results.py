@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..arrays import Array
-from ..change.findings import Findings
 from ..change.objects import ChangedObject
+from ..change.point_evidence import PointEvidence
 from ..points import PerPoint
 from ..survey import Rays
 
@@ -27,11 +27,11 @@ class Decided(PerPoint):
     object_id: Array
 
     @staticmethod
-    def of(row: Array, findings: Findings, object_id: Array) -> Decided:
+    def of(row: Array, evidence: PointEvidence, object_id: Array) -> Decided:
         """The points of objects are yet to be flagged."""
-        measures = findings.conflict, findings.support, findings.surface
+        measures = evidence.conflict, evidence.support, evidence.surface
         return Decided(
-            row.astype(np.int64), findings.xyz, findings.unflagged(), *measures, object_id
+            row.astype(np.int64), evidence.xyz, evidence.unflagged(), *measures, object_id
         )
 
     @staticmethod

@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Array
-from ..change.findings import Findings
 from ..change.grouping import Members
+from ..change.point_evidence import PointEvidence
 from ..spatial.cells import rows_near
 from ..spatial.components import search_tree
 from .gates import LOWEST
@@ -34,17 +34,17 @@ def in_full(found: Members, scan: Scan) -> Members:
     return replace(found.take(position[rows]), rows=rows)
 
 
-def with_feet(findings: Findings, found: Members, scan: Scan) -> Members:
+def with_feet(evidence: PointEvidence, found: Members, scan: Scan) -> Members:
     """`found`, and the low points under its objects that rise above the ground beside them."""
-    at_knee = np.flatnonzero(findings.height[found.rows] < KNEE)
+    at_knee = np.flatnonzero(evidence.height[found.rows] < KNEE)
     knees = found.take(at_knee)
-    low = findings.usable & (findings.height < LOWEST + 0.1)
+    low = evidence.usable & (evidence.height < LOWEST + 0.1)
     low[found.rows] = False
-    rows = rows_near(findings.xyz, low, knees.rows, np.full(len(knees.rows), GROUND_METRES))
+    rows = rows_near(evidence.xyz, low, knees.rows, np.full(len(knees.rows), GROUND_METRES))
     if not len(rows):
         return found
-    xyz = findings.xyz[rows]
-    away, knee = search_tree(findings.xyz[knees.rows, :2]).query(xyz[:, :2])
+    xyz = evidence.xyz[rows]
+    away, knee = search_tree(evidence.xyz[knees.rows, :2]).query(xyz[:, :2])
     spacing = np.minimum(*scan.spacing(scan.voxel[knees.rows[knee]]))
     under = away <= np.maximum(PLUMB, PLUMB_SPACINGS * spacing)
     is_foot = np.flatnonzero(under)[_rises(xyz[under], xyz[~under])]

@@ -11,8 +11,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Array
-from ..change.findings import Findings
 from ..change.grouping import Members
+from ..change.point_evidence import PointEvidence
 from ..change.seeds import Seeds
 from ..codes import Surface
 from ..spatial.cells import rows_near
@@ -40,7 +40,7 @@ PLUMB = 0.25
 
 @dataclass(frozen=True)
 class Pieces:
-    rows: Array  #: in the findings, ascending
+    rows: Array  #: in the evidence, ascending
     label: Array  #: the piece of each row
     step: Array  #: metres, how far each row links
     contact: Array  #: for each piece, how many of its points touch something that stayed
@@ -61,12 +61,12 @@ def steps(scan: Scan, rows: Array) -> Array:
     return np.clip(STEP_SPACINGS * np.maximum(*scan.spacing(rows)), *STEPS)
 
 
-def find_pieces(findings: Findings, around: Array, own: Scan, gates: Gates) -> Pieces:
+def find_pieces(evidence: PointEvidence, around: Array, own: Scan, gates: Gates) -> Pieces:
     """The pieces near the rows `around`."""
-    moved_earth = (findings.surface == Surface.GROUND) & (findings.conflict >= DECIDED)
-    standing = (findings.height > LOWEST) | (moved_earth & (findings.nearest > gates.apart))
-    near = rows_near(findings.xyz, standing, around, np.full(len(around), FARTHEST))
-    points, gates = findings.take(near), gates.take(near)
+    moved_earth = (evidence.surface == Surface.GROUND) & (evidence.conflict >= DECIDED)
+    standing = (evidence.height > LOWEST) | (moved_earth & (evidence.nearest > gates.apart))
+    near = rows_near(evidence.xyz, standing, around, np.full(len(around), FARTHEST))
+    points, gates = evidence.take(near), gates.take(near)
     slack = np.where(points.surface == Surface.VEGETATION, FOLIAGE_SLACK, 1.0)
     has_stayed = points.nearest <= slack * gates.apart
     is_loose = ~has_stayed & ((points.support < DECIDED) | (points.nearest > gates.foliage))
@@ -79,7 +79,7 @@ def find_pieces(findings: Findings, around: Array, own: Scan, gates: Gates) -> P
     return Pieces(near[is_loose], label, step, np.bincount(label, away <= step), near[is_rim])
 
 
-def completed(findings: Findings, found: Members, seeds: Seeds, pieces: Pieces) -> Members:
+def completed(evidence: PointEvidence, found: Members, seeds: Seeds, pieces: Pieces) -> Members:
     """The seeds of the objects `found`, each with the rest of its piece.
 
     Of a piece that is not one object, they take what is in conflict beside them and what stands
@@ -90,17 +90,17 @@ def completed(findings: Findings, found: Members, seeds: Seeds, pieces: Pieces) 
     label = pieces.label_of(found.rows)
     rest = np.isin(pieces.label, label) & ~np.isin(pieces.rows, found.rows)
     rows, piece = pieces.rows[rest], pieces.label[rest]
-    points, xyz = findings.take(rows), findings.xyz[found.rows]
+    points, xyz = evidence.take(rows), evidence.xyz[found.rows]
 
     away, member = _nearest_in_piece(points.xyz, piece, xyz, label)
     aside, _ = _nearest_in_piece(points.xyz[:, :2], piece, xyz[:, :2], label)
-    joins = _is_one_object(findings, found, pieces)[piece]
+    joins = _is_one_object(evidence, found, pieces)[piece]
     joins |= (points.conflict >= DECIDED) & (away <= 2 * pieces.step[rest])
     joins |= (aside <= PLUMB) & (points.surface != Surface.VEGETATION)
     found = extended(found, member[joins], rows[joins])
 
-    away, member = search_tree(findings.xyz[found.rows]).query(
-        findings.xyz[pieces.rims], distance_upper_bound=PLUMB
+    away, member = search_tree(evidence.xyz[found.rows]).query(
+        evidence.xyz[pieces.rims], distance_upper_bound=PLUMB
     )
     return extended(found, member[away <= PLUMB], pieces.rims[away <= PLUMB])
 
@@ -110,9 +110,9 @@ def extended(found: Members, member: Array, rows: Array) -> Members:
     return Members.concatenate([found, replace(found.take(member), rows=rows)])
 
 
-def _is_one_object(findings: Findings, found: Members, pieces: Pieces) -> Array:
+def _is_one_object(evidence: PointEvidence, found: Members, pieces: Pieces) -> Array:
     size = np.bincount(pieces.label)
-    conflicts = np.bincount(pieces.label, findings.conflict[pieces.rows] >= DECIDED)
+    conflicts = np.bincount(pieces.label, evidence.conflict[pieces.rows] >= DECIDED)
     is_seen = (conflicts >= WHOLE_SHARE * size) & (conflicts >= WHOLE_OVER_CONTACT * pieces.contact)
     leaves = np.bincount(pieces.label_of(found.rows), found.is_foliage, len(size))
     return is_seen | ((leaves >= CROWN_SEEDS) & (pieces.contact <= CROWN_CONTACT * size))

@@ -45,8 +45,8 @@ def judge(
 
     conflicting, consistent, uncertain = relations(uncertainty.peak()[1], conflict, support)
     flagged = points.usable & (conflicting > np.maximum(consistent, uncertain))
-    findings = own.findings(conflict, support)
-    verdicts = flag_points(findings, flagged, VOXEL, change, progress.part(0.9, 1))
+    evidence = own.evidence(conflict, support)
+    verdicts = flag_points(evidence, flagged, VOXEL, change, progress.part(0.9, 1))
     rest = points.usable & ~flagged
     verdicts.change[rest] = np.where(consistent >= uncertain, Change.UNCHANGED, Change.UNOBSERVED)[
         rest

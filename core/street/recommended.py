@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..change.findings import Findings
-from ..change.grouping import Demand, group_seeds
+from ..change.grouping import ClusterThresholds, group_seeds
+from ..change.point_evidence import PointEvidence
 from ..change.verdicts import Verdicts
 from ..progress import Progress
 from .feet import in_full, with_feet
@@ -19,27 +19,27 @@ from .scan import Scan
 from .seeds import find_seeds
 
 #: A child's trunk, or a road sign, seen through by several pulses.
-SOLID = Demand(seeds=5, pulses=4.0, area=0.04, share=0.3)
+SOLID = ClusterThresholds(seeds=5, pulses=4.0, area=0.04, share=0.3)
 #: A shrub. Pulses slip through foliage and fences, so it takes more to be sure that they are gone.
-POROUS = Demand(seeds=20, pulses=20.0, area=1.0, share=0.6)
+POROUS = ClusterThresholds(seeds=20, pulses=20.0, area=1.0, share=0.6)
 
 
 def judge(own: Scan, other: Scan, change: str, misfit: Misfit, progress: Progress) -> Verdicts:
     """What `other` says about `own`. The objects that its rays passed through get `change`."""
     gates = Gates(misfit.at(own.xyz))
-    findings = _examine(own, other, misfit.uncertainty, gates, progress.part(0, 0.6))
-    seeds, pieces = find_seeds(findings, own, other, gates, progress.part(0.6, 0.7))
-    found = group_seeds(findings, seeds, progress.part(0.7, 0.8), solid=SOLID, porous=POROUS)
-    found = joined_along_rays(completed(findings, found, seeds, pieces), own)
+    evidence = _examine(own, other, misfit.uncertainty, gates, progress.part(0, 0.6))
+    seeds, pieces = find_seeds(evidence, own, other, gates, progress.part(0.6, 0.7))
+    found = group_seeds(evidence, seeds, progress.part(0.7, 0.8), solid=SOLID, porous=POROUS)
+    found = joined_along_rays(completed(evidence, found, seeds, pieces), own)
 
-    whole = own.findings(own.spread(findings.conflict), own.spread(findings.support))
+    whole = own.evidence(own.spread(evidence.conflict), own.spread(evidence.support))
     found = with_feet(whole, in_full(found, own), own)
     return Verdicts.of(whole, found, change, progress.part(0.9, 1))
 
 
 def _examine(
     own: Scan, other: Scan, uncertainty: Uncertainty, gates: Gates, progress: Progress
-) -> Findings:
+) -> PointEvidence:
     """Eq. 11 on the sample, with the ground kept apart: it vouches for nothing on top of it."""
     nearest, farthest = np.empty(len(own.sample), np.float32), float(gates.foliage.max())
     for ours, theirs in ((own.ground, other.ground), (own.raised, other.raised)):
@@ -50,4 +50,4 @@ def _examine(
     conflict[rows], support[rows] = masses
     points = own.sample.points
     lying = points.usable, points.is_last, own.surface, own.height
-    return Findings(points.xyz, *lying, conflict, support, nearest)
+    return PointEvidence(points.xyz, *lying, conflict, support, nearest)

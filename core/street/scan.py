@@ -9,7 +9,7 @@ from scipy.spatial import cKDTree
 
 from .. import parallel
 from ..arrays import Array
-from ..change.findings import Findings
+from ..change.point_evidence import PointEvidence
 from ..codes import Surface
 from ..evidence.beams import Beams
 from ..progress import Progress
@@ -82,13 +82,13 @@ class Scan:
         """The sample's `values` for each point of the whole; zero where it is not usable."""
         return np.append(values, values.dtype.type(0))[self.voxel]
 
-    def findings(self, conflict: Array, support: Array) -> Findings:
+    def evidence(self, conflict: Array, support: Array) -> PointEvidence:
         """What is known of each point of the whole, given the other scan's masses at it."""
         points = self.whole.points
         height = points.xyz[:, 2] - self.spread(self.xyz[:, 2] - self.height)
         lying = points.usable, points.is_last, self.spread(self.surface), height
         unknown = np.broadcast_to(np.float32(np.inf), len(points))
-        return Findings(points.xyz, *lying, conflict, support, nearest=unknown)
+        return PointEvidence(points.xyz, *lying, conflict, support, nearest=unknown)
 
 
 def prepare(survey: Survey, progress: Progress) -> Scan:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..arrays import Array
-from ..change.findings import Findings
+from ..change.point_evidence import PointEvidence
 from ..change.seeds import Seeds
 from ..codes import Surface
 from ..evidence.beams import Reach
@@ -34,17 +34,17 @@ SPAN_VOXEL = 0.5
 
 
 def find_seeds(
-    findings: Findings, own: Scan, other: Scan, gates: Gates, progress: Progress
+    evidence: PointEvidence, own: Scan, other: Scan, gates: Gates, progress: Progress
 ) -> tuple[Seeds, Pieces]:
     """The points that the pulses of `other` clearly went through, and the pieces they are in."""
-    rows, reach = _doubtful(findings, other, gates), _reach(other)
-    points, limits = findings.take(rows), gates.take(rows)
+    rows, reach = _doubtful(evidence, other, gates), _reach(other)
+    points, limits = evidence.take(rows), gates.take(rows)
     surround = look_around(points.xyz, other.beams, reach, reach.radius, progress.part(0, 0.3))
     passing = passing_rays(points.xyz, other, reach, progress.part(0.3, 0.5))
     chosen = _is_surrounded(points, surround, passing, limits)
     chosen &= ~_is_edge_on(points, own.inward[rows], passing)
     chosen &= _is_wide(points.xyz, link(points.xyz, steps(own, rows)), chosen, passing)
-    pieces = find_pieces(findings, rows[chosen], own, gates)
+    pieces = find_pieces(evidence, rows[chosen], own, gates)
 
     # False alarms lie on things that stayed, so whatever touches one has more to prove: no pulse
     # near it was stopped short, as at a corner, and no triangle spans it, as in a fence.
@@ -56,13 +56,13 @@ def find_seeds(
     return _seeds(rows, points, passing, limits, own, other).take(chosen), pieces
 
 
-def _doubtful(findings: Findings, other: Scan, gates: Gates) -> Array:
+def _doubtful(evidence: PointEvidence, other: Scan, gates: Gates) -> Array:
     """The points in conflict that have no return beside them. Flat rays skim the ground for
     metres, so ground counts only well above the other scan's."""
-    rows = np.flatnonzero((findings.conflict >= DECIDED) & (findings.nearest > gates.apart))
-    xyz = findings.xyz[rows]
+    rows = np.flatnonzero((evidence.conflict >= DECIDED) & (evidence.nearest > gates.apart))
+    xyz = evidence.xyz[rows]
     is_raised = xyz[:, 2] - other.terrain.height_at(xyz) > gates.take(rows).tolerance
-    return rows[is_raised | (findings.surface[rows] != Surface.GROUND)]
+    return rows[is_raised | (evidence.surface[rows] != Surface.GROUND)]
 
 
 def _reach(scan: Scan) -> Reach:
@@ -71,7 +71,9 @@ def _reach(scan: Scan) -> Reach:
     return Reach(SURROUND_SPACINGS * radius, BLOCKED_METRES, SURROUND_SPACINGS * spread)
 
 
-def _is_surrounded(points: Findings, surround: Surround, passing: Passing, gates: Gates) -> Array:
+def _is_surrounded(
+    points: PointEvidence, surround: Surround, passing: Passing, gates: Gates
+) -> Array:
     """Pulses passed closely on all four sides, and no return is as near as their spacing."""
     spacing = np.max([passing.step, passing.gap], axis=0, initial=VOXEL)
     passed = surround.depth >= gates.tolerance[:, None]
@@ -80,7 +82,7 @@ def _is_surrounded(points: Findings, surround: Surround, passing: Passing, gates
     return passed.all(axis=1) & is_alone
 
 
-def _is_edge_on(points: Findings, normal: Array, passing: Passing) -> Array:
+def _is_edge_on(points: PointEvidence, normal: Array, passing: Passing) -> Array:
     """Pulses that run along a wall pass on both sides of it, if the scans are a little apart."""
     cosine = np.einsum("ij,ij->i", normal, passing.direction)
     return (points.surface == Surface.PLANAR) & (np.abs(cosine) < EDGE_ON)
@@ -108,7 +110,7 @@ def _to_wide_triangles(xyz: Array, other: Scan, progress: Progress) -> Array:
 
 
 def _seeds(
-    rows: Array, points: Findings, passing: Passing, gates: Gates, own: Scan, other: Scan
+    rows: Array, points: PointEvidence, passing: Passing, gates: Gates, own: Scan, other: Scan
 ) -> Seeds:
     area = np.maximum(own.spacing(rows), VOXEL).prod(axis=0)
     return Seeds(

@@ -15,11 +15,11 @@ import shapely
 from ...arrays import Array
 from ...blocks.pieces import CELL, Box, Piece, cells_of, in_box, read_piece
 from ...blocks.store import Store, replacing
-from ...change.calibration import Calibration
 from ...change.detect import Examined, examine
-from ...change.findings import Findings
 from ...change.grouping import Members
 from ...change.objects import ChangedObject, describe
+from ...change.pair_statistics import PairStatistics
+from ...change.point_evidence import PointEvidence
 from ...change.settings import Settings
 from ...change.verdicts import without_objects
 from ...codes import Change
@@ -62,7 +62,7 @@ class Block:
     core: Box  #: the cells whose points it judges
     outer: Box  #: with the margin
     sides: Sequence[Side]
-    calibration: Calibration
+    statistics: PairStatistics
     settings: Settings
     map_points: int  #: how many points of each survey it gives to the report's map
 
@@ -82,12 +82,12 @@ def judge_block(store: Store, block: Block, progress: Progress) -> None:
     """Compare the surveys in `block`, and write its file."""
     own = progress.holding_warnings()
     loaded = [_load(store, block, side, own.still()) for side in block.sides]
-    if block.calibration.transform is not None:
-        loaded[1] = replace(loaded[1], survey=block.calibration.transform.move(loaded[1].survey))
+    if block.statistics.transform is not None:
+        loaded[1] = replace(loaded[1], survey=block.statistics.transform.move(loaded[1].survey))
 
     arrays: dict[str, Array] = {}
     summaries: list[dict[str, Any] | None] = []
-    for k, scales in enumerate((block.calibration.before_scales, block.calibration.after_scales)):
+    for k, scales in enumerate((block.statistics.before_scales, block.statistics.after_scales)):
         step, here = own.part(k / 2, (k + 1) / 2), loaded[k]
         if not here.is_core.any():
             summaries.append(None)
@@ -120,14 +120,14 @@ def saved_object(saved: dict[str, Any]) -> ChangedObject:
     return ChangedObject(**{**saved, "outline": shapely.from_wkb(saved["outline"])})
 
 
-def saved_seams(saved: Any, side: int) -> tuple[Findings, Members, Array, Array]:
+def saved_seams(saved: Any, side: int) -> tuple[PointEvidence, Members, Array, Array]:
     """The points of the objects that cross a block's edge, their ids, and which are its own."""
 
     def columns(table: type) -> list[Array]:
         return [saved[f"seam-{side}-{each.name}"] for each in fields(table)]
 
     ids, is_core = saved[f"seam-{side}-id"], saved[f"seam-{side}-core"]
-    return Findings(*columns(Findings)), Members(*columns(Members)), ids, is_core
+    return PointEvidence(*columns(PointEvidence)), Members(*columns(Members)), ids, is_core
 
 
 def _load(store: Store, block: Block, side: Side, progress: Progress) -> _Loaded:
@@ -162,20 +162,20 @@ def _record(
     progress: Progress,
 ) -> dict[str, Any]:
     """Add one survey's results to `arrays`, and return their summary."""
-    findings, pieces = examined.findings, block.sides[side].pieces
+    evidence, pieces = examined.evidence, block.sides[side].pieces
     whole, crossing = _split_at_edge(examined.members(progress.still()), is_core)
-    objects = describe(findings, whole, DIRECTIONS[side], progress)
+    objects = describe(evidence, whole, DIRECTIONS[side], progress)
 
     def ids_of(members: Members) -> Array:
         first = np.array([each.first_id for each in pieces], np.int64)
         return first[piece[members.rows]] + row[members.rows]
 
-    result = np.zeros(len(findings), RESULT)
-    result["row"], result["surface"] = row, findings.surface
-    result["change"] = without_objects(findings, DIRECTIONS[side], examined.lone)
+    result = np.zeros(len(evidence), RESULT)
+    result["row"], result["surface"] = row, evidence.surface
+    result["change"] = without_objects(evidence, DIRECTIONS[side], examined.lone)
     result["conflict"], result["support"] = (
-        findings.conflict * MASS_STEPS,
-        findings.support * MASS_STEPS,
+        evidence.conflict * MASS_STEPS,
+        evidence.support * MASS_STEPS,
     )
     result["label"][whole.rows] = whole.label + 1
     result["label"][crossing.rows] = crossing.label + 1 + len(objects)
@@ -187,12 +187,12 @@ def _record(
             arrays[f"points-{side}-{each.name}"] = own
             counts += np.bincount(own["change"][own["label"] == 0], minlength=len(Change))
 
-    seam = {**vars(findings.take(crossing.rows)), **vars(crossing)}
+    seam = {**vars(evidence.take(crossing.rows)), **vars(crossing)}
     seam.update(id=ids_of(crossing), core=is_core[crossing.rows])
     arrays.update({f"seam-{side}-{name}": array for name, array in seam.items()})
     shown = np.flatnonzero(is_core)
     shown = shown[:: len(shown) // block.map_points + 1]
-    arrays[f"map-{side}"] = np.column_stack([findings.xyz[shown], result["change"][shown]])
+    arrays[f"map-{side}"] = np.column_stack([evidence.xyz[shown], result["change"][shown]])
     return {
         "objects": [{**vars(each), "outline": each.outline.wkb_hex} for each in objects],
         "first_points": first_points(ids_of(whole), whole.label).tolist(),

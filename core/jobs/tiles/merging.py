@@ -13,9 +13,9 @@ from scipy.sparse.csgraph import connected_components
 
 from ...arrays import Array
 from ...blocks.store import Store
-from ...change.findings import Findings
 from ...change.grouping import Members
 from ...change.objects import ChangedObject, describe
+from ...change.point_evidence import PointEvidence
 from ...change.relations import numbered, related
 from ...change.report import Overview
 from ...change.verdicts import CODES
@@ -119,13 +119,13 @@ def _join_seams(
         offsets[key] = np.arange(total, total + summary["crossing"])
         if summary["crossing"]:
             with np.load(store.block(key)) as saved:
-                findings, members, ids, is_core = saved_seams(saved, side)
-            parts.append((findings, replace(members, label=members.label + total), ids, is_core))
+                evidence, members, ids, is_core = saved_seams(saved, side)
+            parts.append((evidence, replace(members, label=members.label + total), ids, is_core))
         total += summary["crossing"]
     if not parts:
         return [], [], offsets
 
-    findings = Findings.concatenate([part[0] for part in parts])
+    evidence = PointEvidence.concatenate([part[0] for part in parts])
     members = Members.concatenate([part[1] for part in parts])
     ids, is_core = (np.concatenate([part[k] for part in parts]) for k in (2, 3))
     order = np.argsort(ids, kind="stable")
@@ -140,6 +140,6 @@ def _join_seams(
     rising = np.argsort(own.certainty)
     certainty[label[rising]] = own.certainty[rising]
     own = replace(own, rows=np.flatnonzero(is_core), label=label, certainty=certainty[label])
-    objects = describe(findings, own, DIRECTIONS[side], progress)
+    objects = describe(evidence, own, DIRECTIONS[side], progress)
     firsts = first_points(ids[is_core], label).tolist()
     return objects, firsts, {key: whole[labels] for key, labels in offsets.items()}

@@ -13,7 +13,7 @@ import numpy as np
 from ...blocks.pieces import Grid, Index, Piece, Tile, cut_tile, is_cut, meet
 from ...blocks.store import Store, key_of, read_json, stamp, write_json
 from ...blocks.workers import Workers
-from ...change.calibration import Calibration
+from ...change.pair_statistics import PairStatistics
 from ...change.report import MAP_POINTS, Overview
 from ...change.settings import Settings
 from ...errors import InputError
@@ -129,12 +129,12 @@ class Pipeline:
         pieces = [self._pieces(self._tiles(side)) for side in (0, 1)]
         rays = self._rays(progress.part(0, 0.7))
         common = [self._grid.box(b) for b in sorted(self._occupied(0) & self._occupied(1))]
-        calibration = calibrate_job(
+        statistics = calibrate_job(
             self._store, self._epochs, pieces, common, rays, self._settings, progress.part(0.7, 1)
         )
         relief = max(index.relief for index in self._indexes.values())
-        self._record["margin"] = margin_cells(relief, rays, calibration, self._grid)
-        self._record["calibration"] = calibration.to_json()
+        self._record["margin"] = margin_cells(relief, rays, statistics, self._grid)
+        self._record["calibration"] = statistics.to_json()
         self._record["warnings"] = progress.warnings[heard:]
         self._store.save(self._record)
 
@@ -155,7 +155,7 @@ class Pipeline:
 
     def _blocks(self) -> dict[tuple[int, int], Block]:
         """Every block that holds points, as yet without its rays."""
-        calibration = Calibration.from_json(self._record["calibration"])
+        statistics = PairStatistics.from_json(self._record["calibration"])
         places = sorted(self._occupied(0) | self._occupied(1))
         pieces = [self._pieces(self._tiles(side)) for side in (0, 1)]
         boxes = [np.array([piece.box for piece in own]).T for own in pieces]
@@ -169,7 +169,7 @@ class Pipeline:
             names = [[piece.name for piece in side.pieces] for side in sides]
             key = key_of(self._record["job"], self._record["calibration"], core, names)
             shown = max(MAP_POINTS // len(places), 16)
-            blocks[place] = Block(key, core, outer, sides, calibration, self._settings, shown)
+            blocks[place] = Block(key, core, outer, sides, statistics, self._settings, shown)
         return blocks
 
     def _with_rays(self, blocks: Sequence[Block], progress: Progress) -> list[Block]:
@@ -204,7 +204,7 @@ class Pipeline:
             progress.warn(warning)
         self.keys = {*saved, *self._indexes}
 
-        facts = Calibration.from_json(self._record["calibration"]).facts(self._settings)
+        facts = PairStatistics.from_json(self._record["calibration"]).facts(self._settings)
         facts["Blocks"] = self._grid.described(len(blocks), self._record["margin"])
         return Compared(Outcome(merged.objects, self._frame), overviews, facts, results)
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from ...blocks.pieces import CELL, Box, Grid, Piece, meet, read_piece
 from ...blocks.store import Store
-from ...change.calibration import Calibration, calibrate, slant_of
+from ...change.pair_statistics import PairStatistics, measure_pair, slant_of
 from ...change.settings import Settings
 from ...io.crs.frame import Frame
 from ...io.trajectory.read import read_trajectory
@@ -44,7 +44,7 @@ class RayModels:
     """One survey's strips."""
 
     models: list[StripModel]
-    slant: float  #: see `calibration.slant_of`
+    slant: float  #: see `pair_statistics.slant_of`
     lean: float  #: the most that its rays run sideways for each metre down
 
     def to_json(self) -> dict:
@@ -94,7 +94,7 @@ def calibrate_job(
     rays: Sequence[RayModels],
     settings: Settings,
     progress: Progress,
-) -> Calibration:
+) -> PairStatistics:
     """`common` are the blocks in which both surveys have points."""
     squares: Sequence[Box | None] = [None]
     if min(map(_share, pieces)) < 1 and common:
@@ -108,17 +108,17 @@ def calibrate_job(
                 points = read_piece(store, piece, epoch.name, square)[0]
                 parts.append(replace(points, time=None, scan_angle=None, origin=None))
         samples.append(Points.concatenate(parts or [read_piece(store, own[0], epoch.name)[0]]))
-    return calibrate(samples[0], samples[1], (rays[0].slant, rays[1].slant), settings, progress)
+    return measure_pair(samples[0], samples[1], (rays[0].slant, rays[1].slant), settings, progress)
 
 
 def margin_cells(
-    relief: float, rays: Sequence[RayModels], calibration: Calibration, grid: Grid
+    relief: float, rays: Sequence[RayModels], statistics: PairStatistics, grid: Grid
 ) -> int:
     """How far around a block a ray may end that passes over it."""
     moved = 0.0
-    if calibration.transform is not None:
+    if statistics.transform is not None:
         corner = np.array([*grid.corner, 0.0]) * CELL
-        moved = float(np.hypot(*calibration.transform.shift_at(corner)[:2]))
+        moved = float(np.hypot(*statistics.transform.shift_at(corner)[:2]))
     metres = CONTEXT_METRES + moved + relief * max(each.lean for each in rays)
     return math.ceil(min(max(metres, LEAST_MARGIN), MOST_MARGIN) / CELL)
 

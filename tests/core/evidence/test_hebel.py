@@ -86,6 +86,6 @@ def test_noise_casts_no_evidence_and_masked_points_get_none():
 
 def test_the_rule_of_thumb_halves_the_masses_one_spacing_from_the_ray():
     survey = twins.survey_of([[0, 0, 0]], DOWN)
-    conflict, _ = weighed([[0.7, 0, 20]], survey, BeamModel.for_blur(0.7)).masses()
+    conflict, _ = weighed([[0.7, 0, 20]], survey, BeamModel.for_half_width(0.7)).masses()
     assert conflict[0] == pytest.approx(0.5, abs=1e-3)
-    assert BeamModel.for_blur(0.7, falloff=8) == PAPER
+    assert BeamModel.for_half_width(0.7, falloff=8) == PAPER

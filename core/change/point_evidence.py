@@ -13,7 +13,7 @@ from ..points import PerPoint, Points
 from ..surfaces.analyse import Surfaces
 
 #: Two surveys of one place disagree by about this, in metres, however dense they are.
-LEAST_BLUR = 0.15
+LEAST_HALF_WIDTH = 0.15
 #: With less mass than this for empty and occupied together, the other survey did not see a point.
 OBSERVED_MASS = 0.25
 
@@ -28,9 +28,9 @@ class Scales:
     slant: float = 0.0  #: the tangent of the expected error in the direction of the judging rays
 
     @property
-    def blur(self) -> float:
+    def half_width(self) -> float:
         """How far to its side a ray speaks for space."""
-        return max(self.other, 2 * self.error, LEAST_BLUR)
+        return max(self.other, 2 * self.error, LEAST_HALF_WIDTH)
 
     @property
     def tolerance(self) -> float:
@@ -49,7 +49,7 @@ class Scales:
 
 
 @dataclass(frozen=True)
-class Findings(PerPoint):
+class PointEvidence(PerPoint):
     """One survey's points, what they lie on, and what the other survey says of them."""
 
     xyz: Array
@@ -62,9 +62,9 @@ class Findings(PerPoint):
     nearest: Array  #: metres to the other survey's nearest return; infinite beyond a ray's reach
 
     @staticmethod
-    def of(points: Points, surfaces: Surfaces, evidence: Evidence) -> Findings:
+    def of(points: Points, surfaces: Surfaces, evidence: Evidence) -> PointEvidence:
         own = points.xyz, points.usable, points.is_last, surfaces.surface, surfaces.height
-        return Findings(*own, *evidence.masses(), evidence.nearest)
+        return PointEvidence(*own, *evidence.masses(), evidence.nearest)
 
     def __len__(self) -> int:
         return len(self.xyz)

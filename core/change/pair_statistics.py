@@ -14,7 +14,7 @@ from ..points import Points
 from ..progress import Progress
 from ..surfaces.spacing import pulse_spacing
 from ..survey import StripRays
-from .findings import Scales
+from .point_evidence import Scales
 from .settings import METHOD_NAMES, Settings
 
 #: Ranging noise and roughness, in metres, which no alignment removes.
@@ -25,7 +25,7 @@ SLANT_ERRORS = 1.5
 
 
 @dataclass(frozen=True)
-class Calibration:
+class PairStatistics:
     before_spacing: float  #: metres between pulses
     after_spacing: float
     error: float  #: metres, one sigma, by which an unchanged surface differs between the surveys
@@ -47,9 +47,9 @@ class Calibration:
         return {**vars(self), "transform": self.transform and self.transform.to_json()}
 
     @staticmethod
-    def from_json(saved: dict[str, Any]) -> Calibration:
+    def from_json(saved: dict[str, Any]) -> PairStatistics:
         transform = saved["transform"] and Rigid.from_json(saved["transform"])
-        return Calibration(**{**saved, "transform": transform})
+        return PairStatistics(**{**saved, "transform": transform})
 
     def facts(self, settings: Settings) -> dict[str, str]:
         """The parameters chosen, in words."""
@@ -65,21 +65,21 @@ class Calibration:
         return facts
 
 
-def calibrate(
+def measure_pair(
     before: Points,
     after: Points,
     slants: tuple[float, float],
     settings: Settings,
     progress: Progress,
-) -> Calibration:
+) -> PairStatistics:
     """Measure the surveys' spacings and, if the settings ask for it, their misalignment."""
     found = register(after, before, progress) if settings.align else None
-    return Calibration(
+    return PairStatistics(
         pulse_spacing(before),
         pulse_spacing(after),
         expected_error(found.residual if found else 0.0),
         found.transform if found and found.applied else None,
-        found.summary if found else Calibration.alignment,
+        found.summary if found else PairStatistics.alignment,
         *slants,
     )
 
@@ -98,4 +98,6 @@ def slant_of(strips: Collection[StripRays]) -> float:
 
 def beam_model(scales: Scales, settings: Settings) -> BeamModel:
     """The masses of the judging survey's rays."""
-    return BeamModel.for_blur(scales.blur, settings.steepness, settings.depth, settings.falloff)
+    return BeamModel.for_half_width(
+        scales.half_width, settings.steepness, settings.depth, settings.falloff
+    )
