@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -32,6 +33,7 @@ __all__ = [
     "CloudSource",
     "describe_cloud",
     "list_tiles",
+    "open_source",
     "read_chunks",
     "read_cloud",
 ]
@@ -150,6 +152,17 @@ class CloudInfo:
     @property
     def centre(self) -> Array:
         return self.bounds.mean(axis=0)
+
+
+@contextmanager
+def open_source(source: Source, progress: Progress) -> Iterator[CloudSource]:
+    """`source` with its reader held open, to be described and read any number of times.
+
+    Text is parsed, and PDAL is run, once only. The result must not be sent to another process.
+    """
+    source = CloudSource.of(source)
+    with open_reader(source, progress.still()) as reader:
+        yield replace(source, reader=reader)
 
 
 def describe_cloud(source: Source, progress: Progress | None = None) -> CloudInfo:

@@ -208,6 +208,8 @@ def _sweep(parent: Path) -> None:
 def _paths_read(inputs: Iterable[Any]) -> list[Path]:
     paths = []
     for item in inputs:
+        if isinstance(item, CloudSource) and item.data is not None:
+            continue
         given = item.path if isinstance(item, CloudSource) else item
         if isinstance(given, (list, tuple)):
             paths += _paths_read(given)

@@ -5,24 +5,39 @@ from __future__ import annotations
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import BinaryIO, Union
+from typing import TYPE_CHECKING, Any, BinaryIO, Union
 
 from ..errors import InputError
+
+if TYPE_CHECKING:
+    from laspy import LasData
 
 
 @dataclass(frozen=True)
 class CloudSource:
-    """A file, an EPT, a virtual point cloud or a folder of tiles, with a layer's settings."""
+    """A file, an EPT, a VPC, a folder of tiles or a `laspy.LasData`, with a layer's settings."""
 
-    path: str | Path
+    path: str | Path  #: with `data`, only a name for messages
     crs_wkt: str | None = None  #: a CRS that the user has set; it wins over the file's
     filter: str = ""  #: a QGIS point cloud expression; only matching points are read
+    data: LasData | None = field(default=None, compare=False, repr=False)
+    #: The open reader, while `cloud.open_source` holds one.
+    reader: Any = field(default=None, compare=False, repr=False)
 
     @staticmethod
-    def of(source: Source) -> CloudSource:
-        return source if isinstance(source, CloudSource) else CloudSource(Path(source))
+    def of(source: Source, name: str = "LasData") -> CloudSource:
+        """`name` is what messages call a `laspy.LasData`, which has no file name."""
+        if isinstance(source, CloudSource):
+            return source
+        if isinstance(source, (str, os.PathLike)):
+            return CloudSource(Path(source))
+        if not (hasattr(source, "header") and hasattr(source, "points")):
+            raise InputError(
+                f"A {type(source).__name__} is not a point cloud. Give a path or a laspy.LasData."
+            )
+        return CloudSource(name, data=source)
 
     @property
     def name(self) -> str:
@@ -31,7 +46,7 @@ class CloudSource:
         return f"{path.parent.name}/{path.name}" if path.name == "ept.json" else path.name
 
 
-Source = Union[CloudSource, str, "os.PathLike[str]"]
+Source = Union[CloudSource, str, "os.PathLike[str]", "LasData"]
 
 
 @contextmanager

@@ -54,7 +54,7 @@ LASZIP = ("laszip encoded", 22204)
 EXTRA_BYTES = ("LASF_Spec", 4)
 _WAVEFORMS = ("LASF_Spec", 65535)
 #: These index the file they are in, and would be false in any other.
-_INDEX_USERS = ("copc", "entwine")
+INDEX_USERS = ("copc", "entwine")
 _INDEXES = (("LAStools", 30), LASZIP, EXTRA_BYTES)
 #: Larger extended records are bulk data, not metadata, and are left in the input.
 _LARGEST_EVLR = 64 << 20
@@ -146,7 +146,7 @@ def _layout(fields: Any, vlrs: Sequence[Vlr], name: str) -> Layout:
     scales, offsets = fields["scales"], fields["offsets"]
     if not (np.abs([scales, offsets]) < _LARGEST_NUMBER).all() or not (scales > 0).all():
         raise damaged(name, "its coordinate scales or offsets are not usable numbers")
-    kept = tuple(v for v in vlrs if v.user not in _INDEX_USERS and v.key not in _INDEXES)
+    kept = tuple(v for v in vlrs if v.user not in INDEX_USERS and v.key not in _INDEXES)
     layout = Layout(
         point_format, tuple(scales.tolist()), tuple(offsets.tolist()), (), kept, fields.tobytes()
     )

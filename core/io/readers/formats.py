@@ -17,12 +17,16 @@ from . import pdal
 from . import text as text_cloud
 from .base import Reader
 from .ept import EptFolder
+from .lasdata import LasDataReader
 from .mosaic import Mosaic
 
 
 @contextmanager
 def open_reader(source: CloudSource, progress: Progress) -> Iterator[Reader]:
     """The reader of `source`. Any converted copy is deleted when the block ends."""
+    if source.reader or source.data is not None:
+        yield source.reader or LasDataReader(source.data, source.name)
+        return
     path = Path(source.path)
     with ExitStack() as cleanup:
         if not is_collection(path):
