@@ -13,7 +13,7 @@ from typing import Any
 #: Each old module below `core`, and the modules that now hold its names. Never remove a row.
 MOVED = {
     "change.inputs": ("jobs.inputs",),
-    "change.job": ("jobs.detect",),
+    "change.job": ("jobs.detect", "jobs.results"),
     "io.frame": ("io.crs.frame",),
     "io.georeference": ("io.crs.georeference",),
     "io.reference": ("io.reference.reader",),

@@ -15,17 +15,17 @@ from ..evidence.beams import Beams
 from ..evidence.dempster import weigh
 from ..io.reference.format import Returns
 from ..io.reference.reader import Reference
+from ..io.spill import grouped
 from ..points import Points
 from ..progress import Progress
 from ..surfaces.analyse import Surfaces, analyse
 from ..surfaces.terrain import LEAST_CELL, find_terrain
 from ..survey import Rays, Survey
 from . import stored
-from .book import Book
 from .cover import Cover, cell_keys
-from .judging import Candidates, Rules, find_members
+from .decision import Candidates, Rules, find_members
 from .results import Decided, Update
-from .shelf import grouped
+from .tracker import ObjectTracker
 from .windows import CONTEXT_SECONDS, Window
 
 
@@ -52,7 +52,7 @@ class _Examined:
 
 
 @dataclass(frozen=True)
-class _Held:
+class _PendingWindow:
     """A window that is undecided, or was decided so lately that it borders on one that is."""
 
     number: int
@@ -65,10 +65,10 @@ class _Held:
 class Appeared:
     """Judges each window on arrival, and decides it once the scan has gone a little farther."""
 
-    def __init__(self, reference: Reference, book: Book) -> None:
-        self._reference, self.book = reference, book
-        self._behind: list[_Held] = []
-        self._undecided: list[_Held] = []
+    def __init__(self, reference: Reference, tracker: ObjectTracker) -> None:
+        self._reference, self.tracker = reference, tracker
+        self._behind: list[_PendingWindow] = []
+        self._undecided: list[_PendingWindow] = []
         self._count = 0
         self._place_size = reference.about.block_size
 
@@ -95,7 +95,9 @@ class Appeared:
         evidence = PointEvidence.of(points, surfaces(), masses)
         candidates = Candidates.of(evidence, points.classification, around.beams, rules)
         examined = _Examined(evidence, candidates, np.zeros(len(points), np.uint32))
-        self._undecided.append(_Held(self._count, window.end, window.rows, beams.survey, examined))
+        self._undecided.append(
+            _PendingWindow(self._count, window.end, window.rows, beams.survey, examined)
+        )
         self._count += 1
 
     def decide(self, horizon: float, rules: Rules) -> Update:
@@ -109,9 +111,9 @@ class Appeared:
         self._behind = [
             held for held in self._behind + due if abs(due[-1].end - held.end) < CONTEXT_SECONDS
         ]
-        objects, withdrawn = self.book.conclude([held.number for held in self._undecided])
+        objects, withdrawn = self.tracker.conclude([held.number for held in self._undecided])
         rays = Rays.concatenate([held.survey.rays for held in due])
-        return Update(self.book.flagged(decided), rays, objects=objects, withdrawn=withdrawn)
+        return Update(self.tracker.flagged(decided), rays, objects=objects, withdrawn=withdrawn)
 
     def classify(self, points: Points, around: Surroundings, rules: Rules) -> Surfaces:
         """What `points` lie on, seen with the earlier windows' points beside them.
@@ -132,7 +134,7 @@ class Appeared:
         terrain = find_terrain(wider, spacing, Progress())
         return analyse(near, Progress(), spacing=spacing, terrain=terrain).take(slice(len(points)))
 
-    def _group(self, due: list[_Held], rules: Rules) -> Decided:
+    def _group(self, due: list[_PendingWindow], rules: Rules) -> Decided:
         """Find the objects of the `due` windows, among all that is known around them."""
         cover = Cover(np.concatenate([held.examined.evidence.xyz for held in due]), rules.margin)
         ahead = [np.flatnonzero(cover.holds(h.examined.evidence.xyz)) for h in self._undecided]
@@ -150,7 +152,7 @@ class Appeared:
         part = np.searchsorted(ends, found.rows, "right")
         waits = np.full(len(parts), -1)
         waits[len(due) : len(due) + len(ahead)] = [held.number for held in self._undecided]
-        found = self.book.identify(found, is_seed, known, part < len(due), waits[part])
+        found = self.tracker.identify(found, is_seed, known, part < len(due), waits[part])
 
         ids = np.zeros(len(evidence), np.uint32)
         ids[found.rows] = found.label
@@ -169,7 +171,7 @@ class Appeared:
         for examined in (held.examined for held in self._behind):
             wanted = cover.holds(examined.evidence.xyz) & (examined.object_id == 0)
             parts.append(examined.take(np.flatnonzero(wanted)))
-        if filed := self.book.filed(*cover.cells(self._place_size)):
+        if filed := self.tracker.filed(*cover.cells(self._place_size)):
             evidence, members, surround = filed
             earlier = _Examined(
                 evidence, Candidates(np.arange(len(evidence)), surround), members.label
@@ -180,4 +182,4 @@ class Appeared:
     def _file(self, evidence: PointEvidence, candidates: Candidates, members: Members) -> None:
         for place, chosen in grouped(cell_keys(evidence.xyz[members.rows], self._place_size)):
             own = members.take(chosen)
-            self.book.file(place, evidence.take(own.rows), own, candidates.at(own.rows))
+            self.tracker.file(place, evidence.take(own.rows), own, candidates.at(own.rows))

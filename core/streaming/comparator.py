@@ -23,16 +23,16 @@ from ..progress import Progress
 from ..surfaces.spacing import pulse_spacing
 from ..survey import StripRays, Survey
 from .appeared import Appeared
-from .book import Book
+from .decision import Rules
 from .disappeared import Disappeared
-from .judging import Rules
+from .drift import DriftCorrector
 from .limits import DEFAULT_WINDOW, check_window
-from .locating import RayFinder, TrajectoryFeed
-from .navigating import Navigator
-from .partner import Partner
+from .ray_finder import RayFinder, TrajectoryFeed
 from .results import Decided, Update
 from .sampling import joined_strips
-from .windows import CONTEXT_SECONDS, Cutter, Window
+from .tracker import ObjectTracker
+from .windows import CONTEXT_SECONDS, Window, WindowSplitter
+from .worker import WorkerThread
 
 #: The spacing is measured this many seconds apart, on this many pulses or more. It is changed
 #: only by more than this ratio, so that one mass model serves a steady flight.
@@ -63,17 +63,19 @@ class Comparator:
         if self._settings.method is not Method.RECOMMENDED:
             raise InputError("A stream is compared by the recommended method only.")
         self._reference, self._given_spacing = reference, spacing
-        self._cutter = Cutter(check_window(window), progress)
+        self._splitter = WindowSplitter(check_window(window), progress)
         self._ray_finder = RayFinder(trajectory, progress)
-        self._navigator = Navigator(reference) if self._settings.align else None
-        self._partner = Partner()
+        self._drift = DriftCorrector(reference) if self._settings.align else None
+        self._worker = WorkerThread()
         self._recent: list[Window] = []
         self._spacing: float | None = None
         self._slant = 0.0
         self._horizon = self._measured_at = -math.inf
         # Odd and even ids, so that the two threads need not agree on the next one.
-        self._appeared = Appeared(reference, Book("appeared", itertools.count(1, 2), folder))
-        gone = Book("disappeared", itertools.count(2, 2), folder)
+        self._appeared = Appeared(
+            reference, ObjectTracker("appeared", itertools.count(1, 2), folder)
+        )
+        gone = ObjectTracker("disappeared", itertools.count(2, 2), folder)
         self._disappeared = Disappeared(reference, gone, folder)
         #: How the rays of each strip were found so far.
         self.strips: dict[int, StripRays] = {}
@@ -85,8 +87,8 @@ class Comparator:
         self.close()
 
     def close(self) -> None:
-        self._partner.close()
-        for part in (self._appeared.book, self._disappeared.book, self._disappeared):
+        self._worker.close()
+        for part in (self._appeared.tracker, self._disappeared.tracker, self._disappeared):
             part.close()
 
     def feed(self, measurements: Points | Survey, rows: Array | None = None) -> Update:
@@ -95,19 +97,19 @@ class Comparator:
         Their verdicts will carry `rows`, or else their numbers in order of arrival.
         """
         if isinstance(measurements, Survey):
-            windows = self._cutter.add(measurements.points, measurements.rays, rows)
+            windows = self._splitter.add(measurements.points, measurements.rays, rows)
         else:
-            windows = self._cutter.add(measurements, None, rows)
+            windows = self._splitter.add(measurements, None, rows)
         return Update.joined([self._compare(window) for window in windows])
 
     def flush(self) -> Update:
         """Decide all that has arrived, at the end or in a pause. Feeding may go on afterwards."""
-        return Update.joined([self._compare(window) for window in self._cutter.flush()])
+        return Update.joined([self._compare(window) for window in self._splitter.flush()])
 
     @property
     def objects(self) -> list[ChangedObject]:
         """All objects as last described, with their relations, by id."""
-        found = {**self._appeared.book.objects, **self._disappeared.book.objects}
+        found = {**self._appeared.tracker.objects, **self._disappeared.tracker.objects}
         return related([found[number] for number in sorted(found)])
 
     @property
@@ -118,17 +120,17 @@ class Comparator:
     @property
     def is_lost(self) -> bool:
         """Whether drift should have been corrected, but most windows did not match."""
-        return self._navigator is not None and self._navigator.is_lost
+        return self._drift is not None and self._drift.is_lost
 
     @property
     def calibration(self) -> PairStatistics:
         """The spacings and errors that the latest window was judged with."""
-        about, navigator = self._reference.about, self._navigator
+        about, drift = self._reference.about, self._drift
         return PairStatistics(
             about.spacing,
             self._given_spacing or self._spacing or about.spacing,
-            expected_error(navigator.residual if navigator else 0.0),
-            alignment=navigator.summary if navigator else PairStatistics.alignment,
+            expected_error(drift.residual if drift else 0.0),
+            alignment=drift.summary if drift else PairStatistics.alignment,
             before_slant=slant_of(about.strips.values()),
             after_slant=self._slant,
         )
@@ -139,7 +141,7 @@ class Comparator:
 
     def revised(self, measurements: Decided) -> Decided:
         """Earlier verdicts with the ids and kinds that their objects have now."""
-        return self._appeared.book.flagged(measurements)
+        return self._appeared.tracker.flagged(measurements)
 
     def _compare(self, window: Window) -> Update:
         """Locate, align and compare one window: the paper's three tasks.
@@ -147,15 +149,15 @@ class Comparator:
         The work is dealt evenly to two threads. For that, the losses decided here are those that
         the window before left behind.
         """
-        recent, partner = self._remember(window), self._partner
+        recent, worker = self._remember(window), self._worker
         spacing = self._measure_spacing(recent, window.end)
-        with partner.sharing():
-            lost = partner.start(self._disappeared.decide, self._horizon, self._rules()[1])
+        with worker.sharing():
+            lost = worker.start(self._disappeared.decide, self._horizon, self._rules()[1])
             beams = self._locate(window, recent, spacing)
             new, old = self._rules()
             around = self._appeared.surroundings(beams, new)
-            surfaces = partner.start(self._appeared.classify, beams.survey.points, around, new)
-            weighed = partner.start(self._disappeared.examine, window, beams, old)
+            surfaces = worker.start(self._appeared.classify, beams.survey.points, around, new)
+            weighed = worker.start(self._disappeared.examine, window, beams, old)
             self._appeared.examine(window, beams, around, surfaces, new)
             updates = [lost(), self._appeared.decide(window.horizon, new)]
             weighed()
@@ -168,8 +170,8 @@ class Comparator:
         rays = self._ray_finder.rays(window)
         self.strips, self._slant = joined_strips(self.strips, rays), slant_of(rays.strips.values())
         survey = Survey(window.points, rays)
-        if self._navigator:
-            survey = self._navigator.correction(recent, spacing, window).move(survey)
+        if self._drift:
+            survey = self._drift.correction(recent, spacing, window).move(survey)
         return Beams.of(survey, spacing)
 
     def _rules(self) -> tuple[Rules, Rules]:

@@ -13,18 +13,18 @@ from ..change.point_evidence import PointEvidence
 from ..evidence.beams import Beams
 from ..evidence.dempster import Evidence, weigh
 from ..io.reference.reader import Blocks, Reference
+from ..io.spill import SpillFile
 from ..progress import Progress
 from . import stored
-from .book import Book
 from .cover import Cover
-from .judging import Candidates, Rules, find_members
+from .decision import Candidates, Rules, find_members
 from .results import Decided, Update
-from .shelf import Shelf
+from .tracker import ObjectTracker
 from .windows import CONTEXT_SECONDS, Window
 
 
 @dataclass(frozen=True)
-class _Account:
+class _BlockState:
     """What the new rays have said so far of the points of one block, or of several end to end."""
 
     masses: Evidence
@@ -33,11 +33,11 @@ class _Account:
 
 
 class Disappeared:
-    """Keeps an account for each block under the scan, and shelves it when the scan has left."""
+    """Keeps an state for each block under the scan, and shelves it when the scan has left."""
 
-    def __init__(self, reference: Reference, book: Book, folder: Path | None) -> None:
-        self._reference, self.book, self._closed = reference, book, Shelf(folder)
-        self._open: dict[int, _Account] = {}
+    def __init__(self, reference: Reference, tracker: ObjectTracker, folder: Path | None) -> None:
+        self._reference, self.tracker, self._closed = reference, tracker, SpillFile(folder)
+        self._open: dict[int, _BlockState] = {}
         self._last_reached: dict[int, float] = {}
         #: The blocks that new rays have come near.
         self.reached: set[int] = set()
@@ -52,16 +52,16 @@ class Disappeared:
             return
         self.reached.update(blocks)
         points, surfaces = stored.points_of(blocks, self._reference)
-        account = self._account(blocks)
-        masses = account.masses.merged(weigh(points.xyz, beams, rules.model, Progress()))
+        state = self._state(blocks)
+        masses = state.masses.merged(weigh(points.xyz, beams, rules.model, Progress()))
         # Only these can be doubtful: most points have a return beside them, or no ray yet.
         alone = np.flatnonzero((masses.nearest > rules.scales.gate) & (masses.logs[:, 1] < 0))
         evidence = PointEvidence.of(points.take(alone), surfaces.take(alone), masses.take(alone))
         new = Candidates.of(evidence, points.classification[alone], beams, rules)
-        candidates = account.candidates.merged(replace(new, rows=alone[new.rows]))
+        candidates = state.candidates.merged(replace(new, rows=alone[new.rows]))
         for block, own in zip(blocks, self._slices(blocks)):
             tested = candidates.between(own.start, own.stop)
-            self._open[block] = _Account(masses.take(own), tested, account.object_id[own])
+            self._open[block] = _BlockState(masses.take(own), tested, state.object_id[own])
             self._last_reached[block] = window.end
 
     def decide(self, horizon: float, rules: Rules) -> Update:
@@ -71,21 +71,19 @@ class Disappeared:
             return Update()
         decided = self._group(due, rules)
         for block in due:
-            account = self._open.pop(block)
+            state = self._open.pop(block)
             del self._last_reached[block]
             self._closed.drop(block)
-            self._closed.add(
-                block, account.masses, account.candidates.rows, account.candidates.surround
-            )
-        objects, withdrawn = self.book.conclude(self._open)
-        return Update(reference=self.book.flagged(decided), objects=objects, withdrawn=withdrawn)
+            self._closed.add(block, state.masses, state.candidates.rows, state.candidates.surround)
+        objects, withdrawn = self.tracker.conclude(self._open)
+        return Update(reference=self.tracker.flagged(decided), objects=objects, withdrawn=withdrawn)
 
     def verdicts(self) -> Iterator[Decided]:
         """The latest verdict on each point of the blocks that were reached, some at a time."""
         for blocks in stored.in_groups(sorted(self.reached)):
-            account, (rows,) = self._account(blocks), self._reference.columns(blocks, "row")
-            evidence = self._evidence(blocks, account)
-            yield self.book.flagged(Decided.of(rows, evidence, account.object_id))
+            state, (rows,) = self._state(blocks), self._reference.columns(blocks, "row")
+            evidence = self._evidence(blocks, state)
+            yield self.tracker.flagged(Decided.of(rows, evidence, state.object_id))
 
     def _group(self, due: list[int], rules: Rules) -> Decided:
         """Find the objects of the `due` blocks, with what is known of the blocks around them."""
@@ -93,31 +91,31 @@ class Disappeared:
         beside = stored.blocks_beside(self._reference, boxes, rules.margin).tolist()
         others = [k for k in beside if k not in due and (k in self._open or k in self._closed)]
         blocks = due + others
-        account, slices = self._account(blocks), self._slices(blocks)
-        evidence = self._evidence(blocks, account)
+        state, slices = self._state(blocks), self._slices(blocks)
+        evidence = self._evidence(blocks, state)
         own = slice(slices[len(due) - 1].stop)
         cover = Cover(evidence.xyz[own], rules.margin)
-        found, is_seed = find_members(evidence, account.candidates, cover, rules)
+        found, is_seed = find_members(evidence, state.candidates, cover, rules)
 
         part = np.searchsorted([each.stop for each in slices], found.rows, "right")
-        known, block_of = account.object_id[found.rows], np.array(blocks)[part]
-        found = self.book.identify(found, is_seed, known, part < len(due), block_of)
+        known, block_of = state.object_id[found.rows], np.array(blocks)[part]
+        found = self.tracker.identify(found, is_seed, known, part < len(due), block_of)
         ids = np.zeros(len(evidence), np.uint32)
         ids[found.rows] = found.label
         for block, rows in zip(blocks, slices):
             if block in due:
                 members = found.take(block_of == block)
-                self.book.strike(block)
+                self.tracker.strike(block)
                 if len(members.rows):
                     within = replace(members, rows=members.rows - rows.start)
-                    self.book.file(block, evidence.take(members.rows), within)
+                    self.tracker.file(block, evidence.take(members.rows), within)
             elif block in self._open:
                 np.copyto(self._open[block].object_id, ids[rows], where=ids[rows] > 0)
         return Decided.of(self._reference.columns(due, "row")[0], evidence.take(own), ids[own])
 
-    def _account(self, blocks: Blocks) -> _Account:
+    def _state(self, blocks: Blocks) -> _BlockState:
         parts = [self._open.get(block) or self._reopened(block) for block in blocks]
-        return _Account(
+        return _BlockState(
             Evidence.concatenate([part.masses for part in parts]),
             Candidates.joined(
                 [part.candidates for part in parts], [len(p.object_id) for p in parts]
@@ -125,17 +123,17 @@ class Disappeared:
             np.concatenate([part.object_id for part in parts]),
         )
 
-    def _reopened(self, block: int) -> _Account:
+    def _reopened(self, block: int) -> _BlockState:
         ids = np.zeros(self._reference.blocks["points"][block], np.uint32)
         if block not in self._closed:
-            return _Account(Evidence.ignorance(len(ids)), Candidates.none(), ids)
-        for members in self.book.filed(block)[1:2]:
+            return _BlockState(Evidence.ignorance(len(ids)), Candidates.none(), ids)
+        for members in self.tracker.filed(block)[1:2]:
             ids[members.rows] = members.label
         masses, rows, surround = self._closed.read(block)
-        return _Account(masses, Candidates(rows, surround), ids)
+        return _BlockState(masses, Candidates(rows, surround), ids)
 
-    def _evidence(self, blocks: Blocks, account: _Account) -> PointEvidence:
-        return PointEvidence.of(*stored.points_of(blocks, self._reference), account.masses)
+    def _evidence(self, blocks: Blocks, state: _BlockState) -> PointEvidence:
+        return PointEvidence.of(*stored.points_of(blocks, self._reference), state.masses)
 
     def _slices(self, blocks: list[int]) -> list[slice]:
         ends = np.cumsum(self._reference.blocks["points"][blocks]).tolist()

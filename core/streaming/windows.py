@@ -59,7 +59,7 @@ class Window:
         )
 
 
-class Cutter:
+class WindowSplitter:
     """Holds measurements until their window is complete."""
 
     def __init__(self, seconds: float, progress: Progress) -> None:

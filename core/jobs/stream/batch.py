@@ -16,15 +16,15 @@ from ...io.cloud import Cloud, read_cloud
 from ...io.las.layout import as_bytes
 from ...io.outputs import PathLike, staged
 from ...io.reference.reader import Reference
+from ...io.spill import RowSorter
 from ...memory import require_memory
 from ...progress import Progress
 from ...spatial.extents import extent, require_overlap
 from ...streaming import stored
 from ...streaming.results import Decided
-from ...streaming.shelf import Ledger
 from ...survey import Survey
-from ..detect import Outcome, Outputs, write_results
 from ..inputs import Pair, SurveyFiles, survey_of
+from ..results import Outcome, Outputs, write_results
 from .writing import enter_unobserved, write_earlier
 
 #: Of a much larger reference, only what lies within this many metres of the later survey is
@@ -103,7 +103,7 @@ def _write_whole(
 ) -> None:
     """Write the reference's source, of which only `blocks` were compared."""
     attributes = {name: getattr(changes.before, name) for name in ATTRIBUTES}
-    with closing(Ledger(path.parent)) as verdicts:
+    with closing(RowSorter(path.parent)) as verdicts:
         verdicts.enter(rows, replace(Decided.blank(len(rows)), **attributes))
         enter_unobserved(reference, set(blocks.tolist()), verdicts, progress.part(0, 0.2))
         write_earlier(reference, verdicts, path, progress.part(0.2, 1))

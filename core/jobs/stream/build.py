@@ -20,6 +20,7 @@ from ...io.crs.frame import Frame
 from ...io.outputs import PathLike, check_outputs, staged
 from ...io.reference.format import NORMAL_STEPS, Description
 from ...io.reference.writer import PART_POINTS, ReferenceWriter
+from ...io.spill import SpillFile
 from ...io.trajectory.read import read_trajectory
 from ...progress import Progress
 from ...rays.find import fit_models
@@ -27,7 +28,6 @@ from ...rays.model import apply_models
 from ...spatial.cells import group_by_cell
 from ...spatial.patches import split
 from ...streaming.sampling import Sample, joined_strips
-from ...streaming.shelf import Shelf
 from ...streaming.stored import pack_facets
 from ...surfaces.analyse import Surfaces, analyse
 from ...surfaces.spacing import pulse_spacing
@@ -100,7 +100,7 @@ def write_reference(
     with (
         staged(path) as (target,),
         target.open("wb") as file,
-        closing(Shelf(target.parent)) as sheets,
+        closing(SpillFile(target.parent)) as sheets,
     ):
         writer = ReferenceWriter(file)
         storing = progress.part(0, 0.35, "Storing the points and their rays")
@@ -144,7 +144,7 @@ def _in_parts(
     return map(part, read_chunks(files.cloud, PART_POINTS, quiet)), sample.spacing()
 
 
-def _deal(survey: Survey, first_row: int, about: Description, sheets: Shelf) -> None:
+def _deal(survey: Survey, first_row: int, about: Description, sheets: SpillFile) -> None:
     """Put each usable point with its sheet, and with the margins of the sheets beside it."""
     points = replace(survey.points, time=None, scan_angle=None, origin=None, colour=None)
     side = SHEET_BLOCKS * about.block_size
@@ -160,7 +160,7 @@ def _deal(survey: Survey, first_row: int, about: Description, sheets: Shelf) -> 
 
 
 def _blocks_of_sheet(
-    sheets: Shelf, key: tuple[int, int], about: Description, progress: Progress
+    sheets: SpillFile, key: tuple[int, int], about: Description, progress: Progress
 ) -> list[dict[str, Array]]:
     own = len(sheets.read((key, False))[2])
     points, rays, rows = sheets.read((key, False), (key, True))

@@ -18,11 +18,11 @@ from ...streaming import stored
 from ...streaming.comparator import Comparator
 from ...streaming.limits import DEFAULT_IDLE, DEFAULT_WINDOW, check_window
 from ...streaming.results import Update
-from ..detect import Outcome, Outputs
 from ..inputs import SurveyFiles
-from .journal import Journal
-from .replay import Replay
+from ..results import Outcome, Outputs
+from .result_writer import ResultWriter
 from .sources import Stream, followed, replayed
+from .time_sort import TimeSorter
 
 #: While following, the log hears how far it has come this many seconds apart.
 NEWS_SECONDS = 10.0
@@ -64,12 +64,12 @@ def run_stream(
         if outputs.before or how.renewed:  # they need all of it: find damage before the flight
             reference.verify(progress.part(0, 0.02))
         *targets, renewed = stack.enter_context(staged(*outputs.paths, how.renewed))
-        journal = stack.enter_context(closing(Journal(reference, Outputs(*targets), renewed)))
+        writer = stack.enter_context(closing(ResultWriter(reference, Outputs(*targets), renewed)))
         if how.follow:
-            stream = followed(files, reference, journal.recording, how.idle, progress.still())
+            stream = followed(files, reference, writer.recording, how.idle, progress.still())
         else:
-            replay = stack.enter_context(closing(Replay(journal.folder)))
-            stream = replayed(files, reference, journal.recording, replay, progress.part(0.02, 0.1))
+            replay = stack.enter_context(closing(TimeSorter(writer.folder)))
+            stream = replayed(files, reference, writer.recording, replay, progress.part(0.02, 0.1))
 
         comparator = Comparator(
             reference,
@@ -77,18 +77,18 @@ def run_stream(
             window=how.window,
             trajectory=stream.trajectory,
             spacing=stream.spacing,
-            folder=journal.folder,
+            folder=writer.folder,
             progress=steady,
         )
         stack.enter_context(comparator)
         for update in _updates(stream, comparator, reference, progress.part(0.1, 0.75)):
-            journal.note(update)
+            writer.note(update)
             if how.watcher:
                 how.watcher(update, stream.frame)
         facts = {**comparator.calibration.facts(settings), "Window": f"{how.window:g} s"}
         _announce_alignment(stream.name, comparator, settings, steady)
         writing = steady.part(0.75, 1, "Writing the results")
-        return journal.write(comparator, stream.name, stream.frame, facts, writing)
+        return writer.write(comparator, stream.name, stream.frame, facts, writing)
 
 
 def _updates(

@@ -26,13 +26,13 @@ from ...points import Points
 from ...progress import Progress
 from ...rays.platform import looks_ground_based
 from ...spatial.extents import require_overlap
-from ...streaming.locating import TrajectoryFeed
+from ...streaming.ray_finder import TrajectoryFeed
 from ...streaming.sampling import Sample
 from ...streaming.stored import frame_for
 from ...trajectory import Trajectory
 from ..inputs import SurveyFiles, refuse_ground_based, require_points
-from .recording import Recording
-from .replay import Replay
+from .records import RecordSpill
+from .time_sort import TimeSorter
 
 #: Points decoded at a time while a recording is put in order.
 CHUNK_POINTS = 250_000
@@ -56,8 +56,8 @@ class Stream:
 def replayed(
     files: SurveyFiles,
     reference: Reference,
-    recording: Recording | None,
-    replay: Replay,
+    recording: RecordSpill | None,
+    replay: TimeSorter,
     progress: Progress,
 ) -> Stream:
     """Read a recorded survey into `recording` and `replay`, to be handed out in order of time."""
@@ -88,7 +88,7 @@ def replayed(
 def followed(
     files: SurveyFiles,
     reference: Reference,
-    recording: Recording | None,
+    recording: RecordSpill | None,
     idle: float,
     progress: Progress,
 ) -> Stream:
@@ -131,7 +131,7 @@ def followed(
     return Stream(source.name, frame, batches(), trajectory)
 
 
-def _decoded(cloud: Cloud, frame: Frame, recording: Recording | None) -> Points:
+def _decoded(cloud: Cloud, frame: Frame, recording: RecordSpill | None) -> Points:
     if recording:
         recording.add(cloud)
     return replace(cloud.points(frame), colour=None)

@@ -13,15 +13,15 @@ from ...change.verdicts import ATTRIBUTES
 from ...codes import Change
 from ...io.cloud import Cloud
 from ...io.reference.reader import Reference
+from ...io.spill import RowSorter
 from ...io.writers.cloud import write_parts
 from ...progress import Progress
 from ...streaming.results import Decided
-from ...streaming.shelf import Ledger
 from ...streaming.stored import in_groups
 
 
 def enter_unobserved(
-    reference: Reference, reached: Collection[int], verdicts: Ledger, progress: Progress
+    reference: Reference, reached: Collection[int], verdicts: RowSorter, progress: Progress
 ) -> None:
     """Enter the points of the blocks that no new ray `reached`."""
     for blocks in in_groups(k for k in range(len(reference.blocks)) if k not in reached):
@@ -32,7 +32,9 @@ def enter_unobserved(
         progress.update(blocks[-1] / len(reference.blocks))
 
 
-def write_earlier(reference: Reference, verdicts: Ledger, path: Path, progress: Progress) -> None:
+def write_earlier(
+    reference: Reference, verdicts: RowSorter, path: Path, progress: Progress
+) -> None:
     """Write every point of the reference's source. Those without a verdict are noise."""
 
     def parts() -> Iterator[tuple[Cloud, dict[str, Array]]]:

@@ -78,7 +78,7 @@ class _Loaded:
     row: Array
 
 
-def judge_block(store: Store, block: Block, progress: Progress) -> None:
+def compare_block(store: Store, block: Block, progress: Progress) -> None:
     """Compare the surveys in `block`, and write its file."""
     own = progress.holding_warnings()
     loaded = [_load(store, block, side, own.still()) for side in block.sides]

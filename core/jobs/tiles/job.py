@@ -15,8 +15,8 @@ from ...io.outputs import check_outputs, exclusive, staged, work_folder, write_e
 from ...io.source import CloudSource
 from ...io.writers.vpc import write_vpc
 from ...progress import Progress
-from ..detect import Outcome, Outputs, conclude
 from ..inputs import SurveyFiles
+from ..results import Outcome, Outputs, conclude
 from .inventory import Epoch
 from .pipeline import Pipeline
 from .writing import TileResult, write_tile

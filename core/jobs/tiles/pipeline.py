@@ -20,9 +20,9 @@ from ...errors import InputError
 from ...io.crs.frame import Frame
 from ...io.trajectory.read import check_readable
 from ...progress import Progress
-from ..detect import Outcome
 from ..inputs import SurveyFiles
-from .compare import Block, Side, judge_block, read_summary
+from ..results import Outcome
+from .compare import Block, Side, compare_block, read_summary
 from .inventory import (
     BLOCK_BYTES,
     BLOCK_POINTS,
@@ -33,7 +33,7 @@ from .inventory import (
     report_bad_tile,
 )
 from .merging import merge, overview
-from .sampling import RayModels, calibrate_job, fit_rays, margin_cells
+from .sampling import RayModels, fit_rays, margin_cells, measure_job
 from .writing import TileResult
 
 #: The frame, blocks and alignment of the last run are kept if this share of the tiles is the same.
@@ -87,7 +87,7 @@ class Pipeline:
         step = progress.part(0.15, 0.97, f"Comparing {len(waiting)} blocks")
         if waiting:
             calls = [(self._store, block) for block in self._with_rays(waiting, step.still())]
-            self._workers.run(judge_block, calls, BLOCK_BYTES * BLOCK_POINTS, step)
+            self._workers.run(compare_block, calls, BLOCK_BYTES * BLOCK_POINTS, step)
         return self._conclude(blocks, progress.part(0.97, 1, "Joining the objects"))
 
     def _prepare(self, progress: Progress) -> dict[tuple[int, int], Block]:
@@ -129,7 +129,7 @@ class Pipeline:
         pieces = [self._pieces(self._tiles(side)) for side in (0, 1)]
         rays = self._rays(progress.part(0, 0.7))
         common = [self._grid.box(b) for b in sorted(self._occupied(0) & self._occupied(1))]
-        statistics = calibrate_job(
+        statistics = measure_job(
             self._store, self._epochs, pieces, common, rays, self._settings, progress.part(0.7, 1)
         )
         relief = max(index.relief for index in self._indexes.values())

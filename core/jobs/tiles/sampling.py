@@ -86,7 +86,7 @@ def fit_rays(
     return RayModels(models, slant, math.sqrt(max(1 - down**2, 0)) / down)
 
 
-def calibrate_job(
+def measure_job(
     store: Store,
     epochs: Sequence[Epoch],
     pieces: Sequence[Sequence[Piece]],

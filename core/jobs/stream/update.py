@@ -15,23 +15,23 @@ from ...io.cloud import Cloud
 from ...io.las.convert import quantise, refitted
 from ...io.las.layout import Layout
 from ...io.reference.reader import Reference
+from ...io.spill import RowSorter, SpillFile
 from ...progress import Progress
 from ...streaming import stored
 from ...streaming.results import Decided
-from ...streaming.shelf import Ledger, Shelf
 from ...survey import Rays, StripRays, Survey
 from .build import Part, write_reference
-from .recording import Recording
+from .records import RecordSpill
 
 
-def is_news(decided: Decided) -> Array:
+def is_addition(decided: Decided) -> Array:
     """The measurements that appeared, and those of places that the reference never saw."""
     return (decided.change >= FIRST_FLAGGED) | (decided.change == Change.UNOBSERVED)
 
 
-def write_renewed(
+def write_updated_reference(
     reference: Reference,
-    verdicts: Ledger,
+    verdicts: RowSorter,
     news: Iterable[tuple[Cloud, Array, Rays]],
     name: str,
     path: Path,
@@ -42,20 +42,20 @@ def write_renewed(
     Those are records of the survey `name`, with their corrected positions and rays.
     """
     about = reference.about
-    with closing(Recording(path.parent)) as recording, closing(Shelf(path.parent)) as shelf:
+    with closing(RecordSpill(path.parent)) as recording, closing(SpillFile(path.parent)) as spill:
         strips: list[Mapping[int, StripRays]] = []
         count = 0
         for cloud, usable, rays in _contents(reference, verdicts, news, path.parent):
             if len(cloud):
                 recording.add(cloud)
-                shelf.add(len(strips), usable, rays)
+                spill.add(len(strips), usable, rays)
                 strips.append(rays.strips)
                 count += len(cloud)
             progress.part(0, 0.15).update(count / len(reference))
 
         def parts() -> Iterator[Part]:
             for key, cloud in enumerate(recording.clouds()):
-                usable, rays = shelf.read(key)
+                usable, rays = spill.read(key)
                 points = replace(
                     cloud.points(replace(about.frame, progress=Progress())), usable=usable
                 )
@@ -67,10 +67,13 @@ def write_renewed(
 
 
 def _contents(
-    reference: Reference, verdicts: Ledger, news: Iterable[tuple[Cloud, Array, Rays]], folder: Path
+    reference: Reference,
+    verdicts: RowSorter,
+    news: Iterable[tuple[Cloud, Array, Rays]],
+    folder: Path,
 ) -> Iterator[tuple[Cloud, Array, Rays]]:
     """The records of the new reference, whether each is usable, and their rays."""
-    with closing(Ledger(folder)) as old:
+    with closing(RowSorter(folder)) as old:
         for blocks in stored.in_groups(range(len(reference.blocks))):
             returns = reference.returns(blocks)
             old.enter(returns.row, returns)

@@ -34,7 +34,7 @@ _BOX_STRIDE, _NEAR_METRES = 16, 3.0
 
 
 @dataclass(frozen=True)
-class _Passed:
+class _TrailSample:
     """A sample of a window, where the corrections so far have put it."""
 
     end: float
@@ -42,13 +42,13 @@ class _Passed:
     points: Points
 
 
-class Navigator:
+class DriftCorrector:
     """Matches each window to the reference's planes, starting from the last correction."""
 
     def __init__(self, reference: Reference) -> None:
         self._reference = reference
         self._last: Alignment | None = None
-        self._trail: list[_Passed] = []
+        self._trail: list[_TrailSample] = []
         #: The survey time at which the position was last known, and last searched for.
         self._known_at = self._searched_at = -math.inf
         self._windows = self._matched = 0
@@ -104,7 +104,7 @@ class Navigator:
         area = np.count_nonzero(points.usable & points.is_last) * spacing**2
         if (share := SEARCH_DENSITY * spacing**2) < 1:
             points = points.take(draw_pulses(points, share))
-        self._trail.append(_Passed(now, area, transform.move_points(points)))
+        self._trail.append(_TrailSample(now, area, transform.move_points(points)))
         while (
             sum(each.area for each in self._trail[1:]) >= SEARCH_AREA
             or now - self._trail[0].end > SEARCH_SECONDS

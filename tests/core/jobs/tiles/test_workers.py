@@ -13,7 +13,7 @@ from lidarchange.core.blocks import workers
 from lidarchange.core.errors import InputError
 from lidarchange.core.jobs.tiles.job import STATE
 from lidarchange.core.progress import Progress
-from lidarchange.tests.core.tiling.test_job import assert_same_as_first_run
+from lidarchange.tests.core.jobs.tiles.test_job import assert_same_as_first_run
 
 
 @pytest.fixture(scope="module")

@@ -12,10 +12,10 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ..arrays import Array
-from ..io.outputs import write_errors
 from ..points import PerPoint
+from .outputs import write_errors
 
-#: A ledger is sorted this many rows at a time.
+#: A sorter is sorted this many rows at a time.
 PAGE_ROWS = 1 << 18
 
 Part = TypeVar("Part", bound=Sized)
@@ -26,7 +26,7 @@ class _Column(PerPoint):
     values: Array
 
 
-class Shelf:
+class SpillFile:
     """Lists of tables by key, in a scratch file that the system deletes however the job ends.
 
     A table is an array or a `PerPoint`. An entry is several tables, alike for all of one key.
@@ -90,27 +90,27 @@ class Shelf:
         return self._blanks[shape]
 
 
-class Ledger:
+class RowSorter:
     """Tables whose numbered rows are entered in any order, and read back in order."""
 
     def __init__(self, folder: Path | None = None) -> None:
-        self._shelf = Shelf(folder)
+        self._spill = SpillFile(folder)
         self._page: tuple[int, list[Any]] = (-1, [])
 
     def close(self) -> None:
-        self._shelf.close()
+        self._spill.close()
 
     def enter(self, rows: Array, *tables: PerPoint) -> None:
         """No row may be entered twice."""
         self._page = (-1, [])
         for page, chosen in grouped(rows // PAGE_ROWS):
-            self._shelf.add(page, rows[chosen].astype(np.int64), *(t.take(chosen) for t in tables))
+            self._spill.add(page, rows[chosen].astype(np.int64), *(t.take(chosen) for t in tables))
 
     def between(self, start: int, stop: int) -> list[Any]:
         """The entered rows in that range, less `start`, then their tables; or an empty list."""
         found = []
         for page in range(start // PAGE_ROWS, (stop - 1) // PAGE_ROWS + 1):
-            if page in self._shelf:
+            if page in self._spill:
                 numbers, *tables = self._sorted(page)
                 part = slice(*np.searchsorted(numbers.values, [start, stop]))
                 if part.stop > part.start:
@@ -129,11 +129,11 @@ class Ledger:
 
     def pages(self) -> Iterator[list[Any]]:
         """All the tables, some rows at a time and in no particular order."""
-        return (self._shelf.read(page)[1:] for page in self._shelf)
+        return (self._spill.read(page)[1:] for page in self._spill)
 
     def _sorted(self, page: int) -> list[Any]:
         if self._page[0] != page:
-            rows, *tables = self._shelf.read(page)
+            rows, *tables = self._spill.read(page)
             place = np.full(PAGE_ROWS, -1)
             place[rows % PAGE_ROWS] = np.arange(len(rows))
             order = place[place >= 0]

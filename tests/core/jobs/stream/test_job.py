@@ -16,7 +16,7 @@ from lidarchange.core.io.reference.reader import Reference
 from lidarchange.core.io.writers.cloud import write_cloud
 from lidarchange.core.jobs.detect import Outputs, run_detection
 from lidarchange.core.jobs.inputs import SurveyFiles
-from lidarchange.core.jobs.stream import batch, build, replay, sources
+from lidarchange.core.jobs.stream import batch, build, sources, time_sort
 from lidarchange.core.jobs.stream.batch import run_from_reference
 from lidarchange.core.jobs.stream.build import build_reference
 from lidarchange.core.jobs.stream.job import Streaming, run_stream
@@ -188,7 +188,7 @@ def test_the_updated_reference_has_nothing_left_to_find(town, reference, tmp_pat
 
 
 def test_cancel_keeps_what_has_arrived(town, reference, tmp_path, monkeypatch):
-    monkeypatch.setattr(replay, "BATCH_POINTS", replay.RUN_POINTS)
+    monkeypatch.setattr(time_sort, "BATCH_POINTS", time_sort.RUN_POINTS)
     updates = []
     progress = Progress(lambda event: len(updates) >= 2)
 
@@ -197,7 +197,7 @@ def test_cancel_keeps_what_has_arrived(town, reference, tmp_path, monkeypatch):
     )
 
     before, after = clouds_in(tmp_path)
-    assert np.array_equal(after.X, laspy.read(town.after).X[: 2 * replay.RUN_POINTS])
+    assert np.array_equal(after.X, laspy.read(town.after).X[: 2 * time_sort.RUN_POINTS])
     assert score(after.change >= 3, after.truth).f1 > 0.9 and outcome.objects
     assert len(before) == len(town.simulation.before.points)
     assert (before.change[before.x > after.x.max() + 5] == Change.UNOBSERVED).all()

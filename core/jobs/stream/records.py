@@ -14,14 +14,14 @@ from ...io.crs.georeference import Georeference
 from ...io.las.layout import Layout, as_bytes
 from ...io.readers.base import pieces
 from ...io.readers.mosaic import Mosaic
-from ...streaming.shelf import Shelf
+from ...io.spill import SpillFile
 
 
 @dataclass
 class _Piece:
-    """A `Reader` of one cloud on a shelf."""
+    """A `Reader` of one cloud on a spill."""
 
-    shelf: Shelf
+    spill: SpillFile
     key: int
     layout: Layout
     georeference: Georeference
@@ -29,30 +29,30 @@ class _Piece:
     bounds: Array
 
     def batches(self, size: int, into: Array | None = None) -> Iterator[Array]:
-        (raw,) = self.shelf.read(self.key)
+        (raw,) = self.spill.read(self.key)
         return pieces(raw.reshape(-1).view(self.layout.dtype), size, into)
 
 
-class Recording:
+class RecordSpill:
     """Clouds of one CRS, one after the other. Their point formats and grids may differ."""
 
     def __init__(self, folder: Path | None) -> None:
-        self._shelf = Shelf(folder)
+        self._spill = SpillFile(folder)
         self._pieces: list[_Piece] = []
         self._layouts: dict[Layout, Layout] = {}
         self._first: Cloud | None = None
 
     def close(self) -> None:
-        self._shelf.close()
+        self._spill.close()
 
     def add(self, cloud: Cloud) -> None:
         """`cloud` has at least one point."""
         if self._first is None:
             self._first = replace(cloud, records=np.empty(0, cloud.layout.dtype), is_part=True)
         key, layout = len(self._pieces), self._layouts.setdefault(cloud.layout, cloud.layout)
-        self._shelf.add(key, as_bytes(cloud.records))
+        self._spill.add(key, as_bytes(cloud.records))
         place = self._first.georeference
-        self._pieces.append(_Piece(self._shelf, key, layout, place, len(cloud), cloud.bounds))
+        self._pieces.append(_Piece(self._spill, key, layout, place, len(cloud), cloud.bounds))
 
     def clouds(self) -> Iterator[Cloud]:
         """Each cloud that was added, in a layout that has room for them all."""

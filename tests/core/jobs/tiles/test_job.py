@@ -125,7 +125,7 @@ def test_lost_state_and_results_are_made_again(site, copy):
 def test_a_killed_job_resumes_to_the_same_result(site, tmp_path):
     script = (
         "import pathlib, sys\n"
-        "from lidarchange.tests.core.tiling.conftest import Site\n"
+        "from lidarchange.tests.core.jobs.tiles.conftest import Site\n"
         "Site(pathlib.Path(sys.argv[1]), 0, None, None).run(pathlib.Path(sys.argv[2]))"
     )
     process = subprocess.Popen([sys.executable, "-c", script, site.folder, tmp_path])

@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from ...arrays import Array
+from ...io.spill import SpillFile
 from ...points import PerPoint, Points
-from ...streaming.shelf import Shelf
 
 #: Each part of the file is sorted, and put aside in runs of this many points.
 RUN_POINTS = 8192
@@ -25,16 +25,16 @@ class _Places(PerPoint):
     time: Array  #: the row again where there are no times
 
 
-class Replay:
+class TimeSorter:
     """A merge sort on disk. Add the whole survey, then take its `batches`."""
 
     def __init__(self, folder: Path | None) -> None:
-        self._shelf = Shelf(folder)
+        self._spill = SpillFile(folder)
         self._starts: list[float] = []
         self.count = 0
 
     def close(self) -> None:
-        self._shelf.close()
+        self._spill.close()
 
     def add(self, points: Points) -> None:
         rows = np.arange(self.count, self.count + len(points))
@@ -43,7 +43,7 @@ class Replay:
         places, points = _sorted(places, points)
         for start in range(0, len(points), RUN_POINTS):
             run = slice(start, start + RUN_POINTS)
-            self._shelf.add(len(self._starts), places.take(run), points.take(run))
+            self._spill.add(len(self._starts), places.take(run), points.take(run))
             self._starts.append(float(places.time[start]))
 
     def batches(self) -> Generator[tuple[Array, Points], None, None]:
@@ -54,7 +54,7 @@ class Replay:
         while done < len(runs):
             # Taking in as much as is left over keeps the sorting in proportion to the output.
             more = max(BATCH_POINTS, sum(len(points) for _, points in pool)) // RUN_POINTS
-            pool.append(tuple(self._shelf.read(*sorted(runs[done : done + more]))))
+            pool.append(tuple(self._spill.read(*sorted(runs[done : done + more]))))
             done += more
             places, points = _sorted(*(PerPoint.concatenate(tables) for tables in zip(*pool)))
             limit = self._starts[runs[done]] if done < len(runs) else math.inf

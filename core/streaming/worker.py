@@ -12,7 +12,7 @@ from .. import parallel
 Result = TypeVar("Result")
 
 
-class Partner:
+class WorkerThread:
     """Takes tasks in order while the caller gets on with its own. Each has half the threads.
 
     A window's steps last a few hundredths of a second. Two lasting threads with equal loads get

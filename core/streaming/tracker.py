@@ -15,21 +15,21 @@ from ..change.grouping import Members
 from ..change.objects import ChangedObject, describe
 from ..change.point_evidence import PointEvidence
 from ..change.verdicts import CODES
+from ..io.spill import SpillFile
 from ..points import PerPoint
 from ..progress import Progress
 from .results import Decided
-from .shelf import Shelf
 
 #: A group continues a known object if they have this many seeds in common, and this share of the
 #: smaller one's. Fewer may be a rim that the tree beside a house has won from it.
 SHARED_SEEDS, SHARED_SHARE = 3, 0.1
 
 
-class Book:
+class ObjectTracker:
     """The objects of one direction of time. Their points are kept on disk, by place."""
 
     def __init__(self, change: str, ids: Iterator[int], folder: Path | None) -> None:
-        self._change, self._ids, self._pieces = change, ids, Shelf(folder)
+        self._change, self._ids, self._pieces = change, ids, SpillFile(folder)
         #: The objects as last described, by id.
         self.objects: dict[int, ChangedObject] = {}
         self._joined_to: dict[int, int] = {}

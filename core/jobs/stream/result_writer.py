@@ -16,18 +16,18 @@ from ...codes import Change
 from ...io.cloud import Cloud
 from ...io.crs.frame import Frame
 from ...io.reference.reader import Reference
+from ...io.spill import RowSorter
 from ...progress import Progress
 from ...streaming.comparator import Comparator
 from ...streaming.results import Decided, Update
-from ...streaming.shelf import Ledger
 from ...survey import Rays, StripRays
-from ..detect import Outcome, Outputs, conclude
-from .recording import Recording
-from .renewal import is_news, write_renewed
+from ..results import Outcome, Outputs, conclude
+from .records import RecordSpill
+from .update import is_addition, write_updated_reference
 from .writing import enter_unobserved, write_earlier, write_later
 
 
-class Journal:
+class ResultWriter:
     """Hears every update, then writes the staged `outputs` and the `renewed` reference."""
 
     def __init__(self, reference: Reference, outputs: Outputs, renewed: Path | None) -> None:
@@ -35,13 +35,13 @@ class Journal:
         #: For scratch files: beside the outputs, since the system's own may be in memory.
         self.folder = next((path.parent for path in (*outputs.paths, renewed) if path), None)
         #: For the measurements' records, if an output needs them.
-        self.recording = Recording(self.folder) if outputs.after or renewed else None
-        self._earlier, self._later, self._news = (Ledger(self.folder) for _ in range(3))
+        self.recording = RecordSpill(self.folder) if outputs.after or renewed else None
+        self._earlier, self._later, self._news = (RowSorter(self.folder) for _ in range(3))
         self._count = 0
 
     def close(self) -> None:
-        for ledger in (self._earlier, self._later, self._news):
-            ledger.close()
+        for sorter in (self._earlier, self._later, self._news):
+            sorter.close()
         if self.recording:
             self.recording.close()
 
@@ -50,7 +50,7 @@ class Journal:
         self._later.enter(decided.row, decided)
         self._count += len(decided)
         if self._renewed:
-            news = is_news(decided)
+            news = is_addition(decided)
             self._news.enter(decided.row[news], decided.take(news), update.rays.take(news))
 
     def write(
@@ -88,7 +88,7 @@ class Journal:
             write_later(parts, self._count, outputs.after, progress.part(end / 2, end))
         if self._renewed:
             news, renewing = self._all_news(comparator.strips), progress.part(end, 1)
-            write_renewed(reference, self._earlier, news, name, self._renewed, renewing)
+            write_updated_reference(reference, self._earlier, news, name, self._renewed, renewing)
         conclude(outcome, overviews, facts, outputs.report, progress)
         return outcome
 
@@ -102,9 +102,9 @@ class Journal:
         overview.counts[Change.NOT_COMPARED] += len(reference) - int(sizes.sum())
         return overview
 
-    def _recorded(self, ledger: Ledger) -> Iterator[tuple[Any, ...]]:
-        """The records of the measurements that are in `ledger`, each with its tables."""
-        for cloud, entered in ledger.beside(self.recording.clouds() if self.recording else ()):
+    def _recorded(self, sorter: RowSorter) -> Iterator[tuple[Any, ...]]:
+        """The records of the measurements that are in `sorter`, each with its tables."""
+        for cloud, entered in sorter.beside(self.recording.clouds() if self.recording else ()):
             if entered:
                 rows, *tables = entered
                 yield (cloud if len(rows) == len(cloud) else cloud.take(rows), *tables)

@@ -1,0 +1,95 @@
+"""The outputs of an airborne comparison, however it was run: clouds, log and report."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from ..change.objects import ChangedObject
+from ..change.report import Overview, change_report
+from ..change.verdicts import Changes
+from ..io.crs.frame import Frame
+from ..io.outputs import check_outputs, staged
+from ..io.writers.cloud import cloud_format, write_cloud
+from ..io.writers.geojson import Feature
+from ..progress import Progress
+from .inputs import Pair, SurveyFiles
+
+#: With more than this share of both surveys unobserved, they were hardly compared at all.
+MOSTLY_UNOBSERVED = 0.95
+
+
+@dataclass(frozen=True)
+class Outputs:
+    """Where to write. None skips an output."""
+
+    before: Path | None = None
+    after: Path | None = None
+    report: Path | None = None
+
+    @property
+    def paths(self) -> tuple[Path | None, ...]:
+        return self.before, self.after, self.report
+
+    def check(self, *inputs: SurveyFiles) -> None:
+        """Refuse, before the work, what could not be written."""
+        for cloud in filter(None, (self.before, self.after)):
+            cloud_format(cloud)
+        check_outputs(self.paths, [[files.cloud, *files.trajectory] for files in inputs])
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The changed objects, most important first. The caller writes them in its own format."""
+
+    objects: Sequence[ChangedObject]
+    frame: Frame
+
+    @property
+    def features(self) -> list[Feature]:
+        """Outlines in `frame.crs_wkt`, with the values of `objects.FIELDS`."""
+        outlines = self.frame.geometry_to_world([each.outline for each in self.objects])
+        return [(outline, each.properties()) for outline, each in zip(outlines, self.objects)]
+
+
+def write_results(pair: Pair, changes: Changes, outputs: Outputs, progress: Progress) -> Outcome:
+    progress = progress.part(0, 1, "Writing the results")
+    sides = changes.before, changes.after
+    overviews = [
+        Overview.of(cloud.name, survey.points.xyz, side.change, survey.rays.strips)
+        for cloud, survey, side in zip(pair.clouds, pair.surveys, sides)
+    ]
+    outcome = Outcome(changes.objects, pair.frame)
+    with staged(*outputs.paths) as (*paths, report):
+        for k, (cloud, side, path) in enumerate(zip(pair.clouds, sides, paths)):
+            if path:
+                write_cloud(cloud, path, side.attributes(), progress.part(k / 2, (k + 1) / 2))
+        conclude(outcome, overviews, changes.facts, report, progress)
+    return outcome
+
+
+def conclude(
+    outcome: Outcome,
+    overviews: Sequence[Overview],
+    facts: dict[str, str],
+    report: Path | None,
+    progress: Progress,
+) -> None:
+    """Tell the log what was found, and write the report to its staged path."""
+    for label, value in facts.items():
+        if label != "Alignment":  # which was logged when it was measured
+            progress.info(f"{label}: {value}")
+    if min(overview.unobserved for overview in overviews) > MOSTLY_UNOBSERVED:
+        progress.warn(
+            f"{overviews[0].name} and {overviews[1].name} have hardly any ground in common, so "
+            "nearly every point is unobserved. Check that they show the same place."
+        )
+    kinds = Counter(each.kind for each in outcome.objects)
+    listed = ", ".join(f"{kind} {count}" for kind, count in kinds.most_common())
+    progress.info(f"Changed objects: {listed or 'none'}.")
+    if report:
+        page = change_report(overviews, outcome.objects, facts, outcome.frame, progress.warnings)
+        page.write(report)
+    progress.update(1)
