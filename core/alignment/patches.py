@@ -6,11 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..spatial.keys import cell_keys, unpack
+from ..spatial.cells import in_marked_cells
 from ..arrays import Array
 from ..kernels import kernel
 from ..points import Points
 from ..spatial.columns import Columns
-from ..spatial.sampling import LOTS, in_lot_order, lots_of
+from ..spatial.sampling import HASH_RANGE, in_hash_order, position_hash
 
 #: A patch's side, in cells of a metre or more: room for a few houses.
 PATCH_CELLS = 32
@@ -27,9 +29,9 @@ CELLS = (1.0, 2.0, 4.0, 8.0)
 
 _CENSUS_POINTS = 15_000
 _TABLE = 512  # blocks of MARGIN_CELLS along each side of the table, which wraps round
-_SHIFT = 1 << 24
 # Multiples of these, modulo 1, spread evenly over a grid.
 _PLASTIC = np.array([0.7548776662466927, 0.5698402909980532])
+_SEQUENCE_START = 1 << 24  # makes the numbers of the squares positive
 
 
 @dataclass(frozen=True)
@@ -55,13 +57,12 @@ class Census:
     relief: Array  #: metres, the spread in height of single returns: buildings and slopes
 
     @staticmethod
-    def of(points: Points, lots: Array, side: float) -> Census:
+    def of(points: Points, hashes: Array, side: float) -> Census:
         stride = min(len(points) // _CENSUS_POINTS + 1, 96)
-        rows = np.flatnonzero(lots <= int(LOTS / stride) - 1)
-        rows = in_lot_order(rows[points.usable[rows]], lots)
+        rows = np.flatnonzero(hashes <= int(HASH_RANGE / stride) - 1)
+        rows = in_hash_order(rows[points.usable[rows]], hashes)
         xyz = points.xyz.take(rows, axis=0)
-        squares = np.floor(xyz[:, :2] / side).astype(np.int64) + _SHIFT
-        keys, square = np.unique(squares[:, 0] * 2 * _SHIFT + squares[:, 1], return_inverse=True)
+        keys, square = np.unique(cell_keys(xyz, side), return_inverse=True)
         single, z = points.return_count[rows] <= 1, xyz[:, 2].astype(float)
         count, total, square_total = (np.bincount(square, single * z**k) for k in range(3))
         variance = square_total / (count + 1e-9) - (total / (count + 1e-9)) ** 2
@@ -80,17 +81,17 @@ def sample_patches(
     moving: Points, target: Points, budget: int = BUDGET, reach: int = MARGIN_CELLS
 ) -> Patches | None:
     """Patches spread over the overlap, half of them where there is most relief; None if none."""
-    our_lots, their_lots = lots_of(moving.xyz), lots_of(target.xyz)
+    moving_hashes, target_hashes = position_hash(moving.xyz), position_hash(target.xyz)
     for cell in CELLS:
-        ours = Census.of(moving, our_lots, PATCH_CELLS * cell)
-        theirs = Census.of(target, their_lots, PATCH_CELLS * cell)
+        ours = Census.of(moving, moving_hashes, PATCH_CELLS * cell)
+        theirs = Census.of(target, target_hashes, PATCH_CELLS * cell)
         is_small = max(len(ours.keys), len(theirs.keys)) <= 4  # which need not mean sparse
         if is_small or min(ours.typical, theirs.typical) >= POINTS_PER_CELL * PATCH_CELLS**2:
             break
     keys, in_ours, in_theirs = np.intersect1d(ours.keys, theirs.keys, return_indices=True)
     if not len(keys):
         return None
-    squares = np.column_stack(np.divmod(keys, 2 * _SHIFT)) - _SHIFT
+    squares = unpack(keys)
     cover = np.minimum(
         ours.counts[in_ours] / ours.typical, theirs.counts[in_theirs] / theirs.typical
     )
@@ -100,7 +101,7 @@ def sample_patches(
     wanted = _power_of_two(np.clip(affordable, FEWEST_PER_CELL * area, MOST_PER_CELL * area))
     kept = min(wanted, theirs.typical, _power_of_two(1.5 * ours.typical))
     chosen = _choose(
-        keys,
+        squares,
         cover,
         theirs.relief[in_theirs],
         np.minimum(theirs.counts[in_theirs] * kept / theirs.typical, kept) / budget,
@@ -108,8 +109,8 @@ def sample_patches(
     column = cell / 2 if kept > 2 * FEWEST_PER_CELL * area else cell
     corners = squares[chosen] * PATCH_CELLS
     rows = (
-        _cut(moving, our_lots, corners, cell, reach // MARGIN_CELLS, wanted / ours.typical),
-        _cut(target, their_lots, corners, cell, 0, kept / theirs.typical),
+        _cut(moving, moving_hashes, corners, cell, reach // MARGIN_CELLS, wanted / ours.typical),
+        _cut(target, target_hashes, corners, cell, 0, kept / theirs.typical),
     )
     return Patches(
         cell,
@@ -123,9 +124,9 @@ def sample_patches(
     )
 
 
-def _choose(keys: Array, cover: Array, relief: Array, cost: Array) -> Array:
+def _choose(squares: Array, cover: Array, relief: Array, cost: Array) -> Array:
     """Well covered squares first; of those, by turns the most rugged and one of an even spread."""
-    luck = np.column_stack(np.divmod(keys, 2 * _SHIFT)) @ _PLASTIC % 1
+    luck = (squares + _SEQUENCE_START) @ _PLASTIC % 1
     rank = [np.argsort(np.argsort(-score)) for score in (luck, relief * (1 + luck))]
     order = np.lexsort((np.minimum(*rank), cover < 0.5))
     return order[: min(np.searchsorted(np.cumsum(cost[order]), 1.0) + 1, MOST_PATCHES)]
@@ -137,19 +138,12 @@ def _power_of_two(value: float) -> float:
 
 
 def _cut(
-    points: Points, lots: Array, corners: Array, cell: float, margin: int, share: float
+    points: Points, hashes: Array, corners: Array, cell: float, margin: int, share: float
 ) -> Array:
     blocks = np.arange(-margin, PATCH_CELLS // MARGIN_CELLS + margin)
     i, j = ((corners[:, axis, None] // MARGIN_CELLS + blocks) % _TABLE for axis in (0, 1))
     table = np.zeros((_TABLE, _TABLE), bool)
     table[i[:, :, None], j[:, None, :]] = True
-    inside = points.usable & (lots <= int(min(share, 1.0) * LOTS) - 1)
-    _keep_in_table(points.xyz, table, 1 / (MARGIN_CELLS * cell), inside)
-    return in_lot_order(np.flatnonzero(inside), lots)
-
-
-@kernel
-def _keep_in_table(xyz: Array, table: Array, per_metre: float, inside: Array) -> None:
-    for row in range(len(xyz)):
-        i, j = int(xyz[row, 0] * per_metre + _SHIFT), int(xyz[row, 1] * per_metre + _SHIFT)
-        inside[row] &= table[i & (_TABLE - 1), j & (_TABLE - 1)]
+    inside = points.usable & (hashes <= int(min(share, 1.0) * HASH_RANGE) - 1)
+    inside &= in_marked_cells(points.xyz, table, MARGIN_CELLS * cell)
+    return in_hash_order(np.flatnonzero(inside), hashes)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..spatial.keys import cell_keys
 from ..arrays import Array
 from ..spatial.columns import Columns
 from .facets import Facets, find_facets, match_facets
@@ -15,6 +16,8 @@ from .rigid import Rigid
 DENSITY = 6.0
 #: The most facets that one window is matched to.
 MOST_FACETS = 3000
+#: Facets are used in the cells of this many metres that hold points of the window.
+COVER_CELL = 16
 #: The gates in metres: for the first window, which may be far off, and for those that follow.
 FIRST_GATES = (3.0, 2.0, 1.2, 0.6, 0.35, 0.35)
 NEXT_GATES = (1.0, 0.5, 0.35)
@@ -42,8 +45,8 @@ def track(xyz: Array, spacing: float, facets: Facets, last: Alignment | None = N
         return kept
     columns, _ = _thinned(xyz, spacing)
     # A window is a slanting band, and most of its bounding box is empty.
-    occupied = np.unique(_blocks(prior.apply(columns.xyz[::8])))
-    rows = np.flatnonzero(np.isin(_blocks(facets.centre), occupied))
+    occupied = np.unique(cell_keys(prior.apply(columns.xyz[::8]), COVER_CELL))
+    rows = np.flatnonzero(np.isin(cell_keys(facets.centre, COVER_CELL), occupied))
     facets = facets.take(rows[:: len(rows) // MOST_FACETS + 1])
     gates = NEXT_GATES if last and last.reliable else FIRST_GATES
     found = refine(facets, columns, prior, prior, gates, turn_sigma=TURN_SIGMA)
@@ -56,11 +59,6 @@ def track(xyz: Array, spacing: float, facets: Facets, last: Alignment | None = N
     summary = f"The window was moved by {describe_motion(found.transform, centre)}."
     residual = robust_sigma(found.matches.gaps(found.transform))
     return Alignment(found.transform, True, residual, summary, centre=centre, left_alone=found.free)
-
-
-def _blocks(xyz: Array) -> Array:
-    cells = np.floor(xyz[:, :2] / 16).astype(np.int64)
-    return (cells[:, 0] << 32) + cells[:, 1]
 
 
 def _thinned(xyz: Array, spacing: float) -> tuple[Columns, float]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..spatial.keys import cell_keys
 from ..arrays import Array
 from ..progress import Progress
 from ..spatial.columns import Columns
@@ -27,7 +28,7 @@ def select_roofs(columns: Columns, density: float, patch_side: float) -> Array:
     """The points left once facades, ground and clutter are removed."""
     cell = max(1 / np.sqrt(density), SMALLEST_CELL)
     tops = _highest_in_cells(columns.xyz, cell)
-    patch = _cell_keys(tops, patch_side)
+    patch = cell_keys(tops, patch_side)
     order = np.lexsort((tops[:, 2], patch))
     squares = np.split(tops[order], np.flatnonzero(np.diff(patch[order])) + 1)
     raised = np.concatenate([xyz[ground_count(xyz[:, 2]) :] for xyz in squares])
@@ -81,9 +82,4 @@ def best_rigid(data: Array, model: Array) -> Rigid:
 
 def _highest_in_cells(xyz: Array, cell: float) -> Array:
     order = np.argsort(-xyz[:, 2])
-    return xyz[order[np.unique(_cell_keys(xyz[order], cell), return_index=True)[1]]]
-
-
-def _cell_keys(xyz: Array, cell: float) -> Array:
-    cells = np.floor(xyz[:, :2] / cell).astype(np.int64)
-    return (cells[:, 0] << 32) + cells[:, 1]
+    return xyz[order[np.unique(cell_keys(xyz[order], cell), return_index=True)[1]]]

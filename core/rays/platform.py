@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..spatial.keys import cell_keys
 from ..arrays import Array
 from ..points import Points, pair_returns
 
@@ -51,8 +52,7 @@ def _known_lines(points: Points, sample: Points) -> Array:
 def _is_crowded(xyz: Array, stride: int) -> bool:
     cell = 0.5
     while True:
-        cells = np.floor(xyz[:, :2] / cell).astype(np.int64)
-        counts = np.unique((cells[:, 0] << 32) + cells[:, 1], return_counts=True)[1]
+        counts = np.unique(cell_keys(xyz, cell), return_counts=True)[1]
         if counts.mean() >= _POINTS_PER_CELL:
             break
         cell *= max(np.sqrt(_POINTS_PER_CELL / counts.mean()), 1.5)

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..spatial.keys import rows_by_label
 from ..arrays import Array
 from ..kernels import inlined, kernel
 from ..points import Points
-from ..spatial.sampling import LOTS, in_lot_order, lots_of
+from ..spatial.sampling import HASH_RANGE, in_hash_order, position_hash
 from .strips import times_of
 
 #: Points drawn from any strip, and for each second of it: enough to fix a path to 0.01 degrees.
@@ -44,20 +45,20 @@ def sample_strips(points: Points, index: Array, strips: int) -> list[StripSample
     wanted = PER_STRIP + PER_SECOND * np.minimum(seconds, LONGEST_SECONDS)
     shares = wanted[:, None] / np.maximum(totals[:, :_START], 1)
     drawn = np.empty(len(points), np.uint8)
-    lots = lots_of(points.xyz)
+    hashes = position_hash(points.xyz)
     _draw(
         index,
         time,
         points.return_number,
         points.return_count,
-        lots,
-        shares * LOTS,
+        hashes,
+        shares * HASH_RANGE,
         seconds > 0,
         drawn,
     )
     rows = np.flatnonzero(drawn > 0)
     rows = rows[points.usable[rows]]
-    spread = _by_strip(in_lot_order(rows[drawn[rows] & 1 > 0], lots), index, strips)
+    spread = _by_strip(in_hash_order(rows[drawn[rows] & 1 > 0], hashes), index, strips)
     ends = _by_strip(rows[drawn[rows] & 2 > 0], index, strips)
     return [
         StripSample(int(total[_POINTS]), total[_START], total[_END], spread[k], ends[k])
@@ -66,9 +67,7 @@ def sample_strips(points: Points, index: Array, strips: int) -> list[StripSample
 
 
 def _by_strip(rows: Array, index: Array, strips: int) -> list[Array]:
-    labels = index[rows].astype(np.min_scalar_type(strips))  # short keys sort in linear time
-    stops = np.cumsum(np.bincount(labels, minlength=strips))
-    return np.split(rows[np.argsort(labels, kind="stable")], stops[:-1])
+    return [rows[own] for own in rows_by_label(index[rows], strips)]
 
 
 @inlined
@@ -77,7 +76,7 @@ def _is_end(number: int, count: int) -> bool:
 
 
 @inlined
-def _pulse_lot(pulse: int) -> int:
+def _pulse_hash(pulse: int) -> int:
     mixed = pulse * -7046029254386353131
     return (((mixed ^ (mixed >> 32)) * -4658895280553007687) >> 32) & 0xFFFFFFFF
 
@@ -101,7 +100,7 @@ def _draw(
     time: Array,
     number: Array,
     count: Array,
-    lots: Array,
+    hashes: Array,
     limits: Array,
     timed: Array,
     drawn: Array,
@@ -113,5 +112,5 @@ def _draw(
     for row in range(len(index)):
         strip = index[row]
         pulse = int(time[row] * 4e6) if timed[strip] else row - number[row]
-        is_end = _is_end(number[row], count[row]) & (_pulse_lot(pulse) < limits[strip, _ENDS])
-        drawn[row] = (lots[row] < limits[strip, _POINTS]) + 2 * is_end
+        is_end = _is_end(number[row], count[row]) & (_pulse_hash(pulse) < limits[strip, _ENDS])
+        drawn[row] = (hashes[row] < limits[strip, _POINTS]) + 2 * is_end

@@ -1,4 +1,4 @@
-"""Grouping points by the square ground cell they lie in."""
+"""Points grouped by ground cell, and points selected by a mask of ground cells."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .keys import sort_by_label
 from ..arrays import Array
 from ..kernels import kernel
 
@@ -41,11 +42,10 @@ def group_by_cell(xyz: Array, size: float, largest: int, among: Array | None = N
     while (width / size + 1) * (depth / size + 1) > _CELLS_PER_POINT * count + 4096:
         size *= 2
     columns, rows = int(width / size) + 1, int(depth / size) + 1
-    order = np.empty(count, np.int32)
-    ends = np.zeros(columns * rows + 1, np.int64)
-    _counting_sort(xyz, among, low, 1 / size, columns, rows, ends, order)
+    cell = _flat_cells(xyz, among, low, 1 / size, columns, rows)
+    order, starts = sort_by_label(cell, columns * rows)
 
-    edges = np.unique(np.append(ends, 0))
+    edges = np.unique(starts).astype(np.int64)
     pieces = -(-np.diff(edges) // largest)
     piece = np.arange(pieces.sum()) - np.repeat(np.cumsum(pieces) - pieces, pieces)
     return Groups(order, np.append(np.repeat(edges[:-1], pieces) + piece * largest, count))
@@ -70,30 +70,15 @@ def _grow_box(xyz: Array, among: Array, box: Array) -> None:
 
 
 @kernel
-def _counting_sort(
-    xyz: Array,
-    among: Array,
-    low: Array,
-    per_metre: float,
-    columns: int,
-    rows: int,
-    ends: Array,
-    order: Array,
-) -> None:
-    """Count the points of each cell in a first sweep and place them in a second."""
-    for sweep in range(2):
-        for point in range(len(xyz)):
-            if among[point]:
-                column = min(int((xyz[point, 0] - low[0]) * per_metre), columns - 1)
-                cell = min(int((xyz[point, 1] - low[1]) * per_metre), rows - 1) * columns + column
-                if sweep == 0:
-                    ends[cell + 1] += 1
-                else:
-                    order[ends[cell]] = point
-                    ends[cell] += 1
-        if sweep == 0:
-            for cell in range(1, len(ends)):
-                ends[cell] += ends[cell - 1]
+def _flat_cells(
+    xyz: Array, among: Array, low: Array, per_metre: float, columns: int, rows: int
+) -> Array:
+    cell = np.full(len(xyz), -1, np.int32)
+    for p in range(len(xyz)):
+        if among[p]:
+            column = min(int((xyz[p, 0] - low[0]) * per_metre), columns - 1)
+            cell[p] = min(int((xyz[p, 1] - low[1]) * per_metre), rows - 1) * columns + column
+    return cell
 
 
 def rows_near(xyz: Array, among: Array, centres: Array, distance: Array) -> Array:
@@ -107,20 +92,35 @@ def rows_near(xyz: Array, among: Array, centres: Array, distance: Array) -> Arra
     size = max(float(np.median(distance)), float(np.sqrt(np.prod(high - low) / most_cells)))
     marked = np.zeros(((high - low) / size).astype(int) + 2, bool)
     spans = ((np.hstack([xy - distance, xy + distance]) - [*low, *low]) / size).astype(np.int64)
-    near = np.zeros(len(xyz), bool)
-    _in_marked_cells(xyz, spans, low, 1 / size, marked, near)
-    return np.flatnonzero(near & among)
+    _mark_spans(spans, marked)
+    return np.flatnonzero(in_marked_cells(xyz, marked, size, low) & among)
+
+
+def in_marked_cells(xyz: Array, marked: Array, size: float, corner: Array | None = None) -> Array:
+    """Which points lie in the true cells, of `size` metres, of the mask `marked[x, y]`.
+
+    The mask starts at `corner`. Without one it starts at the origin and repeats in all directions,
+    so that it suits any extent; it must then be square, with a power of two as its side.
+    """
+    x0, y0, wrap = (0.0, 0.0, len(marked) - 1) if corner is None else (*corner, -1)
+    inside = np.empty(len(xyz), bool)
+    _look_up(xyz, marked, x0, y0, 1 / size, wrap, inside)
+    return inside
 
 
 @kernel
-def _in_marked_cells(
-    xyz: Array, spans: Array, low: Array, per_metre: float, marked: Array, near: Array
-) -> None:
+def _mark_spans(spans: Array, marked: Array) -> None:
     for span in range(len(spans)):
-        for column in range(spans[span, 0], spans[span, 2] + 1):
-            for row in range(spans[span, 1], spans[span, 3] + 1):
-                marked[column, row] = True
-    for point in range(len(xyz)):
-        x, y = (xyz[point, 0] - low[0]) * per_metre, (xyz[point, 1] - low[1]) * per_metre
-        if 0 <= x < marked.shape[0] and 0 <= y < marked.shape[1]:
-            near[point] = marked[int(x), int(y)]
+        for i in range(spans[span, 0], spans[span, 2] + 1):
+            for j in range(spans[span, 1], spans[span, 3] + 1):
+                marked[i, j] = True
+
+
+@kernel
+def _look_up(
+    xyz: Array, marked: Array, x0: float, y0: float, per_metre: float, wrap: int, inside: Array
+) -> None:
+    for p in range(len(xyz)):
+        i = int(np.floor((xyz[p, 0] - x0) * per_metre)) & wrap
+        j = int(np.floor((xyz[p, 1] - y0) * per_metre)) & wrap
+        inside[p] = 0 <= i < marked.shape[0] and 0 <= j < marked.shape[1] and marked[i, j]

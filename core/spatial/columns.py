@@ -1,9 +1,10 @@
-"""Points filed by ground cell, for neighbour searches in scattered patches."""
+"""Points sorted by ground cell, for searches in cylinders and for rasters of heights."""
 
 from __future__ import annotations
 
 import numpy as np
 
+from .keys import sort_by_label
 from ..arrays import Array
 from ..kernels import kernel
 from .pca import Planes, planes_of_groups
@@ -18,10 +19,9 @@ class Columns:
     def __init__(self, xyz: Array, cell: float) -> None:
         self.cell = float(cell)
         self._side = 1 << max(int(np.ceil(np.log2(len(xyz) + 1) / 2)), 8)
-        self._starts = np.zeros(self._side**2 + 2, np.int32)
-        self.order = np.empty(len(xyz), np.int32)  #: for each row of `self.xyz`, its row in `xyz`
         xyz = np.ascontiguousarray(xyz, np.float32)
-        _file(xyz, self.cell, self._side, self._starts, self.order)
+        #: `order` gives, for each row of `self.xyz`, its row in `xyz`
+        self.order, self._starts = sort_by_label(_buckets(xyz, self.cell, self._side), self._side**2)
         self.xyz = xyz.take(self.order, axis=0)
 
     def near(self, centre: Array, normal: Array, radius: Array, gate: float) -> tuple[Array, Array]:
@@ -42,9 +42,9 @@ class Columns:
         return planes_of_groups(self.xyz.take(rows, axis=0), query, len(centre))
 
     def height_ranges(self) -> Array:
-        """For each row of `self.xyz`, the span of heights in its cell and those filed with it."""
-        counts = np.diff(self._starts[:-1])
-        starts, z = self._starts[:-2][counts > 0], self.xyz[:, 2]
+        """For each row of `self.xyz`, the span of heights in its cell and any that wrap onto it."""
+        counts = np.diff(self._starts)
+        starts, z = self._starts[:-1][counts > 0], self.xyz[:, 2]
         if not len(starts):
             return z
         spans = np.maximum.reduceat(z, starts) - np.minimum.reduceat(z, starts)
@@ -63,17 +63,12 @@ class Columns:
 
 
 @kernel
-def _file(xyz: Array, cell: float, side: int, starts: Array, order: Array) -> None:
+def _buckets(xyz: Array, cell: float, side: int) -> Array:
     bucket = np.empty(len(xyz), np.int32)
     for row in range(len(xyz)):
         i, j = int(np.floor(xyz[row, 0] / cell)), int(np.floor(xyz[row, 1] / cell))
         bucket[row] = (i & (side - 1)) * side + (j & (side - 1))
-        starts[bucket[row] + 2] += 1
-    for k in range(2, len(starts)):
-        starts[k] += starts[k - 1]
-    for row in range(len(xyz)):
-        order[starts[bucket[row] + 1]] = row
-        starts[bucket[row] + 1] += 1
+    return bucket
 
 
 @kernel

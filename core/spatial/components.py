@@ -1,4 +1,4 @@
-"""Which points hang together."""
+"""Connected components of graphs and of point clouds, by union-find."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial import cKDTree
 
+from .keys import voxel_keys
 from ..arrays import Array
 from ..kernels import inlined, kernel
 
@@ -33,16 +34,23 @@ def link_distance(spacing: Any) -> Any:
     return np.maximum(LINK_SPACINGS * spacing, LEAST_LINK)
 
 
-def voxels(xyz: Array, size: float) -> tuple[Array, Array]:
-    """One row for each occupied voxel, and the voxel of each row. The grid starts at the origin."""
-    if not len(xyz):
-        return np.empty(0, np.int64), np.empty(0, np.int64)
-    _, first, voxel = np.unique(_keys(xyz, size)[0], return_index=True, return_inverse=True)
-    return first, voxel
+def connected(count: int, one: Array, other: Array) -> Array:
+    """The component of each of `count` nodes, given the edges from `one` to `other`.
+
+    Components are numbered from 0, in the order of their lowest nodes.
+    """
+    return _numbered(lowest_connected(count, one, other))
+
+
+def lowest_connected(count: int, one: Array, other: Array) -> Array:
+    """For each of `count` nodes, the lowest node that the edges connect it with."""
+    parent = np.arange(count, dtype=np.int64)
+    _join_edges(*(np.ascontiguousarray(ends, np.int32) for ends in (one, other)), parent)
+    return parent
 
 
 def link(xyz: Array, distance: Array | float) -> Array:
-    """Number the groups of points joined by steps no longer than about `distance` metres.
+    """Euclidean clustering: number the groups joined by steps of up to about `distance` metres.
 
     Given a distance for each point, a step must be within that of both its ends. Steps are taken
     between voxel centres, so the order of the points does not matter.
@@ -50,26 +58,18 @@ def link(xyz: Array, distance: Array | float) -> Array:
     if not len(xyz):
         return np.empty(0, np.int64)
     distance = np.broadcast_to(distance, len(xyz))
-    parent, step = np.arange(len(xyz)), float(distance.min())
+    parent, step = np.arange(len(xyz), dtype=np.int64), float(distance.min())
     while (rows := np.flatnonzero(distance >= step)).size:
-        keys, (_, width, height) = _keys(xyz[rows], step / _STEP_VOXELS)
+        keys, (_, width, height) = voxel_keys(xyz[rows], step / _STEP_VOXELS, _STEP_VOXELS)
         order = np.argsort(keys)
         shifts = np.column_stack([_COLUMNS[:, :2] @ (width * height, height), _COLUMNS[:, 2]])
-        _unite(keys[order], rows[order], shifts, parent)
+        _join_neighbours(keys[order], rows[order], shifts, parent)
         step *= _STEP
-    is_root = parent == np.arange(len(xyz))
-    return (np.cumsum(is_root) - 1)[parent]
+    return _numbered(parent)
 
 
-def _keys(xyz: Array, size: float) -> tuple[Array, list[int]]:
-    """Each point's voxel as one number, in a grid with a step's room to spare, and its shape."""
-    keys, shape = np.zeros(len(xyz), np.int64), []
-    for values in xyz.T:
-        index = np.floor(values / size).astype(np.int64)
-        index -= index.min()
-        shape.append(int(index.max()) + 1 + _STEP_VOXELS)
-        keys = keys * shape[-1] + index
-    return keys, shape
+def _numbered(root: Array) -> Array:
+    return (np.cumsum(root == np.arange(len(root)), dtype=np.int64) - 1)[root]
 
 
 @inlined
@@ -86,9 +86,23 @@ def _join(parent: Array, one: int, other: int) -> None:
     parent[max(one, other)] = min(one, other)
 
 
+@inlined
+def _flatten(parent: Array) -> None:
+    for row in range(len(parent)):
+        parent[row] = parent[parent[row]]  # a parent comes before its children
+
+
 @kernel
-def _unite(keys: Array, rows: Array, shifts: Array, parent: Array) -> None:
-    """Give the same `parent` to the `rows` whose sorted `keys` are neighbours. Spoils both."""
+def _join_edges(one: Array, other: Array, parent: Array) -> None:
+    for edge in range(len(one)):
+        if parent[one[edge]] != parent[other[edge]]:
+            _join(parent, one[edge], other[edge])
+    _flatten(parent)
+
+
+@kernel
+def _join_neighbours(keys: Array, rows: Array, shifts: Array, parent: Array) -> None:
+    """Give the same `parent` to the `rows` whose sorted `keys` are neighbours. Overwrites both."""
     count = 0
     for at in range(len(keys)):
         if count and keys[at] == keys[count - 1]:
@@ -105,17 +119,9 @@ def _unite(keys: Array, rows: Array, shifts: Array, parent: Array) -> None:
             while other < count and keys[other] <= keys[at] + shift + reach:
                 _join(parent, rows[at], rows[other])
                 other += 1
-    for row in range(len(parent)):
-        parent[row] = parent[parent[row]]  # a parent comes before its children
+    _flatten(parent)
 
 
 def search_tree(points: Array) -> cKDTree:
     """A k-d tree that is quick to build, for few searches."""
     return cKDTree(points, balanced_tree=False, compact_nodes=False)
-
-
-def members(labels: Array) -> list[Array]:
-    """The positions that hold each label from 0 up."""
-    if not len(labels):
-        return []
-    return np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])

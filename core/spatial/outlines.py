@@ -8,6 +8,7 @@ import numpy as np
 import shapely
 from scipy.spatial import Delaunay, QhullError
 
+from .keys import cell_keys, pack
 from ..arrays import Array
 from .walls import fit_walls
 
@@ -67,7 +68,7 @@ def _alpha_shape(xy: Array, spacing: float) -> tuple[shapely.Geometry, Array]:
         centre = (b * abs(c) ** 2 - c * abs(b) ** 2) / (b * c.conj() - c * b.conj())
         # A wide circle around an occupied cell is empty only as inner points were left out.
         at = np.where(abs(centre) < 1e9 * cell, (a + centre) / cell, -9)
-    inner = _is_in(_cell_key(at.real, at.imag), occupied)
+    inner = _is_in(pack(np.floor(at.real), np.floor(at.imag)), occupied)
     short = np.maximum(np.maximum(abs(b), abs(c)), abs(b - c)) <= radius
     kept = np.append((abs(centre) <= radius) | inner | short, False)
 
@@ -84,16 +85,11 @@ def _alpha_shape(xy: Array, spacing: float) -> tuple[shapely.Geometry, Array]:
 
 def _rim_points(xy: Array, cell: float) -> tuple[Array, Array]:
     """The points in cells beside an empty one, less near duplicates, and all occupied cells."""
-    keys = _cell_key(*(xy.T / cell))
-    occupied, cell_of = np.unique(keys, return_inverse=True)
-    around = np.add.outer(np.array([-1, 0, 1]) << 32, [-1, 0, 1]).ravel()
+    occupied, cell_of = np.unique(cell_keys(xy, cell), return_inverse=True)
+    around = pack(*np.mgrid[-1:2, -1:2]).ravel()
     enclosed = _is_in(occupied[:, None] + around, occupied).all(axis=1)
     rim = xy[~enclosed[cell_of]]
-    return rim[np.unique(_cell_key(*(rim.T * (6 / cell))), return_index=True)[1]], occupied
-
-
-def _cell_key(column: Array, row: Array) -> Array:
-    return (np.floor(column).astype(np.int64) << 32) + np.floor(row).astype(np.int64)
+    return rim[np.unique(cell_keys(rim * (6 / cell), 1.0), return_index=True)[1]], occupied
 
 
 def _is_in(keys: Array, ordered: Array) -> Array:

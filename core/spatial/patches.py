@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from .keys import label_keys, sort_by_label, unpack
 from .. import parallel
 from ..arrays import Array
 from ..kernels import kernel
@@ -21,7 +22,7 @@ from ..progress import Progress
 
 #: Points sorted into patches by one task.
 CHUNK_POINTS = 1 << 18
-#: Cell numbers are clipped to this, so that they fit 32 bits whatever the coordinates.
+#: Cell numbers are clipped to this, so that they fit a key whatever the coordinates.
 FARTHEST_CELL = 1 << 29
 
 
@@ -56,14 +57,17 @@ def split(
     """
     row_type: Any = np.int32 if len(xyz) < 2**31 else np.int64
 
-    def sort(start: int, stop: int) -> tuple[Array, Array, Array]:
+    def sort(start: int, stop: int) -> tuple[Array, list[Array]]:
         wanted = np.ones(stop - start, bool) if keep is None else keep[start:stop]
-        keys, ends, rows = _sort_into_squares(xyz[start:stop], wanted, cell, side, margin)
-        return keys, ends, rows.astype(row_type, copy=False) + row_type(start)
+        keys, rows = _square_keys(xyz[start:stop], wanted, cell, side, margin)
+        first, label = label_keys(keys)
+        order, starts = sort_by_label(label, len(first))
+        rows = rows.take(order).astype(row_type, copy=False) + row_type(start)
+        return keys[first], np.split(rows, starts[1:-1])
 
     parts: dict[tuple[int, int], tuple[list[Array], list[Array]]] = defaultdict(lambda: ([], []))
-    for keys, ends, rows in parallel.run_chunks(sort, len(xyz), progress, CHUNK_POINTS):
-        for (i, j, in_margin), part in zip(keys.tolist(), np.split(rows, ends[:-1])):
+    for keys, groups in parallel.run_chunks(sort, len(xyz), progress, CHUNK_POINTS):
+        for (i, j), in_margin, part in zip(unpack(keys >> 1).tolist(), keys & 1, groups):
             parts[i, j][in_margin].append(part)
     return [Patch(key, *parts[key]) for key in sorted(parts) if parts[key][0]]
 
@@ -111,19 +115,16 @@ def _cell(coordinate: Any, scale: float) -> int:
 
 
 @kernel
-def _sort_into_squares(
+def _square_keys(
     xyz: Array, keep: Array, cell: float, side: int, margin: int
-) -> tuple[Array, Array, Array]:
-    """Groups (i, j, in margin), where each ends in the list of rows, and that list."""
+) -> tuple[Array, Array]:
+    """A key and the row for each square that a point is in or near.
+
+    The key is twice the square's `pack`ed number, plus one if the point is only in its margin.
+    """
     most = len(xyz) * (4 if margin else 1)
-    i0, j0, i1, j1 = cell_bounds(xyz, cell)
-    squares = 2.0 * ((i1 - i0) // side + 4) * ((j1 - j0) // side + 4)
-    slots = 2 * int(min(most, squares)) + 4097
-    table = np.zeros(slots, np.int32)  # open addressing: a group's number plus one
-    keys = np.empty((slots, 3), np.int32)
-    group_of, row_of = np.empty(most, np.uint32), np.empty(most, np.int32)
-    ends = np.zeros(slots, np.uint32)
-    groups = entries = home = 0
+    keys, rows = np.empty(most, np.int64), np.empty(most, np.int32)
+    count = own = 0
     scale, per_side, shift = 1.0 / cell, 1.0 / side, side // 2 + 0.5
     x0 = y0 = np.inf
     for p in range(len(xyz)):
@@ -131,36 +132,16 @@ def _sort_into_squares(
             continue
         x, y = _cell(xyz[p, 0], scale) + shift, _cell(xyz[p, 1], scale) + shift
         if min(x - x0, y - y0) > margin and max(x - x0, y - y0) < side - margin:
-            group_of[entries], row_of[entries] = home, p  # well inside the last point's square
-            entries += 1
+            keys[count], rows[count] = 2 * own, p  # well inside the last point's square
+            count += 1
             continue
-        own_i, own_j = math.floor(x * per_side), math.floor(y * per_side)
-        x0, y0 = own_i * side, own_j * side
+        i, j = math.floor(x * per_side), math.floor(y * per_side)
+        x0, y0, own = i * side, j * side, (i << 32) + j
         i0, i1 = math.floor((x - margin) * per_side), math.floor((x + margin) * per_side)
         j0, j1 = math.floor((y - margin) * per_side), math.floor((y + margin) * per_side)
         for i in range(i0, i1 + 1):
             for j in range(j0, j1 + 1):
-                out = 1 if i != own_i or j != own_j else 0
-                slot = (i * 4099 + j * 2 + out) % slots
-                while True:
-                    if table[slot] == 0:
-                        keys[groups, 0], keys[groups, 1], keys[groups, 2] = i, j, out
-                        groups += 1
-                        table[slot] = groups
-                    group = table[slot] - 1
-                    if keys[group, 0] == i and keys[group, 1] == j and keys[group, 2] == out:
-                        break
-                    slot = (slot + 1) % slots
-                home = home if out else group
-                group_of[entries], row_of[entries] = group, p
-                entries += 1
-    for entry in range(entries):
-        ends[group_of[entry]] += 1
-    total = 0
-    for group in range(groups):
-        ends[group], total = total, total + ends[group]
-    rows = np.empty(entries, np.int32)
-    for entry in range(entries):
-        rows[ends[group_of[entry]]] = row_of[entry]
-        ends[group_of[entry]] += 1
-    return keys[:groups].copy(), ends[:groups].copy(), rows
+                square = (i << 32) + j
+                keys[count], rows[count] = 2 * square + (square != own), p
+                count += 1
+    return keys[:count], rows[:count]

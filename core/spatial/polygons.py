@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 import shapely
-from scipy.sparse import coo_matrix
-from scipy.sparse.csgraph import connected_components
 
+from .components import connected
 from ..arrays import Array
 
 _POLYGON = int(shapely.GeometryType.POLYGON)
@@ -63,9 +62,7 @@ def mended(shapes: Array) -> Array:
 
 def groups(shapes: Array, gap: float) -> Array:
     """A number for each shape, shared by those linked across gaps of at most `gap`."""
-    pairs = shapely.STRtree(shapes).query(shapes, "dwithin", gap)
-    links = coo_matrix((np.ones(pairs.shape[1], bool), tuple(pairs)), (len(shapes), len(shapes)))
-    return connected_components(links, directed=False)[1]
+    return connected(len(shapes), *shapely.STRtree(shapes).query(shapes, "dwithin", gap))
 
 
 def centres(shapes: Array) -> Array:

@@ -1,27 +1,30 @@
-"""Drawing points at random in a way that does not depend on their order in the file."""
+"""Subsampling that looks random, yet gives the same points on every run."""
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
+from .keys import NO_KEY, label_keys
 from ..arrays import Array
 from ..kernels import kernel
 from ..points import Points
 
-#: Lots are spread evenly from 0 up to this.
-LOTS = float(1 << 32)
+#: Hashes are spread evenly from 0 up to this.
+HASH_RANGE = float(1 << 32)
 
 
-def lots_of(xyz: Array) -> Array:
+def position_hash(xyz: Array) -> Array:
     """A uint32 for each point that looks random and follows from its position alone."""
-    lots = np.empty(len(xyz), np.uint32)
-    _mix(np.ascontiguousarray(xyz, np.float32).view(np.uint32), lots)
-    return lots
+    hashes = np.empty(len(xyz), np.uint32)
+    _mix(np.ascontiguousarray(xyz, np.float32).view(np.uint32), hashes)
+    return hashes
 
 
-def in_lot_order(rows: Array, lots: Array) -> Array:
+def in_hash_order(rows: Array, hashes: Array) -> Array:
     """`rows` in an order that every permutation of the points shares."""
-    halves = lots[rows].view(np.uint16).reshape(-1, 2)  # short keys sort in linear time
+    halves = hashes[rows].view(np.uint16).reshape(-1, 2)  # short keys sort in linear time
     return rows[np.lexsort(halves.T)]
 
 
@@ -34,10 +37,40 @@ def draw_pulses(points: Points, share: float) -> Array:
     return (pulse * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(40) < share * 2**24
 
 
+def thin(xyz: Array, among: Array, size: float) -> tuple[Array, Array]:
+    """A row drawn from each voxel of `size` metres, and each row's voxel; -1 outside `among`.
+
+    The draw is as good as random, so the rows keep a mix of the stations and passes that saw a
+    place.
+    """
+    keys = np.empty(len(xyz), np.int64)
+    _wrapped_voxel_keys(xyz, among, 1 / size, NO_KEY, keys)
+    rows, voxel = label_keys(keys)
+    _draw_rows(voxel, rows)
+    return rows, voxel
+
+
 @kernel
-def _mix(bits: Array, lots: Array) -> None:
-    for row in range(len(lots)):
+def _wrapped_voxel_keys(xyz: Array, among: Array, scale: float, no_key: int, keys: Array) -> None:
+    """23 bits of x and of y, and 17 of z: unlike `voxel_keys`, one pass and no temporary arrays."""
+    for p in range(len(xyz)):
+        i, j = math.floor(xyz[p, 0] * scale) & 0x7FFFFF, math.floor(xyz[p, 1] * scale) & 0x7FFFFF
+        keys[p] = i << 40 | j << 17 | math.floor(xyz[p, 2] * scale) & 0x1FFFF if among[p] else no_key
+
+
+@kernel
+def _draw_rows(voxel: Array, rows: Array) -> None:
+    """Keep, for each voxel, the row whose number has the highest hash."""
+    for row in range(len(voxel)):
+        own = voxel[row]
+        if own >= 0 and (row * 0x9E3779B1) & 0xFFFFFFFF > (rows[own] * 0x9E3779B1) & 0xFFFFFFFF:
+            rows[own] = row
+
+
+@kernel
+def _mix(bits: Array, hashes: Array) -> None:
+    for row in range(len(hashes)):
         mixed = np.int64(0)
         for axis in range(3):
             mixed = (mixed ^ (mixed >> 29) ^ np.int64(bits[row, axis])) * -7046029254386353131
-        lots[row] = (mixed >> 32) & 0xFFFFFFFF
+        hashes[row] = (mixed >> 32) & 0xFFFFFFFF

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .keys import sort_by_label
 from ..arrays import Array
 from ..kernels import kernel
 from .patches import cells_of
@@ -43,47 +44,35 @@ def voxelise(xyz: Array, size: float) -> Voxels:
     """Voxels anchored to the frame's origin. The columns are dense: give it one patch."""
     index, _, _, length, width = cells_of(xyz, size)
     shape = (length + 2, width + 2)
-    of_point, column, level = _sort_points(xyz, index, size, length, width)
+    levels, low, high = _levels(xyz, size)
+    order = sort_by_label(index, length * width, sort_by_label(levels - low, high - low + 1)[0])[0]
+    of_point, column, level = _number_voxels(order, index, levels, width)
     first, window = _find_windows(column, level, *shape)
     return Voxels(size, shape, of_point, column, level, first, window)
 
 
 @kernel
-def _counting_sort(keys: Array, order: Array, size: int) -> Array:
-    """`order`, stably sorted by `keys[order]`, which run from 0 to `size` - 1."""
-    starts = np.zeros(size + 1, np.int32)
-    for key in keys:
-        starts[key + 1] += 1
-    for key in range(size):
-        starts[key + 1] += starts[key]
-    result = np.empty(len(order), np.int32)
-    for p in order:
-        result[starts[keys[p]]] = p
-        starts[keys[p]] += 1
-    return result
+def _levels(xyz: Array, size: float) -> tuple[Array, int, int]:
+    """Each point's level, and the lowest and highest of them."""
+    levels, low, high = np.empty(len(xyz), np.int32), FARTHEST_LEVEL, -FARTHEST_LEVEL
+    for p in range(len(xyz)):
+        levels[p] = math.floor(min(max(xyz[p, 2] / size, -FARTHEST_LEVEL), FARTHEST_LEVEL))
+        low, high = min(low, levels[p]), max(high, levels[p])
+    return levels, min(low, high), high
 
 
 @kernel
-def _sort_points(
-    xyz: Array, index: Array, size: float, length: int, width: int
+def _number_voxels(
+    order: Array, index: Array, levels: Array, width: int
 ) -> tuple[Array, Array, Array]:
-    count = len(xyz)
-    levels, order = np.empty(count, np.int32), np.empty(count, np.int32)
-    low, high = FARTHEST_LEVEL, -FARTHEST_LEVEL
-    for p in range(count):
-        levels[p] = math.floor(min(max(xyz[p, 2] / size, -FARTHEST_LEVEL), FARTHEST_LEVEL))
-        low, high, order[p] = min(low, levels[p]), max(high, levels[p]), p
-    for p in range(count):
-        levels[p] -= low
-    order = _counting_sort(index, _counting_sort(levels, order, high - low + 1), length * width)
-
+    count = len(order)
     of_point = np.empty(count, np.int32)
     column, level = np.empty(count, np.int32), np.empty(count, np.int32)
     voxel = last_index = last_level = -1
     for p in order:
         voxel += (index[p] != last_index) | (levels[p] != last_level)
         last_index, last_level = index[p], levels[p]
-        of_point[p], column[voxel], level[voxel] = voxel, last_index, last_level + low
+        of_point[p], column[voxel], level[voxel] = voxel, last_index, last_level
     for v in range(voxel + 1):
         column[v] += 2 * (column[v] // width) + width + 3  # into the grid with a border
     return of_point, column[: voxel + 1], level[: voxel + 1]

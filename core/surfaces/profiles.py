@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ..spatial.components import lowest_connected
 from ..arrays import Array
 from ..kernels import kernel
 
@@ -24,28 +25,28 @@ LOOK_POINTS = 4
 LOOK_CELLS = 12
 
 
-@kernel
 def smooth_segments(lowest: Array, step: float) -> Array:
     """Number the surfaces on which no profile rises or falls by more than `step` from cell to cell.
 
     A segment's number is the flat index of its first cell.
     """
+    return lowest_connected(lowest.size, *_smooth_steps(lowest, step)).reshape(lowest.shape)
+
+
+@kernel
+def _smooth_steps(lowest: Array, step: float) -> tuple[Array, Array]:
+    """The pairs of successive cells on a profile whose heights differ by no more than `step`."""
     rows, width = lowest.shape
-    parent = np.empty(rows * width, np.int32)
+    one, other = np.empty(4 * lowest.size, np.int32), np.empty(4 * lowest.size, np.int32)
+    count = 0
     for i in range(rows):
         for j in range(width):
-            own = i * width + j
-            parent[own] = own
-            if lowest[i, j] != lowest[i, j]:
-                continue
-            for direction in range(4, 8):
-                u, v, z = _next_point(lowest, i, j, STEP_I[direction], STEP_J[direction])
-                if abs(z - lowest[i, j]) <= step and parent[u * width + v] != parent[own]:
-                    a, b = _root(parent, own), _root(parent, u * width + v)
-                    parent[max(a, b)] = parent[own] = min(a, b)
-    for own in range(rows * width):
-        parent[own] = parent[parent[own]]
-    return parent.reshape(rows, width)
+            if lowest[i, j] == lowest[i, j]:
+                for direction in range(4, 8):
+                    u, v, z = _next_point(lowest, i, j, STEP_I[direction], STEP_J[direction])
+                    one[count], other[count] = i * width + j, u * width + v
+                    count += abs(z - lowest[i, j]) <= step
+    return one[:count], other[:count]
 
 
 @kernel
@@ -149,11 +150,3 @@ def _next_point(grid: Array, i: int, j: int, di: int, dj: int) -> tuple[int, int
         if grid[i, j] == grid[i, j]:
             return i, j, grid[i, j]
     return i, j, np.float32(np.nan)
-
-
-@kernel
-def _root(parent: Array, cell: int) -> int:
-    while parent[cell] != cell:
-        parent[cell] = parent[parent[cell]]
-        cell = parent[cell]
-    return cell

@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from ..spatial.keys import sort_by_label
 from ..arrays import Array
 from ..kernels import kernel
 from ..spatial.voxels import Voxels
@@ -26,8 +27,7 @@ def planar_segments(
 
     Only `last` returns vote for a plane. Any point within `tolerance` metres of it may join.
     """
-    order = np.argsort(voxels.of_point, kind="stable")
-    starts = np.concatenate([[0], np.cumsum(np.bincount(voxels.of_point))])
+    order, starts = sort_by_label(voxels.of_point, len(voxels))
     local = (xyz[order] - xyz[0]).astype(np.float64)
     segment = np.empty(len(xyz), np.int32)
     segment[order] = _grow(

@@ -6,9 +6,10 @@ import math
 
 import numpy as np
 
+from ..spatial.keys import cell_keys
 from ..arrays import Array
 from ..points import Points
-from ..spatial.sampling import LOTS, lots_of
+from ..spatial.sampling import HASH_RANGE, position_hash
 
 #: Pulses per counting cell: enough that a covered cell is seldom empty, even between scan lines.
 PULSES_PER_CELL = 12
@@ -51,7 +52,7 @@ class SpacingSample:
     def _draw(self, xyz: Array) -> Array:
         """By position, so that order does not matter. A larger total draws some of the same."""
         share = max(SAMPLE / max(self._total, 1), 1 / SAMPLE_STEP)
-        return lots_of(xyz) < np.uint32(share * LOTS) if share < 1 else np.ones(len(xyz), bool)
+        return position_hash(xyz) < np.uint32(share * HASH_RANGE) if share < 1 else np.ones(len(xyz), bool)
 
 
 def _covered_area(xy: Array) -> float:
@@ -60,8 +61,7 @@ def _covered_area(xy: Array) -> float:
     area = 4 * float(np.prod(np.maximum(high - low, LEAST_SPACING)))
     for _ in range(12):
         cell = max(math.sqrt(area * PULSES_PER_CELL / len(xy)), LEAST_SPACING)
-        index = np.floor(xy / cell).astype(np.int64)
-        previous, area = area, len(np.unique((index[:, 0] << 32) + index[:, 1])) * cell**2
+        previous, area = area, len(np.unique(cell_keys(xy, cell))) * cell**2
         if abs(area - previous) < 0.1 * area:
             break
     return area

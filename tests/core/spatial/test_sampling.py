@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from lidarchange.core.street.thinning import thin
+from lidarchange.core.spatial.sampling import thin
 
 
 @given(st.integers(0, 400), st.sampled_from([0.5, 4, 3000]), st.integers(0, 99))
