@@ -17,7 +17,7 @@ from ..core.progress import Progress
 from ..core.simulation import SimulationSettings, TownPlan
 from ..core.simulation.street import Scans, simulate_street
 from ..core.simulation.street_scanners import Profiler, Spinner, Tripod
-from ..core.spatial.components import members, voxels
+from ..core.spatial.keys import rows_by_label, unique_voxels
 from ..core.street.detect import detect_street_changes
 from ..core.street.settings import METHOD_NAMES, Settings
 from ..core.survey import Survey
@@ -202,8 +202,12 @@ def _dufomap(case: StreetCase, voxel: float, margin: int) -> Array:
     rays = np.vstack([s.rays.length[:, None] * s.rays.direction for s in case.surveys])
     origin, is_later = xyz - rays, np.arange(len(xyz)) >= len(case.surveys[0])
     first = np.where(is_later, origin[-1, 0], origin[0, 0])
-    _, frame = voxels(np.column_stack([(origin[:, 0] - first) / FRAME_METRES + 0.5, is_later]), 1)
-    frames = [(rows, [*origin[rows].mean(axis=0).tolist(), 1, 0, 0, 0]) for rows in members(frame)]
+    _, frame = unique_voxels(
+        np.column_stack([(origin[:, 0] - first) / FRAME_METRES + 0.5, is_later]), 1
+    )
+    frames = [
+        (rows, [*origin[rows].mean(axis=0).tolist(), 1, 0, 0, 0]) for rows in rows_by_label(frame)
+    ]
 
     space = dufomap(voxel, 0.2, margin)
     for rows, pose in frames:

@@ -23,7 +23,7 @@ LEAST_WIDTH = 0.25
 #: Facets steeper than this fix horizontal position.
 STEEP_DEGREES = 12.0
 #: Twins' normals agree within this.
-TWIN_DEGREES = 15.0
+NORMAL_DEGREES = 15.0
 #: What surveys differ by on any one facet, however many points it has, in metres.
 SURFACE_SIGMA = 0.015
 #: Level ground is plentiful and says nothing of horizontal position, so each kind has its quota:
@@ -55,7 +55,7 @@ class Matches(PerPoint):
     """Facets that have a twin."""
 
     facet: Array  #: rows of the facets
-    twin: Array  #: (n, 3) float64, the twin's centre in its own survey, unmoved
+    centre: Array  #: (n, 3) float64, of the corresponding plane in its own survey, unmoved
     normal: Array  #: (n, 3) float64
     level: Array  #: the facet's plane is `normal @ p == level`
     variance: Array  #: m², of the gap
@@ -65,7 +65,7 @@ class Matches(PerPoint):
 
     def gaps(self, transform: Rigid) -> Array:
         """Metres from each facet's plane to its moved twin."""
-        return np.einsum("ij,ij->i", transform.apply(self.twin), self.normal) - self.level
+        return np.einsum("ij,ij->i", transform.apply(self.centre), self.normal) - self.level
 
 
 def find_facets(columns: Columns, density: float, effort: float = 1.0) -> Facets:
@@ -108,7 +108,7 @@ def match_with_rows(
     rows, query = columns.near(centre, normal, facets.radius, gate)
     twins = planes_of_groups(columns.xyz.take(rows, axis=0), query, len(facets))
     facing = np.abs(np.einsum("ij,ij->i", twins.normal, normal))
-    found = (twins.count >= 4) & (facing > np.cos(np.radians(TWIN_DEGREES)))
+    found = (twins.count >= 4) & (facing > np.cos(np.radians(NORMAL_DEGREES)))
     usual = float(np.quantile(twins.spread[found, 0], 0.25)) if found.any() else 0.0
     found &= twins.spread[:, 0] <= np.clip(FLAT_SIGMAS * usual, THINNEST, THICKEST)
 

@@ -6,12 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..spatial.keys import cell_keys, unpack
-from ..spatial.cells import in_marked_cells
 from ..arrays import Array
-from ..kernels import kernel
 from ..points import Points
+from ..spatial.cells import in_marked_cells
 from ..spatial.columns import Columns
+from ..spatial.keys import cell_keys, unpack
 from ..spatial.sampling import HASH_RANGE, in_hash_order, position_hash
 
 #: A patch's side, in cells of a metre or more: room for a few houses.

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..spatial.keys import cell_keys
 from ..arrays import Array
 from ..spatial.columns import Columns
+from ..spatial.keys import cell_keys
 from .facets import Facets, find_facets, match_facets
 from .refine import planes_agree, refine, robust_sigma
 from .result import Alignment, describe_motion
@@ -55,7 +55,7 @@ def track(xyz: Array, spacing: float, facets: Facets, last: Alignment | None = N
     wide = match_facets(facets, columns, found.transform, NEXT_GATES[0])
     if not planes_agree(wide.gaps(found.transform), facets.steep[wide.facet]):
         return kept
-    centre = found.matches.twin.mean(axis=0)
+    centre = found.matches.centre.mean(axis=0)
     summary = f"The window was moved by {describe_motion(found.transform, centre)}."
     residual = robust_sigma(found.matches.gaps(found.transform))
     return Alignment(found.transform, True, residual, summary, centre=centre, left_alone=found.free)

@@ -33,7 +33,7 @@ def verify(facets: Facets, guess: Guess, found: Refined, wide: Matches, reach: f
     if not planes_agree(gaps, steep[wide.facet]):
         raise apart
     if guess.has_relief and steep.sum() >= 3 * FEWEST_MATCHES:
-        twinned = np.isin(np.arange(len(facets)), wide.facet[np.abs(gaps) < AGREEMENT])
-        level_rate = twinned[~steep].sum() / max((~steep).sum(), 1)
-        if twinned[steep].mean() < LEAST_STEEP_RATE * level_rate:
+        matched = np.isin(np.arange(len(facets)), wide.facet[np.abs(gaps) < AGREEMENT])
+        level_rate = matched[~steep].sum() / max((~steep).sum(), 1)
+        if matched[steep].mean() < LEAST_STEEP_RATE * level_rate:
             raise apart

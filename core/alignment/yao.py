@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..spatial.keys import cell_keys
 from ..arrays import Array
 from ..progress import Progress
 from ..spatial.columns import Columns
+from ..spatial.keys import cell_keys
 from .facets import FACET_POINTS, FEWEST_POINTS, THICKEST
 from .patches import PATCH_CELLS, Patches
 from .rigid import Rigid

@@ -11,7 +11,8 @@ from ..codes import Surface
 from ..points import PerPoint
 from ..progress import Progress
 from ..spatial.cells import rows_near
-from ..spatial.components import link, search_tree, voxels
+from ..spatial.components import link, search_tree
+from ..spatial.keys import unique_voxels
 from .point_evidence import PointEvidence
 from .seeds import Seeds
 from .texture import with_textures
@@ -114,7 +115,7 @@ def _is_overgrown(
     stayed = nearby[evidence.surface[nearby] == Surface.VEGETATION]
     stayed = stayed[evidence.nearest[stayed] < np.inf]
     width = float(np.median(seeds.link))
-    _, column = voxels(xyz[np.append(rows, stayed), :2], width)
+    _, column = unique_voxels(xyz[np.append(rows, stayed), :2], width)
     top = np.full(column.max() + 1, -np.inf)
     rising = np.argsort(xyz[stayed, 2])
     top[column[len(rows) :][rising]] = xyz[stayed[rising], 2]

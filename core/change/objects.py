@@ -10,7 +10,7 @@ import shapely
 
 from ..arrays import Array
 from ..progress import Progress
-from ..spatial.components import members, voxels
+from ..spatial.keys import rows_by_label, unique_voxels
 from .grouping import Members
 from .kinds import Body, kind_of, quantile
 from .point_evidence import PointEvidence
@@ -107,7 +107,7 @@ def _bodies(points: PointEvidence, found: Members) -> list[Body]:
     is_porous = np.bincount(label, points.is_last) < count / 2
 
     bodies = []
-    for k, (rows, (width, length)) in enumerate(zip(members(label), sides(shapes).tolist())):
+    for k, (rows, (width, length)) in enumerate(zip(rows_by_label(label), sides(shapes).tolist())):
         top = np.flatnonzero(is_top[rows])
         size = shapes[k], width, length, float(spacing[k])
         matter = points.xyz[rows], points.surface[rows], bool(is_foliage[k]), bool(is_porous[k])
@@ -120,5 +120,5 @@ def _is_top(xyz: Array, label: Array, cell: Array) -> Array:
     falling = np.argsort(-xyz[:, 2], kind="stable")
     places = np.column_stack([xyz[:, :2] / cell[label, None], label])
     is_top = np.zeros(len(xyz), bool)
-    is_top[falling[voxels(places[falling], 1.0)[0]]] = True
+    is_top[falling[unique_voxels(places[falling], 1.0)[0]]] = True
     return is_top

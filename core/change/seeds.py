@@ -12,7 +12,8 @@ from ..evidence.beams import Beams, Reach
 from ..evidence.surround import Surround, look_around
 from ..points import PerPoint
 from ..progress import Progress
-from ..spatial.components import link_distance, voxels
+from ..spatial.components import link_distance
+from ..spatial.keys import unique_voxels
 from .point_evidence import PointEvidence, Scales
 
 #: The surround test's radius in spacings: a quadrant is then seldom empty, even between scan lines.
@@ -90,7 +91,7 @@ def seeds_from(evidence: PointEvidence, rows: Array, surround: Surround, scales:
 
     room = np.maximum(CLEARED_SHARE * evidence.height[rows], scales.foliage_gate)
     # Returns above one another, as on a wall or in a crown, share one cross-section.
-    _, cell = voxels(evidence.xyz[rows] * [1, 1, 0], scales.own)
+    _, cell = unique_voxels(evidence.xyz[rows] * [1, 1, 0], scales.own)
     area = scales.own**2 / np.bincount(cell)[cell]
     return Seeds(
         rows,

@@ -10,7 +10,8 @@ import numpy as np
 import shapely
 
 from ..arrays import Array
-from ..spatial.components import members, search_tree
+from ..spatial.components import search_tree
+from ..spatial.keys import rows_by_label
 from ..spatial.outlines import GAP_RADIUS, outline, regularise
 
 #: An object's true edge lies this many spacings beyond the hull of its points, on average.
@@ -23,7 +24,7 @@ BOX_SHARE = 0.85
 
 def outlines(xy: Array, label: Array, spacing: Array, covered: Array) -> Array:
     """A polygon for each label, given its `spacing` and the area of the cells it has `covered`."""
-    rows = members(label)
+    rows = rows_by_label(label)
     # A line string holds points far more cheaply than a multipoint, but needs two of them.
     order = np.concatenate([np.append(group, group[0]) for group in rows])
     hulls = shapely.convex_hull(shapely.linestrings(xy[order], indices=label[order]))

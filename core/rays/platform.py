@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..spatial.keys import cell_keys
 from ..arrays import Array
 from ..points import Points, pair_returns
+from ..spatial.keys import cell_keys
 
 #: From the air most rays are steeper than this, in degrees from the vertical.
 AIRBORNE_DEGREES = 50.0

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..spatial.keys import rows_by_label
 from ..arrays import Array
 from ..kernels import inlined, kernel
 from ..points import Points
+from ..spatial.keys import rows_by_label
 from ..spatial.sampling import HASH_RANGE, in_hash_order, position_hash
 from .strips import times_of
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .keys import sort_by_label
 from ..arrays import Array
 from ..kernels import kernel
+from .keys import sort_by_label
 
 #: Cells are enlarged until the grid has no more than this many per point, plus a constant.
 _CELLS_PER_POINT = 2

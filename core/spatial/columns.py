@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from .keys import sort_by_label
 from ..arrays import Array
 from ..kernels import kernel
+from .keys import sort_by_label
 from .pca import Planes, planes_of_groups
 
 #: A search returns no more points than this; a plane gains little from more.
@@ -20,8 +20,9 @@ class Columns:
         self.cell = float(cell)
         self._side = 1 << max(int(np.ceil(np.log2(len(xyz) + 1) / 2)), 8)
         xyz = np.ascontiguousarray(xyz, np.float32)
+        bucket = _buckets(xyz, self.cell, self._side)
         #: `order` gives, for each row of `self.xyz`, its row in `xyz`
-        self.order, self._starts = sort_by_label(_buckets(xyz, self.cell, self._side), self._side**2)
+        self.order, self._starts = sort_by_label(bucket, self._side**2)
         self.xyz = xyz.take(self.order, axis=0)
 
     def near(self, centre: Array, normal: Array, radius: Array, gate: float) -> tuple[Array, Array]:

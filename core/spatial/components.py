@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from scipy.spatial import cKDTree
 
-from .keys import voxel_keys
 from ..arrays import Array
 from ..kernels import inlined, kernel
+from .keys import voxel_keys
 
 #: Points this many spacings apart belong together, or this many metres if that is more.
 LINK_SPACINGS, LEAST_LINK = 2.5, 0.5

@@ -8,8 +8,8 @@ import numpy as np
 import shapely
 from scipy.spatial import Delaunay, QhullError
 
-from .keys import cell_keys, pack
 from ..arrays import Array
+from .keys import cell_keys, pack
 from .walls import fit_walls
 
 #: Radius, in spacings, of the widest gap that is bridged. Even a random scatter seldom has one.

@@ -14,11 +14,11 @@ from typing import Any
 
 import numpy as np
 
-from .keys import label_keys, sort_by_label, unpack
 from .. import parallel
 from ..arrays import Array
 from ..kernels import kernel
 from ..progress import Progress
+from .keys import label_keys, sort_by_label, unpack
 
 #: Points sorted into patches by one task.
 CHUNK_POINTS = 1 << 18

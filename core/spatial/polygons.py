@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 import shapely
 
-from .components import connected
 from ..arrays import Array
+from .components import connected
 
 _POLYGON = int(shapely.GeometryType.POLYGON)
 

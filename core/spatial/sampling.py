@@ -6,10 +6,10 @@ import math
 
 import numpy as np
 
-from .keys import NO_KEY, label_keys
 from ..arrays import Array
 from ..kernels import kernel
 from ..points import Points
+from .keys import NO_KEY, label_keys
 
 #: Hashes are spread evenly from 0 up to this.
 HASH_RANGE = float(1 << 32)
@@ -55,7 +55,8 @@ def _wrapped_voxel_keys(xyz: Array, among: Array, scale: float, no_key: int, key
     """23 bits of x and of y, and 17 of z: unlike `voxel_keys`, one pass and no temporary arrays."""
     for p in range(len(xyz)):
         i, j = math.floor(xyz[p, 0] * scale) & 0x7FFFFF, math.floor(xyz[p, 1] * scale) & 0x7FFFFF
-        keys[p] = i << 40 | j << 17 | math.floor(xyz[p, 2] * scale) & 0x1FFFF if among[p] else no_key
+        k = math.floor(xyz[p, 2] * scale) & 0x1FFFF
+        keys[p] = i << 40 | j << 17 | k if among[p] else no_key
 
 
 @kernel

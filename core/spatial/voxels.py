@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .keys import sort_by_label
 from ..arrays import Array
 from ..kernels import kernel
+from .keys import sort_by_label
 from .patches import cells_of
 
 #: Levels are clipped to this many voxels above and below the origin, to bound the sort's table.

@@ -12,10 +12,11 @@ import numpy as np
 
 from ..arrays import Array
 from ..codes import Surface
-from ..spatial.components import members, search_tree, voxels
+from ..spatial.components import search_tree
+from ..spatial.keys import rows_by_label, unique_voxels
+from ..spatial.sampling import thin
 from .masses import Uncertainty
 from .scan import Layer, Scan
-from .thinning import thin
 
 #: One point in this many is tried, or this many points if that is more.
 SAMPLE_STEP, SAMPLE = 20, 10_000
@@ -84,10 +85,10 @@ def _offsets(own: Scan, other: Scan, ours: Layer, theirs: Layer) -> Array:
 
     axis = np.abs(normal).argmax(axis=1)
     apart = np.sign(normal[np.arange(len(axis)), axis]) * _dot(normal, offset)
-    _, stretch = voxels(np.column_stack([xyz[:, :2], axis * STRETCH]), STRETCH)
+    _, stretch = unique_voxels(np.column_stack([xyz[:, :2], axis * STRETCH]), STRETCH)
     found = [
         [*xyz[each, :2].mean(axis=0), axis[each[0]], abs(np.median(apart[each]))]
-        for each in members(stretch)
+        for each in rows_by_label(stretch)
         if len(each) >= FEWEST_TWINS
     ]
     return np.reshape(found, (-1, 4))

@@ -16,10 +16,10 @@ from ..arrays import Array
 from ..kernels import kernel
 from ..points import PerPoint
 from ..progress import Progress
-from ..spatial.components import members
+from ..spatial.keys import rows_by_label
 from ..spatial.pca import planes_of_groups
+from ..spatial.sampling import thin
 from ..survey import Survey
-from .thinning import thin
 
 #: Rays that left the sensor within a cube of this many metres share a scan plane or a spin axis.
 STAND_METRES = 1.0
@@ -80,8 +80,8 @@ def measure_prisms(survey: Survey, rows: Array, progress: Progress) -> tuple[Pri
     """The prisms of the rays `rows`, and the patterns of the survey, the most used first."""
     strips, points, rays = np.array(sorted(survey.rays.strips)), survey.points, survey.rays
     group = np.searchsorted(strips, rays.strip) * 4 + (points.channel & 3)
-    groups = members(group.astype(np.min_scalar_type(4 * len(strips))))
-    parts = [(groups[k], own) for k, own in enumerate(members(group[rows])) if len(own)]
+    groups = rows_by_label(group.astype(np.min_scalar_type(4 * len(strips))))
+    parts = [(groups[k], own) for k, own in enumerate(rows_by_label(group[rows])) if len(own)]
     prisms = Prisms(np.empty((len(rows), 3), np.float32), np.empty((len(rows), 4), np.float32))
     ended = points.usable & points.is_last
 

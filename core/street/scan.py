@@ -14,12 +14,12 @@ from ..codes import Surface
 from ..evidence.beams import Beams
 from ..progress import Progress
 from ..spatial.components import search_tree
+from ..spatial.sampling import thin
 from ..surfaces.analyse import find_ground
 from ..surfaces.terrain import Terrain, find_terrain
 from ..survey import Survey
 from .pattern import Pattern, Prisms, measure_prisms
 from .shapes import find_shapes
-from .thinning import thin
 
 #: The side of the voxels that a scan is thinned to, in metres: the paper's line spacing and
 #: registration error. Finer rays add time and no evidence.

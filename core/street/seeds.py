@@ -11,12 +11,13 @@ from ..codes import Surface
 from ..evidence.beams import Reach
 from ..evidence.surround import Surround, look_around
 from ..progress import Progress
-from ..spatial.components import link, members, search_tree
+from ..spatial.components import link, search_tree
+from ..spatial.keys import rows_by_label
+from ..spatial.sampling import thin
 from .gates import DECIDED, Gates
 from .passing import Passing, passing_rays
 from .pieces import Pieces, find_pieces, steps
 from .scan import VOXEL, Scan
-from .thinning import thin
 from .triangles import triangle_distances
 
 #: Each quadrant's pulse must pass within this many spacings. In a full pattern it is 1.4 at most.
@@ -92,7 +93,7 @@ def _is_wide(xyz: Array, label: Array, among: Array, passing: Passing) -> Array:
     """Whether each point's group spans two of the other scan's lines, and two of its pulses. A
     post or a wire that does not may have been between them. Groups count if some are `among`."""
     is_wide = np.zeros(len(xyz), bool)
-    for group in members(label):
+    for group in rows_by_label(label):
         if len(group) > 1 and among[group].any():
             ray = passing.take(group[among[group]][:1])
             axes = np.vstack([np.cross(ray.direction, ray.across), ray.across])

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from ..spatial.components import lowest_connected
 from ..arrays import Array
 from ..kernels import kernel
+from ..spatial.components import lowest_connected
 
 #: Steps to the eight neighbours. The last four are the first four reversed.
 STEP_I = (0, 1, 1, 1, 0, -1, -1, -1)

@@ -6,9 +6,9 @@ import math
 
 import numpy as np
 
-from ..spatial.keys import sort_by_label
 from ..arrays import Array
 from ..kernels import kernel
+from ..spatial.keys import sort_by_label
 from ..spatial.voxels import Voxels
 
 #: RANSAC's draws. With half of a window on one plane, all of them miss one time in eight, and

@@ -6,9 +6,9 @@ import math
 
 import numpy as np
 
-from ..spatial.keys import cell_keys
 from ..arrays import Array
 from ..points import Points
+from ..spatial.keys import cell_keys
 from ..spatial.sampling import HASH_RANGE, position_hash
 
 #: Pulses per counting cell: enough that a covered cell is seldom empty, even between scan lines.
@@ -52,7 +52,9 @@ class SpacingSample:
     def _draw(self, xyz: Array) -> Array:
         """By position, so that order does not matter. A larger total draws some of the same."""
         share = max(SAMPLE / max(self._total, 1), 1 / SAMPLE_STEP)
-        return position_hash(xyz) < np.uint32(share * HASH_RANGE) if share < 1 else np.ones(len(xyz), bool)
+        if share >= 1:
+            return np.ones(len(xyz), bool)
+        return position_hash(xyz) < np.uint32(share * HASH_RANGE)
 
 
 def _covered_area(xy: Array) -> float:
