@@ -4,15 +4,41 @@ from __future__ import annotations
 
 import importlib
 import os
+import platform
 import shlex
 import shutil
 import sys
 from collections.abc import Iterable
+from dataclasses import dataclass
 from pathlib import Path
 
 from qgis.core import QgsApplication
 
 from ..algorithms.shared import libraries
+from ..algorithms.shared.interpreter import python_program
+
+#: What pip brings along that must not hide QGIS's own: its bindings are built against its numpy,
+#: and other plugins use its setuptools, which numba 0.56 asks for but does not need here.
+_QGIS_OWN = ("numpy*", "setuptools*", "pkg_resources", "_distutils_hack")
+
+
+@dataclass(frozen=True)
+class System:
+    """What decides which releases of the libraries fit."""
+
+    name: str  #: as `platform.system`
+    machine: str  #: as `platform.machine`
+    python: str
+    numpy: str
+
+    @classmethod
+    def running(cls) -> System:
+        python = "{}.{}".format(*sys.version_info)
+        numpy = libraries.installed_version("numpy")
+        return cls(platform.system(), platform.machine(), python, numpy)
+
+    def __str__(self) -> str:
+        return f"Python {self.python} and numpy {self.numpy} on {self.name} {self.machine}"
 
 
 def folder() -> Path:
@@ -25,8 +51,7 @@ def folder() -> Path:
 def activate() -> None:
     """Make the libraries usable, with those in the folder ahead of older ones of QGIS's."""
     own = folder()
-    # pip brings numpy along, but QGIS's bindings are built against the one QGIS came with.
-    for copy in own.glob("numpy*"):
+    for copy in [path for pattern in _QGIS_OWN for path in own.glob(pattern)]:
         shutil.rmtree(copy, ignore_errors=True)
     if own.is_dir() and str(own) not in sys.path:
         sys.path.insert(0, str(own))
@@ -34,31 +59,26 @@ def activate() -> None:
     libraries.isolate()
 
 
-def find_python(executable: Path, prefix: Path, version: tuple[int, int]) -> Path | None:
-    """The interpreter of the running Python.
-
-    `executable` is QGIS itself on Windows and macOS, and on Linux whichever python3 comes first
-    on the PATH, so it only serves as a landmark.
-    """
-    versioned = "python{}.{}".format(*version)
-    places = [
-        prefix / "python.exe",  # OSGeo4W and the Windows installer; conda on Windows
-        prefix / "bin" / versioned,  # Linux, conda and the older macOS bundles
-        executable.with_name("python"),  # newer macOS bundles: a script that sets PYTHONHOME
-        executable.parent / "bin" / "python3",
-        executable.with_name(versioned),
-    ]
-    return next((place for place in places if place.is_file()), None)
+def requirements(packages: Iterable[str], system: System) -> list[str]:
+    """What to ask pip for. Naming QGIS's numpy makes it pick releases that fit that."""
+    wanted = {name: f">={libraries.MINIMUM[name]}" for name in packages}
+    wanted["numpy"] = f"=={system.numpy}"
+    numpy = libraries.version_numbers(system.numpy)
+    if "scipy" in wanted and numpy < (1, 21, 6):
+        wanted["scipy"] += ",<1.11"  # or pip downloads ten later ones to learn that they do not fit
+    is_intel_mac = (system.name, system.machine) == ("Darwin", "x86_64")
+    if "numba" in wanted and is_intel_mac and numpy[:2] == (2, 4):
+        # The last numba for Intel Macs asks for an older numpy: see core/numba_import.py.
+        wanted.update(numba="==0.62.1", numpy="==2.3.*")
+    return [name + versions for name, versions in wanted.items()]
 
 
-def pip_command(packages: Iterable[str]) -> list[str]:
-    python = find_python(Path(sys.executable or "qgis"), Path(sys.prefix), sys.version_info[:2])
+def pip_command(packages: Iterable[str], system: System | None = None) -> list[str]:
     return [
-        str(python or "python3"),
+        python_program(),
         *("-m", "pip", "install", "--upgrade", "--only-binary=:all:", "--no-warn-conflicts"),
         f"--target={folder()}",
-        *(f"{name}>={libraries.MINIMUM[name]}" for name in packages),
-        f"numpy=={libraries.installed_version('numpy')}",  # so that pip picks releases that fit it
+        *requirements(packages, system or System.running()),
     ]
 
 
@@ -66,4 +86,4 @@ def as_typed(command: list[str]) -> str:
     """The command as it is typed into this system's terminal."""
     if os.name != "nt":
         return shlex.join(command)
-    return " ".join(f'"{word}"' if set(word) & set(" >&^()") else word for word in command)
+    return " ".join(f'"{word}"' if set(word) & set(" <>&^(),") else word for word in command)

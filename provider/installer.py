@@ -18,6 +18,7 @@ from qgis.PyQt.QtWidgets import (
 
 from ..algorithms.shared import libraries, tr
 from . import installation
+from .pip_failures import explain
 
 
 class Installer(QDialog):
@@ -70,10 +71,13 @@ class Installer(QDialog):
     def _install(self) -> None:
         self.status.setText(tr("Installing. This takes a minute or two."))
         self._set_busy(True)
+        self._output = ""  # of this attempt alone: an earlier one may have had another cause
         self.pip.start(self._command[0], self._command[1:])
 
     def _show_output(self) -> None:
-        self.log.appendPlainText(bytes(self.pip.readAll()).decode(errors="replace").rstrip())
+        text = bytes(self.pip.readAll()).decode(errors="replace")
+        self._output += text
+        self.log.appendPlainText(text.rstrip())
 
     def _not_started(self, error: Any) -> None:
         if error == QProcess.ProcessError.FailedToStart:
@@ -83,7 +87,7 @@ class Installer(QDialog):
     def _conclude(self, code: int, status: Any) -> None:
         self._set_busy(False)
         if code or status != QProcess.ExitStatus.NormalExit:
-            self.status.setText(_advice(self.log.toPlainText()))
+            self.status.setText(explain(self._output, installation.System.running()))
             return
         in_use = any(name in sys.modules for name in self._faults)
         installation.activate()
@@ -101,15 +105,3 @@ class Installer(QDialog):
         self.pip.kill()
         self.pip.waitForFinished()
         super().reject()
-
-
-def _advice(output: str) -> str:
-    if "No module named pip" in output:
-        return tr(
-            "QGIS's Python has no pip. Install it (on Debian and Ubuntu: sudo apt install "
-            "python3-pip), then press Install again."
-        )
-    return tr(
-        "The installation failed; pip's messages are below. Check the internet connection, and "
-        "behind a proxy set HTTPS_PROXY. Then press Install again."
-    )

@@ -13,7 +13,7 @@ from pathlib import Path
 
 #: The oldest version of each package that works, as in pyproject.toml. numpy is QGIS's own.
 MINIMUM = {
-    "numba": "0.59",
+    "numba": "0.56.4",
     "scipy": "1.8",
     "shapely": "2.0",
     "pyproj": "3.3",
@@ -67,7 +67,7 @@ def _fault(name: str) -> str:
         return _ABSENT
     try:
         version = installed_version(name)
-        if _numbers(version) < _numbers(MINIMUM[name]):
+        if version_numbers(version) < version_numbers(MINIMUM[name]):
             return f"{version} is too old"
         importlib.import_module(name)
     except Exception as error:  # a binary built for another numpy can raise anything
@@ -76,5 +76,5 @@ def _fault(name: str) -> str:
     return ""
 
 
-def _numbers(version: str) -> list[int]:
-    return [int(part) for part in re.findall(r"\d+", version)[:2]]
+def version_numbers(version: str) -> tuple[int, ...]:
+    return tuple(int(part) for part in re.findall(r"\d+", version)[:3])

@@ -2,6 +2,7 @@ import json
 import os
 import re
 import shutil
+import socket
 import subprocess
 import sys
 import zipfile
@@ -10,10 +11,11 @@ import numpy as np
 import pytest
 from qgis.PyQt.QtCore import QEventLoop, QProcess
 
-from lidarchange.algorithms.shared import libraries
+from lidarchange.algorithms.shared import interpreter, libraries
 from lidarchange.benchmarks.data import CHECKOUT
 from lidarchange.provider import installation
 from lidarchange.provider.installer import Installer
+from lidarchange.provider.pip_failures import explain
 from lidarchange.scripts import package
 
 
@@ -99,7 +101,7 @@ def test_finds_the_python_that_qgis_runs_on(tmp_path, executable, prefix, python
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).touch()
 
-    found = installation.find_python(tmp_path / executable, tmp_path / prefix, (3, 12))
+    found = interpreter.find_python(tmp_path / executable, tmp_path / prefix, (3, 12))
 
     assert found == tmp_path / python
 
@@ -159,6 +161,51 @@ def test_a_failed_installation_says_so_and_can_be_tried_again(shelf):
 
     assert "failed" in dialog.status.text() and dialog.button.isEnabled()
     assert "No matching distribution" in dialog.log.toPlainText()
+    assert "lidarchange_sample" in dialog.status.text() and "internet" not in dialog.status.text()
+
+
+def test_a_library_that_does_not_fit_numpy_is_not_blamed_on_the_connection(shelf, monkeypatch):
+    make_wheel(shelf, "lidarchange_sample", "2.1", needs="Requires-Dist: numpy>=99\n")
+    make_wheel(shelf, "numpy", np.__version__)
+    dialog = Installer()
+    with socket.socket() as closed, monkeypatch.context() as offline:
+        closed.bind(("127.0.0.1", 0))
+        offline.setenv("PIP_FIND_LINKS", f"http://127.0.0.1:{closed.getsockname()[1]}/")
+        offline.setenv("PIP_RETRIES", "1")
+        offline.setenv("no_proxy", "127.0.0.1")
+        press_install(dialog)
+    assert "internet connection" in dialog.status.text()
+
+    press_install(dialog)
+
+    assert f"numpy {np.__version__}" in dialog.status.text()
+    assert "internet" not in dialog.status.text()
+
+
+@pytest.mark.parametrize(
+    ("output", "expected"),
+    [
+        ("ERROR: Could not install packages: [Errno 28] No space left on device", "disk is full"),
+        ("PermissionError: [WinError 5] Zugriff verweigert: 'llvmlite.dll'", "Close every QGIS"),
+        ("WARNING: [SSL: CERTIFICATE_VERIFY_FAILED]\nERROR: No matching distribution", "PIP_CERT"),
+        ("WARNING: ProxyError('Cannot connect', NewConnectionError())", "proxy refused"),
+        ("Collecting numba\nERROR: Wheel {numba} is invalid.\n[notice] A new pip", "{numba} is"),
+        ("", "failed"),
+    ],
+)
+def test_says_why_pip_failed(output, expected):
+    assert expected in explain(output, installation.System.running())
+
+
+def test_only_an_intel_mac_is_given_a_numba_that_asks_for_another_numpy():
+    def asked(name, machine, numpy):
+        system = installation.System(name, machine, "3.12", numpy)
+        return installation.requirements(["numba"], system)
+
+    assert asked("Darwin", "x86_64", "2.4.2") == ["numba==0.62.1", "numpy==2.3.*"]
+    assert asked("Darwin", "x86_64", "2.3.5")[1] == "numpy==2.3.5"
+    assert asked("Darwin", "arm64", "2.4.2")[1] == "numpy==2.4.2"
+    assert asked("Linux", "x86_64", "2.4.2")[1] == "numpy==2.4.2"
 
 
 @pytest.mark.parametrize(
