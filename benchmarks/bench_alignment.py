@@ -96,9 +96,10 @@ def accuracy() -> None:
     cases = {site: real_case(f"planted/{site}") for site in PLANTED_SITES}
     cases["Simulated, 30% of buildings changed"] = changed_town()
     cases["The same at 1 pulse/m²"] = changed_town(1.0, 200.0)
+    scores = ["F1 unmoved", "F1 moved", "F1 of the surface difference, unmoved"]
     table(
         f"Later survey moved by 3 m, 1 m in height and 0.3°: the worst of {MOVES} moves",
-        ["Site", "RMS to the unmoved result (m)", "Yao's method (m)", "F1 unmoved", "F1 moved"],
+        ["Site", "RMS to the unmoved result (m)", "Yao's method (m)", *scores],
         [
             (name, worst_recovery(case), worst_recovery(case, 2, Method.YAO), *_f1(case))
             for name, case in cases.items()
@@ -161,10 +162,11 @@ def _own_seconds(paths: list[Path]) -> tuple[int, float]:
     return len(target) + len(moving), timed(align, 2)[1]
 
 
-def _f1(case: Case) -> tuple[float, float]:
+def _f1(case: Case) -> tuple[float, float, float]:
     before, after = case.points
     moved = [replace(case, points=(before, m.move_points(after))) for m in misplacements(after, 2)]
-    return case.score(case.detect()).f1, min(each.score(each.detect()).f1 for each in moved)
+    worst = min(each.score(each.detect()).f1 for each in moved)
+    return case.score(case.detect()).f1, worst, case.surface_difference().score.f1
 
 
 def _flat_field() -> None:

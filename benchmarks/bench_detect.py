@@ -1,12 +1,14 @@
-"""The accuracy of `detectchanges` at its defaults, beside the distance tools at their best."""
+"""The accuracy of `detectchanges` at its defaults, beside the other tools at their best."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
 from ..core.assessment import Score, best_threshold
+from ..core.change.kinds import KINDS
 from ..core.change.settings import Method, Settings
 from ..core.change.verdicts import Changes
 from ..core.codes import Change
@@ -21,6 +23,7 @@ from .harness import table
 JIB_ABOVE, JIB_NORTH_OF = 20.0, 1981060.0
 LOST_TREES = (634200.0, 4831650.0)
 TORONTO = ("real/toronto", ("2015", "2019"))
+EDITED = [f"{recipe}/{site}" for recipe in ("reworked", "aged") for site in ("delft", "ign-77050")]
 
 
 def planted(site: str) -> Case:
@@ -62,55 +65,89 @@ def lost_trees(changes: Changes) -> float:
 
 
 def accuracy() -> None:
-    cases = [planted(site) for site in PLANTED_SITES]
-    results = [case.detect() for case in cases]
+    cases = {site: planted(site) for site in PLANTED_SITES}
+    results = [case.detect() for case in cases.values()]
+    thin = [(case, case.detect()) for case in map(sparse, cases.values())]
+    _points_table(list(cases.values()), results, thin)
+    table(
+        "Planted changes: objects",
+        ["Site", "Planted", "Found", "Right kind", "Houses found at 2 pulses/m²"],
+        (
+            [
+                site,
+                len(case.known),
+                *object_counts(case, each)[:2],
+                "{} of {}".format(*houses_found(*few)),
+            ]
+            for (site, case), each, few in zip(cases.items(), results, thin)
+        ),
+    )
+    unmatched_table(cases, results)
+    beside_rival("Real buildings, trees and ground edited", {f: real_case(f) for f in EDITED})
+    _real_changes()
 
+
+def beside_rival(title: str, cases: Mapping[str, Case]) -> None:
+    """Print each case's score at the defaults, and the surface difference's at its best."""
+
+    def cells(score: Score) -> list[object]:
+        return [score.f1, score.recall, f"{score.false_alarms:.3%}"]
+
+    def row(name: str, case: Case) -> list[object]:
+        rival = case.surface_difference()
+        return [name, *cells(case.score(case.detect())), *cells(rival.score), rival.setting]
+
+    rest = ["Recall", "False alarms"]
+    columns = ["Case", "F1", *rest, "Surface difference: F1", *rest, "Cell, threshold, least area"]
+    table(title, columns, (row(*each) for each in cases.items()))
+
+
+def unmatched_table(cases: Mapping[str, Case], results: Sequence[Changes]) -> None:
+    """Print the number of objects that touch no known change, of every kind."""
+    rows = []
+    for (name, case), changes in zip(cases.items(), results):
+        unmatched = case.false_objects(changes)
+        kinds = Counter(each.kind for each in unmatched)
+        unchanged = sum(case.is_on_unchanged_points(each, changes) for each in unmatched)
+        rows.append(
+            [name, len(changes.objects), len(unmatched), *(kinds[k] for k in KINDS), unchanged]
+        )
+    columns = ["Site", "Objects", "Unmatched", *KINDS, "Mostly on unchanged points"]
+    table("Objects that match nothing planted", columns, rows)
+
+
+def _points_table(
+    cases: Sequence[Case], results: Sequence[Changes], thin: Sequence[tuple[Case, Changes]]
+) -> None:
     def ours(method: Method) -> list[Score]:
         return [case.score(case.detect(Settings(method))) for case in cases]
 
     def wiped(wipe: Callable[[Points], Points]) -> list[Score]:
         return [case.score(case.altered(wipe).detect()) for case in cases]
 
-    def best(tool: Callable[..., list], **options: object) -> list[Score]:
+    def best(tool: Callable[..., list]) -> list[Score]:
         scores = []
         for case in cases:
             clouds = [points.xyz for points in case.points]
-            distance = np.concatenate(tool(*clouds, **options))
+            distance = np.concatenate(tool(*clouds))
             distance[~np.concatenate(peers.in_common(*clouds))] = np.nan
             scores.append(best_threshold(distance, np.concatenate(case.truth))[1])
         return scores
 
-    thin = [(case, case.detect()) for case in map(sparse, cases)]
     rows = {
         "Lidar Change, defaults": [case.score(each) for case, each in zip(cases, results)],
-        "Classes wiped": wiped(without_classes),
-        "All but x, y and z wiped": wiped(coordinates_only),
-        "Thinned to 2 pulses/m²": [case.score(each) for case, each in thin],
+        "Surface difference, best setting": [case.surface_difference().score for case in cases],
+        "Nearest point, best threshold": best(peers.nearest_distances),
+        "M3C2, vertical and signed, best threshold": best(peers.vertical_m3c2),
+        "Lidar Change, classes wiped": wiped(without_classes),
+        "Lidar Change, all but x, y and z wiped": wiped(coordinates_only),
+        "Lidar Change, thinned to 2 pulses/m²": [case.score(each) for case, each in thin],
+        "Surface difference, thinned likewise": [c.surface_difference().score for c, _ in thin],
         "METHOD 1": ours(Method.HEBEL),
         "METHOD 2": ours(Method.HEBEL_SURFACES),
-        "Nearest point, best threshold": best(peers.nearest_distances),
-        "M3C2, vertical and signed, best threshold": best(
-            peers.m3c2_distances, normal=None, signed=True
-        ),
     }
     columns = ["", *(f"F1 {site}" for site in PLANTED_SITES), "Mean F1", "Recall", "False alarms"]
     table("Planted changes: points", columns, ([name, *_means(s)] for name, s in rows.items()))
-
-    columns = ["Site", "Planted", "Found", "Right kind", "False buildings and trees"]
-    table(
-        "Planted changes: objects",
-        [*columns, "Houses found at 2 pulses/m²"],
-        (
-            [
-                site,
-                len(case.known),
-                *object_counts(case, each),
-                "{} of {}".format(*houses_found(*few)),
-            ]
-            for site, case, each, few in zip(PLANTED_SITES, cases, results, thin)
-        ),
-    )
-    _real_changes()
 
 
 def _means(scores: Sequence[Score]) -> list[object]:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from itertools import product
 
 import numpy as np
@@ -13,7 +12,7 @@ from ..core import parallel
 from ..core.arrays import Array
 from ..core.assessment import Score, roc, score
 from ..core.change.published import conflict_with_neighbours
-from ..core.codes import Asprs
+from ..core.codes import Asprs, Truth
 from ..core.evidence.beams import Beams
 from ..core.evidence.dempster import weigh
 from ..core.evidence.hebel import BeamModel, SurfaceModel
@@ -28,6 +27,7 @@ from . import peers
 from .cases import Case, real_case
 from .data import CHECKOUT
 from .harness import table, timed
+from .surface_difference import best_difference
 
 PAPER = BeamModel(12, 5, 8)
 #: The sixteen settings of the paper's figure 18.
@@ -108,10 +108,10 @@ def accuracy() -> None:
     forward, backward = (sum(each, Score()) for each in zip(*map(building_scores, towns)))
     results = {"Lidar Change, demolished": forward, "Lidar Change, time reversed": backward}
     rows = [[name, f"{s.recall:.2%}", f"{s.false_alarms:.3%}"] for name, s in results.items()]
-    m3c2 = partial(peers.m3c2_distances, normal=None, signed=True)
+    rows.append(_surface_difference_row(towns))
     for name, tool in (
         ("Nearest point", peers.nearest_distances),
-        ("M3C2, vertical and signed", m3c2),
+        ("M3C2, vertical and signed", peers.vertical_m3c2),
     ):
         values = [tool(town.before.points.xyz, town.after.points.xyz)[0] for town in towns]
         building = np.concatenate([town.before.true_class for town in towns]) == Asprs.BUILDING
@@ -129,6 +129,18 @@ def accuracy() -> None:
     rows = [[name, f"{share:.3%}"] for name, share in shares.items()]
     table("Leaf-off against leaf-on", ["Survey", "Tree points flagged"], rows)
     _sixteen_settings(towns[0])
+
+
+def _surface_difference_row(towns: Sequence[Simulation]) -> list[str]:
+    """At the best setting for each town's building points, which alone are scored."""
+    total = Score()
+    for town in towns:
+        before, after = town.before, town.after
+        truth = np.full(len(before.points) + len(after.points), Truth.NOT_SCORED)
+        building = np.flatnonzero(before.true_class == Asprs.BUILDING)
+        truth[building] = before.truth[building]
+        total += best_difference(before.points.xyz, after.points.xyz, truth).score
+    return ["Surface difference", f"{total.recall:.2%}", f"{total.false_alarms:.3%}"]
 
 
 def _sixteen_settings(town: Simulation) -> None:

@@ -48,10 +48,12 @@ BATCH_SECONDS = 0.05
 
 def accuracy() -> None:
     with tempfile.TemporaryDirectory() as folder:
-        columns = ["Site", "Bytes a point", "F1, batch", "F1, streamed", "Conflict differs by"]
+        scores = ["F1, batch", "F1, streamed", "F1, surface difference"]
+        columns = ["Site", "Bytes a point", *scores, "Conflict differs by"]
         rows = [_planted(site, Path(folder) / f"{site}.lcref") for site in SITES]
         table("On the fly: planted changes", columns, rows)
         columns = ["Seed", "F1, no drift", "F1, drift corrected", "F1, ALIGN off"]
+        columns += ["Surface difference, no drift", "Surface difference, drift"]
         rows = [_drift(seed, Path(folder) / f"{seed}.lcref") for seed in (1, 2, 3)]
         table("On the fly: a simulated stream that drifts by 2 m", columns, rows)
 
@@ -69,7 +71,8 @@ def _planted(site: str, path: Path) -> list[object]:
             worst = max(worst, float(np.abs(ours.conflict - theirs.conflict).max()))
     size = f"{path.stat().st_size / len(before):.1f}"
     streamed = stream(path, case.points[1]).score(case.truth).f1
-    return [site, size, case.score(case.detect()).f1, streamed, f"{worst:.1e}"]
+    rival = case.surface_difference().score.f1
+    return [site, size, case.score(case.detect()).f1, streamed, rival, f"{worst:.1e}"]
 
 
 def _drift(seed: int, path: Path) -> list[object]:
@@ -77,7 +80,7 @@ def _drift(seed: int, path: Path) -> list[object]:
     reference_of(steady.surveys()[0], path)
     runs = (steady, True), (drifted, True), (drifted, False)
     found = (stream(path, c.points[1], Settings(align=on)).score(c.truth).f1 for c, on in runs)
-    return [seed, *found]
+    return [seed, *found, *(case.surface_difference().score.f1 for case in (steady, drifted))]
 
 
 def speed() -> None:

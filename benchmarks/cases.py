@@ -25,6 +25,7 @@ from ..core.rays.find import find_rays
 from ..core.simulation import Simulation
 from ..core.survey import Survey
 from .data import DATA
+from .surface_difference import Best, best_difference
 
 
 @dataclass(frozen=True)
@@ -61,6 +62,10 @@ class Case:
     def score(self, changes: Changes) -> Score:
         flagged = np.append(changes.before.flagged, changes.after.flagged)
         return score(flagged, np.concatenate(self.truth))
+
+    def surface_difference(self) -> Best:
+        """The rival, at the best of its settings for this pair."""
+        return best_difference(self.points[0].xyz, self.points[1].xyz, np.concatenate(self.truth))
 
     def altered(self, alter: Callable[[Points], Points]) -> Case:
         return replace(self, points=(alter(self.points[0]), alter(self.points[1])))
@@ -100,10 +105,18 @@ class Case:
             )
         ]
 
+    def is_on_unchanged_points(self, found: ChangedObject, changes: Changes) -> bool:
+        """Whether most of its points are known to be unchanged, and not merely unscored."""
+        ids = np.append(changes.before.object_id, changes.after.object_id)
+        return bool(np.mean(np.concatenate(self.truth)[ids == found.id] == Truth.UNCHANGED) > 0.5)
+
 
 @cache
 def real_case(folder: str, names: tuple[str, str] = ("before", "after")) -> Case:
-    """A pair from the real data, such as "planted/delft". Without `truth`, nothing is scored."""
+    """A pair from the real data, such as "planted/delft", or from any folder by its full path.
+
+    Without `truth`, nothing is scored.
+    """
     clouds = [read_cloud(DATA / folder / f"{name}.laz") for name in names]
     frame = Frame.around(clouds[0], others=clouds[1:])
     truth = [
@@ -113,8 +126,8 @@ def real_case(folder: str, names: tuple[str, str] = ("before", "after")) -> Case
     planted, known = DATA / folder / "planted.geojson", []
     for feature in json.loads(planted.read_text())["features"] if planted.exists() else []:
         outline, about = shapely.geometry.shape(feature["geometry"]), feature["properties"]
-        local = frame.geometry_to_local(outline)
-        known.append(Known(local, about["change"], about["kind"], about["shape"]))
+        local, detail = frame.geometry_to_local(outline), about.get("shape") or about["edit"]
+        known.append(Known(local, about["change"], about["kind"], detail))
     points = clouds[0].points(frame), clouds[1].points(frame)
     return Case(points, (truth[0], truth[1]), known, frame)
 

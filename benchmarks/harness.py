@@ -6,11 +6,13 @@ import os
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import astuple, dataclass
+from statistics import median
 from typing import TypeVar
 
 Result = TypeVar("Result")
+Key = TypeVar("Key")
 
 # A child forked from a large process inherits its peak memory, so a small one starts the command.
 _LAUNCHER = """
@@ -48,6 +50,20 @@ def process_cost(*command: str | os.PathLike[str]) -> Cost:
         raise RuntimeError(f"{command} failed:\n{done.stderr}")
     cpu_seconds, kibibytes = map(float, done.stdout.split())
     return Cost(time.perf_counter() - start, cpu_seconds, kibibytes * 1024 / 1e9)
+
+
+def costs_in_turn(jobs: Mapping[Key, Callable[[], Cost]], rounds: int) -> dict[Key, list[Cost]]:
+    """Run each job once in every round, so that a slow spell of the machine falls on all alike."""
+    costs: dict[Key, list[Cost]] = {key: [] for key in jobs}
+    for number in range(1, rounds + 1):
+        for key, job in jobs.items():
+            costs[key].append(cost := job())
+            print(f"Round {number} of {rounds}, {key}: {cost.seconds:.1f} s", file=sys.stderr)
+    return costs
+
+
+def median_cost(costs: Sequence[Cost]) -> Cost:
+    return Cost(*map(median, zip(*map(astuple, costs))))
 
 
 def table(title: str, columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -7,13 +7,26 @@ from pathlib import Path
 import laspy
 import numpy as np
 
-from .data import DATA
+from .data import CHECKOUT, DATA
 
 SITE = DATA / "planted" / "ign-77050"
 #: North of this, only one of the site's surveys has points.
 CUT_Y = 6277570.0
 #: The size in metres of what is left.
 STEP_X, STEP_Y = 150.0, 70.0
+
+
+def cached_load(columns: int, rows: int) -> tuple[Path, Path, int]:
+    """As `write_load`, in a folder under build/ that is written once."""
+    folder = CHECKOUT / "build" / f"load-{columns}x{rows}"
+    if not folder.is_dir():
+        unfinished = folder.with_suffix(".part")
+        unfinished.mkdir(parents=True, exist_ok=True)
+        write_load(unfinished, columns, rows)
+        unfinished.rename(folder)
+    before, after = folder / "before.laz", folder / "after.laz"
+    with laspy.open(before) as first, laspy.open(after) as second:
+        return before, after, first.header.point_count + second.header.point_count
 
 
 def write_load(folder: Path, columns: int, rows: int, every: int = 1) -> tuple[Path, Path, int]:

@@ -1,7 +1,7 @@
 """The distance tools that we are measured against.
 
-As a command, `peers.py TOOL BEFORE AFTER FOLDER` does a peer's whole job, LAZ in and LAZ out. It
-imports nothing of ours, so that its time and memory are the peer's own.
+As a command, `peers.py TOOL BEFORE AFTER [FOLDER]` does a peer's whole job: LAZ in and, given a
+folder, LAZ out. It imports nothing of ours, so that its time and memory are the peer's own.
 """
 
 from __future__ import annotations
@@ -18,10 +18,12 @@ import numpy as np
 
 def nearest_distances(before: Any, after: Any) -> list[Any]:
     """For each point of both (n, 3) clouds, the distance to the nearest point of the other."""
-    from scipy.spatial import cKDTree
+    from pykdtree.kdtree import KDTree
 
-    pairs = (before, after), (after, before)
-    return [cKDTree(other).query(own, workers=-1)[0] for own, other in pairs]
+    # Single precision is faster, and about the clouds' own corner it is good to a millimetre.
+    corner = before.min(axis=0)
+    clouds = [np.ascontiguousarray(xyz - corner, np.float32) for xyz in (before, after)]
+    return [KDTree(other).query(own)[0] for own, other in (clouds, clouds[::-1])]
 
 
 def m3c2_distances(
@@ -54,6 +56,11 @@ def m3c2_distances(
     return [-run.run()[0] if signed else np.abs(run.run()[0]) for run in runs]
 
 
+def vertical_m3c2(before: Any, after: Any) -> list[Any]:
+    """M3C2 as it is both scored and timed on airborne surveys."""
+    return m3c2_distances(before, after, normal=None, signed=True)
+
+
 def in_common(before: Any, after: Any) -> list[Any]:
     """Masks of the points that have one of the other cloud within a metre in plan. A careful user
     of a distance tool would ignore the rest."""
@@ -65,12 +72,14 @@ def no_distances(before: Any, after: Any) -> list[Any]:
     return [np.zeros(len(before)), np.zeros(len(after))]
 
 
-TOOLS: dict[str, Any] = {"m3c2": m3c2_distances, "nearest": nearest_distances, "copy": no_distances}
+TOOLS: dict[str, Any] = {"m3c2": vertical_m3c2, "nearest": nearest_distances, "copy": no_distances}
 
 
-def main(tool: str, before: str, after: str, folder: str) -> None:
+def main(tool: str, before: str, after: str, folder: str | None = None) -> None:
     clouds = [laspy.read(before), laspy.read(after)]
     distances = TOOLS[tool](*(cloud.xyz for cloud in clouds))
+    if folder is None:
+        return
     for cloud, distance, name in zip(clouds, distances, ("before.laz", "after.laz")):
         cloud.add_extra_dim(laspy.ExtraBytesParams("distance", np.float32))
         cloud.distance = distance
