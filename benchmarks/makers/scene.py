@@ -33,7 +33,7 @@ class Scene:
     def __init__(self, clouds: Sequence[laspy.LasData]) -> None:
         xyz, classes = pooled(clouds)
         self.corner = xyz[:, :2].min(axis=0) - 1
-        self.shape = tuple(((xyz[:, :2].max(axis=0) + 1 - self.corner) / CELL).astype(int) + 1)
+        self.shape = tuple(((xyz[:, :2].max(axis=0) + 1 - self.corner) / CELL).astype(np.int64) + 1)
         self.centres = self.corner + (np.moveaxis(np.indices(self.shape), 0, -1) + 0.5) * CELL
 
         def nearest(among: Array, count: int) -> Array:

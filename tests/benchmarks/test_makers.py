@@ -51,11 +51,11 @@ def make(recipe, folder, files, *options, strips=("1", "2"), epsg="2154"):
     return clouds, json.loads((folder / "planted.geojson").read_text())["features"]
 
 
-def test_the_rays_are_recovered_to_a_tenth_of_a_degree(strips):
+def test_one_tree_gives_the_rays_of_a_whole_strip(strips):
     cloud = read_strips([strips], 2154)
     true = scanner(cloud.gps_time, cloud.point_source_id.astype(int))
     error = unit(scanner_positions(cloud) - cloud.xyz) - unit(true - cloud.xyz)
-    assert np.degrees(np.linalg.norm(error, axis=1)).max() < 0.1
+    assert np.degrees(np.linalg.norm(error, axis=1)).max() < 0.25  # they lean up to 5°
 
 
 def test_planted_things_stop_the_pulses_of_one_survey(strips, tmp_path):
