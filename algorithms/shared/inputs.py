@@ -128,7 +128,7 @@ class TrajectoryLayer:
         """The rows as core takes them. The geometry replaces fields named x, y or z."""
         import numpy as np
 
-        from ...core.io.trajectory.read import TrajectoryTable
+        from ...core.io.text.table import TrajectoryTable
 
         places, rows = [], []
         for feature in self._source.getFeatures(QgsFeatureRequest()):

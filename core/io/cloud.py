@@ -19,24 +19,12 @@ from .crs.frame import Frame
 from .crs.georeference import Georeference, chosen_georeference
 from .decode import decode_points, encode_points
 from .las.convert import quantise, refitted
-from .las.filters import PointFilter
 from .las.layout import Layout, as_bytes, take_records
 from .las.strays import STRAY_GAP, STRAY_GAP_IN_PART, stored_ranges
 from .readers.base import Reader
+from .readers.filters import PointFilter
 from .readers.formats import open_reader
 from .source import CloudSource, Source
-from .tiles import list_tiles
-
-__all__ = [
-    "Cloud",
-    "CloudInfo",
-    "CloudSource",
-    "describe_cloud",
-    "list_tiles",
-    "open_source",
-    "read_chunks",
-    "read_cloud",
-]
 
 #: Points decoded between looks at Cancel: twenty LAZ chunks, enough to share among threads.
 BATCH_POINTS = 1_000_000
@@ -44,7 +32,6 @@ BATCH_POINTS = 1_000_000
 MOST_POINTS = 2_000_000_000
 #: Bytes per point of `Points`, without which a cloud in memory is of no use.
 _POINTS_BYTES = 34
-_SAMPLE_POINTS = 20_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +65,11 @@ class Cloud:
     def points(self, frame: Frame, progress: Progress | None = None) -> Points:
         """Every point in `frame`. Strays are not `usable`, and lie at the edge of the rest."""
         frame.admit(self.name, self.georeference)
-        return decode_points(self, frame, progress or frame.progress)
+        inliers = self._stored_ranges[1] if self.has_strays else None
+        progress = progress or frame.progress
+        return decode_points(
+            self.name, self.records, self.layout, self.georeference, inliers, frame, progress
+        )
 
     def take(self, rows: Array | slice) -> Cloud:
         """The chosen rows (indices, a mask or a slice)."""
@@ -90,7 +81,7 @@ class Cloud:
     def moved(self, xyz: Array) -> Cloud:
         """The same points at `xyz`, in the cloud's own CRS and units. Strays do not move."""
         if self.has_strays:
-            xyz, (low, high) = xyz.copy(), self.body
+            xyz, (low, high) = xyz.copy(), self.inlier_bounds
             own = self.xyz()
             stray = ((own < low) | (own > high)).any(axis=1)
             xyz[stray] = own[stray]
@@ -99,14 +90,10 @@ class Cloud:
         quantise(xyz, layout, records)
         return replace(self, layout=layout, records=records)
 
-    def sample(self) -> Array:
-        """Some records from all through the cloud."""
-        return self.records[:: max(len(self) // _SAMPLE_POINTS, 1)]
-
     @property
     def centre(self) -> Array:
         """The middle of the survey, which strays do not move."""
-        return self.body.mean(axis=0)
+        return self.inlier_bounds.mean(axis=0)
 
     @property
     def bounds(self) -> Array:
@@ -114,13 +101,9 @@ class Cloud:
         return self._stored_ranges[0] * self.layout.scales + self.layout.offsets
 
     @property
-    def body(self) -> Array:
-        """The same without the strays."""
-        return self.stored_body * self.layout.scales + self.layout.offsets
-
-    @property
-    def stored_body(self) -> Array:
-        return self._stored_ranges[1]
+    def inlier_bounds(self) -> Array:
+        """`bounds` without the stray points."""
+        return self._stored_ranges[1] * self.layout.scales + self.layout.offsets
 
     @property
     def has_strays(self) -> bool:
@@ -130,12 +113,6 @@ class Cloud:
     def _stored_ranges(self) -> Array:
         metres = np.multiply(self.layout.scales, self.georeference.units)
         return stored_ranges(self.records, metres, STRAY_GAP_IN_PART if self.is_part else STRAY_GAP)
-
-    def outside_its_crs(self) -> InputError:
-        return InputError(
-            f"{self.name} lies where its CRS cannot be converted to the first input's. "
-            "Load both as layers and check their CRSs."
-        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -173,6 +150,15 @@ def describe_cloud(source: Source, progress: Progress | None = None) -> CloudInf
         _filter_of(source, reader)
         path = Path(source.path)
         return CloudInfo(source.name, path, place, reader.count, reader.bounds, reader.layout)
+
+
+def bytes_needed(source: Source, working_bytes: int) -> int:
+    """The memory for all records of `source` and `working_bytes` more for each. Reads no point."""
+    source = CloudSource.of(source)
+    with open_reader(source, Progress()) as reader:
+        _no_points_yet(source, reader)
+        _filter_of(source, reader)
+        return reader.count * (reader.layout.dtype.itemsize + working_bytes)
 
 
 def read_cloud(source: Source, progress: Progress | None = None) -> Cloud:

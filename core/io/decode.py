@@ -2,26 +2,28 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
 from ..codes import Asprs
+from ..errors import InputError
 from ..parallel import run_chunks
 from ..points import Points
 from ..progress import Progress
 from .crs.frame import Frame
+from .crs.georeference import Georeference
 from .las.convert import grid_for, quantise
 from .las.layout import Extra, Layout, plain_name
-
-if TYPE_CHECKING:
-    from .cloud import Cloud
 
 #: How producers name the sensor's position among the extra attributes.
 ORIGIN_NAMES = ("BeamOrigin{}", "origin_{}", "sensor_{}", "{}_origin")
 #: Metres: no scanner measures further, so a position beyond it is not the sensor's.
 _LONGEST_RANGE = 20_000.0
+_COLOURS = ("red", "green", "blue")
+#: Points that are looked at to tell 8-bit from 16-bit colour.
+_COLOUR_SAMPLE = 20_000
 _STANDARD = {
     "return_number": ("return_number", np.uint8),
     "return_count": ("number_of_returns", np.uint8),
@@ -33,42 +35,62 @@ _STANDARD = {
 }
 
 
-def decode_points(cloud: Cloud, frame: Frame, progress: Progress) -> Points:
-    """Every point of `cloud` in `frame`, converted a cache's worth at a time."""
-    layout, count = cloud.layout, len(cloud)
+def decode_points(
+    name: str,
+    all_records: Array,
+    layout: Layout,
+    georeference: Georeference,
+    inliers: Array | None,
+    frame: Frame,
+    progress: Progress,
+) -> Points:
+    """The records as points in `frame`, converted in chunks that fit the processor's cache.
+
+    Points beyond `inliers`, the (2, 3) range of stored X, Y and Z, are clamped and not `usable`.
+    """
+    count = len(all_records)
     columns: dict[str, Any] = {name: np.zeros(count, kind) for name, (_, kind) in _STANDARD.items()}
     columns.update(xyz=np.empty((count, 3), np.float32), usable=np.empty(count, bool))
     origins = origin_names(layout)
     if origins:
         columns["origin"] = np.empty((count, 3), np.float32)
-    colour_shift = _colour_shift(cloud)
+    colour_shift = _colour_shift(all_records, layout)
     if colour_shift is not None:
         columns["colour"] = np.empty((count, 3), np.uint8)
-    body = cloud.stored_body if cloud.has_strays else None
+    transformer, units = frame.route(georeference)
 
     def convert(start: int, stop: int) -> int:
-        records = cloud.records[start:stop]
+        records = all_records[start:stop]
         part = {name: column[start:stop] for name, column in columns.items()}
         _fill_standard(part, records, layout)
         if colour_shift is not None:
-            for band, name in enumerate(("red", "green", "blue")):
-                part["colour"][:, band] = np.minimum(records[name] >> colour_shift, 255)
+            for band, colour in enumerate(_COLOURS):
+                part["colour"][:, band] = np.minimum(records[colour] >> colour_shift, 255)
         if origins:
             sensor = np.column_stack([layout.attribute(records, name) for name in origins])  # type: ignore[misc]
             with np.errstate(over="ignore", invalid="ignore"):
-                part["origin"][:] = frame.to_local64(sensor, cloud.georeference)
-        stray = _fill_xyz(part["xyz"], records, cloud, frame, body)
+                part["origin"][:] = frame.to_local64(sensor, georeference)
+        world, stray = _clamped_xyz(records, layout, inliers)
+        if transformer is not None:
+            world[:2] = transformer.transform(world[0], world[1])
+            if not np.isfinite(world[:2]).all():
+                raise InputError(
+                    f"{name} lies where its CRS cannot be converted to the first input's. "
+                    "Load both as layers and check their CRSs."
+                )
+        for axis, values in enumerate(world):
+            part["xyz"][:, axis] = values * units[axis] - frame.origin[axis]
         part["usable"] &= ~stray
         return int(np.count_nonzero(stray))
 
     strays = sum(run_chunks(convert, count, progress, 1 << 15))
     if strays:
         progress.warn(
-            f"{cloud.name} has {strays:,} stray point(s) far from the rest. They are kept in "
+            f"{name} has {strays:,} stray point(s) far from the rest. They are kept in "
             "results but take no part in the work."
         )
-    _drop_unrecorded(columns, cloud.name, layout, progress)
-    return Points(cloud.name, **columns)
+    _drop_unrecorded(columns, name, layout, progress)
+    return Points(name, **columns)
 
 
 def _fill_standard(part: dict[str, Array], records: Array, layout: Layout) -> None:
@@ -84,24 +106,17 @@ def _fill_standard(part: dict[str, Array], records: Array, layout: Layout) -> No
     part["usable"][:] = ~noise & (layout.standard(records, "withheld") == 0)
 
 
-def _fill_xyz(out: Array, records: Array, cloud: Cloud, frame: Frame, body: Array | None) -> Array:
-    """Set `out`, with strays drawn in to the edge of the body. Returns where the strays are."""
+def _clamped_xyz(
+    records: Array, layout: Layout, inliers: Array | None
+) -> tuple[list[Array], Array]:
+    """x, y and z in the file's units, clamped to `inliers`, and which points that moved."""
     stored = [records[name] for name in "XYZ"]
     stray = np.zeros(len(records), bool)
-    if body is not None:
-        inside = [np.clip(values, *body[:, axis]) for axis, values in enumerate(stored)]
+    if inliers is not None:
+        inside = [np.clip(values, *inliers[:, axis]) for axis, values in enumerate(stored)]
         stray = np.any([a != b for a, b in zip(stored, inside)], axis=0)
         stored = inside
-    scales, offsets = cloud.layout.scales, cloud.layout.offsets
-    world = [values * scale + offset for values, scale, offset in zip(stored, scales, offsets)]
-    transformer, units = frame.route(cloud.georeference)
-    if transformer is not None:
-        world[:2] = transformer.transform(world[0], world[1])
-        if not np.isfinite(world[:2]).all():
-            raise cloud.outside_its_crs()
-    for axis, values in enumerate(world):
-        out[:, axis] = values * units[axis] - frame.origin[axis]
-    return stray
+    return [stored[k] * layout.scales[k] + layout.offsets[k] for k in range(3)], stray
 
 
 def origin_names(layout: Layout) -> list[str]:
@@ -116,12 +131,12 @@ def origin_names(layout: Layout) -> list[str]:
     return []
 
 
-def _colour_shift(cloud: Cloud) -> int | None:
+def _colour_shift(records: Array, layout: Layout) -> int | None:
     """The bits to drop for 8-bit colour, which many files store as it is. None if all is black."""
-    if not cloud.layout.has("red") or not len(cloud):
+    if not layout.has("red") or not len(records):
         return None
-    sample = cloud.sample()
-    brightest = max(int(sample[name].max()) for name in ("red", "green", "blue"))
+    sample = records[:: max(len(records) // _COLOUR_SAMPLE, 1)]
+    brightest = max(int(sample[name].max()) for name in _COLOURS)
     return None if brightest == 0 else 8 if brightest > 255 else 0
 
 
@@ -168,7 +183,7 @@ def encode_points(points: Points, frame: Frame) -> tuple[Layout, Array]:
     noise = np.isin(points.classification, (Asprs.LOW_NOISE, Asprs.HIGH_NOISE))
     layout.store(records, "withheld", ~points.usable & ~noise)
     if points.colour is not None:
-        for band, name in enumerate(("red", "green", "blue")):
+        for band, name in enumerate(_COLOURS):
             records[name] = points.colour[:, band].astype(np.uint16) * 257
     if points.origin is not None:
         for (stored, _), values in zip(layout.extra_fields(), frame.to_world(points.origin).T):

@@ -16,10 +16,11 @@ from ..arrays import Array
 from ..errors import InputError
 from ..progress import Progress
 from .cloud import Cloud, read_chunks
-from .crs.georeference import Georeference, chosen_georeference, georeference_of
-from .las.filters import PointFilter
+from .crs.georeference import Georeference, chosen_georeference
+from .las.crs_records import georeference_of
 from .las.header import Header, header_fields, read_header
 from .las.layout import as_bytes
+from .readers.filters import PointFilter
 from .source import CloudSource, opened
 from .tiles import list_tiles
 

@@ -12,7 +12,7 @@ from ..assessment.scores import Roc, Score, roc
 from ..assessment.truth import ChangedArea
 from ..codes import FIRST_FLAGGED, Asprs, Change, Surface, Truth
 from ..errors import InputError
-from ..io.cloud import Cloud, describe_cloud, read_chunks
+from ..io.cloud import Cloud, describe_cloud, open_source, read_chunks
 from ..io.crs.frame import Frame
 from ..io.shapes import Layer, local_polygons
 from ..io.source import CloudSource
@@ -51,15 +51,18 @@ def assess(results: Sequence[CloudSource], truth: TruthSource, progress: Progres
     conflicts, truths = [], []
     for number, source in enumerate(results):
         share = progress.part(0.9 * number / len(results), 0.9 * (number + 1) / len(results))
-        area = truth.polygons and _ChangedPlaces(source, truth, truth.polygons, share)
-        for chunk in read_chunks(source, CHUNK_POINTS, share):
-            change = _verdicts(chunk)
-            codes = area.truth(chunk) if area else _recorded_truth(chunk, truth.attribute, share)
-            cells = np.bincount(change * len(Truth) + codes, minlength=counts[number].size)
-            counts[number] += cells.reshape(counts.shape[1:])
-            if (conflict := chunk.attribute("conflict")) is not None and conflict.ndim == 1:
-                conflicts.append(conflict)
-            truths.append(codes)
+        with open_source(source, share) as opened:
+            area = truth.polygons and _ChangedPlaces(opened, truth, truth.polygons, share)
+            for chunk in read_chunks(opened, CHUNK_POINTS, share):
+                change = _verdicts(chunk)
+                codes = (
+                    area.truth(chunk) if area else _recorded_truth(chunk, truth.attribute, share)
+                )
+                cells = np.bincount(change * len(Truth) + codes, minlength=counts[number].size)
+                counts[number] += cells.reshape(counts.shape[1:])
+                if (conflict := chunk.attribute("conflict")) is not None and conflict.ndim == 1:
+                    conflicts.append(conflict)
+                truths.append(codes)
     names = [source.name for source in results]
     curve = None
     if len(conflicts) == len(truths):

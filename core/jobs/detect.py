@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from ..change.detect import detect_changes
 from ..change.settings import Settings
-from ..io.cloud import describe_cloud
+from ..io.cloud import bytes_needed
 from ..memory import available_bytes
 from ..progress import Progress
 from .inputs import SurveyFiles, read_pair
@@ -24,14 +24,11 @@ def run_detection(
 ) -> Outcome:
     """Compare two airborne surveys and write the results, all of them or none."""
     outputs.check(before, after)
-    if not _fits_in_memory(before, after, progress):
-        return run_in_blocks(before, after, outputs, settings, progress)
-    pair = read_pair(before, after, progress.part(0, 0.15))
+    with before.opened(progress) as before, after.opened(progress) as after:
+        needed = sum(bytes_needed(files.cloud, WORKING_BYTES) for files in (before, after))
+        if needed > min(MOST_BYTES, 0.8 * available_bytes()):
+            return run_in_blocks(before, after, outputs, settings, progress)
+        pair = read_pair(before, after, progress.part(0, 0.15))
+    del before, after  # a text reader holds a copy of its points
     changes = detect_changes(*pair.surveys, settings, progress.part(0.15, 0.8))
     return write_results(pair, changes, outputs, progress.part(0.8, 1))
-
-
-def _fits_in_memory(before: SurveyFiles, after: SurveyFiles, progress: Progress) -> bool:
-    clouds = [describe_cloud(files.cloud, progress) for files in (before, after)]
-    needed = sum(each.count * (each.layout.dtype.itemsize + WORKING_BYTES) for each in clouds)
-    return needed <= min(MOST_BYTES, 0.8 * available_bytes())

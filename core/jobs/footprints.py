@@ -9,7 +9,7 @@ import shapely
 
 from ..errors import InputError
 from ..footprints.model import BuildingMap
-from ..io.cloud import CloudInfo, describe_cloud, read_cloud
+from ..io.cloud import CloudInfo, describe_cloud, open_source, read_cloud
 from ..io.crs.frame import Frame
 from ..io.crs.georeference import Georeference
 from ..io.shapes import Layer, local_polygons, local_shapes
@@ -38,13 +38,14 @@ def read_inputs(
             f"{layers.footprints.name} has no features, or none is selected. "
             "Choose a layer of building footprints."
         )
-    info = describe_cloud(source, progress.still())
-    require_memory(
-        info.count * BYTES_PER_POINT,
-        f"Comparing {source.name} with a map",
-        "Run the tool on fewer tiles at a time, for example as a batch.",
-    )
-    cloud = read_cloud(_with_crs(source, info, layers.footprints, progress), progress)
+    with open_source(source, progress) as source:
+        info = describe_cloud(source, progress.still())
+        require_memory(
+            info.count * BYTES_PER_POINT,
+            f"Comparing {source.name} with a map",
+            "Run the tool on fewer tiles at a time, for example as a batch.",
+        )
+        cloud = read_cloud(_with_crs(source, info, layers.footprints, progress), progress)
     frame = Frame.around(cloud, progress)
     return cloud.points(frame), _local_map(layers, frame, progress), frame
 

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,7 +11,7 @@ import numpy as np
 
 from .. import parallel
 from ..errors import InputError
-from ..io.cloud import Cloud, read_cloud
+from ..io.cloud import Cloud, open_source, read_cloud
 from ..io.crs.frame import Frame
 from ..io.source import Source
 from ..io.trajectory.read import read_trajectory
@@ -27,8 +28,16 @@ FEWEST_POINTS = 20
 
 @dataclass(frozen=True)
 class SurveyFiles:
+    """One survey as a job is given it."""
+
     cloud: Source
     trajectory: Sequence[Any] = ()  #: what `read_trajectory` takes; empty if there is none
+
+    @contextmanager
+    def opened(self, progress: Progress) -> Iterator[SurveyFiles]:
+        """The same, with the cloud held open so that it is parsed once: see `open_source`."""
+        with open_source(self.cloud, progress) as cloud:
+            yield replace(self, cloud=cloud)
 
 
 @dataclass(frozen=True)
@@ -65,7 +74,7 @@ def survey_of(
     *,
     ground_based: bool = False,
 ) -> Survey:
-    """The points of `cloud` with their rays. An airborne survey sheds what only the rays needed."""
+    """The points of `cloud` with their rays. If airborne, times, angles and colours are dropped."""
     points = cloud.points(frame, progress.still())
     require_points(points)
     if not ground_based:

@@ -4,15 +4,16 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from ..io.cloud import describe_cloud
+from ..io.cloud import bytes_needed
 from ..io.outputs import check_outputs, staged
+from ..io.source import CloudSource
 from ..io.writers.cloud import cloud_format
 from ..memory import require_memory
 from ..progress import Progress
 from ..street.detect import align, detect_street_changes
 from ..street.settings import Settings
 from .detect import Outcome, Outputs, write_results
-from .inputs import SurveyFiles, read_pair
+from .inputs import Pair, SurveyFiles, read_pair
 from .street_clean import write_clean_street
 
 #: Memory for each point besides its record.
@@ -31,8 +32,8 @@ def run_street_detection(
 
     `clean` is where to write the street without its temporary objects.
     """
-    _check(before, after, outputs, clean, progress)
-    pair = read_pair(before, after, progress.part(0, 0.15), ground_based=True)
+    _check(before, after, outputs, clean)
+    pair = _read(before, after, progress.part(0, 0.15))
     alignment = align(*pair.surveys, settings, progress.part(0.15, 0.2))
     changes = detect_street_changes(*pair.surveys, settings, progress.part(0.2, 0.7), alignment)
     with staged(clean) as (path,):
@@ -42,21 +43,20 @@ def run_street_detection(
         return write_results(pair, changes, outputs, progress.part(0.8, 1))
 
 
-def _check(
-    before: SurveyFiles,
-    after: SurveyFiles,
-    outputs: Outputs,
-    clean: Path | None,
-    progress: Progress,
-) -> None:
+def _check(before: SurveyFiles, after: SurveyFiles, outputs: Outputs, clean: Path | None) -> None:
     outputs.check(before, after)
     if clean:
         cloud_format(clean)
         inputs = [[files.cloud, *files.trajectory] for files in (before, after)]
         check_outputs([*outputs.paths, clean], inputs)
-    first, second = (describe_cloud(files.cloud, progress) for files in (before, after))
-    needed = sum(c.count * (c.layout.dtype.itemsize + WORKING_BYTES) for c in (first, second))
-    what = f"Comparing {first.name} and {second.name}"
-    require_memory(
-        needed, what, "Cut the street into shorter stretches and compare them in a batch."
-    )
+
+
+def _read(before: SurveyFiles, after: SurveyFiles, progress: Progress) -> Pair:
+    with before.opened(progress) as first, after.opened(progress) as second:
+        clouds = CloudSource.of(first.cloud), CloudSource.of(second.cloud)
+        require_memory(
+            sum(bytes_needed(cloud, WORKING_BYTES) for cloud in clouds),
+            f"Comparing {clouds[0].name} and {clouds[1].name}",
+            "Cut the street into shorter stretches and compare them in a batch.",
+        )
+        return read_pair(first, second, progress, ground_based=True)

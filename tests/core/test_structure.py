@@ -23,6 +23,16 @@ LAYERS = [
     {"aliases", "arrays", "codes", "errors", "kernels", "memory", "parallel", "points"}
     | {"progress", "survey", "trajectory", "__init__"},
 ]
+#: The same within core/io.
+IO_LAYERS = [
+    {"reference", "follow", "spill"},
+    {"writers", "trajectory", "shapes"},
+    {"cloud"},
+    {"readers", "decode"},
+    {"las", "text", "outputs"},
+    {"crs", "tiles"},
+    {"source"},
+]
 DEPTH = {package: depth for depth, layer in enumerate(LAYERS) for package in layer}
 
 
@@ -54,6 +64,16 @@ def arrows():
     }
 
 
+def arrows_within(parent):
+    """(file, its subpackage or module in `parent`, another one that it imports)."""
+    return {
+        (file, file.split("/")[1], name[3])
+        for file, source, name in imports()
+        if source == parent and "/" in file and name[:3] == ("lidarchange", "core", parent)
+        if name[3] != file.split("/")[1]
+    }
+
+
 def test_imports_inside_functions_are_seen():
     source = "def f():\n    from ..jobs import detect"
     found = imported_by(source, ("lidarchange", "core", "io"))
@@ -65,14 +85,21 @@ def test_no_import_points_up():
     assert not upward
 
 
-def test_packages_import_in_no_circle():
+@pytest.mark.parametrize("parent", ["", *sorted({p.parts[-3] for p in CORE.glob("*/*/*.py")})])
+def test_packages_import_in_no_circle(parent):
     order = TopologicalSorter()
-    for _, source, target in arrows():
+    for _, source, target in arrows_within(parent) if parent else arrows():
         order.add(source, target)
     try:
         order.prepare()
     except CycleError as circle:
         pytest.fail(" <- ".join(circle.args[1]))
+
+
+def test_no_import_within_io_points_up():
+    depth = {part: depth for depth, layer in enumerate(IO_LAYERS) for part in layer}
+    arrows = arrows_within("io")
+    assert not [f"{file} imports {to}" for file, source, to in arrows if depth[to] < depth[source]]
 
 
 def test_core_imports_neither_qgis_nor_the_plugin():

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from functools import lru_cache
@@ -18,7 +19,6 @@ from pyproj.exceptions import ProjError
 from ...arrays import Array
 from ...errors import InputError
 from ...progress import Progress
-from ..las.layout import plain_name
 from .georeference import Georeference, parse_crs
 
 #: A projection that stretches lengths by more than this share, as Web Mercator does, is replaced
@@ -91,7 +91,8 @@ class Frame:
             unit = "metres" if place.is_geographic else "the unit of its x and y"
             warn(f"{name} does not state the unit of its heights. The guess is {unit}.")
         datums = place.height_datum, world.height_datum
-        if all(datums) and "unknown" not in datums and len({*map(plain_name, datums)}) > 1:
+        spellings = {re.sub(r"[\W_]", "", datum.lower()) for datum in datums}
+        if all(datums) and "unknown" not in datums and len(spellings) > 1:
             warn(
                 f"The vertical datums differ: {name} has heights above {datums[0]}, the first "
                 f"input above {datums[1]}. Heights are not converted; alignment removes a "

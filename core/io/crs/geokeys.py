@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,11 +12,8 @@ from pyproj import CRS
 from pyproj.crs import CoordinateOperation, Datum, Ellipsoid, GeographicCRS, ProjectedCRS
 from pyproj.exceptions import ProjError
 
-from ..las.layout import Vlr
-
-USER = "LASF_Projection"
-DIRECTORY, DOUBLES, TEXT = 34735, 34736, 34737
-
+#: The TIFF tag of the keys' floating-point values.
+_DOUBLES_TAG = 34736
 #: Metres.
 FOOT, US_FOOT = 0.3048, 1200 / 3937
 #: The height datum of heights that are not above sea level.
@@ -68,16 +65,15 @@ class GeoKeys:
     values: Mapping[int, float]
 
     @staticmethod
-    def read(vlrs: Sequence[Vlr]) -> GeoKeys:
-        data = {vlr.record: vlr.data for vlr in vlrs if vlr.user == USER}
-        directory, raw = data.get(DIRECTORY, b""), data.get(DOUBLES, b"")
-        doubles = np.frombuffer(raw, "<f8", len(raw) // 8)
+    def read(directory: bytes, parameters: bytes) -> GeoKeys:
+        """From the contents of GeoKeyDirectoryTag and GeoDoubleParamsTag."""
+        doubles = np.frombuffer(parameters, "<f8", len(parameters) // 8)
         entries = np.frombuffer(directory, "<u2", len(directory) // 8 * 4).reshape(-1, 4)
         values: dict[int, float] = {}
-        for key, place, _, value in entries[1:].tolist():
-            if place == 0:
+        for key, tag, _, value in entries[1:].tolist():
+            if tag == 0:
                 values[key] = value
-            elif place == DOUBLES and value < len(doubles) and math.isfinite(doubles[value]):
+            elif tag == _DOUBLES_TAG and value < len(doubles) and math.isfinite(doubles[value]):
                 values[key] = float(doubles[value])
         return GeoKeys(values)
 

@@ -1,4 +1,4 @@
-"""Where a cloud's coordinates lie and in which units, from its records or the user's choice."""
+"""A cloud's CRS, its horizontal and vertical units, and its height datum."""
 
 from __future__ import annotations
 
@@ -11,11 +11,8 @@ from pyproj import CRS
 from pyproj.exceptions import ProjError
 
 from ...arrays import Array
-from ..las.layout import Layout, Vlr
-from .geokeys import ELLIPSOID, USER, GeoKeys, unit_name
+from .geokeys import ELLIPSOID, unit_name
 
-WKT = ("LASF_Projection", 2112)
-LIBLAS_WKT = ("liblas", 2112)
 #: Metres in a degree of latitude, near enough for telling near from far.
 METRES_PER_DEGREE = 111_000.0
 
@@ -133,44 +130,6 @@ def fits_degrees(xyz: Array) -> bool:
     return bool((np.abs(xyz[:, :2]) <= (360, 90)).all())
 
 
-def georeference_of(layout: Layout, sample: Array) -> Georeference:
-    """What a LAS file's records say, unless the coordinates in `sample` belie it."""
-    place = _stated(tuple(v for v in layout.vlrs if v.user == USER or v.key == LIBLAS_WKT))
-    middle = np.median(sample, axis=0)[None] if len(sample) else np.zeros((1, 3))
-    if place.is_geographic and not fits_degrees(middle):
-        doubt = f"says that it is in degrees ({place.crs and place.crs.name}), which it is not."
-        return Georeference(z_unit=place.z_unit, overrides_file=True, doubts=(doubt,))
-    # Only degrees call for steps in x and y that are so much finer than those in z.
-    fine = max(layout.scales[:2]) <= min(1e-6, layout.scales[2] / 1000) * 1.01
-    if place.xy_unit is None and fine and fits_degrees(middle):
-        return Georeference.assumed("EPSG:4326", "is stored like latitude and longitude")
-    return place
-
-
-@lru_cache(maxsize=16)
-def _stated(vlrs: tuple[Vlr, ...]) -> Georeference:
-    """What a LAS file's records say: its WKT, else its GeoKeys, else libLAS's copy of the WKT."""
-    keys = GeoKeys.read(vlrs)
-    texts = {
-        vlr.key: vlr.data.split(b"\0")[0].decode(errors="replace").strip()
-        for vlr in vlrs
-        if vlr.key in (WKT, LIBLAS_WKT)
-    }
-    stated, copied = (Georeference.of(texts.get(key, "")) for key in (WKT, LIBLAS_WKT))
-    # libLAS's own keys for a user-defined CRS give the false easting in the wrong unit.
-    found = stated if stated.wkt else copied
-    if not stated.wkt and not (copied.wkt and keys.is_user_defined):
-        keyed = Georeference.of(keys.crs())
-        found = keyed if keyed.wkt else copied
-    if found.z_unit is None:
-        found = _with_heights(found, keys.z_unit(), keys.height_datum(), keys.vertical())
-    if found.xy_unit is None:
-        found = replace(found, xy_unit=keys.xy_unit())
-    if not found.wkt and (texts.get(WKT) or keys.names_a_crs):
-        found = replace(found, doubts=("has a CRS record that cannot be understood.",))
-    return found
-
-
 def chosen_georeference(in_file: Georeference, crs_wkt: str | None) -> Georeference:
     """The CRS that the user has set, if any, completed by what the file says about heights."""
     chosen = Georeference.of(crs_wkt)
@@ -181,11 +140,11 @@ def chosen_georeference(in_file: Georeference, crs_wkt: str | None) -> Georefere
     # A file that gave one unit for all three axes was wrong about all three, or about none.
     follows_xy = math.isclose(in_file.z_unit or 0, in_file.xy_unit or 0)
     if chosen.z_unit is None and (in_file.height_datum or not follows_xy):
-        chosen = _with_heights(chosen, in_file.z_unit, in_file.height_datum)
+        chosen = with_heights(chosen, in_file.z_unit, in_file.height_datum)
     return replace(chosen, overrides_file=True)
 
 
-def _with_heights(
+def with_heights(
     flat: Georeference, unit: float | None, datum: str, named: CRS | None = None
 ) -> Georeference:
     """`flat` with a height unit and datum, also in its WKT, which is all that COPC keeps."""

@@ -1,1 +1,1 @@
-"""LAS, LAZ and COPC files as bytes and records."""
+"""The LAS data model: headers, VLRs, point records and their conversion."""

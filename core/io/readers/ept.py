@@ -16,12 +16,12 @@ from ...errors import InputError
 from ...progress import Progress
 from ..crs.georeference import Georeference
 from ..las.convert import grid_for, quantise
-from ..las.file import LasFile
 from ..las.header import damaged
 from ..las.layout import Layout
 from ..source import opened
 from ..tiles import read_json
 from .base import Reader, fill_records, layout_for, pieces
+from .las import LasFile
 from .mosaic import Mosaic
 
 _KINDS = {"signed": "<i", "unsigned": "<u", "float": "<f", "floating": "<f"}

@@ -8,7 +8,6 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from ...progress import Progress
-from ..las.file import LasFile
 from ..outputs import work_folder, write_errors
 from ..source import CloudSource, opened
 from ..text.parse import is_text
@@ -17,6 +16,7 @@ from . import pdal
 from . import text as text_cloud
 from .base import Reader
 from .ept import EptFolder
+from .las import LasFile
 from .lasdata import LasDataReader
 from .mosaic import Mosaic
 

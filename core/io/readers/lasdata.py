@@ -11,7 +11,7 @@ import laspy
 import numpy as np
 
 from ...arrays import Array
-from ..crs.georeference import georeference_of
+from ..las.crs_records import georeference_of
 from ..las.header import INDEX_USERS, read_header
 from ..las.strays import STRAY_GAP_IN_PART, stored_ranges
 from .base import pieces

@@ -18,8 +18,8 @@ from ...errors import InputError
 from ...parallel import POLL_SECONDS
 from ...progress import Progress
 from ..las.convert import convert, grid_for, may_be_degrees
-from ..las.file import LasFile
 from ..outputs import write_errors
+from .las import LasFile
 
 #: The grid that PDAL writes on, which reaches 200 km from the first point. Its automatic one
 #: fails on a flat cloud, and rounds to whole metres when it streams.

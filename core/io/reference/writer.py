@@ -14,7 +14,7 @@ from ...arrays import Array
 from ...errors import InputError
 from ..cloud import Cloud
 from ..las.convert import convert, modernised
-from ..las.sink import Sink
+from ..writers.las import Sink
 from .format import (
     ALIGNMENT,
     BLOCK,

@@ -16,8 +16,8 @@ from ..crs.frame import Frame
 from ..crs.geokeys import ELLIPSOID
 from ..crs.georeference import Georeference
 from .clocks import LEAP_SECONDS, covered
-from .probes import Probes, position_at
-from .readings import GNSS
+from .interpret import GNSS
+from .sample import Probes, position_at
 
 #: Metres. The geoid is nowhere further from the ellipsoid than 107; less than 2 is a lever arm.
 LEAST_DATUM_SHIFT, MOST_DATUM_SHIFT = 2.0, 115.0

@@ -14,8 +14,8 @@ from ..crs.frame import Frame
 from ..crs.georeference import Georeference
 from ..text.table import TrajectoryTable
 from .clocks import LEAP_SECONDS, WEEK, clock_shifts, covered, unwrapped
-from .probes import Probes
-from .readings import Reading, Roles, readings_of, roles_of
+from .interpret import Reading, Roles, readings_of, roles_of
+from .sample import Probes
 
 #: A sensor is at most this many metres to the side of its points, plus twice its height above
 #: them (a ray 63 degrees from the vertical), and never further than the longest range.

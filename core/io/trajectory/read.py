@@ -21,11 +21,9 @@ from ..text.table import TrajectoryTable
 from .check import Track, corrections
 from .clocks import covered
 from .files import files_in, read_table
+from .interpret import attitude_of
 from .match import Match, NoOverlap, match
-from .probes import Probes
-from .readings import attitude_of
-
-__all__ = ["TrajectorySource", "TrajectoryTable", "check_readable", "read_trajectory"]
+from .sample import Probes
 
 #: A file, a folder of files, or the rows of a point layer.
 TrajectorySource = Union[str, "os.PathLike[str]", TrajectoryTable]

@@ -15,10 +15,10 @@ from ...progress import Progress
 from ..cloud import Cloud
 from ..las.convert import convert, modernised, with_attributes
 from ..las.layout import Layout, take_records
-from ..las.octree import Cube, Key
-from ..las.sink import Sink, Totals
-from ..las.spill import spilled_nodes
 from ..outputs import PathLike, staged, work_folder
+from .disk_octree import spilled_nodes
+from .las import Sink, Totals
+from .octree import Cube, Key
 
 #: Points encoded between looks at Cancel: under a second of work on one core.
 _BATCH_POINTS = 1_200_000

@@ -14,8 +14,8 @@ from ...errors import OutputError
 from ...progress import Progress
 from ..cloud import Cloud
 from ..las.layout import plain_name, take_records
-from ..las.octree import SPAN, Cube
 from ..outputs import PathLike, staged
+from .octree import SPAN, Cube
 
 #: The standard attributes beside the coordinates, as PDAL and QGIS name them.
 STANDARD = (

@@ -7,8 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lidarchange.core.errors import Cancelled, InputError
-from lidarchange.core.io.cloud import Cloud, CloudSource, describe_cloud, read_chunks, read_cloud
+from lidarchange.core.io.cloud import Cloud, describe_cloud, read_chunks, read_cloud
 from lidarchange.core.io.crs.frame import Frame
+from lidarchange.core.io.source import CloudSource
 from lidarchange.core.parallel import threads
 from lidarchange.tests.core.io.support import cancelling, field, load, make_las, patch, random_las
 

@@ -9,8 +9,9 @@ from contextlib import contextmanager
 import pytest
 
 from lidarchange.core.errors import OutputError
-from lidarchange.core.io.cloud import CloudSource, read_cloud
+from lidarchange.core.io.cloud import read_cloud
 from lidarchange.core.io.outputs import check_outputs, exclusive, staged, work_folder
+from lidarchange.core.io.source import CloudSource
 from lidarchange.core.io.writers.cloud import write_cloud
 from lidarchange.core.io.writers.vpc import write_vpc
 from lidarchange.tests.core.io.support import field, make_las

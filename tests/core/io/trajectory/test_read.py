@@ -11,7 +11,8 @@ from lidarchange.core.errors import Cancelled, InputError
 from lidarchange.core.io.crs.frame import Frame
 from lidarchange.core.io.crs.geokeys import US_FOOT
 from lidarchange.core.io.crs.georeference import Georeference
-from lidarchange.core.io.trajectory.read import TrajectoryTable, read_trajectory
+from lidarchange.core.io.text.table import TrajectoryTable
+from lidarchange.core.io.trajectory.read import read_trajectory
 from lidarchange.core.points import Points
 from lidarchange.core.progress import Progress
 from lidarchange.core.rays.find import find_rays

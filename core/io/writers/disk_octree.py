@@ -9,7 +9,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...progress import Progress
-from .layout import take_records
+from ..las.layout import take_records
 from .octree import KEPT, Cube, Key, empty_grid, is_leaf
 
 #: Bytes of records that are held in memory at one time.

@@ -13,9 +13,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lidarchange.core.errors import Cancelled, InputError, OutputError
-from lidarchange.core.io.cloud import describe_cloud, list_tiles, read_chunks, read_cloud
-from lidarchange.core.io.las import octree
+from lidarchange.core.io.cloud import describe_cloud, read_chunks, read_cloud
 from lidarchange.core.io.readers import pdal
+from lidarchange.core.io.tiles import list_tiles
+from lidarchange.core.io.writers import octree
 from lidarchange.core.io.writers.cloud import write_cloud
 from lidarchange.core.io.writers.ept import write_ept
 from lidarchange.core.io.writers.vpc import write_vpc

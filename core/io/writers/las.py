@@ -14,11 +14,19 @@ import numpy as np
 
 from ...arrays import Array
 from ...errors import OutputError
-from ..crs.geokeys import USER as PROJECTION_USER
-from ..crs.georeference import LIBLAS_WKT, WKT, Georeference
-from .file import chunks_at_once
-from .header import EVLR_HEAD, EXTRA_BYTES, HEADER, LASZIP, SHORTEST_HEADER, header_fields, pack_vlr
-from .layout import Layout, Vlr
+from ..crs.georeference import Georeference
+from ..las.crs_records import WKT, vlrs_with_crs
+from ..las.header import (
+    EVLR_HEAD,
+    EXTRA_BYTES,
+    HEADER,
+    LASZIP,
+    SHORTEST_HEADER,
+    header_fields,
+    pack_vlr,
+)
+from ..las.layout import Layout, Vlr
+from ..readers.las import chunks_at_once
 from .octree import SPAN, Cube, Key
 
 _HEADER_SIZES = {2: SHORTEST_HEADER, 3: 235, 4: HEADER.itemsize}
@@ -77,7 +85,7 @@ class Sink:
         self._totals = Totals()
         self._keys: list[Key] = []
         self._laz = None
-        vlrs = _with_crs(layout, place)
+        vlrs = vlrs_with_crs(layout, place)
         if layout.extras:
             # QGIS crashes when it draws a COPC whose extras are arrays.
             extras = [
@@ -185,14 +193,6 @@ class Sink:
         fields["legacy_count"] = totals.count * legacy
         fields["legacy_returns"] = totals.returns[1:6] * legacy
         return fields
-
-
-def _with_crs(layout: Layout, place: Georeference) -> list[Vlr]:
-    """The cloud's own records. Its CRS becomes WKT if the user chose it or the format needs it."""
-    if not (place.overrides_file or (place.wkt and layout.is_modern)):
-        return list(layout.vlrs)
-    kept = [vlr for vlr in layout.vlrs if vlr.user != PROJECTION_USER and vlr.key != LIBLAS_WKT]
-    return [Vlr(*WKT, place.wkt.encode() + b"\0", b"OGC WKT"), *kept] if place.wkt else kept
 
 
 class _WatchedFile:

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from lidarchange.core.errors import Cancelled, OutputError
 from lidarchange.core.io.cloud import read_chunks, read_cloud
-from lidarchange.core.io.las import octree, spill
+from lidarchange.core.io.writers import disk_octree, octree
 from lidarchange.core.io.writers.cloud import write_cloud, write_parts
 from lidarchange.core.io.writers.geojson import write_geojson
 from lidarchange.core.parallel import threads
@@ -158,8 +158,8 @@ def test_strays_and_identical_points_do_not_wreck_the_octree(tmp_path, monkeypat
 @pytest.mark.parametrize("name", NAMES)
 def test_parts_give_the_same_points_and_nodes_as_the_whole(tmp_path, monkeypatch, name):
     monkeypatch.setattr(octree, "LEAF_POINTS", 5000)
-    monkeypatch.setattr(spill, "MEMORY_BYTES", 300_000)
-    monkeypatch.setattr(spill, "_BATCH_BYTES", 100_000)
+    monkeypatch.setattr(disk_octree, "MEMORY_BYTES", 300_000)
+    monkeypatch.setattr(disk_octree, "_BATCH_BYTES", 100_000)
     source = make_las(tmp_path / "a.laz", field(120_000) * (1, 1, 0.01), intensity=np.ones(120_000))
     parts = (
         (part, {"row": np.arange(len(part), dtype=np.uint32) + 7000 * index})

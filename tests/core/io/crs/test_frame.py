@@ -7,9 +7,10 @@ import shapely
 from pyproj import CRS, Transformer
 
 from lidarchange.core.errors import InputError
-from lidarchange.core.io.cloud import CloudSource, read_cloud
+from lidarchange.core.io.cloud import read_cloud
 from lidarchange.core.io.crs.frame import Frame
 from lidarchange.core.io.crs.geokeys import FOOT, US_FOOT
+from lidarchange.core.io.source import CloudSource
 from lidarchange.core.io.writers.cloud import write_cloud
 from lidarchange.core.progress import Progress
 from lidarchange.tests.core.io.support import UTM, field, geokeys, load, make_las

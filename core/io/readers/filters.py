@@ -12,7 +12,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...errors import InputError
-from .layout import Layout
+from ..las.layout import Layout
 
 _TOKEN = re.compile(
     r"""\s*(?:(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)

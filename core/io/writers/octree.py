@@ -16,7 +16,7 @@ from ...arrays import Array
 from ...kernels import inlined, kernel
 from ...parallel import run
 from ...progress import Progress
-from .layout import Layout, as_bytes
+from ..las.layout import Layout, as_bytes
 
 #: Grid cells along a node's edge, as in Entwine and PDAL.
 SPAN = 128

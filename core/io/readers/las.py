@@ -17,10 +17,11 @@ from ...arrays import Array
 from ...errors import InputError, LidarChangeError
 from ...parallel import thread_count, threads
 from ...progress import Progress
-from ..crs.georeference import Georeference, georeference_of
+from ..crs.georeference import Georeference
+from ..las.crs_records import georeference_of
+from ..las.header import Header, damaged, read_header
+from ..las.strays import STRAY_GAP_IN_PART, stored_ranges
 from ..source import opened
-from .header import Header, damaged, read_header
-from .strays import STRAY_GAP_IN_PART, stored_ranges
 
 #: LASzip's first compressor, which wrote one stream with no chunks and no chunk table.
 _POINTWISE = 1
