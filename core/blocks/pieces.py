@@ -1,9 +1,8 @@
-"""Tiles as pieces on disk, sorted by ground cell so that any square of them is quick to read."""
+"""Tiles cut into pieces on disk, each sorted by ground cell so that any box is quick to read."""
 
 from __future__ import annotations
 
-import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -15,8 +14,10 @@ from ..errors import InputError
 from ..io.cloud import Cloud, describe_cloud, read_chunks
 from ..io.crs.frame import Frame
 from ..io.source import CloudSource
+from ..io.spill import ColumnReader, columns_of, write_columns
 from ..points import Points
 from ..progress import Progress
+from ..spatial.keys import cell_keys, label_keys, sort_by_label
 from .store import Store, read_json, replacing, write_json
 
 #: Metres along a ground cell. Blocks and their margins are whole numbers of cells.
@@ -27,8 +28,6 @@ PIECE_POINTS = 1 << PIECE_BITS
 
 #: A rectangle of cells: west, south, east and north, the last two not included.
 Box = tuple[int, int, int, int]
-
-_ALIGNMENT = 8
 
 
 @dataclass(frozen=True)
@@ -127,14 +126,13 @@ def read_piece(
     store: Store, piece: Piece, name: str, box: Box | None = None
 ) -> tuple[Points, Array]:
     """The usable points of `piece` that lie in `box`, and their rows in it."""
-    arrays = _mapped(store.pieces(piece.tile) / f"{piece.number}.points")
-    cells, starts = arrays.pop("cells"), arrays.pop("starts")
-    chosen = np.ones(len(cells), bool) if box is None else in_box(cells, box)
-    edges = starts[np.flatnonzero(np.diff(chosen, prepend=False, append=False))].reshape(-1, 2)
-    columns = {
-        column: np.concatenate([array[:0], *(array[start:stop] for start, stop in edges)])
-        for column, array in arrays.items()
-    }
+    with (store.pieces(piece.tile) / f"{piece.number}.points").open("rb") as file:
+        reader = ColumnReader(file)
+        cells, starts = reader.read("cells"), reader.read("starts")
+        chosen = np.ones(len(cells), bool) if box is None else in_box(cells, box)
+        edges = np.flatnonzero(np.diff(chosen, prepend=False, append=False))
+        spans = starts[edges].reshape(-1, 2).tolist()
+        columns = {k: reader.read(k, spans) for k in reader.offsets if k not in ("cells", "starts")}
     rows = columns.pop("rows")
     return Points(name, **columns), rows
 
@@ -172,42 +170,16 @@ def meet(one: Any, other: Box) -> Any:
 
 def _write_piece(path: Path, points: Points) -> tuple[Array, float]:
     """Returns the occupied cells, and the spread in height that few of them exceed."""
-    rows = np.flatnonzero(points.usable)
-    column, row = cells_of(points.xyz).T
-    width = int(column.max()) - int(column.min()) + 1
-    keys = ((row - row.min()).astype(np.int64) * width + (column - column.min()))[rows]
-    # Short keys sort in linear time.
-    order = np.argsort(keys.astype(np.min_scalar_type(keys.max(initial=0))), kind="stable")
-    rows, starts = rows[order], np.flatnonzero(np.diff(keys[order], prepend=-1))
-    kept = points.take(rows)
-    cells = cells_of(kept.xyz[starts])
-
-    arrays = {"cells": cells, "starts": np.append(starts, len(rows)), "rows": rows.astype(np.int32)}
-    _save(path, {**arrays, **{k: v for k, v in vars(kept).items() if isinstance(v, np.ndarray)}})
-    if not len(rows):
-        return cells, 0.0
-    z = kept.xyz[:, 2]
-    spread = np.maximum.reduceat(z, starts) - np.minimum.reduceat(z, starts)
-    return cells, float(np.quantile(spread, 0.99))
-
-
-def _save(path: Path, arrays: Mapping[str, Array]) -> None:
-    """A line of JSON, then the arrays. numpy's own headers take longer to parse than a block's
-    share of a piece takes to read."""
-    layout = {name: (array.dtype.str, array.shape) for name, array in arrays.items()}
+    rows = np.flatnonzero(points.usable).astype(np.int32)
+    keys = cell_keys(points.xyz[:, 1::-1], CELL)[rows]  # y first: cells run west to east
+    first, label = label_keys(keys)
+    order, starts = sort_by_label(np.argsort(np.argsort(keys[first]))[label], len(first))
+    kept = points.take(rows[order])
+    index = {"cells": cells_of(kept.xyz[starts[:-1]]), "starts": starts, "rows": rows[order]}
     with replacing(path) as file:
-        file.write(json.dumps(layout).encode() + b"\n")
-        for array in arrays.values():
-            file.write(bytes(-file.tell() % _ALIGNMENT))
-            file.write(array.data)
-
-
-def _mapped(path: Path) -> dict[str, Array]:
-    with path.open("rb") as file:
-        layout, offset = json.loads(file.readline()), file.tell()
-    whole, arrays = np.memmap(path, np.uint8, "r"), dict[str, Array]()
-    for name, (dtype, shape) in layout.items():
-        offset += -offset % _ALIGNMENT
-        arrays[name] = np.ndarray(shape, dtype, whole, offset)
-        offset += arrays[name].nbytes
-    return arrays
+        write_columns(file, {**index, **columns_of(kept)})
+    if not len(rows):
+        return index["cells"], 0.0
+    z = kept.xyz[:, 2]
+    spread = np.maximum.reduceat(z, starts[:-1]) - np.minimum.reduceat(z, starts[:-1])
+    return index["cells"], float(np.quantile(spread, 0.99))

@@ -1,152 +1,174 @@
-"""Tables that are put aside on disk, so that memory does not grow with a survey."""
+"""Tables of points on disk, so that memory does not grow with a survey."""
 
 from __future__ import annotations
 
+import json
+import math
 import tempfile
 from collections import defaultdict
-from collections.abc import Hashable, Iterable, Iterator, Sized
-from dataclasses import dataclass, replace
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence, Sized
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import IO, Any, TypeVar
 
 import numpy as np
 
 from ..arrays import Array
 from ..points import PerPoint
+from ..spatial.keys import label_keys, rows_by_label
 from .outputs import write_errors
 
-#: A sorter is sorted this many rows at a time.
+#: A `RowSorter` sorts this many rows at a time: about 10 MB.
 PAGE_ROWS = 1 << 18
+#: Each column starts at a multiple of this many bytes.
+_ALIGNMENT = 8
 
 Part = TypeVar("Part", bound=Sized)
 
 
-@dataclass(frozen=True)
-class _Column(PerPoint):
-    values: Array
+def columns_of(table: PerPoint) -> dict[str, Array]:
+    return {name: value for name, value in vars(table).items() if isinstance(value, np.ndarray)}
+
+
+def write_columns(file: IO[bytes], columns: Mapping[str, Array]) -> None:
+    """Append a line of JSON with each column's type and shape, then the raw columns.
+
+    Not .npy, whose headers take longer to parse than a few cells' points take to read.
+    """
+    layout = {name: (array.dtype.str, array.shape) for name, array in columns.items()}
+    file.write(json.dumps(layout).encode() + b"\n")
+    for array in columns.values():
+        file.write(bytes(-file.tell() % _ALIGNMENT))
+        file.write(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)
+
+
+class ColumnReader:
+    """Reads what `write_columns` wrote at `offset` in an open file."""
+
+    def __init__(self, file: Any, offset: int = 0) -> None:
+        file.seek(offset)
+        self._file, self._layout = file, json.loads(file.readline())
+        #: Each column's position in the file, by name.
+        self.offsets: dict[str, int] = {}
+        offset = file.tell()
+        for name, (dtype, shape) in self._layout.items():
+            self.offsets[name] = offset + -offset % _ALIGNMENT
+            offset = self.offsets[name] + math.prod(shape) * np.dtype(dtype).itemsize
+
+    def read(self, name: str, spans: Sequence[Sequence[int]] | None = None) -> Array:
+        """A column, or only its rows from each start to each stop in `spans`."""
+        dtype, (count, *shape) = self._layout[name]
+        spans = [(0, count)] if spans is None else spans
+        column = np.empty((sum(stop - start for start, stop in spans), *shape), dtype)
+        unread, width = column.reshape(-1).view(np.uint8).data, math.prod(shape) * column.itemsize
+        for start, stop in spans:
+            self._file.seek(self.offsets[name] + start * width)
+            size = (stop - start) * width
+            if self._file.readinto(unread[:size]) < size:
+                raise OSError(f"the scratch file {self._file.name} is cut short")
+            unread = unread[size:]
+        return column
 
 
 class SpillFile:
-    """Lists of tables by key, in a scratch file that the system deletes however the job ends.
+    """Tables by key, in a scratch file that the system deletes however the job ends.
 
-    A table is an array or a `PerPoint`. An entry is several tables, alike for all of one key.
+    A table is an array or a `PerPoint`. Every `add` under one key gives the same kinds of tables.
     """
 
     def __init__(self, folder: Path | None = None) -> None:
         self._folder = folder or Path(tempfile.gettempdir())
         with write_errors(self._folder):
             self._file = tempfile.TemporaryFile(dir=self._folder)  # noqa: SIM115
-        self._entries: dict[Any, list[tuple[int, list[Any], list[int]]]] = defaultdict(list)
-        self._blanks: dict[Hashable, Any] = {}
+        #: By key, for each `add` and each of its tables: the offset, and the table without columns.
+        self._index: dict[Any, list[list[tuple[int, Any]]]] = defaultdict(list)
 
     def close(self) -> None:
         self._file.close()
 
     def __contains__(self, key: Hashable) -> bool:
-        return key in self._entries
+        return key in self._index
 
     def __iter__(self) -> Iterator[Any]:
-        return iter(sorted(self._entries))
+        return iter(sorted(self._index))
 
     def add(self, key: Hashable, *tables: Any) -> None:
-        blanks, counts = [], []
         with write_errors(self._folder):
-            offset = self._file.seek(0, 2)
-            for table in (t if isinstance(t, PerPoint) else _Column(t) for t in tables):
-                arrays = _arrays(table)
-                for array in arrays.values():
-                    self._file.write(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)
-                blanks.append(self._blank(table, arrays))
-                counts.append(len(next(iter(arrays.values()))))
+            self._index[key].append([self._write(table) for table in tables])
             self._file.flush()
-        self._entries[key].append((offset, blanks, counts))
 
     def drop(self, key: Hashable) -> None:
-        self._entries.pop(key, None)
+        self._index.pop(key, None)
 
     def read(self, *keys: Hashable) -> list[Any]:
-        """The tables of all entries of `keys`, each joined in the order they were added in."""
-        entries = [self._entry(*entry) for key in keys for entry in self._entries.get(key, ())]
-        tables = [t[0] if len(t) == 1 else PerPoint.concatenate(t) for t in zip(*entries)]
-        return [table.values if isinstance(table, _Column) else table for table in tables]
+        """The tables of `keys`, each kind joined in the order added; [] if there are none."""
+        entries = (entry for key in keys for entry in self._index.get(key, ()))
+        return [_joined([self._read(*table) for table in kind]) for kind in zip(*entries)]
 
-    def _entry(self, offset: int, blanks: list[Any], counts: list[int]) -> list[Any]:
-        self._file.seek(offset)
-        tables = []
-        for blank, count in zip(blanks, counts):
-            arrays = {
-                k: np.empty((count, *a.shape[1:]), a.dtype) for k, a in _arrays(blank).items()
-            }
-            for array in arrays.values():
-                self._file.readinto(array.reshape(-1).view(np.uint8).data)
-            tables.append(replace(blank, **arrays))
-        return tables
+    def _write(self, table: Any) -> tuple[int, Any]:
+        offset, is_array = self._file.seek(0, 2), isinstance(table, np.ndarray)
+        columns = {"": table} if is_array else columns_of(table)
+        write_columns(self._file, columns)
+        return offset, None if is_array else replace(table, **dict.fromkeys(columns))
 
-    def _blank(self, table: Any, arrays: dict[str, Array]) -> Any:
-        """`table` without rows. All tables of its shape share one, and so its other fields."""
-        shape = type(table), *((name, a.dtype, a.shape[1:]) for name, a in arrays.items())
-        if shape not in self._blanks:
-            self._blanks[shape] = replace(table, **{k: a[:0].copy() for k, a in arrays.items()})
-        return self._blanks[shape]
+    def _read(self, offset: int, table: Any) -> Any:
+        reader = ColumnReader(self._file, offset)
+        columns = {name: reader.read(name) for name in reader.offsets}
+        return columns[""] if table is None else replace(table, **columns)
 
 
 class RowSorter:
-    """Tables whose numbered rows are entered in any order, and read back in order."""
+    """A `PerPoint` on disk whose rows arrive in any order, and are read in order of its `row`.
 
-    def __init__(self, folder: Path | None = None) -> None:
-        self._spill = SpillFile(folder)
-        self._page: tuple[int, list[Any]] = (-1, [])
+    `empty` is such a table without rows. No `row` may be added twice.
+    """
+
+    def __init__(self, empty: Any, folder: Path | None = None) -> None:
+        self._empty, self._spill = empty, SpillFile(folder)
+        self._cached_page = -1, empty
 
     def close(self) -> None:
         self._spill.close()
 
-    def enter(self, rows: Array, *tables: PerPoint) -> None:
-        """No row may be entered twice."""
-        self._page = (-1, [])
-        for page, chosen in grouped(rows // PAGE_ROWS):
-            self._spill.add(page, rows[chosen].astype(np.int64), *(t.take(chosen) for t in tables))
+    def add(self, table: Any) -> None:
+        self._cached_page = -1, self._empty
+        for page, rows in rows_by_key(table.row.astype(np.int64) // PAGE_ROWS):
+            self._spill.add(page, table.take(rows))
 
-    def between(self, start: int, stop: int) -> list[Any]:
-        """The entered rows in that range, less `start`, then their tables; or an empty list."""
-        found = []
-        for page in range(start // PAGE_ROWS, (stop - 1) // PAGE_ROWS + 1):
-            if page in self._spill:
-                numbers, *tables = self._sorted(page)
-                part = slice(*np.searchsorted(numbers.values, [start, stop]))
-                if part.stop > part.start:
-                    found.append([table.take(part) for table in (numbers, *tables)])
-        if not found:
-            return []
-        numbers, *tables = (PerPoint.concatenate(parts) for parts in zip(*found))
-        return [numbers.values - start, *tables]
+    def between(self, start: int, stop: int) -> Any:
+        """The rows in that range, with `row` counted from `start`."""
+        pages = range(start // PAGE_ROWS, (stop - 1) // PAGE_ROWS + 1)
+        tables = (self._sorted(page) for page in pages if page in self._spill)
+        parts = [each.take(slice(*np.searchsorted(each.row, [start, stop]))) for each in tables]
+        table = PerPoint.concatenate([self._empty, *parts])
+        return replace(table, row=table.row.astype(np.int64) - start)
 
-    def beside(self, parts: Iterable[Part]) -> Iterator[tuple[Part, list[Any]]]:
-        """Each of the `parts` that the rows lie in, end to end, with what is `between` its ends."""
+    def beside(self, parts: Iterable[Part]) -> Iterator[tuple[Part, Any]]:
+        """Each of the consecutive `parts` of a cloud, with the rows that belong to it."""
         start = 0
         for part in parts:
             yield part, self.between(start, start + len(part))
             start += len(part)
 
-    def pages(self) -> Iterator[list[Any]]:
-        """All the tables, some rows at a time and in no particular order."""
-        return (self._spill.read(page)[1:] for page in self._spill)
+    def pages(self) -> Iterator[Any]:
+        """The whole table, some rows at a time and in no particular order."""
+        return (self._spill.read(page)[0] for page in self._spill)
 
-    def _sorted(self, page: int) -> list[Any]:
-        if self._page[0] != page:
-            rows, *tables = self._spill.read(page)
-            place = np.full(PAGE_ROWS, -1)
-            place[rows % PAGE_ROWS] = np.arange(len(rows))
-            order = place[place >= 0]
-            self._page = page, [table.take(order) for table in (_Column(rows), *tables)]
-        return self._page[1]
-
-
-def grouped(keys: Array) -> Iterator[tuple[int, Array]]:
-    """Each of the whole numbers in `keys`, ascending, with the positions that hold it."""
-    order = np.argsort(keys, kind="stable")
-    for rows in np.split(order, np.flatnonzero(np.diff(keys[order])) + 1) if len(keys) else ():
-        yield int(keys[rows[0]]), rows
+    def _sorted(self, page: int) -> Any:
+        if self._cached_page[0] != page:
+            (table,) = self._spill.read(page)
+            position = np.full(PAGE_ROWS, -1)
+            position[table.row % PAGE_ROWS] = np.arange(len(table.row))
+            self._cached_page = page, table.take(position[position >= 0])
+        return self._cached_page[1]
 
 
-def _arrays(table: Any) -> dict[str, Array]:
-    return {name: value for name, value in vars(table).items() if isinstance(value, np.ndarray)}
+def rows_by_key(keys: Array) -> Iterator[tuple[int, Array]]:
+    """Each distinct value of the int64 `keys`, with the rows that have it."""
+    first, label = label_keys(keys)
+    return zip(keys[first].tolist(), rows_by_label(label))
+
+
+def _joined(tables: list[Any]) -> Any:
+    join: Any = np.concatenate if isinstance(tables[0], np.ndarray) else PerPoint.concatenate
+    return tables[0] if len(tables) == 1 else join(tables)

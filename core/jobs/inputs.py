@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from .. import parallel
+from ..arrays import Array
 from ..errors import InputError
-from ..io.cloud import Cloud, open_source, read_cloud
+from ..io.cloud import Cloud, CloudInfo, open_source, read_cloud
 from ..io.crs.frame import Frame
 from ..io.source import Source
 from ..io.trajectory.read import read_trajectory
@@ -95,6 +96,14 @@ def survey_of(
     return Survey(points, rays)
 
 
+def header_box(info: CloudInfo, frame: Frame) -> Array:
+    """(2, 2): the south-west and north-east corners of a cloud's bounds, in `frame`."""
+    (west, south), (east, north) = info.bounds[:, :2]
+    corners = np.array([(west, south), (east, south), (east, north), (west, north)])
+    local = frame.to_local64(corners, info.georeference)
+    return np.array([local.min(axis=0), local.max(axis=0)])
+
+
 def require_points(points: Points) -> None:
     usable = int(np.count_nonzero(points.usable))
     if usable < FEWEST_POINTS:
@@ -104,8 +113,8 @@ def require_points(points: Points) -> None:
         )
 
 
-def refuse_ground_based(points: Points) -> None:
-    if looks_ground_based(points):
+def refuse_ground_based(points: Points, share: float = 1.0) -> None:
+    if looks_ground_based(points, share):
         raise InputError(
             f"{points.name} looks like a scan from the ground, and this tool is for airborne "
             "surveys. Use the street tool (streetchanges), with the scanner's positions."

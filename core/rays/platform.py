@@ -21,15 +21,18 @@ _SAMPLE = 20_000
 _POINTS_PER_CELL = 10
 
 
-def looks_ground_based(points: Points) -> bool:
-    """True if the rays are mostly flat or, where none is known, the points crowd round a track."""
+def looks_ground_based(points: Points, share: float = 1.0) -> bool:
+    """True if the rays are mostly flat or, where none is known, the points crowd round a track.
+
+    If `points` are a sample, `share` is their share of the whole survey.
+    """
     stride = len(points) // _SAMPLE | 1
     sample = points.take(np.flatnonzero(points.usable[::stride]) * stride)
     lines = _known_lines(points, sample)
     if len(lines) >= FEWEST_PULSES:
         from_vertical = np.degrees(np.arctan2(np.hypot(lines[:, 0], lines[:, 1]), lines[:, 2]))
         return bool(np.median(from_vertical) > AIRBORNE_DEGREES)
-    return len(sample) > 100 * _POINTS_PER_CELL and _is_crowded(sample.xyz, stride)
+    return len(sample) > 100 * _POINTS_PER_CELL and _is_crowded(sample.xyz, stride / share)
 
 
 def _known_lines(points: Points, sample: Points) -> Array:
@@ -49,7 +52,7 @@ def _known_lines(points: Points, sample: Points) -> Array:
     return lines if 2 * steep.sum() > len(lines) else lines[:0]
 
 
-def _is_crowded(xyz: Array, stride: int) -> bool:
+def _is_crowded(xyz: Array, stride: float) -> bool:
     cell = 0.5
     while True:
         counts = np.unique(cell_keys(xyz, cell), return_counts=True)[1]

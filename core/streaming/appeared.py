@@ -15,14 +15,15 @@ from ..evidence.beams import Beams
 from ..evidence.dempster import weigh
 from ..io.reference.format import Returns
 from ..io.reference.reader import Reference
-from ..io.spill import grouped
+from ..io.spill import rows_by_key
 from ..points import Points
 from ..progress import Progress
+from ..spatial.keys import cell_keys
 from ..surfaces.analyse import Surfaces, analyse
 from ..surfaces.terrain import LEAST_CELL, find_terrain
 from ..survey import Rays, Survey
 from . import stored
-from .cover import Cover, cell_keys
+from .buffer import Buffer
 from .decision import Candidates, Rules, find_members
 from .results import Decided, Update
 from .tracker import ObjectTracker
@@ -111,7 +112,7 @@ class Appeared:
         self._behind = [
             held for held in self._behind + due if abs(due[-1].end - held.end) < CONTEXT_SECONDS
         ]
-        objects, withdrawn = self.tracker.conclude([held.number for held in self._undecided])
+        objects, withdrawn = self.tracker.finished([held.number for held in self._undecided])
         rays = Rays.concatenate([held.survey.rays for held in due])
         return Update(self.tracker.flagged(decided), rays, objects=objects, withdrawn=withdrawn)
 
@@ -120,14 +121,16 @@ class Appeared:
 
         A window may be narrower than a roof, so the reference's ground is laid around it.
         """
-        cover, spacing = Cover(points.xyz, rules.margin), rules.scales.own
+        buffer, spacing = Buffer(points.xyz, rules.margin), rules.scales.own
         earlier = (held.survey.points for held in self._behind + self._undecided)
-        near = Points.concatenate([points, *(p.take(cover.holds(p.xyz)) for p in earlier)])
+        near = Points.concatenate([points, *(p.take(buffer.contains(p.xyz)) for p in earlier)])
 
         step = max(int((LEAST_CELL / self._reference.about.spacing) ** 2 / 2), 1)
         ground = around.returns.xyz[::step].copy()
         ground[:, 2] -= around.returns.height[::step]
-        ground = ground[Cover(points.xyz, 2 * rules.margin).holds(ground) & ~cover.holds(ground)]
+        ground = ground[
+            Buffer(points.xyz, 2 * rules.margin).contains(ground) & ~buffer.contains(ground)
+        ]
         is_classified = near.classification.max() > Asprs.UNCLASSIFIED
         classes = np.full(len(ground), Asprs.GROUND * is_classified, np.uint8)
         wider = Points.concatenate([near, Points.from_xyz(ground, classification=classes)])
@@ -136,16 +139,16 @@ class Appeared:
 
     def _group(self, due: list[_PendingWindow], rules: Rules) -> Decided:
         """Find the objects of the `due` windows, among all that is known around them."""
-        cover = Cover(np.concatenate([held.examined.evidence.xyz for held in due]), rules.margin)
-        ahead = [np.flatnonzero(cover.holds(h.examined.evidence.xyz)) for h in self._undecided]
+        buffer = Buffer(np.concatenate([held.examined.evidence.xyz for held in due]), rules.margin)
+        ahead = [np.flatnonzero(buffer.contains(h.examined.evidence.xyz)) for h in self._undecided]
         parts = [held.examined for held in due]
         parts += [held.examined.take(rows) for held, rows in zip(self._undecided, ahead)]
-        parts += self._decided_near(cover)
+        parts += self._decided_near(buffer)
 
         lengths = [len(part.evidence) for part in parts]
         evidence = PointEvidence.concatenate([part.evidence for part in parts])
         candidates = Candidates.joined([part.candidates for part in parts], lengths)
-        found, is_seed = find_members(evidence, candidates, cover, rules)
+        found, is_seed = find_members(evidence, candidates, buffer, rules)
 
         known = np.concatenate([part.object_id for part in parts])[found.rows]
         ends = np.cumsum(lengths)
@@ -161,25 +164,27 @@ class Appeared:
             held.examined.object_id[:] = share
         for held, rows, share in zip(self._undecided, ahead, shares[len(due) :]):
             held.examined.object_id[rows] = share
-        self._file(evidence, candidates, found.take(part < len(due)))
+        self._store_members(evidence, candidates, found.take(part < len(due)))
         own = slice(ends[len(due) - 1])
         return Decided.of(np.concatenate([held.rows for held in due]), evidence.take(own), ids[own])
 
-    def _decided_near(self, cover: Cover) -> list[_Examined]:
+    def _decided_near(self, buffer: Buffer) -> list[_Examined]:
         """The last windows' points that are in no object, and the objects' from any strip."""
         parts = []
         for examined in (held.examined for held in self._behind):
-            wanted = cover.holds(examined.evidence.xyz) & (examined.object_id == 0)
+            wanted = buffer.contains(examined.evidence.xyz) & (examined.object_id == 0)
             parts.append(examined.take(np.flatnonzero(wanted)))
-        if filed := self.tracker.filed(*cover.cells(self._place_size)):
-            evidence, members, surround = filed
+        if stored_tables := self.tracker.read(*buffer.cells(self._place_size)):
+            evidence, members, surround = stored_tables
             earlier = _Examined(
                 evidence, Candidates(np.arange(len(evidence)), surround), members.label
             )
-            parts.append(earlier.take(np.flatnonzero(cover.holds(evidence.xyz))))
+            parts.append(earlier.take(np.flatnonzero(buffer.contains(evidence.xyz))))
         return parts
 
-    def _file(self, evidence: PointEvidence, candidates: Candidates, members: Members) -> None:
-        for place, chosen in grouped(cell_keys(evidence.xyz[members.rows], self._place_size)):
+    def _store_members(
+        self, evidence: PointEvidence, candidates: Candidates, members: Members
+    ) -> None:
+        for place, chosen in rows_by_key(cell_keys(evidence.xyz[members.rows], self._place_size)):
             own = members.take(chosen)
-            self.tracker.file(place, evidence.take(own.rows), own, candidates.at(own.rows))
+            self.tracker.add(place, evidence.take(own.rows), own, candidates.at(own.rows))

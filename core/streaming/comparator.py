@@ -21,7 +21,7 @@ from ..io.reference.reader import Reference
 from ..points import Points
 from ..progress import Progress
 from ..surfaces.spacing import pulse_spacing
-from ..survey import StripRays, Survey
+from ..survey import StripRays, Survey, joined_strips
 from .appeared import Appeared
 from .decision import Rules
 from .disappeared import Disappeared
@@ -29,7 +29,6 @@ from .drift import DriftCorrector
 from .limits import DEFAULT_WINDOW, check_window
 from .ray_finder import RayFinder, TrajectoryFeed
 from .results import Decided, Update
-from .sampling import joined_strips
 from .tracker import ObjectTracker
 from .windows import CONTEXT_SECONDS, Window, WindowSplitter
 from .worker import WorkerThread

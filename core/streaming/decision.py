@@ -17,7 +17,7 @@ from ..evidence.beams import Beams, Reach
 from ..evidence.hebel import BeamModel
 from ..evidence.surround import Surround
 from ..progress import Progress
-from .cover import Cover
+from .buffer import Buffer
 
 #: A part is judged with this many pulse spacings around it, or this many metres if that is more:
 #: farther than a surface's shape, the surround test or a link between seeds looks.
@@ -96,12 +96,12 @@ class Candidates:
 
 
 def find_members(
-    evidence: PointEvidence, candidates: Candidates, cover: Cover, rules: Rules
+    evidence: PointEvidence, candidates: Candidates, buffer: Buffer, rules: Rules
 ) -> tuple[Members, Array]:
-    """The points of the changed objects in `cover`, and whether each is a seed."""
+    """The points of the changed objects in `buffer`, and whether each is a seed."""
     near = evidence.take(candidates.rows)
     still = candidate_rows(near, rules.scales, rules.settings.threshold)
-    still = still[cover.holds(near.xyz[still])]
+    still = still[buffer.contains(near.xyz[still])]
     seeds = seeds_from(
         evidence, candidates.rows[still], candidates.surround.take(still), rules.scales
     )

@@ -16,7 +16,7 @@ from ..io.reference.reader import Blocks, Reference
 from ..io.spill import SpillFile
 from ..progress import Progress
 from . import stored
-from .cover import Cover
+from .buffer import Buffer
 from .decision import Candidates, Rules, find_members
 from .results import Decided, Update
 from .tracker import ObjectTracker
@@ -75,7 +75,7 @@ class Disappeared:
             del self._last_reached[block]
             self._closed.drop(block)
             self._closed.add(block, state.masses, state.candidates.rows, state.candidates.surround)
-        objects, withdrawn = self.tracker.conclude(self._open)
+        objects, withdrawn = self.tracker.finished(self._open)
         return Update(reference=self.tracker.flagged(decided), objects=objects, withdrawn=withdrawn)
 
     def verdicts(self) -> Iterator[Decided]:
@@ -94,8 +94,8 @@ class Disappeared:
         state, slices = self._state(blocks), self._slices(blocks)
         evidence = self._evidence(blocks, state)
         own = slice(slices[len(due) - 1].stop)
-        cover = Cover(evidence.xyz[own], rules.margin)
-        found, is_seed = find_members(evidence, state.candidates, cover, rules)
+        buffer = Buffer(evidence.xyz[own], rules.margin)
+        found, is_seed = find_members(evidence, state.candidates, buffer, rules)
 
         part = np.searchsorted([each.stop for each in slices], found.rows, "right")
         known, block_of = state.object_id[found.rows], np.array(blocks)[part]
@@ -105,10 +105,10 @@ class Disappeared:
         for block, rows in zip(blocks, slices):
             if block in due:
                 members = found.take(block_of == block)
-                self.tracker.strike(block)
+                self.tracker.remove(block)
                 if len(members.rows):
                     within = replace(members, rows=members.rows - rows.start)
-                    self.tracker.file(block, evidence.take(members.rows), within)
+                    self.tracker.add(block, evidence.take(members.rows), within)
             elif block in self._open:
                 np.copyto(self._open[block].object_id, ids[rows], where=ids[rows] > 0)
         return Decided.of(self._reference.columns(due, "row")[0], evidence.take(own), ids[own])
@@ -127,7 +127,7 @@ class Disappeared:
         ids = np.zeros(self._reference.blocks["points"][block], np.uint32)
         if block not in self._closed:
             return _BlockState(Evidence.ignorance(len(ids)), Candidates.none(), ids)
-        for members in self.tracker.filed(block)[1:2]:
+        for members in self.tracker.read(block)[1:2]:
             ids[members.rows] = members.label
         masses, rows, surround = self._closed.read(block)
         return _BlockState(masses, Candidates(rows, surround), ids)

@@ -18,7 +18,7 @@ from ..points import Points
 from ..progress import Progress
 from ..spatial.sampling import draw_pulses
 from . import stored
-from .cover import Cover
+from .buffer import Buffer
 from .windows import CONTEXT_SECONDS, Window
 
 #: A search needs this many m² of ground: a narrower band of a town fits several places.
@@ -142,7 +142,7 @@ class DriftCorrector:
 
     def _facets_under(self, blocks: Array, xyz: Array) -> Facets:
         facets = stored.facets_of(blocks, self._reference)
-        near, steep = Cover(xyz, _NEAR_METRES).holds(facets.centre), facets.steep
+        near, steep = Buffer(xyz, _NEAR_METRES).contains(facets.centre), facets.steep
         kinds = np.flatnonzero(near & steep), np.flatnonzero(near & ~steep)
         return facets.take(
             np.concatenate([k[:: len(k) // n + 1] for k, n in zip(kinds, MOST_FACETS)])

@@ -54,7 +54,7 @@ class Window:
             np.concatenate([part.rows for part in parts]),
             np.concatenate([part.time for part in parts]),
             Points.concatenate([part.points for part in parts]),
-            _joined_rays(rays) if len(rays) == len(parts) else None,
+            Rays.joined(rays) if len(rays) == len(parts) else None,
             horizon,
         )
 
@@ -107,9 +107,3 @@ class WindowSplitter:
         batch = Window(arrival if rows is None else rows, time, points, rays)
         is_sorted = bool((time[1:] >= time[:-1]).all())
         return batch if is_sorted else batch.take(np.argsort(time, kind="stable"))
-
-
-def _joined_rays(parts: list[Rays]) -> Rays:
-    rays = Rays.concatenate(parts)
-    strips = {number: strip for part in parts for number, strip in part.strips.items()}
-    return Rays(rays.direction, rays.length, rays.strip, strips)

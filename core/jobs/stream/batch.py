@@ -4,14 +4,12 @@ from __future__ import annotations
 
 from contextlib import closing
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
 from ...arrays import Array
 from ...change.detect import detect_changes
 from ...change.settings import Settings
-from ...change.verdicts import ATTRIBUTES, Changes
 from ...io.cloud import Cloud, read_cloud
 from ...io.las.layout import as_bytes
 from ...io.outputs import PathLike, staged
@@ -25,7 +23,7 @@ from ...streaming.results import Decided
 from ...survey import Survey
 from ..inputs import Pair, SurveyFiles, survey_of
 from ..results import Outcome, Outputs, write_results
-from .writing import enter_unobserved, write_earlier
+from .writing import write_earlier
 
 #: Of a much larger reference, only what lies within this many metres of the later survey is
 #: compared: enough for a slanting ray to pass a tower, and for the ground around a large roof.
@@ -50,8 +48,13 @@ def run_from_reference(
         pair, writing = Pair(frame, (source, cloud), (earlier, later)), progress.part(0.8, 1)
         if len(rows) == len(reference) or not outputs.before:
             return write_results(pair, changes, outputs, writing)
-        with staged(*outputs.paths) as (before, *others):
-            _write_whole(reference, blocks, rows, changes, before, writing.part(0, 0.7))
+        decided = replace(Decided.blank(len(rows)), row=rows, **changes.before.attributes())
+        with (
+            staged(*outputs.paths) as (before, *others),
+            closing(RowSorter(Decided.blank(), before.parent)) as verdicts,
+        ):
+            verdicts.add(decided)
+            write_earlier(reference, set(blocks.tolist()), verdicts, before, writing.part(0, 0.7))
             return write_results(pair, changes, Outputs(None, *others), writing.part(0.7, 1))
 
 
@@ -91,19 +94,3 @@ def _read_earlier(
     cloud = replace(part, records=records, is_part=not is_whole)
     places = returns.row if is_whole else np.searchsorted(rows, returns.row)
     return rows, cloud, stored.survey_of(cloud, places, returns, reference)
-
-
-def _write_whole(
-    reference: Reference,
-    blocks: Array,
-    rows: Array,
-    changes: Changes,
-    path: Path,
-    progress: Progress,
-) -> None:
-    """Write the reference's source, of which only `blocks` were compared."""
-    attributes = {name: getattr(changes.before, name) for name in ATTRIBUTES}
-    with closing(RowSorter(path.parent)) as verdicts:
-        verdicts.enter(rows, replace(Decided.blank(len(rows)), **attributes))
-        enter_unobserved(reference, set(blocks.tolist()), verdicts, progress.part(0, 0.2))
-        write_earlier(reference, verdicts, path, progress.part(0.2, 1))

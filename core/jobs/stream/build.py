@@ -15,24 +15,23 @@ from ...alignment.track import reference_facets
 from ...arrays import Array
 from ...errors import InputError
 from ...evidence.beams import BUNDLE_RAYS, BUNDLE_SPACINGS, bundle_bounds
-from ...io.cloud import Cloud, describe_cloud, read_chunks, read_cloud
+from ...io.cloud import Cloud, CloudInfo, describe_cloud, read_chunks, read_cloud
 from ...io.crs.frame import Frame
 from ...io.outputs import PathLike, check_outputs, staged
 from ...io.reference.format import NORMAL_STEPS, Description
 from ...io.reference.writer import PART_POINTS, ReferenceWriter
 from ...io.spill import SpillFile
-from ...io.trajectory.read import read_trajectory
 from ...progress import Progress
 from ...rays.find import fit_models
 from ...rays.model import apply_models
 from ...spatial.cells import group_by_cell
 from ...spatial.patches import split
-from ...streaming.sampling import Sample, joined_strips
 from ...streaming.stored import pack_facets
 from ...surfaces.analyse import Surfaces, analyse
 from ...surfaces.spacing import pulse_spacing
-from ...survey import Survey
-from ..inputs import SurveyFiles, refuse_ground_based, require_points, survey_of
+from ...survey import Survey, joined_strips
+from ..inputs import SurveyFiles, survey_of
+from ..sampling import sample_file
 
 #: A survey of up to this many points is read whole, which takes about 0.7 GB.
 WHOLE_POINTS = 6_000_000
@@ -42,8 +41,8 @@ BLOCK_SPACINGS = 112.0
 MOST_BLOCK_POINTS = 1 << 16
 #: A cell narrower than this many spacings would make the index larger than the points.
 LEAST_CELL_SPACINGS = 4.0
-#: Surfaces are analysed in sheets this many blocks wide, with this many metres around them.
-SHEET_BLOCKS, SHEET_MARGIN = 12, 40.0
+#: Surfaces are analysed in tiles this many blocks wide, with this many metres around them.
+TILE_BLOCKS, TILE_MARGIN = 12, 40.0
 #: A block keeps a plane for every so many points, which is more than a window is matched to.
 POINTS_PER_PLANE = 20
 #: Heights above the ground are stored in 16 bits, which reach this many metres.
@@ -71,7 +70,7 @@ def build_reference(
         spacing = pulse_spacing(survey.points)
     else:
         frame = Frame.around(info, progress)
-        parts, spacing = _in_parts(files, frame, info.count, first)
+        parts, spacing = _in_parts(files, info, frame, first)
     about = describe_reference(info.name, frame, spacing, cell_size, progress)
     return write_reference(parts, info.count, about, path, progress.part(0.25, 1))
 
@@ -100,23 +99,23 @@ def write_reference(
     with (
         staged(path) as (target,),
         target.open("wb") as file,
-        closing(SpillFile(target.parent)) as sheets,
+        closing(SpillFile(target.parent)) as tiles,
     ):
         writer = ReferenceWriter(file)
         storing = progress.part(0, 0.35, "Storing the points and their rays")
         for cloud, survey in parts:
             for start in range(0, len(cloud), PART_POINTS):
                 rows = slice(start, start + PART_POINTS)
-                _deal(survey.take(rows), writer.count, about, sheets)
+                _spill_by_tile(survey.take(rows), writer.count, about, tiles)
                 writer.add_source(cloud.take(rows))
                 storing.update(writer.count / count)
             about = replace(about, strips=joined_strips(about.strips, survey.rays))
 
         indexing = progress.part(0.35, 1, "Finding surfaces and indexing")
-        keys = [key for key, is_margin in sheets if not is_margin]
+        keys = [key for key, is_margin in tiles if not is_margin]
         for k, key in enumerate(keys):
             share = indexing.part(k / len(keys), (k + 1) / len(keys))
-            for block in _blocks_of_sheet(sheets, key, about, share):
+            for block in _blocks_of_tile(tiles, key, about, share):
                 writer.add_block(block)
         about = replace(about, warnings=tuple(progress.warnings))
         writer.finish(about)
@@ -124,46 +123,40 @@ def write_reference(
 
 
 def _in_parts(
-    files: SurveyFiles, frame: Frame, count: int, progress: Progress
+    files: SurveyFiles, info: CloudInfo, frame: Frame, progress: Progress
 ) -> tuple[Iterator[Part], float]:
     """Fit the rays to a sample in a first pass. Returns the second pass, and the pulse spacing."""
-    sample, quiet = Sample(count), progress.still()
-    for cloud in read_chunks(files.cloud, PART_POINTS, progress):
-        sample.add(cloud.points(frame))
-    pulses, trajectory = sample.pulses(), None
-    require_points(pulses)
-    refuse_ground_based(pulses)
-    if files.trajectory:
-        trajectory = read_trajectory(files.trajectory, frame, pulses, quiet)
-    models = fit_models(pulses, trajectory, quiet)
+    sample, spacing = sample_file(files, info, frame, PART_POINTS, progress)
+    quiet = progress.still()
+    models = fit_models(sample.pulses, sample.trajectory, quiet)
 
     def part(cloud: Cloud) -> Part:
         points = cloud.points(frame)
         return cloud, Survey(points, apply_models(models, points, quiet))
 
-    return map(part, read_chunks(files.cloud, PART_POINTS, quiet)), sample.spacing()
+    return map(part, read_chunks(files.cloud, PART_POINTS, quiet)), spacing
 
 
-def _deal(survey: Survey, first_row: int, about: Description, sheets: SpillFile) -> None:
-    """Put each usable point with its sheet, and with the margins of the sheets beside it."""
+def _spill_by_tile(survey: Survey, first_row: int, about: Description, tiles: SpillFile) -> None:
+    """Put each usable point with its tile, and with the margins of the tiles beside it."""
     points = replace(survey.points, time=None, scan_angle=None, origin=None, colour=None)
-    side = SHEET_BLOCKS * about.block_size
-    reach = 0.5 + min(SHEET_MARGIN / side, 0.25)
-    for patch in split(points.xyz, about.block_size, SHEET_BLOCKS, 0, Progress(), points.usable):
+    side = TILE_BLOCKS * about.block_size
+    reach = 0.5 + min(TILE_MARGIN / side, 0.25)
+    for patch in split(points.xyz, about.block_size, TILE_BLOCKS, 0, Progress(), points.usable):
         own, (i, j) = patch.rows(), patch.key
         x, y = points.xyz[own, 0] / side - i, points.xyz[own, 1] / side - j
         for di, dj in itertools.product((-1, 0, 1), repeat=2):
             rows = own[(abs(x - di) < reach) & (abs(y - dj) < reach)]
             if len(rows):
                 tables = points.take(rows), survey.rays.take(rows), rows + first_row
-                sheets.add(((i + di, j + dj), bool(di or dj)), *tables)
+                tiles.add(((i + di, j + dj), bool(di or dj)), *tables)
 
 
-def _blocks_of_sheet(
-    sheets: SpillFile, key: tuple[int, int], about: Description, progress: Progress
+def _blocks_of_tile(
+    tiles: SpillFile, key: tuple[int, int], about: Description, progress: Progress
 ) -> list[dict[str, Array]]:
-    own = len(sheets.read((key, False))[2])
-    points, rays, rows = sheets.read((key, False), (key, True))
+    own = len(tiles.read((key, False))[2])
+    points, rays, rows = tiles.read((key, False), (key, True))
     surfaces = analyse(points, progress.part(0, 0.4), spacing=about.spacing)
     inside = np.arange(len(points)) < own
     blocks = group_by_cell(points.xyz, about.block_size, MOST_BLOCK_POINTS, inside)

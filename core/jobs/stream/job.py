@@ -24,10 +24,10 @@ from .result_writer import ResultWriter
 from .sources import Stream, followed, replayed
 from .time_sort import TimeSorter
 
-#: While following, the log hears how far it has come this many seconds apart.
-NEWS_SECONDS = 10.0
+#: While following, progress is logged this many seconds apart.
+LOG_SECONDS = 10.0
 
-#: Hears of each update while the job runs, with the frame that its outlines are in.
+#: Called with each update while the job runs, and the frame that its outlines are in.
 Watcher = Callable[[Update, Frame], object]
 
 
@@ -57,19 +57,19 @@ def run_stream(
     check_window(how.window)
     outputs.check(SurveyFiles(path), files)
     check_outputs([*outputs.paths, how.renewed], [path, files.cloud, *files.trajectory])
-    steady = _never_cancelled(progress)
+    uncancelled = _never_cancelled(progress)
     with ExitStack() as stack:
-        reference = stack.enter_context(Reference(path, steady))
+        reference = stack.enter_context(Reference(path, uncancelled))
         stored.repeat_warnings(reference, progress)
         if outputs.before or how.renewed:  # they need all of it: find damage before the flight
             reference.verify(progress.part(0, 0.02))
         *targets, renewed = stack.enter_context(staged(*outputs.paths, how.renewed))
         writer = stack.enter_context(closing(ResultWriter(reference, Outputs(*targets), renewed)))
         if how.follow:
-            stream = followed(files, reference, writer.recording, how.idle, progress.still())
+            stream = followed(files, reference, writer.records, how.idle, progress.still())
         else:
-            replay = stack.enter_context(closing(TimeSorter(writer.folder)))
-            stream = replayed(files, reference, writer.recording, replay, progress.part(0.02, 0.1))
+            sorter = stack.enter_context(closing(TimeSorter(writer.folder)))
+            stream = replayed(files, reference, writer.records, sorter, progress.part(0.02, 0.1))
 
         comparator = Comparator(
             reference,
@@ -78,16 +78,16 @@ def run_stream(
             trajectory=stream.trajectory,
             spacing=stream.spacing,
             folder=writer.folder,
-            progress=steady,
+            progress=uncancelled,
         )
         stack.enter_context(comparator)
         for update in _updates(stream, comparator, reference, progress.part(0.1, 0.75)):
-            writer.note(update)
+            writer.add(update)
             if how.watcher:
                 how.watcher(update, stream.frame)
         facts = {**comparator.calibration.facts(settings), "Window": f"{how.window:g} s"}
-        _announce_alignment(stream.name, comparator, settings, steady)
-        writing = steady.part(0.75, 1, "Writing the results")
+        _announce_alignment(stream.name, comparator, settings, uncancelled)
+        writing = uncancelled.part(0.75, 1, "Writing the results")
         return writer.write(comparator, stream.name, stream.frame, facts, writing)
 
 
@@ -95,7 +95,7 @@ def _updates(
     stream: Stream, comparator: Comparator, reference: Reference, progress: Progress
 ) -> Iterator[Update]:
     """Feed the stream until it ends or is stopped, then decide the rest."""
-    fed, news_at, was_stopped = 0, 0.0, False
+    fed, next_log, was_stopped = 0, 0.0, False
     try:
         progress.part(0, 1, "Comparing")
         for batch in stream.batches:
@@ -106,8 +106,8 @@ def _updates(
                 yield comparator.feed(batch[1], batch[0])
             if stream.count:
                 progress.update(fed / stream.count)
-            elif time.monotonic() > news_at:
-                news_at = time.monotonic() + NEWS_SECONDS
+            elif time.monotonic() > next_log:
+                next_log = time.monotonic() + LOG_SECONDS
                 where = "" if comparator.reached else ", none of them over the reference"
                 progress.part(0, 0, f"Following {stream.name}: {fed:,} points so far{where}")
             progress.check()

@@ -1,10 +1,11 @@
-"""Records that are kept on disk until their verdicts can be written beside them."""
+"""LAS records that are kept on disk until their verdicts can be written beside them."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from ...io.spill import SpillFile
 
 @dataclass
 class _Piece:
-    """A `Reader` of one cloud on a spill."""
+    """A `Reader` of one cloud in a spill file."""
 
     spill: SpillFile
     key: int
@@ -29,7 +30,7 @@ class _Piece:
     bounds: Array
 
     def batches(self, size: int, into: Array | None = None) -> Iterator[Array]:
-        (raw,) = self.spill.read(self.key)
+        (raw,) = self.spill.read(("records", self.key))
         return pieces(raw.reshape(-1).view(self.layout.dtype), size, into)
 
 
@@ -45,14 +46,19 @@ class RecordSpill:
     def close(self) -> None:
         self._spill.close()
 
-    def add(self, cloud: Cloud) -> None:
-        """`cloud` has at least one point."""
+    def add(self, cloud: Cloud, *tables: Any) -> None:
+        """`cloud` has at least one point. `tables` are kept with it, as by a `SpillFile`."""
         if self._first is None:
             self._first = replace(cloud, records=np.empty(0, cloud.layout.dtype), is_part=True)
         key, layout = len(self._pieces), self._layouts.setdefault(cloud.layout, cloud.layout)
-        self._spill.add(key, as_bytes(cloud.records))
+        self._spill.add(("records", key), as_bytes(cloud.records))
+        self._spill.add(("tables", key), *tables)
         place = self._first.georeference
         self._pieces.append(_Piece(self._spill, key, layout, place, len(cloud), cloud.bounds))
+
+    def tables(self, number: int) -> list[Any]:
+        """Those that were added with the cloud of that number, from 0."""
+        return self._spill.read(("tables", number))
 
     def clouds(self) -> Iterator[Cloud]:
         """Each cloud that was added, in a layout that has room for them all."""

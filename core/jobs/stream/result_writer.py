@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Array
 from ...change.relations import numbered
 from ...change.report import MAP_POINTS, Overview
 from ...codes import Change
@@ -20,38 +19,36 @@ from ...io.spill import RowSorter
 from ...progress import Progress
 from ...streaming.comparator import Comparator
 from ...streaming.results import Decided, Update
-from ...survey import Rays, StripRays
+from ...survey import StripRays
 from ..results import Outcome, Outputs, conclude
 from .records import RecordSpill
-from .update import is_addition, write_updated_reference
-from .writing import enter_unobserved, write_earlier, write_later
+from .update import Additions, write_updated_reference
+from .writing import write_earlier, write_verdicts
 
 
 class ResultWriter:
-    """Hears every update, then writes the staged `outputs` and the `renewed` reference."""
+    """Takes every update, then writes the staged `outputs` and the `updated` reference."""
 
-    def __init__(self, reference: Reference, outputs: Outputs, renewed: Path | None) -> None:
-        self._reference, self._outputs, self._renewed = reference, outputs, renewed
+    def __init__(self, reference: Reference, outputs: Outputs, updated: Path | None) -> None:
+        self._reference, self._outputs, self._updated = reference, outputs, updated
         #: For scratch files: beside the outputs, since the system's own may be in memory.
-        self.folder = next((path.parent for path in (*outputs.paths, renewed) if path), None)
+        self.folder = next((path.parent for path in (*outputs.paths, updated) if path), None)
         #: For the measurements' records, if an output needs them.
-        self.recording = RecordSpill(self.folder) if outputs.after or renewed else None
-        self._earlier, self._later, self._news = (RowSorter(self.folder) for _ in range(3))
+        self.records = RecordSpill(self.folder) if outputs.after or updated else None
+        self._earlier, self._later = (RowSorter(Decided.blank(), self.folder) for _ in range(2))
+        self._additions = RowSorter(Additions.of(Update()), self.folder)
         self._count = 0
 
     def close(self) -> None:
-        for sorter in (self._earlier, self._later, self._news):
-            sorter.close()
-        if self.recording:
-            self.recording.close()
+        for spilled in (self._earlier, self._later, self._additions, self.records):
+            if spilled:
+                spilled.close()
 
-    def note(self, update: Update) -> None:
-        decided = update.measurements
-        self._later.enter(decided.row, decided)
-        self._count += len(decided)
-        if self._renewed:
-            news = is_addition(decided)
-            self._news.enter(decided.row[news], decided.take(news), update.rays.take(news))
+    def add(self, update: Update) -> None:
+        self._later.add(update.measurements)
+        self._count += len(update.measurements)
+        if self._updated:
+            self._additions.add(Additions.of(update))
 
     def write(
         self,
@@ -74,21 +71,21 @@ class ResultWriter:
 
         reference, outputs = self._reference, self._outputs
         for decided in comparator.reference_verdicts():
-            self._earlier.enter(decided.row, replace(decided, object_id=ids[decided.object_id]))
-        pages = (final(decided) for (decided,) in self._later.pages())
-        later = _overview(name, pages, self._count, comparator.strips)
+            self._earlier.add(replace(decided, object_id=ids[decided.object_id]))
+        later = _overview(name, map(final, self._later.pages()), self._count, comparator.strips)
         overviews = [self._earlier_overview(comparator), later]
 
-        end = 0.5 if self._renewed else 1.0
+        end = 0.5 if self._updated else 1.0
         if outputs.before:
-            enter_unobserved(reference, comparator.reached, self._earlier, progress.still())
-            write_earlier(reference, self._earlier, outputs.before, progress.part(0, end / 2))
+            step = progress.part(0, end / 2)
+            write_earlier(reference, comparator.reached, self._earlier, outputs.before, step)
         if outputs.after:
-            parts = ((cloud, final(decided)) for cloud, decided in self._recorded(self._later))
-            write_later(parts, self._count, outputs.after, progress.part(end / 2, end))
-        if self._renewed:
-            news, renewing = self._all_news(comparator.strips), progress.part(end, 1)
-            write_updated_reference(reference, self._earlier, news, name, self._renewed, renewing)
+            parts = ((cloud, final(decided)) for cloud, decided in self._with_records(self._later))
+            write_verdicts(parts, self._count, outputs.after, progress.part(end / 2, end))
+        if self._updated:
+            strips, step = comparator.strips, progress.part(end, 1)
+            new = ((c, replace(a, strips=strips)) for c, a in self._with_records(self._additions))
+            write_updated_reference(reference, self._earlier, new, name, self._updated, step)
         conclude(outcome, overviews, facts, outputs.report, progress)
         return outcome
 
@@ -96,22 +93,17 @@ class ResultWriter:
         """Its map shows the blocks that were reached, and its counts are of the whole."""
         reference, sizes = self._reference, self._reference.blocks["points"]
         reached = int(sizes[list(comparator.reached)].sum())
-        pages = (decided for (decided,) in self._earlier.pages())
-        overview = _overview(reference.name, pages, reached, reference.about.strips)
+        overview = _overview(reference.name, self._earlier.pages(), reached, reference.about.strips)
         overview.counts[Change.UNOBSERVED] += int(sizes.sum()) - reached
         overview.counts[Change.NOT_COMPARED] += len(reference) - int(sizes.sum())
         return overview
 
-    def _recorded(self, sorter: RowSorter) -> Iterator[tuple[Any, ...]]:
-        """The records of the measurements that are in `sorter`, each with its tables."""
-        for cloud, entered in sorter.beside(self.recording.clouds() if self.recording else ()):
-            if entered:
-                rows, *tables = entered
-                yield (cloud if len(rows) == len(cloud) else cloud.take(rows), *tables)
-
-    def _all_news(self, strips: Mapping[int, StripRays]) -> Iterator[tuple[Cloud, Array, Rays]]:
-        for cloud, decided, rays in self._recorded(self._news):
-            yield cloud, decided.xyz, replace(rays, strips=strips)
+    def _with_records(self, sorter: RowSorter) -> Iterator[tuple[Cloud, Any]]:
+        """The rows of `sorter` in parts, each with the records of just those measurements."""
+        for cloud, table in sorter.beside(self.records.clouds() if self.records else ()):
+            if count := len(table.row):
+                own = cloud if count == len(cloud) else cloud.take(table.row)
+                yield own, replace(table, row=np.arange(count))
 
 
 def _overview(

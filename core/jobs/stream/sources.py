@@ -15,7 +15,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...errors import InputError
-from ...io.cloud import Cloud, describe_cloud, read_chunks
+from ...io.cloud import Cloud, describe_cloud
 from ...io.crs.frame import Frame
 from ...io.crs.georeference import Georeference
 from ...io.follow import Follower
@@ -27,10 +27,10 @@ from ...progress import Progress
 from ...rays.platform import looks_ground_based
 from ...spatial.extents import require_overlap
 from ...streaming.ray_finder import TrajectoryFeed
-from ...streaming.sampling import Sample
 from ...streaming.stored import frame_for
 from ...trajectory import Trajectory
-from ..inputs import SurveyFiles, refuse_ground_based, require_points
+from ..inputs import SurveyFiles, header_box
+from ..sampling import sample_file
 from .records import RecordSpill
 from .time_sort import TimeSorter
 
@@ -56,39 +56,30 @@ class Stream:
 def replayed(
     files: SurveyFiles,
     reference: Reference,
-    recording: RecordSpill | None,
-    replay: TimeSorter,
+    records: RecordSpill | None,
+    sorter: TimeSorter,
     progress: Progress,
 ) -> Stream:
-    """Read a recorded survey into `recording` and `replay`, to be handed out in order of time."""
+    """Read a recorded survey into `records` and `sorter`, to be handed out in order of time."""
     progress = progress.part(0, 1, "Putting the survey in order of time")
     info = describe_cloud(files.cloud, progress.still())
     frame = frame_for(reference, info.name, info.georeference)
-    (west, south), (east, north) = info.bounds[:, :2]
-    corners = [[west, south], [west, north], [east, south], [east, north]]
-    local = frame.to_local64(np.array(corners), info.georeference)
-    if info.count and np.isfinite(local).all():
-        box = np.array([local.min(axis=0), local.max(axis=0)])
+    if info.count and np.isfinite(box := header_box(info, frame)).all():
         require_overlap(reference.name, reference.extent, info.name, box)
 
-    sample = Sample(info.count)
-    for cloud in read_chunks(files.cloud, CHUNK_POINTS, progress):
-        points = _decoded(cloud, frame, recording)
-        sample.add(points)
-        replay.add(points)
-    pulses, trajectory = sample.pulses(), None
-    require_points(pulses)
-    refuse_ground_based(pulses)
-    if files.trajectory:
-        quiet = progress.still()
-        trajectory = read_trajectory(files.trajectory, frame, pulses, quiet, info.georeference)
-    return Stream(info.name, frame, replay.batches(), trajectory, replay.count, sample.spacing())
+    def keep(cloud: Cloud, frame: Frame) -> Points:
+        points = _decoded(cloud, frame, records)
+        sorter.add(points)
+        return points
+
+    sample, spacing = sample_file(files, info, frame, CHUNK_POINTS, progress, keep)
+    return Stream(info.name, frame, sorter.batches(), sample.trajectory, sorter.count, spacing)
 
 
 def followed(
     files: SurveyFiles,
     reference: Reference,
-    recording: RecordSpill | None,
+    records: RecordSpill | None,
     idle: float,
     progress: Progress,
 ) -> Stream:
@@ -114,7 +105,7 @@ def followed(
                 if cloud is None:
                     yield None
                     continue
-                points = _decoded(cloud, frame, recording)
+                points = _decoded(cloud, frame, records)
                 if not count and looks_ground_based(points):  # as a drone does while it takes off
                     progress.warn(
                         f"{source.name} starts like a scan from the ground. This tool is for "
@@ -131,9 +122,9 @@ def followed(
     return Stream(source.name, frame, batches(), trajectory)
 
 
-def _decoded(cloud: Cloud, frame: Frame, recording: RecordSpill | None) -> Points:
-    if recording:
-        recording.add(cloud)
+def _decoded(cloud: Cloud, frame: Frame, records: RecordSpill | None) -> Points:
+    if records:
+        records.add(cloud)
     return replace(cloud.points(frame), colour=None)
 
 
@@ -161,14 +152,14 @@ class _GrowingTrajectory:
 
     def _read(self, points: Points) -> None:
         """Only the first failure and the first success are reported, or the log would fill."""
-        heard = Progress()
+        messages = Progress()
         try:
-            self._best = read_trajectory(self._sources, self._frame, points, heard, self._place)
+            self._best = read_trajectory(self._sources, self._frame, points, messages, self._place)
         except InputError as error:
-            heard.warn(f"The trajectory cannot be used yet: {error}")
+            messages.warn(f"The trajectory cannot be used yet: {error}")
         if (self._best is None) not in self._said:
             self._said.add(self._best is None)
-            for text in heard.warnings:
+            for text in messages.warnings:
                 self._progress.warn(text)
 
     def _sizes(self) -> list[int]:

@@ -1,56 +1,53 @@
-"""Clouds with their verdicts, written from ledgers in the order that their points came in."""
+"""Writing clouds part by part, with verdicts that were kept on disk."""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from ...arrays import Array
 from ...change.verdicts import ATTRIBUTES
 from ...codes import Change
 from ...io.cloud import Cloud
 from ...io.reference.reader import Reference
 from ...io.spill import RowSorter
-from ...io.writers.cloud import write_parts
+from ...io.writers.cloud import Part, write_parts
 from ...progress import Progress
 from ...streaming.results import Decided
 from ...streaming.stored import in_groups
 
 
-def enter_unobserved(
-    reference: Reference, reached: Collection[int], verdicts: RowSorter, progress: Progress
-) -> None:
-    """Enter the points of the blocks that no new ray `reached`."""
-    for blocks in in_groups(k for k in range(len(reference.blocks)) if k not in reached):
-        rows, xyz, surface = reference.columns(blocks, "row", "xyz", "surface")
-        decided = replace(Decided.blank(len(rows)), xyz=xyz, surface=surface)
-        decided.change[:] = Change.UNOBSERVED
-        verdicts.enter(rows, decided)
-        progress.update(blocks[-1] / len(reference.blocks))
-
-
 def write_earlier(
-    reference: Reference, verdicts: RowSorter, path: Path, progress: Progress
+    reference: Reference,
+    compared: Collection[int],
+    verdicts: RowSorter,
+    path: Path,
+    progress: Progress,
 ) -> None:
-    """Write every point of the reference's source. Those without a verdict are noise."""
+    """Write the reference's survey, with the `verdicts` on the `compared` blocks.
 
-    def parts() -> Iterator[tuple[Cloud, dict[str, Array]]]:
-        for cloud, entered in verdicts.beside(reference.source()):
-            columns = {name: np.zeros(len(cloud), kind) for name, kind in ATTRIBUTES.items()}
-            for name, column in columns.items() if entered else ():
-                column[entered[0]] = getattr(entered[1], name)
-            yield cloud, columns
+    The points of the other blocks are added to `verdicts` as unobserved.
+    """
+    for blocks in in_groups(k for k in range(len(reference.blocks)) if k not in compared):
+        rows, surface = reference.columns(blocks, "row", "surface")
+        decided = replace(Decided.blank(len(rows)), row=rows, surface=surface)
+        decided.change[:] = Change.UNOBSERVED
+        verdicts.add(decided)
+        progress.update(0.2 * blocks[-1] / len(reference.blocks))
+    write_verdicts(verdicts.beside(reference.source()), len(reference), path, progress.part(0.2, 1))
 
-    write_parts(parts(), path, progress, len(reference))
 
-
-def write_later(
+def write_verdicts(
     parts: Iterable[tuple[Cloud, Decided]], count: int, path: Path, progress: Progress
 ) -> None:
-    def attributes(decided: Decided) -> dict[str, Array]:
-        return {name: getattr(decided, name).astype(kind) for name, kind in ATTRIBUTES.items()}
+    """Write `count` points. `Decided.row` counts within each part; other rows are not compared."""
 
-    write_parts(((cloud, attributes(decided)) for cloud, decided in parts), path, progress, count)
+    def with_attributes(cloud: Cloud, decided: Decided) -> Part:
+        columns = {name: np.zeros(len(cloud), kind) for name, kind in ATTRIBUTES.items()}
+        for name, column in columns.items():
+            column[decided.row] = getattr(decided, name)
+        return cloud, columns
+
+    write_parts((with_attributes(*part) for part in parts), path, progress, count)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import zipfile
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,12 +14,12 @@ import shapely
 
 from ...arrays import Array
 from ...blocks.pieces import CELL, Box, Piece, cells_of, in_box, read_piece
+from ...blocks.seams import first_points, seam_arrays, split_at_edge
 from ...blocks.store import Store, replacing
 from ...change.detect import Examined, examine
 from ...change.grouping import Members
 from ...change.objects import ChangedObject, describe
 from ...change.pair_statistics import PairStatistics
-from ...change.point_evidence import PointEvidence
 from ...change.settings import Settings
 from ...change.verdicts import without_objects
 from ...codes import Change
@@ -59,7 +59,7 @@ class Side:
 @dataclass(frozen=True)
 class Block:
     key: str
-    core: Box  #: the cells whose points it judges
+    core: Box  #: the cells whose points get their verdicts here
     outer: Box  #: with the margin
     sides: Sequence[Side]
     statistics: PairStatistics
@@ -120,16 +120,6 @@ def saved_object(saved: dict[str, Any]) -> ChangedObject:
     return ChangedObject(**{**saved, "outline": shapely.from_wkb(saved["outline"])})
 
 
-def saved_seams(saved: Any, side: int) -> tuple[PointEvidence, Members, Array, Array]:
-    """The points of the objects that cross a block's edge, their ids, and which are its own."""
-
-    def columns(table: type) -> list[Array]:
-        return [saved[f"seam-{side}-{each.name}"] for each in fields(table)]
-
-    ids, is_core = saved[f"seam-{side}-id"], saved[f"seam-{side}-core"]
-    return PointEvidence(*columns(PointEvidence)), Members(*columns(Members)), ids, is_core
-
-
 def _load(store: Store, block: Block, side: Side, progress: Progress) -> _Loaded:
     nothing = Points.from_xyz(np.empty((0, 3)), side.name)
     points, rays, rows = [nothing], [apply_models([], nothing, progress)], [np.empty(0, np.int32)]
@@ -138,8 +128,7 @@ def _load(store: Store, block: Block, side: Side, progress: Progress) -> _Loaded
         rays.append(apply_models(side.models, part, progress))
         points.append(replace(part, time=None, scan_angle=None, origin=None))
         rows.append(own_rows)
-    strips = {number: strip for part in rays for number, strip in part.strips.items()}
-    survey = Survey(Points.concatenate(points), replace(Rays.concatenate(rays), strips=strips))
+    survey = Survey(Points.concatenate(points), Rays.joined(rays))
 
     xyz = survey.points.xyz
     west, south, east, north = (CELL * edge for edge in block.core)
@@ -163,7 +152,7 @@ def _record(
 ) -> dict[str, Any]:
     """Add one survey's results to `arrays`, and return their summary."""
     evidence, pieces = examined.evidence, block.sides[side].pieces
-    whole, crossing = _split_at_edge(examined.members(progress.still()), is_core)
+    whole, crossing = split_at_edge(examined.members(progress.still()), is_core)
     objects = describe(evidence, whole, DIRECTIONS[side], progress)
 
     def ids_of(members: Members) -> Array:
@@ -187,9 +176,7 @@ def _record(
             arrays[f"points-{side}-{each.name}"] = own
             counts += np.bincount(own["change"][own["label"] == 0], minlength=len(Change))
 
-    seam = {**vars(evidence.take(crossing.rows)), **vars(crossing)}
-    seam.update(id=ids_of(crossing), core=is_core[crossing.rows])
-    arrays.update({f"seam-{side}-{name}": array for name, array in seam.items()})
+    arrays.update(seam_arrays(side, evidence, crossing, ids_of(crossing), is_core))
     shown = np.flatnonzero(is_core)
     shown = shown[:: len(shown) // block.map_points + 1]
     arrays[f"map-{side}"] = np.column_stack([evidence.xyz[shown], result["change"][shown]])
@@ -199,21 +186,3 @@ def _record(
         "crossing": int(crossing.label.max(initial=-1)) + 1,
         "counts": counts.tolist(),
     }
-
-
-def first_points(ids: Array, label: Array) -> Array:
-    """The least point id of each label: what an object is recognised by in the next run."""
-    order = np.lexsort((ids, label))
-    return ids[order][np.flatnonzero(np.diff(label[order], prepend=-1))]
-
-
-def _split_at_edge(members: Members, is_core: Array) -> tuple[Members, Members]:
-    """The objects that lie wholly in the core, and those that lie partly in it."""
-    share = (np.bincount(members.label, is_core[members.rows]) / np.bincount(members.label))[
-        members.label
-    ]
-    whole, crossing = (
-        replace(part, label=np.unique(part.label, return_inverse=True)[1])
-        for part in (members.take(share == 1), members.take((share > 0) & (share < 1)))
-    )
-    return whole, crossing

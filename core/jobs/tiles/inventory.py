@@ -20,7 +20,7 @@ from ...io.tiles import list_tiles
 from ...memory import available_bytes, require_memory
 from ...progress import Progress
 from ...spatial.extents import require_overlap
-from ..inputs import SurveyFiles
+from ..inputs import SurveyFiles, header_box
 
 #: Points of both surveys in a block. Margins add little to so many.
 BLOCK_POINTS = 9_000_000
@@ -70,20 +70,20 @@ class Epoch:
                 progress.info(f"{source.name} holds no points and is skipped.")
         if not tiles:
             raise no_readable_tile(whole.name)
-        return Epoch(whole.name, files, tiles, infos)._with_crs_lent(progress)
+        return Epoch(whole.name, files, tiles, infos)._with_default_crs(progress)
 
-    def _with_crs_lent(self, progress: Progress) -> Epoch:
+    def _with_default_crs(self, progress: Progress) -> Epoch:
         """A tile with no CRS is in that of its own survey, which need not be the frame's."""
-        lender, tiles, infos = self.info.georeference, list(self.tiles), list(self.infos)
+        default, tiles, infos = self.info.georeference, list(self.tiles), list(self.infos)
         lacking = [k for k, info in enumerate(infos) if not info.georeference.crs_wkt]
-        if not lacking or lender.crs is None:
+        if not lacking or default.crs is None:
             return self
         progress.warn(
             f"{self._naming([infos[k] for k in lacking])} has no CRS. It is taken to be in "
-            f"{lender.crs.name}, like the other tiles."
+            f"{default.crs.name}, like the other tiles."
         )
         for k in lacking:
-            tiles[k] = _tile(tiles[k].name, replace(tiles[k].source, crs_wkt=lender.wkt))
+            tiles[k] = _tile(tiles[k].name, replace(tiles[k].source, crs_wkt=default.wkt))
             infos[k] = describe_cloud(tiles[k].source, progress.still())
         return replace(self, tiles=tiles, infos=infos)
 
@@ -112,13 +112,7 @@ class Epoch:
 
     def boxes(self, frame: Frame) -> Array:
         """(tiles, 2, 2): each tile's south-west and north-east corners in `frame`."""
-        boxes = []
-        for info in self.infos:
-            (west, south), (east, north) = info.bounds[:, :2]
-            corners = np.array([(west, south), (east, south), (east, north), (west, north)])
-            local = frame.to_local64(corners, info.georeference)
-            boxes.append([local.min(axis=0), local.max(axis=0)])
-        return np.nan_to_num(boxes, posinf=0, neginf=0)
+        return np.nan_to_num([header_box(info, frame) for info in self.infos], posinf=0, neginf=0)
 
 
 def report_bad_tile(reason: str, progress: Progress) -> None:

@@ -74,21 +74,22 @@ class Pipeline:
             check_readable(epoch.files.trajectory, progress)
         self._epochs = [self._keyed(side, epoch) for side, epoch in enumerate(epochs)]
         self._indexes: dict[str, Index] = {}
+        self._summaries: dict[str, dict[str, Any] | None] = {}
         self._bad: set[str] = set()
-        #: The files of the store that this run stands on.
+        #: The files of the store that this run uses.
         self.keys: set[str] = set()
         store.save(self._record)
 
     def compare(self, progress: Progress) -> Compared:
         blocks = self._prepare(progress.part(0, 0.15, "Sorting the points into blocks"))
-        waiting = [block for block in blocks.values() if not self._is_done(block)]
+        waiting = [block for block in blocks.values() if self._summary(block) is None]
         if len(waiting) < len(blocks):
             progress.info(f"{len(blocks) - len(waiting)} of {len(blocks)} blocks are done already.")
         step = progress.part(0.15, 0.97, f"Comparing {len(waiting)} blocks")
         if waiting:
             calls = [(self._store, block) for block in self._with_rays(waiting, step.still())]
             self._workers.run(compare_block, calls, BLOCK_BYTES * BLOCK_POINTS, step)
-        return self._conclude(blocks, progress.part(0.97, 1, "Joining the objects"))
+        return self._merge(blocks, progress.part(0.97, 1, "Joining the objects"))
 
     def _prepare(self, progress: Progress) -> dict[tuple[int, int], Block]:
         """Cut the tiles that are new, and then those around each block that has to be done."""
@@ -99,10 +100,10 @@ class Pipeline:
             [t for t in tiles if is_first or t.key not in self._indexes], progress.part(0, 0.8)
         )
         if is_first:
-            self._calibrate(progress.part(0.8, 1, "Measuring rays, spacing and alignment"))
+            self._measure(progress.part(0.8, 1, "Measuring rays, spacing and alignment"))
         while True:
             blocks, bad = self._blocks(), len(self._bad)
-            waiting = (block for block in blocks.values() if not self._is_done(block))
+            waiting = (block for block in blocks.values() if self._summary(block) is None)
             needed = {p.tile for block in waiting for side in block.sides for p in side.pieces}
             self._cut([tile for tile in tiles if tile.key in needed], progress.part(1, 1))
             if len(self._bad) == bad:
@@ -119,13 +120,13 @@ class Pipeline:
                 report_bad_tile(fault, progress)
                 self._bad.add(tile.key)
             else:
-                self._indexes[tile.key] = _shared(Index.load(self._store, tile), self._store)
+                self._indexes[tile.key] = _required(Index.load(self._store, tile), self._store)
         for side, epoch in enumerate(self._epochs):
             if not self._tiles(side):
                 raise no_readable_tile(epoch.name)
 
-    def _calibrate(self, progress: Progress) -> None:
-        heard = len(progress.warnings)
+    def _measure(self, progress: Progress) -> None:
+        earlier = len(progress.warnings)
         pieces = [self._pieces(self._tiles(side)) for side in (0, 1)]
         rays = self._rays(progress.part(0, 0.7))
         common = [self._grid.box(b) for b in sorted(self._occupied(0) & self._occupied(1))]
@@ -135,7 +136,7 @@ class Pipeline:
         relief = max(index.relief for index in self._indexes.values())
         self._record["margin"] = margin_cells(relief, rays, statistics, self._grid)
         self._record["calibration"] = statistics.to_json()
-        self._record["warnings"] = progress.warnings[heard:]
+        self._record["warnings"] = progress.warnings[earlier:]
         self._store.save(self._record)
 
     def _rays(self, progress: Progress) -> list[RayModels]:
@@ -179,11 +180,8 @@ class Pipeline:
             for b in blocks
         ]
 
-    def _conclude(self, blocks: dict[tuple[int, int], Block], progress: Progress) -> Compared:
-        saved = {
-            b.key: _shared(read_summary(self._store.block(b.key)), self._store)
-            for b in blocks.values()
-        }
+    def _merge(self, blocks: dict[tuple[int, int], Block], progress: Progress) -> Compared:
+        saved = {b.key: _required(self._summary(b), self._store) for b in blocks.values()}
         sides = [
             {k: s["sides"][side] for k, s in saved.items() if s["sides"][side]} for side in (0, 1)
         ]
@@ -222,8 +220,11 @@ class Pipeline:
     def _occupied(self, side: int) -> set[tuple[int, int]]:
         return {block for tile in self._tiles(side) for block in self._indexes[tile.key].blocks}
 
-    def _is_done(self, block: Block) -> bool:
-        return read_summary(self._store.block(block.key)) is not None
+    def _summary(self, block: Block) -> dict[str, Any] | None:
+        """None until the block is done. Each is read from disk once."""
+        if self._summaries.get(block.key) is None:
+            self._summaries[block.key] = read_summary(self._store.block(block.key))
+        return self._summaries[block.key]
 
 
 def _resumed(
@@ -257,7 +258,8 @@ def _trajectory(files: SurveyFiles) -> list[object]:
     ]
 
 
-def _shared(found: Any, store: Store) -> Any:
+def _required(found: Any, store: Store) -> Any:
+    """`found`, which was read from a file that a task should have written."""
     if found is None:
         raise InputError(
             f"What a task wrote to {store.folder.parent} is not there. Every worker must see that "

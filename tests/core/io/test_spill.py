@@ -1,4 +1,5 @@
 from contextlib import closing
+from dataclasses import dataclass
 
 import numpy as np
 import pytest
@@ -6,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lidarchange.core.io import spill
-from lidarchange.core.io.spill import RowSorter, SpillFile
-from lidarchange.core.points import Points
+from lidarchange.core.io.spill import ColumnReader, RowSorter, SpillFile, write_columns
+from lidarchange.core.points import PerPoint, Points
 
 
 def numbered(values, **more):
@@ -27,17 +28,34 @@ def test_a_spill_file_joins_what_was_added_and_leaves_no_file(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+def test_spans_of_a_column_are_read_and_a_short_file_is_noticed(tmp_path):
+    xyz = np.arange(30, dtype=np.float32).reshape(10, 3)
+    with (tmp_path / "table").open("w+b") as file:
+        write_columns(file, {"odd": np.ones(3, np.uint8), "xyz": xyz})
+        reader = ColumnReader(file)
+        assert np.array_equal(reader.read("xyz", [(1, 3), (7, 10)]), xyz[[1, 2, 7, 8, 9]])
+        assert reader.read("xyz", []).shape == (0, 3)
+    (tmp_path / "short").write_bytes((tmp_path / "table").read_bytes()[:-1])
+    with (tmp_path / "short").open("rb") as file, pytest.raises(OSError, match="cut short"):
+        ColumnReader(file).read("xyz")
+
+
+@dataclass(frozen=True)
+class Doubled(PerPoint):
+    row: np.ndarray
+    double: np.ndarray
+
+
 @given(st.lists(st.integers(0, 60), unique=True), st.integers(1, 9), st.integers(1, 30))
 def test_a_row_sorter_gives_rows_back_in_order(rows, batch, part):
-    with pytest.MonkeyPatch.context() as patch, closing(RowSorter()) as sorter:
+    table = Doubled(np.array(rows, np.uint32), 2 * np.array(rows, np.int64))
+    with pytest.MonkeyPatch.context() as patch, closing(RowSorter(table.take(slice(0)))) as sorter:
         patch.setattr(spill, "PAGE_ROWS", 8)
         for start in range(0, len(rows), batch):
-            own = np.array(rows[start : start + batch])
-            sorter.enter(own, numbered(own))
+            sorter.add(table.take(slice(start, start + batch)))
         found = []
-        for own, entered in sorter.beside(range(at, at + part) for at in range(0, 61, part)):
-            if entered:
-                assert np.array_equal(own[0] + entered[0], entered[1].xyz[:, 0])
-                found += (own[0] + entered[0]).tolist()
+        for own, added in sorter.beside(range(at, at + part) for at in range(0, 61, part)):
+            assert np.array_equal(2 * (own[0] + added.row), added.double)
+            found += (own[0] + added.row).tolist()
 
     assert found == sorted(rows)

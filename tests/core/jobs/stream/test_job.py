@@ -14,6 +14,7 @@ from lidarchange.core.io.crs.frame import Frame
 from lidarchange.core.io.crs.georeference import Georeference
 from lidarchange.core.io.reference.reader import Reference
 from lidarchange.core.io.writers.cloud import write_cloud
+from lidarchange.core.jobs import sampling
 from lidarchange.core.jobs.detect import Outputs, run_detection
 from lidarchange.core.jobs.inputs import SurveyFiles
 from lidarchange.core.jobs.stream import batch, build, sources, time_sort
@@ -21,7 +22,6 @@ from lidarchange.core.jobs.stream.batch import run_from_reference
 from lidarchange.core.jobs.stream.build import build_reference
 from lidarchange.core.jobs.stream.job import Streaming, run_stream
 from lidarchange.core.progress import Progress
-from lidarchange.core.streaming import sampling
 
 
 def outputs_in(folder):
@@ -107,7 +107,7 @@ def test_a_large_set_of_tiles_is_built_in_parts(town, reference, tmp_path, monke
     x, y, _ = (cloud.xyz() - town.frame.origin).T
     for tile in range(4):
         write_cloud(cloud.take((x > 0) + 2 * (y > 0) == tile), tmp_path / "tiles" / f"{tile}.laz")
-    for name, value in {"WHOLE_POINTS": 1000, "SHEET_BLOCKS": 2, "BLOCK_SPACINGS": 56}.items():
+    for name, value in {"WHOLE_POINTS": 1000, "TILE_BLOCKS": 2, "BLOCK_SPACINGS": 56}.items():
         monkeypatch.setattr(build, name, value)
     monkeypatch.setattr(sampling, "SAMPLE_POINTS", len(cloud) // 2)
 

@@ -10,6 +10,7 @@ import pytest
 
 from lidarchange.benchmarks import bench_tiles
 from lidarchange.benchmarks.bench_tiles import agreement, same_objects, verdicts
+from lidarchange.core.blocks import sampler
 from lidarchange.core.change.settings import Method, Settings
 from lidarchange.core.codes import FIRST_FLAGGED, Change
 from lidarchange.core.errors import Cancelled, InputError, OutputError
@@ -18,7 +19,7 @@ from lidarchange.core.io.writers.cloud import write_cloud
 from lidarchange.core.jobs import detect as main_job
 from lidarchange.core.jobs.detect import Outputs
 from lidarchange.core.jobs.inputs import SurveyFiles
-from lidarchange.core.jobs.tiles import sampling
+from lidarchange.core.jobs.tiles import pipeline
 from lidarchange.core.jobs.tiles.job import EPOCHS, STATE, run_in_blocks
 from lidarchange.core.progress import Progress
 
@@ -69,6 +70,13 @@ def test_a_finished_job_is_not_done_again(site, copy):
     assert written_at(copy / "tiled") == times
     assert "Comparing 0 blocks" in [event.text for event in events]
     assert_same_as_first_run(site, copy / "tiled", outcome)
+
+
+def test_each_blocks_summary_is_read_once(site, copy, monkeypatch):
+    paths, read = [], pipeline.read_summary
+    monkeypatch.setattr(pipeline, "read_summary", lambda path: paths.append(path) or read(path))
+    site.run(copy / "tiled", inputs=copy)
+    assert sorted(paths) == sorted((copy / "tiled" / STATE / "blocks").iterdir())
 
 
 def test_a_new_tile_redoes_only_its_neighbourhood(site, copy):
@@ -183,8 +191,8 @@ def whole_files(site):
 
 def test_a_survey_over_the_budget_is_compared_in_blocks_from_samples(site, tmp_path, monkeypatch):
     monkeypatch.setattr(main_job, "MOST_BYTES", 0)
-    monkeypatch.setattr(sampling, "WHOLE_POINTS", 0)
-    monkeypatch.setattr(sampling, "SAMPLE_POINTS", 40_000)
+    monkeypatch.setattr(sampler, "WHOLE_POINTS", 0)
+    monkeypatch.setattr(sampler, "SAMPLE_POINTS", 40_000)
     paths, events = [tmp_path / "before.laz", tmp_path / "after.copc.laz"], []
     outputs = Outputs(*paths, tmp_path / "report.html")
     main_job.run_detection(*whole_files(site), outputs, Settings(), Progress(events.append))

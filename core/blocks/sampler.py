@@ -1,0 +1,52 @@
+"""Samples of a survey's pieces that fit in memory. A survey that fits is its own sample."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..memory import available_bytes
+from ..points import Points
+from ..progress import Progress
+from .pieces import Box, Piece, meet, read_piece
+from .store import Store
+
+#: Points of one survey that are taken whole, memory allowing, at this many bytes each.
+WHOLE_POINTS, SAMPLE_BYTES = 12_000_000, 150
+#: Points sampled from a larger one.
+SAMPLE_POINTS = 4_000_000
+#: A sample at full density is at most this many squares of this many cells a side.
+SQUARES, SQUARE_CELLS = 48, 6
+
+
+def sample_share(pieces: Sequence[Piece]) -> float:
+    """The share of the points to sample: 1 if they all fit."""
+    total, room = sum(piece.count for piece in pieces), available_bytes() / SAMPLE_BYTES
+    return 1.0 if total <= min(WHOLE_POINTS, room) else min(SAMPLE_POINTS, room / 2) / total
+
+
+def spread_squares(blocks: Sequence[Box]) -> list[Box]:
+    """Squares spread evenly over `blocks`, the same in every run."""
+    candidates = [
+        (x, y, min(x + SQUARE_CELLS, east), min(y + SQUARE_CELLS, north))
+        for west, south, east, north in blocks[:: len(blocks) // SQUARES + 1]
+        for x in range(west, east, SQUARE_CELLS)
+        for y in range(south, north, SQUARE_CELLS)
+    ]
+    return [candidates[k] for k in np.random.default_rng(0).permutation(len(candidates))[:SQUARES]]
+
+
+def read_squares(
+    store: Store, pieces: Sequence[Piece], name: str, squares: Sequence[Box], progress: Progress
+) -> Points:
+    """The points in `squares`, or all points if none is given, without what only rays need."""
+    parts = []
+    areas: Sequence[Box | None] = squares or [None]
+    for square in areas:
+        progress.check()
+        for piece in (each for each in pieces if square is None or meet(each.box, square)):
+            points = read_piece(store, piece, name, square)[0]
+            parts.append(replace(points, time=None, scan_angle=None, origin=None))
+    return Points.concatenate(parts or [read_piece(store, pieces[0], name)[0]])

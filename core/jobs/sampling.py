@@ -1,0 +1,76 @@
+"""The sample that rays are fitted to when an airborne survey is too large to hold."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+
+from ..io.cloud import Cloud, CloudInfo, read_chunks
+from ..io.crs.frame import Frame
+from ..io.trajectory.read import read_trajectory
+from ..points import Points
+from ..progress import Progress
+from ..spatial.sampling import draw_pulses
+from ..surfaces.spacing import SpacingSample
+from ..trajectory import Trajectory
+from .inputs import SurveyFiles, refuse_ground_based, require_points
+
+#: The points that `sample_file` keeps: many more than a strip's fit uses, in about 50 MB.
+SAMPLE_POINTS = 1_000_000
+
+
+@dataclass(frozen=True)
+class RaySample:
+    """What `rays.find.fit_models` needs of a survey."""
+
+    pulses: Points  #: whole pulses from every strip
+    trajectory: Trajectory | None  #: checked against them
+    untimed: int  #: sampled points left out because they have no GPS time, while others have
+
+
+def sample_parts(
+    parts: Iterable[Points],
+    share: float,
+    files: SurveyFiles,
+    info: CloudInfo,
+    frame: Frame,
+    progress: Progress,
+) -> RaySample:
+    """Draw `share` of the pulses of all `parts` of a survey, and read its trajectory.
+
+    Raises `InputError` if the survey has too few points or was scanned from the ground.
+    """
+    drawn = [part if share >= 1 else part.take(draw_pulses(part, share)) for part in parts]
+    total = sum(map(len, drawn))
+    pulses = Points.concatenate([part for part in drawn if part.time is not None] or drawn)
+    del drawn
+    require_points(pulses)
+    refuse_ground_based(pulses, min(share, 1))
+    trajectory = None
+    if files.trajectory:
+        trajectory = read_trajectory(files.trajectory, frame, pulses, progress, info.georeference)
+    return RaySample(pulses, trajectory, total - len(pulses))
+
+
+def sample_file(
+    files: SurveyFiles,
+    info: CloudInfo,
+    frame: Frame,
+    chunk_points: int,
+    progress: Progress,
+    decode: Callable[[Cloud, Frame], Points] = Cloud.points,
+) -> tuple[RaySample, float]:
+    """Read a survey in chunks. Returns its sample, and the pulse spacing of the whole in metres.
+
+    `decode` is called once for each chunk, and may keep it.
+    """
+    spacing = SpacingSample()
+
+    def chunks() -> Iterator[Points]:
+        for cloud in read_chunks(files.cloud, chunk_points, progress):
+            points = decode(cloud, frame)
+            spacing.add(points)
+            yield points
+
+    share = SAMPLE_POINTS / max(info.count, 1)
+    return sample_parts(chunks(), share, files, info, frame, progress.still()), spacing.spacing()
