@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from .. import parallel
 from ..arrays import Array
 from ..evidence.beams import Beams
@@ -17,29 +19,29 @@ from ..survey import Survey
 from .grouping import Members, group_seeds
 from .pair_statistics import beam_model, measure_pair, slant_of
 from .point_evidence import PointEvidence, Scales
-from .published import group_flagged, with_neighbours
-from .seeds import Seeds, candidate_rows, find_seeds
+from .published import conflict_with_neighbours, group_flagged
+from .seeds import Seeds, candidate_rows, seeds_from, surround_of
 from .settings import Method, Settings
 from .verdicts import Changes, Verdicts
 
 
 @dataclass(frozen=True)
 class Examined:
-    """One survey's points after the other's rays have had their say."""
+    """One survey's evidence and seeds, before they are clustered into objects."""
 
     evidence: PointEvidence
     spacing: float
-    suspects: Seeds | Array  #: or, for the published methods, a mask of the points to flag
+    seeds: Seeds | Array  #: or, for the published methods, a mask of the points to flag
 
     @property
     def lone(self) -> Array | None:
         """The mask of the points that are flagged whether or not they form objects."""
-        return None if isinstance(self.suspects, Seeds) else self.suspects
+        return None if isinstance(self.seeds, Seeds) else self.seeds
 
     def members(self, progress: Progress) -> Members:
-        if isinstance(self.suspects, Seeds):
-            return group_seeds(self.evidence, self.suspects, progress)
-        return group_flagged(self.evidence, self.suspects, self.spacing)
+        if isinstance(self.seeds, Seeds):
+            return group_seeds(self.evidence, self.seeds, progress)
+        return group_flagged(self.evidence, self.seeds, self.spacing)
 
     def verdicts(self, change: str, progress: Progress) -> Verdicts:
         return Verdicts.of(self.evidence, self.members(progress), change, progress, self.lone)
@@ -88,13 +90,13 @@ def examine(
         points, surfaces, weigh(points.xyz, beams, model, step, among=points.usable)
     )
     if settings.method is Method.RECOMMENDED:
-        doubtful = candidate_rows(evidence, scales, settings.threshold, points.classification)
-        seeds = find_seeds(evidence, doubtful, beams, scales, progress.part(0.9, 1))
-        return Examined(evidence, scales.own, seeds)
+        rows = candidate_rows(evidence, scales, settings.threshold, points.classification)
+        surround = surround_of(evidence.xyz[rows], beams, scales, progress.part(0.9, 1))
+        return Examined(evidence, scales.own, seeds_from(evidence, rows, surround, scales))
 
     flagged = evidence.conflict >= settings.threshold
     if settings.method is Method.HEBEL_SURFACES:
-        flagged = with_neighbours(evidence.xyz, flagged, scales.own)
+        flagged = conflict_with_neighbours(evidence.xyz, flagged.astype(np.float32), scales.own) > 0
     return Examined(evidence, scales.own, flagged)
 
 

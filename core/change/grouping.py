@@ -1,12 +1,13 @@
-"""The object decision: seeds are believed in company, and then win back their object's edges."""
+"""Cluster the seed points, drop small clusters, and add each cluster's edge points."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
+from functools import partial
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, group_means
 from ..codes import Surface
 from ..points import PerPoint
 from ..progress import Progress
@@ -17,28 +18,33 @@ from .point_evidence import PointEvidence
 from .seeds import Seeds
 from .texture import with_textures
 
-#: Crowns are sampled more raggedly than roofs.
+#: Foliage links over this many times the distance, as crowns are sampled less evenly than roofs.
 FOLIAGE_LINK = 1.5
 #: Height counts for less in linking, since walls get few returns.
 HEIGHT_WEIGHT = np.array([1, 1, 0.3])
-#: A seed's company is this many of its survey's nearest points.
-COMPANY = 12
-#: So many seeds on planes in one group are not there by chance, whatever their company.
+#: A seed's neighbours are this many of its survey's nearest points, within this many links.
+NEIGHBOURS, NEIGHBOUR_LINKS = 12, 2
+#: So many seeds on planes in one cluster are not there by chance, whatever their neighbours.
 SURE_PLANE = 50
-#: An object's edge lies within this many spacings, in plan, of a seed.
-EDGE_SPACINGS = 1.5
-#: A foot must stand this many metres clear of what the other survey found there.
+#: A cluster joins a larger one that covers more than this share of its seeds: a clear majority.
+COVERED_SHARE = 0.6
+#: An edge point lies within this many spacings, in plan, of one of this many nearest seeds.
+EDGE_SPACINGS, EDGE_SEEDS = 1.5, 4
+#: It is this many metres above that seed's floor, which clears the ranging noise.
 LEAST_RISE = 0.1
+#: The other survey's nearest return is at least this share of that height away. The floor itself
+#: may slope by 45 degrees.
+FLOOR_COSINE = 0.7
 
 
 @dataclass(frozen=True)
 class ClusterThresholds:
-    """What a group of seeds must show to be an object."""
+    """The least that a cluster of seeds needs to be an object."""
 
     seeds: int
-    pulses: float  #: that should have hit it: all miss by chance once in exp(pulses) times
+    pulses: float  #: expected to have hit it: all miss by chance once in exp(pulses) times
     area: float  #: m²
-    share: float  #: of the seeds' company that are seeds too
+    share: float  #: of the seeds' neighbours that are seeds too
 
 
 #: Half the top of a cubic metre, the smallest change that Hebel found.
@@ -67,7 +73,7 @@ def group_seeds(
     solid: ClusterThresholds = SOLID,
     porous: ClusterThresholds = POROUS,
 ) -> Members:
-    """The objects that `seeds` give good enough reason to believe in."""
+    """The clusters of `seeds` that reach the `solid` or `porous` thresholds, with their edges."""
     evidence = with_textures(evidence, seeds)
     is_foliage = evidence.surface[seeds.rows] == Surface.VEGETATION
     strong = seeds.take(seeds.cleared | ~is_foliage)
@@ -79,13 +85,13 @@ def group_seeds(
     progress.update(0.2)
 
     nearby = rows_near(evidence.xyz, evidence.usable, strong.rows, strong.link)
-    is_foliage, share = _company(evidence, nearby, strong, seeds, on_large_plane)
+    is_foliage, share = _neighbour_votes(evidence, nearby, strong, seeds, on_large_plane)
     kept = strong.cleared | ~is_foliage
     strong, is_foliage, share = strong.take(kept), is_foliage[kept], share[kept]
     progress.update(0.6)
 
     label = _link(evidence, strong, is_foliage)
-    certainty = _certainty(evidence, strong, label, is_foliage, share, (solid, porous))
+    certainty = _certainty(evidence, strong, label, is_foliage, share, solid, porous)
     kept = certainty[label] > 0
     kept[kept] = ~_is_overgrown(evidence, nearby, strong.take(kept), label[kept], is_foliage[kept])
     strong, is_foliage, label = strong.take(kept), is_foliage[kept], label[kept]
@@ -107,7 +113,7 @@ def group_seeds(
 def _is_overgrown(
     evidence: PointEvidence, nearby: Array, seeds: Seeds, label: Array, is_foliage: Array
 ) -> Array:
-    """Whether each seed's group is foliage that lies mostly under foliage which is still there:
+    """Whether each seed's cluster is foliage that lies mostly under foliage which is still there:
     a part of a crown that the other survey happened to miss."""
     if not is_foliage.any():
         return is_foliage
@@ -125,7 +131,7 @@ def _is_overgrown(
 
 
 def _link(evidence: PointEvidence, seeds: Seeds, is_foliage: Array, stretch: float = 1.0) -> Array:
-    """Group foliage and solids apart, so that a tree felled beside a house stays a tree."""
+    """Cluster foliage and solids apart, so that a tree felled beside a house stays a tree."""
     label = np.zeros(len(seeds), np.int64)
     xyz, distance = evidence.xyz[seeds.rows] * HEIGHT_WEIGHT, stretch * seeds.link
     for chosen, factor in ((~is_foliage, 1.0), (is_foliage, FOLIAGE_LINK)):
@@ -133,15 +139,15 @@ def _link(evidence: PointEvidence, seeds: Seeds, is_foliage: Array, stretch: flo
     return label
 
 
-def _company(
+def _neighbour_votes(
     evidence: PointEvidence, nearby: Array, strong: Seeds, seeds: Seeds, is_sure: Array
 ) -> tuple[Array, Array]:
-    """Whether each strong seed stands among foliage, and the share of its company that changed.
+    """Whether each strong seed stands among foliage, and the share of seeds in its neighbours.
 
-    Those that are `is_sure` are solid among changed points, and are spared the search.
+    Those that are `is_sure` count as solid with a share of 1, which saves the search.
     """
     xyz, state = evidence.xyz, np.zeros(len(evidence), np.uint8)
-    state[seeds.rows] = 1 + seeds.cleared
+    state[seeds.rows] = 1 + seeds.cleared  # among foliage, only 2 counts as a seed
     is_foliage, share = np.zeros(len(strong), bool), np.ones(len(strong))
     if not (asked := np.flatnonzero(~is_sure)).size:
         return is_foliage, share
@@ -150,16 +156,16 @@ def _company(
     nearby = nearby[
         rows_near(xyz[nearby], evidence.usable[nearby], np.searchsorted(nearby, rows), distance)
     ]
-    ranks = list(range(1, min(COMPANY, len(nearby)) + 1))
+    ranks = list(range(1, min(NEIGHBOURS, len(nearby)) + 1))
     away, found = search_tree(xyz[nearby]).query(xyz[rows], ranks)
-    company = nearby[found]
-    surface = evidence.surface[company]
+    neighbours = nearby[found]
+    surface = evidence.surface[neighbours]
     # A small thing's nearest points are the ground, which says nothing about it.
     counts = (surface != Surface.GROUND) | (surface[:, :1] == Surface.GROUND)
-    counts &= away <= 2 * distance[:, None]
+    counts &= away <= NEIGHBOUR_LINKS * distance[:, None]
     total = counts.sum(axis=1)
     is_foliage[asked] = (counts & (surface == Surface.VEGETATION)).sum(axis=1) > total / 2
-    share[asked] = (counts & (state[company] > is_foliage[asked, None])).sum(axis=1) / total
+    share[asked] = (counts & (state[neighbours] > is_foliage[asked, None])).sum(axis=1) / total
     return is_foliage, share
 
 
@@ -169,41 +175,31 @@ def _certainty(
     label: Array,
     is_foliage: Array,
     share: Array,
-    demands: tuple[ClusterThresholds, ClusterThresholds],
+    solid: ClusterThresholds,
+    porous: ClusterThresholds,
 ) -> Array:
-    """For each label: 0 if its seeds fall short, else how far they exceed what is demanded."""
-    count = np.bincount(label)
-
-    def mean(values: Array) -> Array:
-        return np.bincount(label, values) / np.maximum(count, 1)
-
+    """For each label: 0 if it misses a threshold, else from 0 to 1 as it exceeds them."""
+    mean = partial(group_means, label)
     is_porous = mean(is_foliage | ~evidence.is_last[seeds.rows]) > 0.5
+    least = np.where(is_porous[:, None], astuple(porous), astuple(solid)).T
+    totals = [np.bincount(label, weights) for weights in (None, seeds.pulses, seeds.area)]
+    margin = (totals / least[:3]).min(axis=0)
+    accepted = (margin >= 1) & (mean(share) >= least[3])
 
-    def demanded(name: str) -> Array:
-        return np.array([getattr(demand, name) for demand in demands])[is_porous.astype(int)]
-
-    margin = np.minimum.reduce(
-        [
-            count / demanded("seeds"),
-            np.bincount(label, seeds.pulses) / demanded("pulses"),
-            np.bincount(label, seeds.area) / demanded("area"),
-        ]
-    )
-    believed = (margin >= 1) & (mean(share) >= demanded("share"))
-
-    # Rays that are off by more than a thing's width may have passed beside it.
+    # Rays that are off by more than a thing's width may have passed beside it. Points spread
+    # evenly over a width w have the variance w² / 12, here along their minor axis in plan.
     x, y, z = evidence.xyz[seeds.rows].T.astype(np.float64)
     offset = x - mean(x)[label] + 1j * (y - mean(y)[label])
     stretch = np.hypot(mean((offset**2).real), mean((offset**2).imag))
     width = np.sqrt(6 * np.maximum(mean(abs(offset) ** 2) - stretch, 0)) + mean(seeds.spacing)
-    believed &= width > seeds.slant * mean(z - seeds.floor)
-    return believed * (1 - 0.5**margin) * np.sqrt(mean(share))
+    accepted &= width > seeds.slant * mean(z - seeds.floor)
+    return accepted * (1 - 0.5**margin) * np.sqrt(mean(share))
 
 
 def _absorb_fringes(
     evidence: PointEvidence, seeds: Seeds, label: Array, is_foliage: Array
 ) -> Array:
-    """Give a group to a larger one of the other sort that covers it in plan: a roof's ragged rim
+    """Give a cluster to a larger one of the other sort that covers it in plan: a roof's ragged rim
     looks like foliage, and a trunk or a dense crown top looks solid. A plane is never a tree's."""
     if is_foliage.all() or not is_foliage.any():
         return label
@@ -217,8 +213,8 @@ def _absorb_fringes(
     offered = (count[host] > count[label]) & ~is_plane
     pairs, votes = np.unique(np.column_stack([label, host])[offered], axis=0, return_counts=True)
     owner = np.arange(len(count))
-    for guest, larger in pairs[votes > 0.6 * count[pairs[:, 0]]]:
-        owner[guest] = larger
+    covered, larger = pairs[votes > COVERED_SHARE * count[pairs[:, 0]]].T
+    owner[covered] = larger
     return owner[owner[label]]
 
 
@@ -230,7 +226,7 @@ def _edges(
     They lie beside or under a seed and above its floor, with no return of the other survey nearer
     than that floor: walls, feet, and rims next to something that stayed.
     """
-    is_open = evidence.nearest > 0.7 * LEAST_RISE
+    is_open = evidence.nearest > FLOOR_COSINE * LEAST_RISE
     is_open[seeds.rows] = False
     rows = nearby[is_open[nearby]]
     if not len(seeds) or not len(rows):
@@ -238,7 +234,7 @@ def _edges(
     seed_xyz, distance = evidence.xyz[seeds.rows], seeds.link
     width = np.where(is_foliage, distance, EDGE_SPACINGS * seeds.spacing)
     away, found = search_tree(seed_xyz[:, :2]).query(
-        evidence.xyz[rows, :2], [1, 2, 3, 4], distance_upper_bound=width.max()
+        evidence.xyz[rows, :2], EDGE_SEEDS, distance_upper_bound=width.max()
     )
     near = np.isfinite(away[:, 0])
     rows, away, seed = rows[near], away[near], np.minimum(found[near], len(seeds) - 1)
@@ -247,7 +243,7 @@ def _edges(
     z, surface = point.xyz[:, 2:], point.surface[:, None]
     rise = z - seeds.floor[seed]
     joins = (away <= width[seed]) & (rise > LEAST_RISE) & (z < seed_xyz[seed, 2] + distance[seed])
-    joins &= point.nearest[:, None] > np.minimum(0.7 * rise, distance[seed] / 2)
+    joins &= point.nearest[:, None] > np.minimum(FLOOR_COSINE * rise, distance[seed] / 2)
     joins &= ~is_foliage[seed] | (surface == Surface.VEGETATION) | (surface == Surface.OTHER)
     joined = joins.any(axis=1)
     return rows[joined], seed[np.arange(len(rows)), joins.argmax(axis=1)][joined]

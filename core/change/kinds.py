@@ -29,6 +29,12 @@ SLENDEREST = 8.0
 TOWER = 2.5
 #: Loose soil stands no steeper than this (rise over run), and is seen from this thickness (m) up.
 REPOSE, THINNEST_HEAP = 0.85, 0.6
+#: The quantiles that stand for an object's greatest and least thickness, clear of stray points.
+THICKEST, THINNEST = 0.9, 0.1
+#: A rough thing is a thicket if more than this share of its top is vegetation or taken for ground.
+THICKET_SHARE = 0.25
+#: A heap's rim is this many spacings wide, so that it holds points all round.
+RIM_SPACINGS = 2
 
 
 @dataclass(frozen=True)
@@ -53,11 +59,11 @@ def kind_of(body: Body) -> str:
     share = np.bincount(body.surface[body.top], minlength=len(Surface)) / len(body.top)
     if max(share[Surface.GROUND], np.mean(body.surface == Surface.GROUND)) > 0.5:
         return "vegetation" if _is_rough(body) else "terrain"
-    height, area = quantile(body.thickness, 0.9), body.outline.area
+    height, area = quantile(body.thickness, THICKEST), body.outline.area
     girth = min(body.width, 4 * area / body.outline.length)  # a crane spans a wide rectangle
     if height > SLENDEREST * girth:
         return "other"
-    on_ground = quantile(body.height, 0.9) - height < VEHICLE_HEIGHT[0]
+    on_ground = quantile(body.height, THICKEST) - height < VEHICLE_HEIGHT[0]
     # At a few returns a square metre a car is as rough as a bush, but lets no pulse through.
     if on_ground and not body.is_porous and _is_vehicle(body, height):
         return "vegetation" if body.is_foliage and height > CAR_HEIGHT else "vehicle"
@@ -68,7 +74,7 @@ def kind_of(body: Body) -> str:
     if body.is_porous or is_small or is_spindly:
         return "other"
     if _is_rough(body):
-        is_thicket = on_ground and share[Surface.VEGETATION] + share[Surface.GROUND] > 0.25
+        is_thicket = on_ground and share[Surface.VEGETATION] + share[Surface.GROUND] > THICKET_SHARE
         return "vegetation" if is_thicket else "other"
     if on_ground and _tapers(body):
         return "terrain"
@@ -110,9 +116,9 @@ def _is_vehicle(body: Body, height: float) -> bool:
 
 def _tapers(body: Body) -> bool:
     """Whether it thins out towards its rim, as a heap does and a walled thing does not."""
-    if quantile(body.thickness, 0.1) > THINNEST_HEAP + REPOSE * 2 * body.spacing:
+    if quantile(body.thickness, THINNEST) > THINNEST_HEAP + REPOSE * RIM_SPACINGS * body.spacing:
         return False
     inward = shapely.distance(body.outline.boundary, shapely.points(body.xyz[body.top, :2]))
-    rim = inward <= 2 * body.spacing
+    rim = inward <= RIM_SPACINGS * body.spacing
     excess = body.thickness[rim] - REPOSE * inward[rim]
     return bool(rim.any() and quantile(excess, 0.5) < THINNEST_HEAP)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import shapely
 
-from ..arrays import Array
+from ..arrays import Array, group_means
 from ..progress import Progress
 from ..spatial.keys import rows_by_label, unique_voxels
 from .grouping import Members
@@ -18,6 +18,8 @@ from .tracing import outlines, sides, squared
 
 #: An object's top is sampled in cells this many spacings wide, which are seldom empty.
 TOP_SPACINGS = 2.0
+#: Its height is this quantile of its top, which leaves out an aerial or a stray return.
+HEIGHT_QUANTILE = 0.95
 #: The fields of the object layer, in order, with their types.
 FIELDS: dict[str, type] = {
     "id": int,
@@ -83,7 +85,7 @@ def describe(
             kind,
             points=len(body.xyz),
             area_m2=area,
-            height_m=quantile(body.thickness, 0.95),
+            height_m=quantile(body.thickness, HEIGHT_QUANTILE),
             volume_m3=area * float(body.thickness.mean()),
             confidence=sure,
         )
@@ -95,16 +97,16 @@ def describe(
 
 def _bodies(points: PointEvidence, found: Members) -> list[Body]:
     """Measure all objects together. `points` has a row for each of `found`."""
-    label, count = found.label, np.bincount(found.label)
+    label = found.label
     # Rounded, so that a uniform spacing comes back the same whatever the number of points.
-    spacing = np.round(np.bincount(label, found.spacing) / count, 6)
+    spacing = np.round(group_means(label, found.spacing), 6)
     cell = TOP_SPACINGS * spacing
     is_top = _is_top(points.xyz, label, cell)
     covered = np.bincount(label, is_top) * cell**2
     shapes = outlines(points.xyz[:, :2].astype(np.float64), label, spacing, covered)
     thickness = np.maximum(points.xyz[:, 2] - found.floor, 0)
-    is_foliage = np.bincount(label, found.is_foliage) > count / 2
-    is_porous = np.bincount(label, points.is_last) < count / 2
+    is_foliage = group_means(label, found.is_foliage) > 0.5
+    is_porous = group_means(label, points.is_last) < 0.5
 
     bodies = []
     for k, (rows, (width, length)) in enumerate(zip(rows_by_label(label), sides(shapes).tolist())):

@@ -1,4 +1,4 @@
-"""What is measured once for a whole job, so that all its parts are judged alike."""
+"""The spacings and the misalignment of two surveys, measured once so that all tiles agree."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ from .settings import METHOD_NAMES, Settings
 
 #: Ranging noise and roughness, in metres, which no alignment removes.
 RANGE_ERROR = 0.03
-#: A ray's direction is doubted by this many times its expected error: for rays assumed vertical,
+#: A ray's direction may be off by this many times its expected error: for rays assumed vertical,
 #: that is the scan angle near a swath's edge.
 SLANT_ERRORS = 1.5
 

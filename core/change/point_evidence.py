@@ -1,4 +1,4 @@
-"""What is known about each point before any verdict, and the lengths the verdict is made with."""
+"""The evidence at each point before any verdict, and the tolerances that it is judged by."""
 
 from __future__ import annotations
 
@@ -9,11 +9,15 @@ import numpy as np
 from ..arrays import Array
 from ..codes import Change
 from ..evidence.dempster import Evidence
+from ..evidence.surround import CROWN_REACH
 from ..points import PerPoint, Points
 from ..surfaces.analyse import Surfaces
 
 #: Two surveys of one place disagree by about this, in metres, however dense they are.
 LEAST_HALF_WIDTH = 0.15
+#: A pulse has passed a point if it ends this many metres beyond it, which is more than grass and
+#: roof tiles are high, plus this many standard deviations of the misalignment.
+ROUGHNESS, TOLERANCE_SIGMAS = 0.3, 3
 #: With less mass than this for empty and occupied together, the other survey did not see a point.
 OBSERVED_MASS = 0.25
 
@@ -29,13 +33,13 @@ class Scales:
 
     @property
     def half_width(self) -> float:
-        """How far to its side a ray speaks for space."""
+        """The distance from a ray at which its masses halve."""
         return max(self.other, 2 * self.error, LEAST_HALF_WIDTH)
 
     @property
     def tolerance(self) -> float:
-        """How far beyond a point a pulse must end to have passed it: grass and tiles are less."""
-        return 0.3 + 3 * self.error
+        """How far beyond a point a pulse must end to have passed it."""
+        return ROUGHNESS + TOLERANCE_SIGMAS * self.error
 
     @property
     def gate(self) -> float:
@@ -45,20 +49,20 @@ class Scales:
     @property
     def foliage_gate(self) -> float:
         """The same for a crown, which sways, grows and returns from another twig each time."""
-        return max(1.2, self.gate + self.other)
+        return max(CROWN_REACH, self.gate + self.other)
 
 
 @dataclass(frozen=True)
 class PointEvidence(PerPoint):
-    """One survey's points, what they lie on, and what the other survey says of them."""
+    """One survey's points, their surface types, and the masses from the other survey's rays."""
 
     xyz: Array
     usable: Array
     is_last: Array  #: bool, the pulse ended here
     surface: Array
     height: Array  #: metres above this survey's ground
-    conflict: Array
-    support: Array
+    conflict: Array  #: the mass for "empty"
+    support: Array  #: the mass for "occupied"
     nearest: Array  #: metres to the other survey's nearest return; infinite beyond a ray's reach
 
     @staticmethod

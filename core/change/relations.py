@@ -34,22 +34,22 @@ def numbered(objects: Sequence[ChangedObject]) -> list[ChangedObject]:
 
 def related(objects: Sequence[ChangedObject]) -> list[ChangedObject]:
     """The same objects, which have ids, with `relation` and `related_id` filled in."""
-    partner: dict[int, tuple[str, int]] = {}
+    relations: dict[int, tuple[str, int]] = {}
     replacements = _pairs(objects, TOUCHING_METRES)
     overlaps = [(_overlap(gone, new), gone.id, new.id) for gone, new in replacements]
     for overlap, gone_id, new_id in sorted(overlaps, reverse=True):
         if overlap >= REPLACED_OVERLAP:
-            partner.setdefault(gone_id, ("replaced", new_id))
-            partner.setdefault(new_id, ("replaced", gone_id))
+            relations.setdefault(gone_id, ("replaced", new_id))
+            relations.setdefault(new_id, ("replaced", gone_id))
 
     # Cars are much alike, so a move is claimed only where there is a single match both ways.
-    alike = _alike([each for each in objects if each.kind in MOVABLE and each.id not in partner])
+    alike = _alike([each for each in objects if each.kind in MOVABLE and each.id not in relations])
     matches = Counter(each for pair in alike for each in pair)
     for gone_id, new_id in alike:
         if matches[gone_id] == matches[new_id] == 1:
-            partner[gone_id], partner[new_id] = ("moved", new_id), ("moved", gone_id)
+            relations[gone_id], relations[new_id] = ("moved", new_id), ("moved", gone_id)
 
-    found = (partner.get(each.id, (None, None)) for each in objects)
+    found = (relations.get(each.id, (None, None)) for each in objects)
     return [replace(each, relation=how, related_id=to) for each, (how, to) in zip(objects, found)]
 
 

@@ -1,4 +1,4 @@
-"""Seeds: the points that the other survey clearly saw through."""
+"""Seeds of an airborne comparison: the points that pass the surround test."""
 
 from __future__ import annotations
 
@@ -9,23 +9,22 @@ import numpy as np
 from ..arrays import Array
 from ..codes import Asprs, Surface
 from ..evidence.beams import Beams, Reach
-from ..evidence.surround import Surround, look_around
+from ..evidence.surround import (
+    BLOCKED_METRES,
+    CLEARED_SHARE,
+    SURROUND_SPACINGS,
+    Surround,
+    look_around,
+)
 from ..points import PerPoint
 from ..progress import Progress
 from ..spatial.components import link_distance
 from ..spatial.keys import unique_voxels
 from .point_evidence import PointEvidence, Scales
 
-#: The surround test's radius in spacings: a quadrant is then seldom empty, even between scan lines.
-SURROUND_SPACINGS = 4.0
-#: A pulse that ended up to this many metres before a point may have hit the top of its object.
-BLOCKED_METRES = 2.0
-#: A crown is gone if the other survey has no return around it above this share of its height.
-#: Growth, pruning and leaf fall all leave some.
-CLEARED_SHARE = 0.5
 #: Foliage higher than this is surely foliage, and need not be tested as a possible solid.
 CROWN_METRES = 4.0
-#: What one pulse gives that passes two spacings away.
+#: The least conflict that is tested: that from one pulse which passes two half-widths away.
 LEAST_CONFLICT = 1 / 16
 
 
@@ -35,9 +34,9 @@ class Seeds(PerPoint):
 
     rows: Array  #: in the evidence, ascending
     floor: Array  #: the height down to which the space under the point was empty
-    cleared: Array  #: bool, it would count as seen through even if it were foliage
+    cleared: Array  #: bool, it also passes the stricter test for foliage
     spacing: Array  #: metres between this survey's pulses at the point
-    pulses: Array  #: how many of the other survey's pulses should have hit what it stands for
+    pulses: Array  #: the other survey's pulses that are expected on its `area`
     area: Array  #: m², the cross-section that it stands for
     slant: float = 0.0  #: how far the rays may be off sideways, per metre above their ends
 
@@ -46,15 +45,8 @@ class Seeds(PerPoint):
 
     @property
     def link(self) -> Array:
+        """Metres within which a seed joins the same cluster as another."""
         return link_distance(self.spacing)
-
-
-def find_seeds(
-    evidence: PointEvidence, doubtful: Array, beams: Beams, scales: Scales, progress: Progress
-) -> Seeds:
-    """Put the `doubtful` rows to the surround test against the other survey's `beams`."""
-    surround = surround_of(evidence.xyz[doubtful], beams, scales, progress)
-    return seeds_from(evidence, doubtful, surround, scales)
 
 
 def candidate_rows(
@@ -76,6 +68,7 @@ def candidate_rows(
 
 
 def surround_of(xyz: Array, beams: Beams, scales: Scales, progress: Progress) -> Surround:
+    """The other survey's pulses around each of `xyz`."""
     column = scales.foliage_gate
     reach = Reach(max(SURROUND_SPACINGS * scales.half_width, column), max(BLOCKED_METRES, column))
     return look_around(xyz, beams, reach, column, progress)
@@ -83,10 +76,9 @@ def surround_of(xyz: Array, beams: Beams, scales: Scales, progress: Progress) ->
 
 def seeds_from(evidence: PointEvidence, rows: Array, surround: Surround, scales: Scales) -> Seeds:
     """Those of `rows` that pulses passed on all four sides. `surround` has a row for each."""
-    passed = (surround.depth >= scales.tolerance) & (
-        surround.gap <= SURROUND_SPACINGS * scales.half_width
+    chosen = surround.seen_through(
+        scales.tolerance, scales.gate, SURROUND_SPACINGS * scales.half_width
     )
-    chosen = passed.all(axis=1) & (surround.nearest > scales.gate)
     rows, surround = rows[chosen], surround.take(chosen)
 
     room = np.maximum(CLEARED_SHARE * evidence.height[rows], scales.foliage_gate)

@@ -1,4 +1,4 @@
-"""A second opinion on what is foliage, from the seeds alone.
+"""Correcting the seeds' surface type, vegetation or solid, by the roughness of the seeds alone.
 
 Among its surroundings a car or a crate is as rough as a bush, and a thicket that lets no pulse
 through passes for ground. Seeds show a changed thing by itself.
@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, group_means
 from ..codes import Surface
 from ..spatial.components import link, link_distance, search_tree
 from ..spatial.pca import planes_of_neighbours
@@ -51,31 +51,28 @@ def is_smooth(xyz: Array, surface: Array, spacing: Array | float) -> Array:
 
 
 def _in_level_groups(evidence: PointEvidence, seeds: Seeds) -> Array:
+    """The rows of the clusters that hold some vegetation but have a level top, as a car has."""
     label = link(evidence.xyz[seeds.rows], seeds.link)
-    doubtful = _share(label, evidence.surface[seeds.rows] == Surface.VEGETATION) > 0
-    doubtful &= np.bincount(label)[label] >= LEVEL_NEIGHBOURS
-    seeds, label = seeds.take(doubtful), label[doubtful]
+    tested = group_means(label, evidence.surface[seeds.rows] == Surface.VEGETATION)[label] > 0
+    tested &= np.bincount(label)[label] >= LEVEL_NEIGHBOURS
+    seeds, label = seeds.take(tested), label[tested]
     if len(seeds) <= LEVEL_NEIGHBOURS:
         return seeds.rows[:0]
     xyz = evidence.xyz[seeds.rows]
     away, found = search_tree(xyz).query(xyz, list(range(2, LEVEL_NEIGHBOURS + 2)))
     level = (abs(xyz[found, 2] - xyz[:, 2:]) < LEVEL_METRES) & (away <= seeds.link[:, None])
     is_level = level.sum(axis=1) >= LEVEL_NEIGHBOURS - 1
-    return seeds.rows[_share(label, is_level) >= SOLID_SHARE]
+    return seeds.rows[group_means(label, is_level)[label] >= SOLID_SHARE]
 
 
 def _in_rough_groups(evidence: PointEvidence, seeds: Seeds) -> Array:
+    """The rows of the large clusters that are neither planar nor smooth, as a thicket is."""
     xyz, surface = evidence.xyz[seeds.rows], evidence.surface[seeds.rows]
     label = link(xyz, seeds.link)
-    is_high = _share(label, xyz[:, 2] - seeds.floor >= LOW_METRES) > 0.5
-    is_large = is_high | (np.bincount(label, seeds.area) > SMALL_AREA)[label]
-    doubtful = np.flatnonzero(is_large & (_share(label, surface == Surface.PLANAR) < 0.5))
-    if len(doubtful) < SMOOTH_POINTS:
+    is_high = group_means(label, xyz[:, 2] - seeds.floor >= LOW_METRES) > 0.5
+    is_large = is_high | (np.bincount(label, seeds.area) > SMALL_AREA)
+    rows = np.flatnonzero((is_large & (group_means(label, surface == Surface.PLANAR) < 0.5))[label])
+    if len(rows) < SMOOTH_POINTS:
         return seeds.rows[:0]
-    smooth = is_smooth(xyz[doubtful], surface[doubtful], seeds.spacing[doubtful])
-    return seeds.rows[doubtful[_share(label[doubtful], smooth) < SOLID_SHARE]]
-
-
-def _share(label: Array, chosen: Array) -> Array:
-    """For each point, the share of its group that is `chosen`."""
-    return np.bincount(label, chosen)[label] / np.bincount(label)[label]
+    smooth = is_smooth(xyz[rows], surface[rows], seeds.spacing[rows])
+    return seeds.rows[rows[group_means(label[rows], smooth)[label[rows]] < SOLID_SHARE]]

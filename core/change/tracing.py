@@ -20,6 +20,12 @@ HULL_MARGIN = 0.18
 LARGE_HULL = 100.0
 #: A convex outline that fills this share of a rectangle is a rectangle with worn corners.
 BOX_SHARE = 0.85
+#: A hull is simplified by this many spacings, too little to show. Mitres are cut at this ratio.
+HULL_TOLERANCE, MITRE_LIMIT = 1 / 8, 1.5
+#: Walls are straightened over the jitter of their points: this many spacings, or metres if more.
+WALL_SPACINGS, WALL_METRES = 1.5, 0.3
+#: A hull spans a bay if it is further from its points than this share of the gaps that are closed.
+BAY_SHARE = 0.75
 
 
 def outlines(xy: Array, label: Array, spacing: Array, covered: Array) -> Array:
@@ -30,10 +36,12 @@ def outlines(xy: Array, label: Array, spacing: Array, covered: Array) -> Array:
     hulls = shapely.convex_hull(shapely.linestrings(xy[order], indices=label[order]))
     area = shapely.area(hulls)
     is_filled = (area < LARGE_HULL * spacing**2) | (covered >= area)
-    is_convex = (area > spacing**2) & is_filled & _hugs(hulls, xy, label, spacing)
+    is_convex = (area > spacing**2) & is_filled & _has_no_bay(hulls, xy, label, spacing)
 
-    plain = shapely.simplify(hulls, spacing / 8)
-    shapes = shapely.buffer(plain, HULL_MARGIN * spacing, join_style="mitre", mitre_limit=1.5)
+    plain = shapely.simplify(hulls, HULL_TOLERANCE * spacing)
+    shapes = shapely.buffer(
+        plain, HULL_MARGIN * spacing, join_style="mitre", mitre_limit=MITRE_LIMIT
+    )
     for each in np.flatnonzero(~is_convex):
         shapes[each] = outline(xy[rows[each]], spacing[each])
     return shapes
@@ -47,7 +55,7 @@ def squared(shapes: Array, spacing: Array) -> Array:
     inset = shapely.area(boxes) * (1 - share) / shapely.length(boxes)
     result = shapely.buffer(boxes, -inset, join_style="mitre")
     for each in np.flatnonzero(share < BOX_SHARE):
-        result[each] = regularise(shapes[each], max(1.5 * spacing[each], 0.3))
+        result[each] = regularise(shapes[each], max(WALL_SPACINGS * spacing[each], WALL_METRES))
     return result
 
 
@@ -59,7 +67,7 @@ def sides(shapes: Array) -> Array:
     return np.column_stack([mean - half_difference, mean + half_difference])
 
 
-def _hugs(hulls: Array, xy: Array, label: Array, spacing: Array) -> Array:
+def _has_no_bay(hulls: Array, xy: Array, label: Array, spacing: Array) -> Array:
     """Whether each hull stays near its own points all the way round."""
     gap = GAP_RADIUS * spacing
     rim, owner = shapely.get_coordinates(shapely.segmentize(hulls, gap), return_index=True)
@@ -67,4 +75,4 @@ def _hugs(hulls: Array, xy: Array, label: Array, spacing: Array) -> Array:
     away, _ = search_tree(np.column_stack([xy, label * apart])).query(
         np.column_stack([rim, owner * apart])
     )
-    return np.bincount(owner, away > 0.75 * gap[owner], len(hulls)) == 0
+    return np.bincount(owner, away > BAY_SHARE * gap[owner], len(hulls)) == 0

@@ -65,10 +65,8 @@ class Verdicts(PerPoint):
         described = describe(evidence, found, change, progress)
         objects = [replace(each, id=k + 1) for k, each in enumerate(described)]
         codes = np.array([CODES[change][each.is_vegetation] for each in objects], np.uint8)
-        verdict, object_id = (
-            without_objects(evidence, change, lone),
-            np.zeros(len(evidence), np.uint32),
-        )
+        verdict = without_objects(evidence, change, lone)
+        object_id = np.zeros(len(evidence), np.uint32)
         verdict[found.rows], object_id[found.rows] = codes[found.label], found.label + 1
         masses = evidence.conflict, evidence.support
         return Verdicts(verdict, *masses, evidence.surface, object_id, objects)

@@ -1,7 +1,8 @@
-"""A closer look at doubtful points: did the other survey's pulses pass on every side of them?
+"""The surround test: did the other survey's pulses pass a point on all four sides?
 
 Summed masses cannot tell a ray that grazes a wall or threads a crown from one that passes through
-where the point is. The nearest pulse in each quadrant across the rays can.
+where the point is. The nearest pulse in each quadrant across the rays can. A point that passes the
+test is a seed, from which the airborne, street and height methods grow their changes.
 """
 
 from __future__ import annotations
@@ -17,6 +18,15 @@ from ..points import PerPoint
 from ..progress import Progress
 from .beams import Beams, Reach
 from .traversal import Leaves, traverse
+
+#: The search radius in an airborne survey, in pulse spacings. A quadrant is then seldom empty,
+#: even between scan lines.
+SURROUND_SPACINGS = 4.0
+#: A pulse that ended up to this many metres before a point may have hit the same object.
+BLOCKED_METRES = 2.0
+#: A crown is gone only if, within this many metres, the other survey has no return above this
+#: share of its height. Wind, growth, pruning and leaf fall all leave some.
+CROWN_REACH, CLEARED_SHARE = 1.2, 0.5
 
 _BLOCK_RAYS, _FAR = 400, np.float32(1e30)
 
@@ -54,6 +64,15 @@ class Surround(PerPoint):
             np.minimum(self.clearance, other.clearance),
             self.passed + other.passed,
         )
+
+    def seen_through(self, beyond: Any, no_return: Any, within: Any = np.inf) -> Array:
+        """Whether each point is a seed: in every quadrant a pulse passed `within` this distance and
+        ended at least `beyond` it, and no return is as near as `no_return`.
+
+        All are metres. `beyond` and `within` broadcast to (n, 4), `no_return` to (n,).
+        """
+        passed = (self.depth >= beyond) & (self.gap <= within)
+        return passed.all(axis=1) & (self.nearest > no_return)
 
 
 def look_around(

@@ -10,19 +10,19 @@ from scipy import ndimage
 from ..arrays import Array
 from ..codes import Surface
 from ..evidence.beams import Beams, Reach
-from ..evidence.surround import look_around
+from ..evidence.surround import (
+    BLOCKED_METRES,
+    CLEARED_SHARE,
+    CROWN_REACH,
+    SURROUND_SPACINGS,
+    look_around,
+)
 from ..progress import Progress
 from ..surfaces.analyse import analyse
 from ..survey import Survey
 from .grid import Grid, Gridded
+from .regions import without_small
 
-#: Pulses are sought this many spacings around a point, so that a quadrant is seldom empty.
-SURROUND_SPACINGS = 4.0
-#: A pulse that ended more than this many metres short of a point was blocked, and says nothing.
-BLOCKED = 2.0
-#: Crowns sway and thin out: one is gone only if, within this many metres, the other survey has
-#: nothing above `CLEARED_SHARE` of its height.
-CROWN_REACH, CLEARED_SHARE = 1.2, 0.5
 #: A change needs this many cells that were seen through, and a crown so many m² too.
 LEAST_SEEDS, LEAST_CROWN = 3, 3.0
 #: A change reaches this many cells beyond them, to the rim that grazing rays cannot prove.
@@ -58,14 +58,15 @@ def confirm(
 
     # What fills so little of a cell that it misses the centre may also have missed every pulse.
     broad = high.foliage | (high.surface.middle - low.surface.middle > threshold)
-    doubtful = np.flatnonzero(candidates & clear & broad)
+    tested = np.flatnonzero(candidates & clear & broad)
     seeds = np.zeros(grid.shape, bool)
-    if len(doubtful):
-        xyz = high.survey.points.xyz[high.surface.row.ravel()[doubtful]]
+    if len(tested):
+        xyz = high.survey.points.xyz[high.surface.row.ravel()[tested]]
         lowest = ndimage.minimum_filter(np.nan_to_num(high.surface.top, nan=np.inf), 3)
-        relief = xyz[:, 2] - lowest.ravel()[doubtful]
-        seeds.ravel()[doubtful] = _seen_through(xyz, relief, low, threshold, progress)
-    seeds = _with_neighbours(seeds, high.foliage, grid.cell)
+        relief = xyz[:, 2] - lowest.ravel()[tested]
+        seeds.ravel()[tested] = _seen_through(xyz, relief, low, threshold, progress)
+    crown_weight = min(LEAST_SEEDS * grid.cell**2 / LEAST_CROWN, 1)
+    seeds = without_small(seeds, LEAST_SEEDS, np.where(high.foliage[seeds], crown_weight, 1))
     solid = ndimage.binary_dilation(
         seeds & ~high.foliage, np.ones((3, 3)), RIM_CELLS, candidates & ~high.foliage
     )
@@ -78,20 +79,10 @@ def confirm(
 def _seen_through(
     xyz: Array, relief: Array, other: Epoch, threshold: float, progress: Progress
 ) -> Array:
-    """Whether pulses of `other` passed on all four sides of each point, and none ended near it.
+    """The surround test of each point against the pulses of `other`.
 
     Pulses that straddle a ridge end lower than it, by as much as they miss it, or as its `relief`.
     """
-    radius = SURROUND_SPACINGS * other.spacing
-    beams = Beams.of(other.survey, other.spacing)
-    around = look_around(xyz, beams, Reach(radius, BLOCKED), other.spacing, progress)
-    needed = threshold + np.minimum(around.gap, relief[:, None])
-    return (around.depth > needed).all(axis=1) & (around.nearest > threshold)
-
-
-def _with_neighbours(seeds: Array, foliage: Array, cell: float) -> Array:
-    """`seeds` without the groups that are too small."""
-    group, count = ndimage.label(seeds, np.ones((3, 3)))
-    crown_worth = min(LEAST_SEEDS * cell**2 / LEAST_CROWN, 1)
-    worth = np.bincount(group[seeds], np.where(foliage[seeds], crown_worth, 1), count + 1)
-    return (worth >= LEAST_SEEDS)[group]
+    reach = Reach(SURROUND_SPACINGS * other.spacing, BLOCKED_METRES)
+    around = look_around(xyz, Beams.of(other.survey, other.spacing), reach, other.spacing, progress)
+    return around.seen_through(threshold + np.minimum(around.gap, relief[:, None]), threshold)

@@ -7,8 +7,9 @@ from scipy import ndimage
 
 from ..arrays import Array
 
-#: Cells along the window. Three is the least that fixes a quadratic, and blurs least.
-WINDOW = 3
+#: Summed over a 3 x 3 window, the x derivative of a fitted quadratic is nine times its linear term,
+#: which is sum(x z) / 6. These are the weights of the heights z, for cells of size 1.
+SLOPE_WEIGHTS = 9 / 6 * np.array([[-1, 0, 1]] * 3)
 
 
 def context_statistic(difference: Array, cell: float) -> Array:
@@ -19,16 +20,6 @@ def context_statistic(difference: Array, cell: float) -> Array:
     """
     along_x, along_y = (
         np.abs(ndimage.correlate(difference, weights / cell, mode="nearest"))
-        for weights in _derivative_weights()
+        for weights in (SLOPE_WEIGHTS, SLOPE_WEIGHTS.T)
     )
     return np.where(np.isnan(difference), difference, along_x + along_y)
-
-
-def _derivative_weights() -> tuple[Array, Array]:
-    """What each height of the window adds to the sums of the fit's x and y derivatives."""
-    y, x = (axis.ravel() for axis in np.indices((WINDOW, WINDOW)) - WINDOW // 2)
-    one, zero = np.ones(len(x)), np.zeros(len(x))
-    fit = np.linalg.pinv(np.column_stack([one, x, y, x * x, x * y, y * y]))
-    by_x = np.column_stack([zero, one, zero, 2 * x, y, zero]).sum(axis=0) @ fit
-    by_y = np.column_stack([zero, zero, one, zero, x, 2 * y]).sum(axis=0) @ fit
-    return by_x.reshape(WINDOW, WINDOW), by_y.reshape(WINDOW, WINDOW)

@@ -76,15 +76,6 @@ class HeightChanges:
         )
 
 
-@dataclass(frozen=True)
-class _Flagged:
-    higher: Array
-    lower: Array
-    threshold: float
-    reason: Array
-    foliage: Array | None = None  #: where the higher of the two surfaces is vegetation
-
-
 def height_changes(
     before: Survey,
     after: Survey,
@@ -110,31 +101,38 @@ def height_changes(
             "surveys of the same place, or a larger cell size."
         )
 
+    reason, foliage = np.zeros(grid.shape, np.int16), None
     if settings.set_apart:
         earlier = Epoch.of(before, spacings[0], old, progress.part(0.2, 0.4, "Finding vegetation"))
         later = Epoch.of(after, spacings[1], new, progress.part(0.4, 0.6))
-        found = _beyond_threshold(difference, ~earlier.foliage & ~later.foliage, grid, settings)
-        found = _set_apart(found, earlier, later, grid, progress.part(0.6, 0.85, "Following rays"))
+        bare = ~earlier.foliage & ~later.foliage
+        rose, fell, threshold = _beyond_threshold(difference, bare, grid, settings)
+        step = progress.part(0.6, 0.85, "Following rays")
+        higher = confirm(rose, later, earlier, grid, threshold, step.part(0, 0.5))
+        lower = confirm(fell, earlier, later, grid, threshold, step.part(0.5, 1))
+        foliage = np.where(rose, later.foliage, earlier.foliage)  # of the higher surface
+        rejected = (rose | fell) & ~higher & ~lower
+        reason[rejected] = np.where(foliage[rejected], Reason.CROWN, Reason.SHADOW)
     else:
-        found = _beyond_threshold(difference, ~missing, grid, settings)
+        higher, lower, threshold = _beyond_threshold(difference, ~missing, grid, settings)
 
     least = settings.least_area / grid.cell**2
-    higher, lower = without_small(found.higher, least), without_small(found.lower, least)
+    higher, lower = without_small(higher, least), without_small(lower, least)
     outlining = progress.part(0.85, 1, "Outlining the regions")
     regions = [
-        *find_regions(higher, "higher", new, old, found.foliage, grid, outlining.part(0, 0.5)),
-        *find_regions(lower, "lower", old, new, found.foliage, grid, outlining.part(0.5, 1)),
+        *find_regions(higher, "higher", new, old, foliage, grid, outlining.part(0, 0.5)),
+        *find_regions(lower, "lower", old, new, foliage, grid, outlining.part(0.5, 1)),
     ]
     regions.sort(key=lambda region: -region.volume)
     mask = higher.astype(np.int16) - lower
-    mask[missing] = found.reason[missing] = NO_DATA
-    return HeightChanges(grid, difference, mask, found.reason, regions, found.threshold)
+    mask[missing] = reason[missing] = NO_DATA
+    return HeightChanges(grid, difference, mask, reason, regions, threshold)
 
 
 def _beyond_threshold(
     difference: Array, typical: Array, grid: Grid, settings: HeightSettings
-) -> _Flagged:
-    """The cells that rose or fell. The threshold is fitted on the `typical` cells."""
+) -> tuple[Array, Array, float]:
+    """The cells that rose, those that fell, and the threshold as fitted on the `typical` cells."""
     threshold = settings.threshold or max(bayes_threshold(difference[typical]), LEAST_THRESHOLD)
     higher, lower = difference > threshold, difference < -threshold
     if settings.statistic is Statistic.CONTEXT:
@@ -144,16 +142,4 @@ def _beyond_threshold(
         quiet = context <= bayes_threshold(context[typical])
         rims = ndimage.binary_fill_holes(~quiet & ndimage.binary_dilation(higher | lower, None, 2))
         higher, lower = higher & rims, lower & rims
-    return _Flagged(higher, lower, threshold, np.zeros(grid.shape, np.int16))
-
-
-def _set_apart(
-    found: _Flagged, earlier: Epoch, later: Epoch, grid: Grid, progress: Progress
-) -> _Flagged:
-    """Keep the cells that the rays confirm, and give the others their reason."""
-    higher = confirm(found.higher, later, earlier, grid, found.threshold, progress.part(0, 0.5))
-    lower = confirm(found.lower, earlier, later, grid, found.threshold, progress.part(0.5, 1))
-    foliage = np.where(found.higher, later.foliage, earlier.foliage)
-    reason = np.where(foliage, np.int16(Reason.CROWN), np.int16(Reason.SHADOW))
-    reason *= (found.higher | found.lower) & ~higher & ~lower
-    return _Flagged(higher, lower, found.threshold, reason, foliage)
+    return higher, lower, threshold

@@ -121,10 +121,12 @@ def grid_surface(points: Points, grid: Grid, spacing: float, progress: Progress)
     where = float(grid.west), float(grid.north), float(grid.cell)
     for start in range(0, len(points), 16 * parallel.CHUNK_POINTS):
         part = points.take(slice(start, start + 16 * parallel.CHUNK_POINTS))
-        _drop_in(part.xyz, part.usable, part.return_number, start, *where, top, row, middle, offset)
+        _bin_points(
+            part.xyz, part.usable, part.return_number, start, *where, top, row, middle, offset
+        )
         progress.update((start + len(part)) / len(points))
     if grid.cell < spacing:
-        _spread(top, row, middle, offset, spacing / grid.cell)
+        _repeat_nearest(top, row, middle, offset, spacing / grid.cell)
     for _ in range(2):
         _fill_gaps(top, row, middle)
         progress.check()
@@ -132,7 +134,7 @@ def grid_surface(points: Points, grid: Grid, spacing: float, progress: Progress)
     return Gridded(top, row, middle, near | ~ndimage.maximum_filter(np.isinf(offset), 3))
 
 
-def _spread(top: Array, row: Array, middle: Array, offset: Array, reach: float) -> None:
+def _repeat_nearest(top: Array, row: Array, middle: Array, offset: Array, reach: float) -> None:
     """In a raster finer than the pulses, empty cells copy the nearest within `reach` cells."""
     distance, (i, j) = ndimage.distance_transform_edt(row < 0, return_indices=True)
     copies = (row < 0) & (distance <= reach) & (row[i, j] >= 0)
@@ -146,7 +148,7 @@ def _round_up(metres: float) -> float:
 
 
 @kernel
-def _drop_in(
+def _bin_points(
     xyz: Array,
     usable: Array,
     number: Array,
@@ -159,6 +161,7 @@ def _drop_in(
     middle: Array,
     offset: Array,
 ) -> None:
+    """Keep each cell's highest point, and the first return nearest its centre (`offset`²)."""
     for p in range(len(xyz)):
         u, v, z = (xyz[p, 0] - west) / cell, (north - xyz[p, 1]) / cell, xyz[p, 2]
         if usable[p] and 0 <= u < top.shape[1] and 0 <= v < top.shape[0]:

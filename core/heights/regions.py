@@ -39,9 +39,10 @@ class Region:
         return dict(zip(FIELDS, (number, self.change, self.kind, *(round(s, 2) for s in sizes))))
 
 
-def without_small(cells: Array, least_cells: float) -> Array:
+def without_small(cells: Array, least: float, weights: Array | None = None) -> Array:
+    """The mask without its groups of fewer than `least` cells, counted by their `weights`."""
     group, count = ndimage.label(cells, np.ones((3, 3)))
-    return (np.bincount(group[cells], minlength=count + 1) >= max(least_cells, 1))[group]
+    return (np.bincount(group[cells], weights, count + 1) >= max(least, 1))[group]
 
 
 def find_regions(

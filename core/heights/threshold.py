@@ -11,10 +11,11 @@ EDGES = np.geomspace(1e-3, 1e3, 468)
 #: The second unchanged component, for rough and sloping surfaces, is at most this much wider
 #: than the first. Left free, it would swallow every change lower than a storey.
 WIDEST_NOISE = 4.0
-#: A changed component must lie this many noise deviations from zero, or it is more noise.
+#: A changed component, and the threshold, must lie this many noise deviations from zero.
 SEPARATION = 4.0
 #: With no changed component, the threshold is this many deviations: one cell in two million.
 NOISE_ONLY = 5.0
+#: Of EM. They cost little, as they run on the histogram.
 ITERATIONS = 100
 
 
@@ -42,6 +43,7 @@ def bayes_threshold(values: Array) -> float:
 def _fit_mixture(x: Array, share: Array) -> tuple[Array, Array, Array]:
     """Weights, means and deviations. It starts from the quietest quarter, so most may change."""
     start = x[np.searchsorted(np.cumsum(share), 0.25)] / 0.32  # a half normal's lower quartile
+    # The starting values only spread the four components over the range of the data.
     far = max(x[np.searchsorted(np.cumsum(share), 0.999)], 20 * start)
     weight = np.array([0.6, 0.3, 0.05, 0.05])
     mean = np.array([0.0, 0.0, np.sqrt(8 * start * far), far])

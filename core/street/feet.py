@@ -12,8 +12,8 @@ from ..change.point_evidence import PointEvidence
 from ..spatial.cells import rows_near
 from ..spatial.components import search_tree
 from .gates import LOWEST
-from .pieces import extended
-from .scan import Scan
+from .scan import VOXEL, Scan
+from .segments import extended
 
 #: A foot carries a part of its object that is lower than this many metres: a knee or a sill.
 KNEE = 0.8
@@ -23,9 +23,13 @@ PLUMB, PLUMB_SPACINGS = 0.05, 0.75
 GROUND_POINTS, GROUND_METRES = 12, 0.6
 #: A foot stands this many times the ground's scatter above it, and at least this many metres.
 RISE_SIGMAS, LEAST_RISE = 2.5, 0.02
+#: Feet are sought up to this many metres: a voxel above the height where the objects begin.
+HIGHEST_FOOT = LOWEST + VOXEL
+#: The sigma of normal noise, in median absolute deviations.
+MAD_SIGMAS = 1.48
 
 
-def in_full(found: Members, scan: Scan) -> Members:
+def at_full_resolution(found: Members, scan: Scan) -> Members:
     """`found`, which holds points of the sample, with all the points that they stand for."""
     position = np.full(len(scan.sample) + 1, -1, np.int32)  # the last is for unusable points
     position[found.rows] = np.arange(len(found.rows))
@@ -38,7 +42,7 @@ def with_feet(evidence: PointEvidence, found: Members, scan: Scan) -> Members:
     """`found`, and the low points under its objects that rise above the ground beside them."""
     at_knee = np.flatnonzero(evidence.height[found.rows] < KNEE)
     knees = found.take(at_knee)
-    low = evidence.usable & (evidence.height < LOWEST + 0.1)
+    low = evidence.usable & (evidence.height < HIGHEST_FOOT)
     low[found.rows] = False
     rows = rows_near(evidence.xyz, low, knees.rows, np.full(len(knees.rows), GROUND_METRES))
     if not len(rows):
@@ -56,5 +60,5 @@ def _rises(xyz: Array, ground: Array) -> Array:
         return np.zeros(len(xyz), bool)
     heights = ground[search_tree(ground[:, :2]).query(xyz[:, :2], GROUND_POINTS)[1], 2]
     level = np.median(heights, axis=1)
-    scatter = 1.48 * np.median(np.abs(heights - level[:, None]), axis=1)
+    scatter = MAD_SIGMAS * np.median(np.abs(heights - level[:, None]), axis=1)
     return xyz[:, 2] - level > np.maximum(RISE_SIGMAS * scatter, LEAST_RISE)

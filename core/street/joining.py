@@ -10,8 +10,8 @@ from scipy.sparse.csgraph import connected_components
 
 from ..change.grouping import Members
 from ..spatial.components import search_tree
-from .pieces import steps
 from .scan import Scan
+from .segments import link_distances
 
 #: On a surface that rays meet at 6 degrees, neighbouring returns are this many spacings apart.
 GRAZING_SPACINGS = 10.0
@@ -30,7 +30,7 @@ def joined_along_rays(found: Members, scan: Scan) -> Members:
     away, met = search_tree(xyz).query(
         xyz + behind[:, None] * rays.direction, distance_upper_bound=1
     )
-    joins = away <= steps(scan, solid.rows)
+    joins = away <= link_distances(scan, solid.rows)
 
     count, pairs = found.label.max() + 1, (solid.label[joins], solid.label[met[joins]])
     graph = coo_matrix((np.ones(len(pairs[0]), bool), pairs), shape=(count, count))

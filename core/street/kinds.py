@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import shapely
 
+from ..arrays import group_means
 from ..change.kinds import VEHICLE_HEIGHT, VEHICLE_LENGTH, VEHICLE_WIDTH
 from ..change.objects import ChangedObject
 from ..change.tracing import sides
@@ -16,6 +17,8 @@ from ..codes import Surface
 #: From its side a car shows this many metres of its width, by its roof and bonnet, and from behind
 #: this many of its length.
 SEEN_WIDTH, SEEN_LENGTH = 0.6, 1.0
+#: The rear of the narrowest car is this many metres wide.
+REAR_WIDTH = 1.5
 #: What is higher than a minibus is a vehicle only from this long, in metres. Kiosks are shorter.
 HIGH_ROOF, VAN_LENGTH = 2.2, 4.0
 #: A facade is at least this many metres high and long.
@@ -30,12 +33,11 @@ def seen_from_the_side(verdicts: Verdicts) -> Verdicts:
     if not verdicts.objects:
         return verdicts
     rows = np.flatnonzero(verdicts.object_id)
-    ids = verdicts.object_id[rows]
-    on_ground = np.bincount(ids, verdicts.surface[rows] == Surface.GROUND)
+    on_ground = group_means(verdicts.object_id[rows], verdicts.surface[rows] == Surface.GROUND)
     hulls = shapely.convex_hull([each.outline for each in verdicts.objects])
     objects = []
     for each, hull, (width, length) in zip(verdicts.objects, hulls, sides(hulls).tolist()):
-        kind = _kind(each, width, length, on_ground[each.id] / each.points)
+        kind = _kind(each, width, length, on_ground[each.id])
         objects.append(_filled(each, hull) if kind == "vehicle" else replace(each, kind=kind))
     return replace(verdicts, objects=objects)
 
@@ -47,7 +49,7 @@ def _kind(found: ChangedObject, width: float, length: float, ground_share: float
     if found.kind == "terrain" and (ground_share >= EARTH_SHARE or height < LOW_ROOF):
         return found.kind
     from_the_side = width >= SEEN_WIDTH and length >= VEHICLE_LENGTH[0]
-    from_behind = width >= SEEN_LENGTH and length >= 1.25 * VEHICLE_WIDTH[0]
+    from_behind = width >= SEEN_LENGTH and length >= REAR_WIDTH
     fits = width <= VEHICLE_WIDTH[1] and length <= VEHICLE_LENGTH[1]
     fits &= LOW_ROOF <= height <= (VEHICLE_HEIGHT[1] if length >= VAN_LENGTH else HIGH_ROOF)
     if fits and (from_the_side or from_behind):

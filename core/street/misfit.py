@@ -10,23 +10,24 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, row_dots
 from ..codes import Surface
 from ..spatial.components import search_tree
 from ..spatial.keys import rows_by_label, unique_voxels
 from ..spatial.sampling import thin
 from .masses import Uncertainty
-from .scan import Layer, Scan
+from .scan import PointIndex, Scan
 
 #: One point in this many is tried, or this many points if that is more.
 SAMPLE_STEP, SAMPLE = 20, 10_000
-#: Twins lie within this many metres, and their normals agree to this cosine.
-FARTHEST_TWIN, PARALLEL = 1.2, 0.9
+#: Corresponding points lie within this many metres, and their normals agree to this cosine.
+FARTHEST_MATCH, PARALLEL = 1.2, 0.9
 #: Along their plane they are within this many metres, or its own unevenness would count.
 FARTHEST_ASIDE = 0.25
 #: A vehicle's position error stays much the same over this many metres.
 STRETCH = 10.0
-FEWEST_TWINS = 25
+#: Fewer correspondences than this give no reliable median.
+FEWEST_MATCHES = 25
 #: The share of the stretches whose error sigma_r covers. The rest may hold changed things.
 COVERED = 0.9
 #: Metres: what is left of calibration at best, and the paper's figure where nothing is measured.
@@ -37,6 +38,8 @@ _FLAT = Surface.GROUND, Surface.PLANAR
 
 @dataclass(frozen=True)
 class Misfit:
+    """The registration error of the whole street, and of each stretch of it."""
+
     uncertainty: Uncertainty
     places: Array  #: (n, 2), the middles of the stretches
     errors: Array  #: metres at each, no less than the registration error of the whole
@@ -70,29 +73,25 @@ def measure_misfit(before: Scan, after: Scan) -> Misfit:
     return Misfit(Uncertainty(ranging, error), places, errors)
 
 
-def _offsets(own: Scan, other: Scan, ours: Layer, theirs: Layer) -> Array:
+def _offsets(own: Scan, other: Scan, ours: PointIndex, theirs: PointIndex) -> Array:
     """A row for each stretch and each axis that planes face there: x, y, the axis, and the median
-    distance between twin planes."""
+    distance between corresponding planes."""
     rows = ours.rows[:: min(len(ours.rows) // SAMPLE + 1, SAMPLE_STEP)]
-    away, found = theirs.tree.query(own.xyz[rows], distance_upper_bound=FARTHEST_TWIN)
-    rows, twins = rows[np.isfinite(away)], theirs.rows[found[np.isfinite(away)]]
+    away, found = theirs.tree.query(own.xyz[rows], distance_upper_bound=FARTHEST_MATCH)
+    rows, matches = rows[np.isfinite(away)], theirs.rows[found[np.isfinite(away)]]
     normal = own.inward[rows]
-    alike = np.isin(own.surface[rows], _FLAT) & np.isin(other.surface[twins], _FLAT)
-    alike &= _dot(normal, other.inward[twins]) > PARALLEL
-    offset = other.xyz[twins] - own.xyz[rows]
-    alike &= _dot(offset, offset) - _dot(offset, normal) ** 2 < FARTHEST_ASIDE**2
+    alike = np.isin(own.surface[rows], _FLAT) & np.isin(other.surface[matches], _FLAT)
+    alike &= row_dots(normal, other.inward[matches]) > PARALLEL
+    offset = other.xyz[matches] - own.xyz[rows]
+    alike &= row_dots(offset, offset) - row_dots(offset, normal) ** 2 < FARTHEST_ASIDE**2
     xyz, offset, normal = own.xyz[rows[alike]], offset[alike], normal[alike]
 
     axis = np.abs(normal).argmax(axis=1)
-    apart = np.sign(normal[np.arange(len(axis)), axis]) * _dot(normal, offset)
+    apart = np.sign(normal[np.arange(len(axis)), axis]) * row_dots(normal, offset)
     _, stretch = unique_voxels(np.column_stack([xyz[:, :2], axis * STRETCH]), STRETCH)
     found = [
         [*xyz[each, :2].mean(axis=0), axis[each[0]], abs(np.median(apart[each]))]
         for each in rows_by_label(stretch)
-        if len(each) >= FEWEST_TWINS
+        if len(each) >= FEWEST_MATCHES
     ]
     return np.reshape(found, (-1, 4))
-
-
-def _dot(one: Array, other: Array) -> Array:
-    return np.einsum("ij,ij->i", one, other)

@@ -1,4 +1,4 @@
-"""What one scan's rays say about another's points (Xiao 2015, sections 3.2 and 3.3)."""
+"""The masses of one scan's rays at another's points (Xiao 2015, sections 3.2 and 3.3)."""
 
 from __future__ import annotations
 

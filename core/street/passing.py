@@ -1,4 +1,4 @@
-"""The ray that passed nearest to each point. It tells how the other scan looked at that place."""
+"""The other scan's nearest ray at each point, which gives its direction and spacing there."""
 
 from __future__ import annotations
 
@@ -16,20 +16,20 @@ from .scan import Scan
 
 
 @dataclass(frozen=True)
-class Passing(PerPoint):
+class NearestRays(PerPoint):
     direction: Array  #: (n, 3)
     across: Array  #: (n, 3), towards the next scan line
     step: Array  #: metres to the next pulse, at the point
     gap: Array  #: metres to the next line
 
 
-def passing_rays(xyz: Array, scan: Scan, reach: Reach, progress: Progress) -> Passing:
+def passing_rays(xyz: Array, scan: Scan, reach: Reach, progress: Progress) -> NearestRays:
     """For points that a ray of `scan` is known to pass within `reach`."""
     ray, least = np.zeros(len(xyz), np.int32), np.full(len(xyz), np.inf, np.float32)
     traverse(xyz, scan.beams, reach, lambda leaves: _nearest(leaves, ray, least), progress)
     rays, prisms = scan.sample.rays.take(ray), scan.prisms.take(ray)
     distance = rays.length - np.linalg.norm(scan.xyz[ray] - xyz, axis=1)
-    return Passing(rays.direction, prisms.across, *prisms.spacing(distance))
+    return NearestRays(rays.direction, prisms.across, *prisms.spacing(distance))
 
 
 @kernel

@@ -12,7 +12,7 @@ from enum import Enum
 import numpy as np
 
 from .. import parallel
-from ..arrays import Array
+from ..arrays import Array, row_dots
 from ..kernels import kernel
 from ..points import PerPoint
 from ..progress import Progress
@@ -28,13 +28,15 @@ STAND_METRES = 1.0
 PROFILE_SPREAD, FAN_SPREAD = 0.04, 0.25
 #: Lines this many times further apart than their pulses are the beams of a fan.
 FAN_RATIO = 1.7
+#: A sensor that moved less than this many metres stood on a tripod.
+STATION_METRES = 0.1
 #: Rays whose neighbours are sought, for each strip and channel.
 PROBES = 64
 #: A neighbour left the sensor within this many metres, and this many degrees of the same way.
 NEIGHBOUR_METRES, NEIGHBOUR_DEGREES = 2.0, 6.0
 #: The share of the gaps that the pattern covers. Speed varies, and pulses are lost.
 COVERED = 0.65
-#: A strip with fewer rays is a scrap, whose gaps are holes. It takes the largest strip's pattern.
+#: A strip with fewer rays has more holes than gaps, so it takes the largest strip's pattern.
 FEWEST_RAYS = 2000
 #: Where no neighbours are found: metres, and radians.
 UNKNOWN_GAP = (0.1, math.radians(0.5))
@@ -58,9 +60,8 @@ class Pattern:
     gap: tuple[float, float]  #: between lines
 
     def __str__(self) -> str:
-        return (
-            f"{self.scanner.value}, pulses {_worded(self.step)} and lines {_worded(self.gap)} apart"
-        )
+        step, gap = _as_text(self.step), _as_text(self.gap)
+        return f"{self.scanner.value}, pulses {step} and lines {gap} apart"
 
 
 @dataclass(frozen=True)
@@ -86,14 +87,14 @@ def measure_prisms(survey: Survey, rows: Array, progress: Progress) -> tuple[Pri
     ended = points.usable & points.is_last
 
     def measure(part: tuple[Array, Array]) -> Pattern:
-        everyone, own = part
+        all_rows, own = part
         chosen = rows[own]
         direction = rays.direction.take(chosen, axis=0)
         origin = points.xyz.take(chosen, axis=0) - rays.length[chosen, None] * direction
         axis, spread = _axes(origin, direction)
         across = _square_to(axis, direction)
         drawn = np.random.default_rng(0).integers(len(own), size=PROBES)
-        step, gap = _spacings(survey, everyone[ended[everyone]], chosen[drawn], across[drawn])
+        step, gap = _spacings(survey, all_rows[ended[all_rows]], chosen[drawn], across[drawn])
         if spread < PROFILE_SPREAD and gap[0]:  # its lines are parallel
             gap = gap[0], 0.0
         prisms.across[own], prisms.sizes[own] = across, (*step, *gap)
@@ -101,7 +102,7 @@ def measure_prisms(survey: Survey, rows: Array, progress: Progress) -> tuple[Pri
 
     parts.sort(key=lambda part: -len(part[0]))
     patterns = parallel.run(measure, parts, progress)
-    count = 1 + sum(len(everyone) >= FEWEST_RAYS for everyone, _ in parts[1:])
+    count = 1 + sum(len(all_rows) >= FEWEST_RAYS for all_rows, _ in parts[1:])
     for _, own in parts[count:]:
         prisms.sizes[own] = (*patterns[0].step, *patterns[0].gap)
     return prisms, patterns[:count]
@@ -119,8 +120,8 @@ def _axes(origin: Array, direction: Array) -> tuple[Array, float]:
 
 
 def _square_to(axis: Array, direction: Array) -> Array:
-    across = axis - np.einsum("ij,ij->i", axis, direction)[:, None] * direction
-    size = np.sqrt(np.einsum("ij,ij->i", across, across))
+    across = axis - row_dots(axis, direction)[:, None] * direction
+    size = np.sqrt(row_dots(across, across))
     along = size < 1e-3  # at the zenith any side will do
     across[along], size[along] = np.roll(direction[along], 1, axis=1), 1
     return across / size[:, None]
@@ -131,7 +132,7 @@ def _scanner(
 ) -> Scanner:
     if spread < PROFILE_SPREAD:
         return Scanner.PROFILE
-    stands_still = np.ptp(origin, axis=0).max() < 0.1
+    stands_still = np.ptp(origin, axis=0).max() < STATION_METRES
     is_fan = spread < FAN_SPREAD and gap[1] > FAN_RATIO * step[1]
     return Scanner.TRIPOD if stands_still and not is_fan else Scanner.SPINNING
 
@@ -161,12 +162,12 @@ def _fitted(metres: Array, ranges: Array) -> tuple[float, float]:
     model = np.maximum(lengths[:, None, None], angles[:, None] * ranges)
     excess = np.clip(np.log(metres / np.maximum(model, 1e-9)), -2, 2)
     loss = np.maximum(COVERED * excess, (COVERED - 1) * excess).mean(axis=2)
-    loss[1:, 1:] += 0.01  # a second term has to earn its place
+    loss[1:, 1:] += 0.01  # two terms must fit clearly better than one
     best = np.unravel_index(loss.argmin(), loss.shape)
     return float(lengths[best[0]]), float(angles[best[1]])
 
 
-def _worded(size: tuple[float, float]) -> str:
+def _as_text(size: tuple[float, float]) -> str:
     metres, angle = f"{size[0]:.2g} m", f"{math.degrees(size[1]):.2g}°"
     return f"{angle} (at least {metres})" if all(size) else angle if size[1] else metres
 

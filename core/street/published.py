@@ -5,13 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from ..arrays import Array
-from ..change.published import flag_points
+from ..change.published import group_flagged
 from ..change.verdicts import Verdicts
 from ..codes import Change
 from ..progress import Progress
 from .masses import THICKNESS, Uncertainty, relations
 from .occupancy import occupancy
-from .scan import VOXEL, Layer, Scan
+from .scan import VOXEL, PointIndex, Scan
 from .settings import Method
 from .triangles import triangle_distances
 
@@ -46,17 +46,17 @@ def judge(
     conflicting, consistent, uncertain = relations(uncertainty.peak()[1], conflict, support)
     flagged = points.usable & (conflicting > np.maximum(consistent, uncertain))
     evidence = own.evidence(conflict, support)
-    verdicts = flag_points(evidence, flagged, VOXEL, change, progress.part(0.9, 1))
+    found = group_flagged(evidence, flagged, VOXEL)
+    verdicts = Verdicts.of(evidence, found, change, progress.part(0.9, 1), flagged)
     rest = points.usable & ~flagged
-    verdicts.change[rest] = np.where(consistent >= uncertain, Change.UNCHANGED, Change.UNOBSERVED)[
-        rest
-    ]
+    is_seen = (consistent >= uncertain)[rest]
+    verdicts.change[rest] = np.where(is_seen, Change.UNCHANGED, Change.UNOBSERVED)
     return verdicts
 
 
 def _is_distant(xyz: Array, other: Scan, progress: Progress) -> Array:
     """Eq. 11. A triangle is no further than its corners, so most points need none."""
-    everything = Layer.of(other.xyz, other.sample.points.usable)
+    everything = PointIndex.of(other.xyz, other.sample.points.usable)
     distant = np.isinf(everything.distances(xyz, LEAST_DISTANCE, progress.part(0, 0.5)))
     distances = triangle_distances(xyz[distant], other.xyz, everything.tree, progress.part(0.5, 1))
     distant[distant] = distances >= LEAST_DISTANCE

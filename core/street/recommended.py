@@ -1,4 +1,4 @@
-"""The recommended method: the paper's masses, then the surround test and the object decision."""
+"""The recommended method: the paper's masses, then the surround test and clustering."""
 
 from __future__ import annotations
 
@@ -8,15 +8,15 @@ from ..change.grouping import ClusterThresholds, group_seeds
 from ..change.point_evidence import PointEvidence
 from ..change.verdicts import Verdicts
 from ..progress import Progress
-from .feet import in_full, with_feet
+from .feet import at_full_resolution, with_feet
 from .gates import Gates
 from .joining import joined_along_rays
 from .masses import Uncertainty
 from .misfit import Misfit
 from .occupancy import occupancy
-from .pieces import completed
 from .scan import Scan
 from .seeds import find_seeds
+from .segments import with_segments
 
 #: A child's trunk, or a road sign, seen through by several pulses.
 SOLID = ClusterThresholds(seeds=5, pulses=4.0, area=0.04, share=0.3)
@@ -28,19 +28,19 @@ def judge(own: Scan, other: Scan, change: str, misfit: Misfit, progress: Progres
     """What `other` says about `own`. The objects that its rays passed through get `change`."""
     gates = Gates(misfit.at(own.xyz))
     evidence = _examine(own, other, misfit.uncertainty, gates, progress.part(0, 0.6))
-    seeds, pieces = find_seeds(evidence, own, other, gates, progress.part(0.6, 0.7))
+    seeds, segments = find_seeds(evidence, own, other, gates, progress.part(0.6, 0.7))
     found = group_seeds(evidence, seeds, progress.part(0.7, 0.8), solid=SOLID, porous=POROUS)
-    found = joined_along_rays(completed(evidence, found, seeds, pieces), own)
+    found = joined_along_rays(with_segments(evidence, found, seeds, segments), own)
 
-    whole = own.evidence(own.spread(evidence.conflict), own.spread(evidence.support))
-    found = with_feet(whole, in_full(found, own), own)
+    whole = own.evidence(own.to_whole(evidence.conflict), own.to_whole(evidence.support))
+    found = with_feet(whole, at_full_resolution(found, own), own)
     return Verdicts.of(whole, found, change, progress.part(0.9, 1))
 
 
 def _examine(
     own: Scan, other: Scan, uncertainty: Uncertainty, gates: Gates, progress: Progress
 ) -> PointEvidence:
-    """Eq. 11 on the sample, with the ground kept apart: it vouches for nothing on top of it."""
+    """Eq. 11 on the sample, with the ground kept apart: it never matches what stands on it."""
     nearest, farthest = np.empty(len(own.sample), np.float32), float(gates.foliage.max())
     for ours, theirs in ((own.ground, other.ground), (own.raised, other.raised)):
         nearest[ours.rows] = theirs.distances(own.xyz[ours.rows], farthest, progress.still())

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from .. import parallel
-from ..arrays import Array
+from ..arrays import Array, row_dots
 from ..change.point_evidence import PointEvidence
 from ..codes import Surface
 from ..evidence.beams import Beams
@@ -31,16 +31,16 @@ MIRROR_BACK, MIRROR_DEPTH = (0.15, 0.3, 0.5), 0.7
 
 
 @dataclass(frozen=True)
-class Layer:
+class PointIndex:
     """Some of a sample's points, ready to be searched."""
 
     rows: Array
     tree: cKDTree
 
     @staticmethod
-    def of(xyz: Array, among: Array) -> Layer:
+    def of(xyz: Array, among: Array) -> PointIndex:
         rows = np.flatnonzero(among)
-        return Layer(rows, search_tree(xyz.take(rows, axis=0)))
+        return PointIndex(rows, search_tree(xyz.take(rows, axis=0)))
 
     def distances(self, xyz: Array, most: float, progress: Progress) -> Array:
         """From each of `xyz` to the nearest of these points; infinite if over `most` metres."""
@@ -67,8 +67,8 @@ class Scan:
     inward: Array  #: (n, 3), the normal that points away from the scanner; off planes, the ray
     ranging: float  #: metres of noise on planes, one sigma
     beams: Beams
-    ground: Layer
-    raised: Layer
+    ground: PointIndex
+    raised: PointIndex
 
     @property
     def xyz(self) -> Array:
@@ -78,20 +78,21 @@ class Scan:
         """The step and the gap between the scanner's rays at some of the sample's points."""
         return self.prisms.take(rows).spacing(self.sample.rays.length[rows])
 
-    def spread(self, values: Array) -> Array:
+    def to_whole(self, values: Array) -> Array:
         """The sample's `values` for each point of the whole; zero where it is not usable."""
         return np.append(values, values.dtype.type(0))[self.voxel]
 
     def evidence(self, conflict: Array, support: Array) -> PointEvidence:
         """What is known of each point of the whole, given the other scan's masses at it."""
         points = self.whole.points
-        height = points.xyz[:, 2] - self.spread(self.xyz[:, 2] - self.height)
-        lying = points.usable, points.is_last, self.spread(self.surface), height
+        height = points.xyz[:, 2] - self.to_whole(self.xyz[:, 2] - self.height)
+        lying = points.usable, points.is_last, self.to_whole(self.surface), height
         unknown = np.broadcast_to(np.float32(np.inf), len(points))
         return PointEvidence(points.xyz, *lying, conflict, support, nearest=unknown)
 
 
 def prepare(survey: Survey, progress: Progress) -> Scan:
+    """Thin a scan, and measure its pattern, terrain and normals."""
     rows, voxel = thin(survey.points.xyz, survey.points.usable, VOXEL)
     sample = survey.take(rows)
     prisms, patterns = measure_prisms(survey, rows, progress.part(0.1, 0.3))
@@ -107,7 +108,7 @@ def prepare(survey: Survey, progress: Progress) -> Scan:
 
     rough = shapes.roughness[shapes.surface == Surface.PLANAR]
     ranging = float(np.clip(np.median(rough), *RANGING)) if len(rough) else RANGING[1]
-    layers = Layer.of(points.xyz, ~raised), Layer.of(points.xyz, raised)
+    layers = PointIndex.of(points.xyz, ~raised), PointIndex.of(points.xyz, raised)
     beams = Beams.of(sample, VOXEL)
     lying = surface, surfaces.height, terrain, inward
     return Scan(survey, voxel, sample, patterns, prisms, *lying, ranging, beams, *layers)
@@ -115,7 +116,7 @@ def prepare(survey: Survey, progress: Progress) -> Scan:
 
 def _terrain(sample: Survey, progress: Progress) -> Terrain:
     """Paint and puddles mirror pulses, whose returns then seem to lie under the road and dig pits
-    in the terrain. Their rays give them away: they run underground."""
+    in the terrain. They are recognised by rays that run underground."""
     points, rays = sample.points, sample.rays
     terrain = find_terrain(points, VOXEL, progress.part(0, 0.5))
     falling = np.flatnonzero(rays.direction[:, 2] < 0)
@@ -130,5 +131,5 @@ def _terrain(sample: Survey, progress: Progress) -> Terrain:
 
 
 def _inward(normal: Array, direction: Array) -> Array:
-    side = np.sign(np.einsum("ij,ij->i", normal, direction))[:, None]
+    side = np.sign(row_dots(normal, direction))[:, None]
     return side * normal + (side == 0) * direction

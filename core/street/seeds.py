@@ -4,31 +4,29 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, row_dots
 from ..change.point_evidence import PointEvidence
 from ..change.seeds import Seeds
 from ..codes import Surface
 from ..evidence.beams import Reach
-from ..evidence.surround import Surround, look_around
+from ..evidence.surround import BLOCKED_METRES, look_around
 from ..progress import Progress
 from ..spatial.components import link, search_tree
 from ..spatial.keys import rows_by_label
 from ..spatial.sampling import thin
 from .gates import DECIDED, Gates
-from .passing import Passing, passing_rays
-from .pieces import Pieces, find_pieces, steps
+from .passing import NearestRays, passing_rays
 from .scan import VOXEL, Scan
+from .segments import Segments, find_segments, link_distances
 from .triangles import triangle_distances
 
 #: Each quadrant's pulse must pass within this many spacings. In a full pattern it is 1.4 at most.
-SURROUND_SPACINGS = 2.5
-#: A pulse that ended up to this many metres before a point may have hit the front of its object.
-BLOCKED_METRES = 2.0
+PATTERN_SPACINGS = 2.5
 #: A plane is edge-on to a ray below this cosine between the ray and its normal: within 9 degrees.
 EDGE_ON = 0.15
 #: A thing is wider than its points, so they need span only this share of the other's spacing.
 SPANNED = 0.75
-#: A piece is not gone if less than this share of its doubtful points pass every test.
+#: A segment is not gone if less than this share of its candidate points pass every test.
 LEAST_SHARE = 0.15
 #: Returns thinned to this many metres give triangles that span a fence from post to post.
 SPAN_VOXEL = 0.5
@@ -36,28 +34,31 @@ SPAN_VOXEL = 0.5
 
 def find_seeds(
     evidence: PointEvidence, own: Scan, other: Scan, gates: Gates, progress: Progress
-) -> tuple[Seeds, Pieces]:
-    """The points that the pulses of `other` clearly went through, and the pieces they are in."""
-    rows, reach = _doubtful(evidence, other, gates), _reach(other)
+) -> tuple[Seeds, Segments]:
+    """The points that the pulses of `other` clearly went through, and the segments they are in."""
+    rows, reach = _candidate_rows(evidence, other, gates), _reach(other)
     points, limits = evidence.take(rows), gates.take(rows)
     surround = look_around(points.xyz, other.beams, reach, reach.radius, progress.part(0, 0.3))
     passing = passing_rays(points.xyz, other, reach, progress.part(0.3, 0.5))
-    chosen = _is_surrounded(points, surround, passing, limits)
+    spacing = np.max([passing.step, passing.gap], axis=0, initial=VOXEL)
+    within = PATTERN_SPACINGS * spacing[:, None]
+    chosen = surround.seen_through(limits.tolerance[:, None], limits.apart, within)
+    chosen &= points.nearest > np.hypot(limits.apart, spacing)
     chosen &= ~_is_edge_on(points, own.inward[rows], passing)
-    chosen &= _is_wide(points.xyz, link(points.xyz, steps(own, rows)), chosen, passing)
-    pieces = find_pieces(evidence, rows[chosen], own, gates)
+    chosen &= _is_wide(points.xyz, link(points.xyz, link_distances(own, rows)), chosen, passing)
+    segments = find_segments(evidence, rows[chosen], own, gates)
 
-    # False alarms lie on things that stayed, so whatever touches one has more to prove: no pulse
-    # near it was stopped short, as at a corner, and no triangle spans it, as in a fence.
-    tried = np.flatnonzero(chosen & ~pieces.stand_free(rows))
+    # False alarms lie on things that stayed, so a seed that touches one gets two more tests: no
+    # pulse near it was stopped short, as at a corner, and no triangle spans it, as in a fence.
+    tried = np.flatnonzero(chosen & ~segments.stand_free(rows))
     span = _to_wide_triangles(points.xyz[tried], other, progress.part(0.7, 1))
     chosen[tried] = (surround.clearance[tried] > 0) & (span > limits.apart[tried])
-    piece = pieces.label_of(rows) + 1
-    chosen &= (np.bincount(piece, chosen) >= LEAST_SHARE * np.bincount(piece))[piece]
-    return _seeds(rows, points, passing, limits, own, other).take(chosen), pieces
+    segment = segments.label_of(rows) + 1
+    chosen &= (np.bincount(segment, chosen) >= LEAST_SHARE * np.bincount(segment))[segment]
+    return _seeds(rows, points, passing, limits, own, other).take(chosen), segments
 
 
-def _doubtful(evidence: PointEvidence, other: Scan, gates: Gates) -> Array:
+def _candidate_rows(evidence: PointEvidence, other: Scan, gates: Gates) -> Array:
     """The points in conflict that have no return beside them. Flat rays skim the ground for
     metres, so ground counts only well above the other scan's."""
     rows = np.flatnonzero((evidence.conflict >= DECIDED) & (evidence.nearest > gates.apart))
@@ -69,27 +70,16 @@ def _doubtful(evidence: PointEvidence, other: Scan, gates: Gates) -> Array:
 def _reach(scan: Scan) -> Reach:
     step, step_angle, gap, gap_angle = scan.prisms.sizes.max(axis=0).tolist()
     radius, spread = max(step, gap, VOXEL), max(step_angle, gap_angle)
-    return Reach(SURROUND_SPACINGS * radius, BLOCKED_METRES, SURROUND_SPACINGS * spread)
+    return Reach(PATTERN_SPACINGS * radius, BLOCKED_METRES, PATTERN_SPACINGS * spread)
 
 
-def _is_surrounded(
-    points: PointEvidence, surround: Surround, passing: Passing, gates: Gates
-) -> Array:
-    """Pulses passed closely on all four sides, and no return is as near as their spacing."""
-    spacing = np.max([passing.step, passing.gap], axis=0, initial=VOXEL)
-    passed = surround.depth >= gates.tolerance[:, None]
-    passed &= surround.gap <= SURROUND_SPACINGS * spacing[:, None]
-    is_alone = (surround.nearest > gates.apart) & (points.nearest > np.hypot(gates.apart, spacing))
-    return passed.all(axis=1) & is_alone
-
-
-def _is_edge_on(points: PointEvidence, normal: Array, passing: Passing) -> Array:
+def _is_edge_on(points: PointEvidence, normal: Array, passing: NearestRays) -> Array:
     """Pulses that run along a wall pass on both sides of it, if the scans are a little apart."""
-    cosine = np.einsum("ij,ij->i", normal, passing.direction)
+    cosine = row_dots(normal, passing.direction)
     return (points.surface == Surface.PLANAR) & (np.abs(cosine) < EDGE_ON)
 
 
-def _is_wide(xyz: Array, label: Array, among: Array, passing: Passing) -> Array:
+def _is_wide(xyz: Array, label: Array, among: Array, passing: NearestRays) -> Array:
     """Whether each point's group spans two of the other scan's lines, and two of its pulses. A
     post or a wire that does not may have been between them. Groups count if some are `among`."""
     is_wide = np.zeros(len(xyz), bool)
@@ -111,7 +101,7 @@ def _to_wide_triangles(xyz: Array, other: Scan, progress: Progress) -> Array:
 
 
 def _seeds(
-    rows: Array, points: PointEvidence, passing: Passing, gates: Gates, own: Scan, other: Scan
+    rows: Array, points: PointEvidence, passing: NearestRays, gates: Gates, own: Scan, other: Scan
 ) -> Seeds:
     area = np.maximum(own.spacing(rows), VOXEL).prod(axis=0)
     return Seeds(

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .. import parallel
-from ..arrays import Array
+from ..arrays import Array, row_dots
 from ..codes import Surface
 from ..points import PerPoint, Points
 from ..progress import Progress
@@ -17,6 +17,8 @@ from ..spatial.voxels import Voxels, voxelise
 
 #: A neighbourhood is three voxels wide, of each of these sizes in metres in turn.
 SIZES = (0.15, 0.3, 0.6, 1.2)
+#: It spans two scan lines if they are less than this many voxels apart: half its width.
+HALF_WINDOW = 1.5
 #: Fewer points than this have a dimensionality by chance.
 FEWEST_POINTS = 8
 #: A plane's points stray from it by less than this many metres, plus this share of a voxel.
@@ -57,9 +59,11 @@ class _Level:
     def entropy(self, spacing: Array) -> Array:
         """For each point; infinite within one scan line, which is a line whatever it lies on."""
         shares = dimensionality(self.planes.spread)
-        entropy = -np.einsum("ij,ij->i", shares, np.log(np.maximum(shares, 1e-9)))
+        entropy = -row_dots(shares, np.log(np.maximum(shares, 1e-9)))
         entropy[self.planes.count < FEWEST_POINTS] = np.inf
-        return np.where(spacing < 1.5 * self.voxels.size, entropy[self.voxels.of_point], np.inf)
+        return np.where(
+            spacing < HALF_WINDOW * self.voxels.size, entropy[self.voxels.of_point], np.inf
+        )
 
     def mostly(self, chosen: Array, share: float) -> Array:
         """Whether more than `share` of each point's neighbourhood is `chosen`."""
@@ -93,19 +97,19 @@ def find_shapes(points: Points, among: Array, spacing: Array, progress: Progress
 
 def _shapes(xyz: Array, last: Array, spacing: Array) -> Shapes:
     """The size at which one dimensionality stands out most, by least entropy, decides."""
-    ladder = {size: _Level.of(xyz, size) for size in SIZES}
-    entropy = np.array([level.entropy(spacing) for level in ladder.values()])
+    levels = {size: _Level.of(xyz, size) for size in SIZES}
+    entropy = np.array([level.entropy(spacing) for level in levels.values()])
     best = entropy.argmin(axis=0)
-    first = np.cumsum([0] + [len(level.voxels) for level in ladder.values()])
-    voxel = np.choose(best, [level.voxels.of_point for level in ladder.values()])
-    planes = Planes.concatenate([level.planes for level in ladder.values()]).take(
+    first = np.cumsum([0] + [len(level.voxels) for level in levels.values()])
+    voxel = np.choose(best, [level.voxels.of_point for level in levels.values()])
+    planes = Planes.concatenate([level.planes for level in levels.values()]).take(
         first[best] + voxel
     )
 
     shares, roughness = dimensionality(planes.spread), planes.spread[:, 0]
     is_plane = (shares.argmax(axis=1) == 1) & np.isfinite(entropy.min(axis=0))
     is_plane &= roughness < ROUGHNESS + ROUGHNESS_SHARE * np.take(SIZES, best)
-    is_foliage = _is_foliage(ladder[SIZES[0]], ladder[FOLIAGE_SIZE], is_plane, last)
+    is_foliage = _is_foliage(levels[SIZES[0]], levels[FOLIAGE_SIZE], is_plane, last)
     surface = is_plane * np.uint8(Surface.PLANAR) + is_foliage * np.uint8(Surface.VEGETATION)
     return Shapes(surface, planes.normal * is_plane[:, None], roughness)
 

@@ -8,13 +8,14 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components, minimum_spanning_tree
 from scipy.spatial import cKDTree
 
-from ..arrays import Array
+from ..arrays import Array, group_means
 from ..points import PerPoint
 
 #: Heights above the ground (m). Kerbs and grass stay below the first. The body of a car is at
@@ -33,7 +34,13 @@ LOOK_GAP = 0.25
 LINK = 0.7
 #: The greatest (m), under a car's width.
 LONGEST_LINK = 1.5
-#: Points closer than this (m), about a beam's footprint, say the same thing.
+#: Ground is probed at this many places, up to that far (m) from its points, for the gap between
+#: scan lines. A random place is a quarter of the gap from a line, at the median; a link needs a
+#: fifth more than the gap.
+PROBES, PROBE_OFFSET, LINK_PER_MEDIAN = 400, LONGEST_LINK, 4.8
+#: A core grows back by its margin and this share of a link, which takes in the next scan line.
+REGROWTH = 0.6
+#: Points closer than this (m), about a beam's footprint, are redundant.
 GRAIN = 0.18
 #: Height counts for this much in a link, so that a windscreen links and a wall's top does not.
 HEIGHT_SCALE = 0.6
@@ -94,7 +101,7 @@ def find_candidates(points: LowPoints) -> Iterator[Candidate]:
     group = _under_roofs(solid, points.height[core] >= LOWEST_ROOF, link)
 
     rows = np.flatnonzero(raised)
-    reach = CORE_MARGIN + 0.6 * link
+    reach = CORE_MARGIN + REGROWTH * link
     nearest = _tree(where[core]).query(where[rows], distance_upper_bound=reach)[1]
     owner = np.append(group, -1)[nearest]
     rows, owner = rows[owner >= 0], owner[owner >= 0]
@@ -106,7 +113,7 @@ def find_candidates(points: LowPoints) -> Iterator[Candidate]:
 
 
 def _thinned(points: LowPoints) -> LowPoints:
-    """One point for each `GRAIN` in each look, so that a crowded scan line does not outvote."""
+    """One point for each `GRAIN` in each look, so that a crowded scan line has no more weight."""
     where = np.column_stack([points.place_and_time, points.height])
     cells = ((where - where.min(axis=0)) / (GRAIN, GRAIN, 1, GRAIN)).astype(np.int64)
     key = np.ravel_multi_index(tuple(cells.T), tuple(cells.max(axis=0) + 1))
@@ -114,14 +121,11 @@ def _thinned(points: LowPoints) -> LowPoints:
 
 
 def _line_gap(ground: cKDTree) -> float:
-    """A little more than the distance between scan lines, which may be many times the spacing.
-
-    A random place is a quarter of that distance from the nearest line, at the median.
-    """
+    """A little more than the distance between scan lines, which may be many times the spacing."""
     rng = np.random.default_rng(0)
-    places = ground.data[rng.integers(ground.n, size=400)]
-    places[:, :2] += rng.uniform(-1.5, 1.5, (len(places), 2))
-    return min(4.8 * float(np.median(ground.query(places)[0])), LONGEST_LINK)
+    places = ground.data[rng.integers(ground.n, size=PROBES)]
+    places[:, :2] += rng.uniform(-PROBE_OFFSET, PROBE_OFFSET, (len(places), 2))
+    return min(LINK_PER_MEDIAN * float(np.median(ground.query(places)[0])), LONGEST_LINK)
 
 
 def _with_surroundings(points: LowPoints, members: Array, in_plan: cKDTree) -> Candidate:
@@ -168,16 +172,12 @@ def _under_roofs(where: Array, high: Array, link: float) -> Array:
 
 def _have_vehicle_size(points: LowPoints, group: Array) -> Array:
     """For each group, whether it is as high, as large and as solid as a vehicle."""
-    count = np.bincount(group)
-
-    def mean(values: Array) -> Array:
-        return np.bincount(group, values) / np.maximum(count, 1)
-
+    mean = partial(group_means, group)
     x, y = (column - mean(column)[group] for column in points.xy.T)
     # An evenly filled parallelogram has this area, however it is sheared.
     area = 12 * np.sqrt(np.maximum(mean(x * x) * mean(y * y) - mean(x * y) ** 2, 0))
     return (
-        (count >= LEAST_POINTS)
+        (np.bincount(group) >= LEAST_POINTS)
         & (mean(points.height >= LOWEST_ROOF) > ROOF_SHARE)
         & (mean(points.height > TALLEST_VAN) < ROOF_SHARE)
         & (mean(~points.ended) <= MOST_PENETRATED)

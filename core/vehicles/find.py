@@ -32,6 +32,8 @@ DENSEST = 0.12
 PATCH, MARGIN = 128, 10
 #: Squares are half as wide in strips with less than this spacing (m), so that Cancel stays prompt.
 CROWDED = 0.25
+#: A flatter ray than this (the sine of its angle below the horizon) is taken to be this steep.
+LEAST_DESCENT = 0.1
 #: What the search needs for each point, beyond the survey itself.
 BYTES_PER_POINT = 90
 
@@ -66,7 +68,7 @@ def find_vehicles(
     shares = 0.3 + 0.7 * np.cumsum([0, *(len(strip.rows) for strip in strips)]) / len(points)
     for strip, start, end in zip(strips, shares, shares[1:]):
         found = _search(survey, height, strip, settings.length, roads, progress.part(start, end))
-        vehicles += sorted(_once_each(found), key=lambda vehicle: vehicle.time)
+        vehicles += sorted(_without_repeats(found), key=lambda vehicle: vehicle.time)
     progress.update(1)
     return vehicles
 
@@ -132,7 +134,7 @@ def _search(
     def search(patch: Patch) -> list[Vehicle]:
         own = patch.rows()
         ray = survey.rays.direction.take(rows[own], axis=0)
-        lean = ray[:, :2] / np.minimum(ray[:, 2:], -0.1)
+        lean = ray[:, :2] / np.minimum(ray[:, 2:], -LEAST_DESCENT)
         xy = xyz.take(own, axis=0)[:, :2].astype(np.float64)
         low = LowPoints(xy, height[rows[own]], time[own], ended[own], lean)
         vehicles = []
@@ -141,15 +143,15 @@ def _search(
             middle = candidate.body.xy.mean(axis=0)
             if tuple(square_of(math.floor(at), side) for at in middle) != patch.key:
                 continue
-            if look := measure(candidate, length, roads.angle_at(middle) if roads else None):
-                vehicles.append(judge(look, candidate, strip.number))
+            if fit := measure(candidate, length, roads.angle_at(middle) if roads else None):
+                vehicles.append(judge(fit, candidate, strip.number))
         return vehicles
 
     patches = split(xyz, 1.0, side, MARGIN, progress.still())
     return [vehicle for found in parallel.run(search, patches, progress) for vehicle in found]
 
 
-def _once_each(vehicles: list[Vehicle]) -> list[Vehicle]:
+def _without_repeats(vehicles: list[Vehicle]) -> list[Vehicle]:
     """Of the looks at a vehicle that stayed in its place, keep the one with the most points."""
     if not vehicles:
         return []

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, row_dots
 from .extract import ROOF_SHARE, Candidate
 from .outline import STEP, fit_ends, fit_sides
 from .profile import SKEWS, fit_skews
@@ -50,11 +50,28 @@ MOST_POINTS = 200
 LEAST_EVIDENCE = 1e-8
 #: Heights scatter about a vehicle's profile by less than this (m); those of shrubs do not.
 ROUGHEST = 0.11
+#: Axes with less than this share of the best one's weight add nothing to the likelihood.
+LEAST_AXIS_WEIGHT = 0.01
+#: Within this distance (m) of a vehicle there are at least this many ground points for each of its
+#: own. A hedge or a lean-to has ground on one side at most.
+GROUND_MARGIN, LEAST_GROUND = 1.0, 0.3
+#: At most this share of its points stick out beyond the `SHOULDER`, as mirrors do.
+MOST_OUTSIDE = 0.05
+#: A roof is level to this (m), and covers at most this share of the length, unlike a container's.
+ROOF_LEVEL, MOST_ROOF = 0.2, 0.88
+#: Along a van's middle, more than these shares of the points are on its roof and on its bonnet,
+#: which is at least the third lower (m). A clipped shrub is rounded instead.
+VAN_ROOF_SHARE, VAN_BONNET_SHARE, BONNET_DROP = 0.4, 0.1, 0.5
+#: The scan line's speed is capped at this (m/s), for points that all have one time.
+FASTEST_SCAN = 1000.0
+#: Tried speeds are that speed over this apart, which stretches a car by about 0.1 m, but no finer
+#: than a walk needs, nor coarser than the accuracy from an aircraft (m/s).
+STRETCH_STEPS, FINEST_STEP, COARSEST_STEP = 40, 0.25, 1.5
 
 
 @dataclass(frozen=True)
-class Look:
-    """A vehicle in one look of the scanner."""
+class MotionFit:
+    """A vehicle as fitted in one look: one pass of the scan line over it."""
 
     time: float
     angle: float  #: of its axis, radians anticlockwise from x; speeds are along this
@@ -91,10 +108,10 @@ def speed_prior(speeds: Array) -> Array:
     return density / density.sum()
 
 
-def measure(candidate: Candidate, length: float, road_angle: float | None) -> Look | None:
+def measure(candidate: Candidate, length: float, road_angle: float | None) -> MotionFit | None:
     """Fit a vehicle whose kind is `length` long on average, on a road at `road_angle` if known."""
     middle, time = candidate.body.xy.mean(axis=0), float(candidate.body.time.mean())
-    body, past = _about(candidate, middle, time)
+    body, past = _centred_points(candidate, middle, time)
     roof = float(np.sort(body[:, 3])[int((1 - ROOF_SHARE) * len(body))])
     width_prior, length_prior = _size_priors(length, roof > VAN_ROOF)
 
@@ -109,7 +126,7 @@ def measure(candidate: Candidate, length: float, road_angle: float | None) -> Lo
         return None
 
     slowness = _slowness(body)
-    scan_speed = 1 / max(float(np.hypot(*slowness)), 1e-3)
+    scan_speed = 1 / max(float(np.hypot(*slowness)), 1 / FASTEST_SCAN)
     speeds = _speeds(scan_speed)
     ends = np.stack([fit_ends(body, past, *axis[:3], speeds, length_prior) for axis in axes])
     shapes = [
@@ -121,7 +138,7 @@ def measure(candidate: Candidate, length: float, road_angle: float | None) -> Lo
     if evidence < LEAST_EVIDENCE or front - back < SHORTEST * length or not joint[a, v]:
         return None
     likelihood = joint.sum(axis=0)
-    return Look(
+    return MotionFit(
         time=time,
         angle=axes[a].angle,
         width=axes[a].left - axes[a].right,
@@ -133,14 +150,14 @@ def measure(candidate: Candidate, length: float, road_angle: float | None) -> Lo
     )
 
 
-def _about(candidate: Candidate, middle: Array, time: float) -> tuple[Array, Array]:
+def _centred_points(candidate: Candidate, middle: Array, time: float) -> tuple[Array, Array]:
     """`body` and `past`, as `outline` describes them."""
     own, ground = candidate.body, candidate.ground
     body = np.column_stack([own.xy - middle, own.time - time, own.height])
     # A slanting pulse lands under a vehicle or beyond its shadow. What counts is where its ray
     # passed closest at the height of the waist.
     xy, lean = ground.xy - middle, ground.lean
-    closest = -np.einsum("ni,ni->n", xy, lean) / (np.einsum("ni,ni->n", lean, lean) + 1e-9)
+    closest = -row_dots(xy, lean) / (row_dots(lean, lean) + 1e-9)
     climb = np.clip(ground.height + closest, *WAIST) - ground.height
     past = np.column_stack([xy + climb[:, None] * lean, ground.time - time])
     if len(body) > MOST_POINTS:
@@ -175,8 +192,8 @@ def _likely_axes(sides: Array, road_angle: float | None) -> list[_Axis]:
     """The best axis, then the others near it that have some weight, thinned evenly if many."""
     weights = sides[:, 0] * _road_prior(road_angle)
     best, count = int(weights.argmax()), len(ANGLES)
-    near = best + np.arange(-count // 8, count // 8)
-    likely = near[weights[near % count] > 0.01 * weights[best]]
+    near = best + np.arange(-count // 8, count // 8)  # 22.5 degrees either way
+    likely = near[weights[near % count] > LEAST_AXIS_WEIGHT * weights[best]]
     likely = likely[(likely - best) % math.ceil(len(likely) / MOST_ANGLES) == 0]
     axes = []
     for index in sorted(likely.tolist(), key=lambda index: index != best):
@@ -190,18 +207,19 @@ def _likely_axes(sides: Array, road_angle: float | None) -> list[_Axis]:
 def _stands_like_a_vehicle(body: Array, past: Array, axis: _Axis, roof: float) -> bool:
     """Whether it has ground beside it, fills its width, and has a level roof and a bonnet."""
     (along, across), half = axis.places(body), (axis.left - axis.right) / 2
-    ground = np.abs(axis.places(past))
-    beside = np.count_nonzero((ground[0] < np.abs(along).max() + 1) & (ground[1] < half + 1))
-    astray = np.count_nonzero(np.abs(across) > half + SHOULDER)
-    if beside < 0.3 * len(body) or astray > 0.05 * len(body) or np.ptp(across) < NARROWEST:
+    near = np.abs(along).max() + GROUND_MARGIN, half + GROUND_MARGIN
+    beside = np.count_nonzero((near > np.abs(axis.places(past)).T).all(axis=1))
+    outside = np.mean(np.abs(across) > half + SHOULDER)
+    if beside < LEAST_GROUND * len(body) or outside > MOST_OUTSIDE or np.ptp(across) < NARROWEST:
         return False
     if roof <= VAN_ROOF and np.ptp(along) < LONGEST_ROOF:
         return True  # it may be all that a dark car returns
-    level = along[body[:, 3] > roof - 0.2]
-    if np.ptp(level) > 0.88 * np.ptp(along):
+    level = along[body[:, 3] > roof - ROOF_LEVEL]
+    if np.ptp(level) > MOST_ROOF * np.ptp(along):
         return False
     drop = np.append(roof - body[np.abs(across) < half / 2, 3], 0.0)  # never empty
-    return bool(roof <= VAN_ROOF or (np.mean(drop < 0.2) > 0.4 and np.mean(drop > 0.5) > 0.1))
+    on_roof, on_bonnet = np.mean(drop < ROOF_LEVEL), np.mean(drop > BONNET_DROP)
+    return bool(roof <= VAN_ROOF or (on_roof > VAN_ROOF_SHARE and on_bonnet > VAN_BONNET_SHARE))
 
 
 def _skews(body: Array, lean: Array, axis: _Axis) -> tuple[Array, float]:
@@ -219,8 +237,8 @@ def _slowness(body: Array) -> Array:
 
 
 def _speeds(scan_speed: float) -> Array:
-    """Speeds that each stretch a vehicle by a further fortieth or so."""
-    step = min(max(scan_speed / 40, 0.25), 1.5)
+    """The speeds that are tried, evenly spaced about zero."""
+    step = min(max(scan_speed / STRETCH_STEPS, FINEST_STEP), COARSEST_STEP)
     return step * np.arange(-int(FASTEST / step), int(FASTEST / step) + 1)
 
 

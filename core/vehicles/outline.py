@@ -24,13 +24,13 @@ from ..kernels import kernel
 PLACES, STEP, INSET = 36, 0.075, 6
 #: A point may be this far (m) on the wrong side of an edge, give or take the second: the beam has
 #: a footprint, and the points on a door or a tailgate all lie on the edge itself.
-EDGE_PLAY, EDGE_BLUR = 0.08, 0.04
+EDGE_MARGIN, EDGE_SIGMA = 0.08, 0.04
 #: The chance that a point is on the wrong side of an edge by any distance.
 STRAY = 0.01
 #: How far the corners of a rounded end are set back (m). Square ends are as likely.
 ROUNDING = 0.3
 #: An edge this unlikely has six points on its wrong side, and is dropped.
-HOPELESS = 1e-12
+NEGLIGIBLE = 1e-12
 #: An edge lies within `SLACK` (m) of the outermost point unless an end is dark or hidden. That
 #: makes farther places less likely, by a factor e for each `SLACK`, down to the share `HIDDEN`.
 SLACK, HIDDEN = 0.25, 0.05
@@ -39,7 +39,7 @@ _UNSEEN = np.clip(np.exp(1 - (np.arange(PLACES) - INSET) * STEP / SLACK), HIDDEN
 _FINE, _REACH = 8, 3  # table entries in a step, and the steps over which an edge is blurred
 _INSIDE = np.array(
     [
-        STRAY + (1 - STRAY) * ndtr((k * STEP / _FINE + EDGE_PLAY) / EDGE_BLUR)
+        STRAY + (1 - STRAY) * ndtr((k * STEP / _FINE + EDGE_MARGIN) / EDGE_SIGMA)
         for k in range(-_FINE * _REACH, _FINE * _REACH + 1)
     ]
 )
@@ -66,7 +66,7 @@ def _edge(inside: Array, outside: Array, sign: float, chance: Array) -> tuple[fl
         fine = math.floor((sign * at - first) * (_FINE / STEP) + 0.5)
         for k in range(max(fine // _FINE - _REACH + 1, 0), count if sign * at > 0 else 0):
             chance[k] *= _INSIDE[max(fine - k * _FINE + _FINE * _REACH, 0)]
-        while count > INSET and chance[count - 1] < HOPELESS:
+        while count > INSET and chance[count - 1] < NEGLIGIBLE:
             count -= 1
     return first, count
 
@@ -79,7 +79,7 @@ def _extent(inside: Array, outside: Array, prior: Array, work: Array) -> tuple[f
     least = round((high + low) / STEP)
     total = sum_high = sum_low = 0.0
     for k in range(highs):
-        if work[0, k] < HOPELESS:
+        if work[0, k] < NEGLIGIBLE:
             continue
         for m in range(max(-least - k, 0), min(len(prior) - least - k, lows)):
             weight = work[0, k] * work[1, m] * prior[least + k + m]
@@ -128,17 +128,14 @@ def fit_ends(
         points = past if s else body
         for p in range(len(points)):
             across = abs(cos * points[p, 1] - sin * points[p, 0] - (left + right) / 2)
-            if s == 0 or across < half - EDGE_PLAY - EDGE_BLUR:
+            if s == 0 or across < half - EDGE_MARGIN - EDGE_SIGMA:
                 n = counts[s]
                 sets[s, 0, n], sets[s, 1, n] = cos * points[p, 0] + sin * points[p, 1], points[p, 2]
                 sets[s, 2, n] = min(across / half, 1.0) ** 3
                 counts[s] += 1
 
-    fits, rest, work = (
-        np.zeros((len(speeds), 3)),
-        np.empty((2, sets.shape[2])),
-        np.empty((2, PLACES)),
-    )
+    fits, work = np.zeros((len(speeds), 3)), np.empty((2, PLACES))
+    rest = np.empty((2, sets.shape[2]))
     for v in range(len(speeds)):
         for rounding in (0.0, ROUNDING):
             for s in range(2):

@@ -20,7 +20,7 @@ SKEW_STEP = math.radians(1.25)
 SKEWS = SKEW_STEP * np.arange(-48, 49)
 #: No skew is known better than this (radians), however well it fits: the profile is coarser than
 #: a car's creases, and a car leans with the road's camber.
-SKEW_BLUR = math.radians(1.0)
+SKEW_SIGMA = math.radians(1.0)
 #: The likelihood left to any skew, for a load, an open door or a neighbour's branches.
 LOPSIDED = 0.002
 #: The least sigma of heights about the profile (m): a good scanner's range noise.
@@ -31,6 +31,13 @@ WEIGHT = 0.5
 DIP, DIP_LANE = 0.25, 0.3
 #: The greatest share of a top's points that pass through its windows.
 MOST_GLASS = 0.2
+#: The profile has a knot for this many points, and between these numbers of knots: enough for a
+#: bonnet, a windscreen and a roof, and no finer than their creases.
+KNOT_POINTS, FEWEST_KNOTS, MOST_KNOTS = 4, 4, 16
+#: It is reweighted this many times, starting from this variance (m²), which suits any vehicle.
+ITERATIONS, FIRST_VARIANCE = 4, 0.04
+#: The weight that ties a knot to each neighbour. It is faint, and only bridges gaps.
+TIE = 0.005
 
 
 def fit_skews(along: Array, across: Array, height: Array) -> tuple[Array, float]:
@@ -38,7 +45,7 @@ def fit_skews(along: Array, across: Array, height: Array) -> tuple[Array, float]
     top = ~_through_glass(along, across, height)
     fits = _fit_each(along[top], across[top], height[top], np.tan(SKEWS))
     likelihood = np.exp(WEIGHT * (fits[:, 0] - fits[:, 0].max()))
-    likelihood = gaussian_filter1d(likelihood, SKEW_BLUR / SKEW_STEP)
+    likelihood = gaussian_filter1d(likelihood, SKEW_SIGMA / SKEW_STEP)
     return likelihood / likelihood.max() + LOPSIDED, float(fits[fits[:, 0].argmax(), 1])
 
 
@@ -68,23 +75,24 @@ def _fit_each(along: Array, across: Array, height: Array, shears: Array) -> Arra
 def _profile(along: Array, across: Array, height: Array, work: Array) -> tuple[float, float]:
     """The log likelihood and sigma of height = f(along) + c across², with Student's t errors.
 
-    f is a broken line with even knots from the first point to the last, so only the skew counts.
+    They have 3 degrees of freedom. f is a broken line with even knots from the first point to the
+    last, so only the skew counts.
     """
     count = len(along)
-    knots = min(count // 4 + 1, 16)
-    if knots < 4:
+    knots = min(count // KNOT_POINTS + 1, MOST_KNOTS)
+    if knots < FEWEST_KNOTS:
         return 0.0, LEAST_ROUGHNESS
     back, front = np.inf, -np.inf
     for at in along:
         back, front = min(back, at), max(front, at)
     scale = (knots - 1 - 1e-9) / (front - back + 1e-9)
     weight, diagonal, upper, f = work[0], work[1], work[2], work[3]
-    camber, variance, product = 0.0, 0.04, 1.0
+    camber, variance, product = 0.0, FIRST_VARIANCE, 1.0
     for p in range(count):
         weight[p] = 1.0
-    for _ in range(4):
-        for k in range(knots):  # a faint tie between neighbouring knots bridges gaps
-            diagonal[k], upper[k], f[k] = (0.01 if 0 < k < knots - 1 else 0.005), -0.005, 0.0
+    for _ in range(ITERATIONS):
+        for k in range(knots):
+            diagonal[k], upper[k], f[k] = (2 * TIE if 0 < k < knots - 1 else TIE), -TIE, 0.0
         for p in range(count):
             at = (along[p] - back) * scale
             k, z = int(at), weight[p] * (height[p] - camber * across[p] ** 2)

@@ -11,7 +11,7 @@ import shapely
 
 from ..arrays import Array
 from .extract import GROUND_TOP, Candidate
-from .motion import Look, speed_prior
+from .motion import MotionFit, speed_prior
 
 #: The share of vehicles taken to be driving before their shape is looked at. Most stand still.
 DRIVING_SHARE = 0.3
@@ -25,9 +25,14 @@ COVERAGE = 0.95
 COINCIDENCE = 0.02
 #: A second look is judged this far inside the outline (m), where slanting rays reach no ground,
 #: and on at least this many points.
-INSET, LEAST_WITNESSES = 0.35, 5
+INSET, LEAST_POINTS = 0.35, 5
 #: Two looks at the same vehicle agree in height to this (m) at most places.
 SAME_HEIGHT = 0.12
+#: The place is vacant if over this share of the second look's points are on the ground, and taken
+#: if under that: pulses through the windows account for some.
+VACANT_GROUND, TAKEN_GROUND = 0.8, 0.15
+#: Dark paint returns only those few pulses, so vacant ground needs this share of the body's points.
+VACANT_POINTS = 0.25
 
 
 class State(str, Enum):
@@ -56,27 +61,27 @@ class Vehicle:
     seen_again: bool  #: a second look in the same strip found it in the same place
 
 
-def judge(look: Look, candidate: Candidate, strip: int) -> Vehicle:
+def judge(fit: MotionFit, candidate: Candidate, strip: int) -> Vehicle:
     """Weigh standing still against every speed.
 
     The interval does not lean on the belief that most vehicles are parked, so a creeping vehicle
     that is called parked still has its speed inside it.
     """
-    outline = shapely.Polygon(look.sensed)
-    weights = look.likelihood * speed_prior(look.speeds)
-    at_rest = max(look.likelihood[len(weights) // 2], 1e-12)
+    outline = shapely.Polygon(fit.sensed)
+    weights = fit.likelihood * speed_prior(fit.speeds)
+    at_rest = max(fit.likelihood[len(weights) // 2], 1e-12)
     second_look = _second_look(outline, candidate)
     odds = DRIVING_SHARE / (1 - DRIVING_SHARE) * weights.sum() / at_rest * second_look
     probability = float(odds / (1 + odds))
 
     tail = (1 - COVERAGE) / 2
-    low, speed, high = _quantiles(look.speeds, weights, (tail, 0.5, 1 - tail))
+    low, speed, high = _quantiles(fit.speeds, weights, (tail, 0.5, 1 - tail))
     state = State.MOVING if probability >= MOVING_FROM else State.UNCERTAIN
     if probability <= PARKED_UP_TO:
         state, speed = State.PARKED, 0.0
     elif state is State.UNCERTAIN:
         low, high = min(low, 0.0), max(high, 0.0)
-    heading = 90 - math.degrees(look.angle) + (180 if speed < 0 else 0)
+    heading = 90 - math.degrees(fit.angle) + (180 if speed < 0 else 0)
     return Vehicle(
         outline=outline,
         state=state,
@@ -85,12 +90,12 @@ def judge(look: Look, candidate: Candidate, strip: int) -> Vehicle:
         speed_error=max(high - speed, speed - low),
         heading=heading % (180 if state is State.PARKED else 360),
         strip=strip,
-        time=look.time,
-        sensed_length=outline.area / look.width,
-        width=look.width,
-        height=look.height,
+        time=fit.time,
+        sensed_length=outline.area / fit.width,
+        width=fit.width,
+        height=fit.height,
         points=len(candidate.body.xy),
-        scan_speed=look.scan_speed,
+        scan_speed=fit.scan_speed,
         seen_again=second_look < 1,
     )
 
@@ -105,15 +110,14 @@ def _quantiles(speeds: Array, weights: Array, shares: tuple[float, ...]) -> list
 def _second_look(outline: shapely.Polygon, candidate: Candidate) -> float:
     """What the strip's other looks at the same place multiply the odds of moving by."""
     other, body = candidate.other_looks, candidate.body
-    if len(other.xy) < LEAST_WITNESSES:
+    if len(other.xy) < LEAST_POINTS:
         return 1.0
     other = other.take(shapely.contains_xy(outline.buffer(-INSET), *other.xy.T))
-    if len(other.xy) < LEAST_WITNESSES:
+    if len(other.xy) < LEAST_POINTS:
         return 1.0
     on_ground = other.height < GROUND_TOP
-    # Dark paint returns nothing but a few pulses through the windows, so bare ground must be full.
-    if on_ground.mean() > 0.8 and on_ground.sum() > 0.25 * len(body.xy):
+    if on_ground.mean() > VACANT_GROUND and on_ground.sum() > VACANT_POINTS * len(body.xy):
         return 1 / COINCIDENCE
     nearest = np.linalg.norm(other.xy[:, None] - body.xy, axis=2).argmin(axis=1)
     agrees = np.abs(other.height - body.height[nearest]) < SAME_HEIGHT
-    return COINCIDENCE if agrees.mean() > 0.5 and on_ground.mean() < 0.15 else 1.0
+    return COINCIDENCE if agrees.mean() > 0.5 and on_ground.mean() < TAKEN_GROUND else 1.0

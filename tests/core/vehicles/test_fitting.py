@@ -22,7 +22,7 @@ def plain_evidence(inside, outside):
         margins = np.concatenate(
             [places - sign * inside[:, None], sign * outside[sign * outside > 0, None] - places]
         )
-        right = ndtr((margins + outline.EDGE_PLAY) / outline.EDGE_BLUR)
+        right = ndtr((margins + outline.EDGE_MARGIN) / outline.EDGE_SIGMA)
         unseen = np.clip(np.exp(1 - beyond / outline.SLACK), outline.HIDDEN, 1)
         return places, unseen * (outline.STRAY + (1 - outline.STRAY) * right).prod(axis=0)
 

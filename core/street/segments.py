@@ -1,7 +1,7 @@
-"""Pieces: the connected parts of a scan that the other scan does not vouch for.
+"""Segments: the connected parts of a scan that have no match in the other scan.
 
 A street's objects hide one another and stand against the sky, so the other scan's pulses often
-pass through only a part of each. Its piece shows the whole.
+pass through only a part of each. Its segment shows the whole.
 """
 
 from __future__ import annotations
@@ -20,15 +20,15 @@ from ..spatial.components import link, search_tree
 from .gates import DECIDED, LOWEST, Gates
 from .scan import Scan
 
-#: A piece is followed this many metres, in plan, from where it was seen through: a car's length.
+#: A segment is followed this many metres, in plan, from where it was seen through: a car's length.
 FARTHEST = 4.0
 #: Its points are this many of their spacings apart at most, within this span of metres.
 STEP_SPACINGS, STEPS = 2.0, (0.3, 0.8)
-#: Two points that were both seen through link over this many steps, as across a post's shadow.
+#: Two points that were both seen through link over this many times that, as across a post's shadow.
 SEEN_STEPS = 1.5
 #: Foliage is sampled this many times more raggedly, by both scans.
 FOLIAGE_SLACK = 2.0
-#: A piece is one object if this share of it is in conflict, and this many times as many points as
+#: A segment is one object if this share of it is in conflict, and this many times as many points as
 #: touch something that stayed. Otherwise an object leans on something that was merely hidden.
 WHOLE_SHARE, WHOLE_OVER_CONTACT = 0.3, 2.0
 #: Pulses that go through a felled crown to the sky leave no trace, but a standing one returns some.
@@ -39,30 +39,30 @@ PLUMB = 0.25
 
 
 @dataclass(frozen=True)
-class Pieces:
+class Segments:
     rows: Array  #: in the evidence, ascending
-    label: Array  #: the piece of each row
+    label: Array  #: the segment of each row
     step: Array  #: metres, how far each row links
-    contact: Array  #: for each piece, how many of its points touch something that stayed
-    rims: Array  #: rows in no piece, since a return is near them, though not on their surface
+    contact: Array  #: for each segment, how many of its points touch something that stayed
+    rims: Array  #: rows in no segment, since a return is near them, though not on their surface
 
     def label_of(self, rows: Array) -> Array:
-        """The piece of each of `rows`, or -1."""
+        """The segment of each of `rows`, or -1."""
         at = np.searchsorted(self.rows, rows)
         return np.where(np.append(self.rows, -1)[at] == rows, np.append(self.label, -1)[at], -1)
 
     def stand_free(self, rows: Array) -> Array:
-        """Whether each of `rows` is in a piece that touches nothing but the ground."""
+        """Whether each of `rows` is in a segment that touches nothing but the ground."""
         return np.append(self.contact == 0, False)[self.label_of(rows)]
 
 
-def steps(scan: Scan, rows: Array) -> Array:
+def link_distances(scan: Scan, rows: Array) -> Array:
     """How many metres apart the points of one thing may be, at some points of the sample."""
     return np.clip(STEP_SPACINGS * np.maximum(*scan.spacing(rows)), *STEPS)
 
 
-def find_pieces(evidence: PointEvidence, around: Array, own: Scan, gates: Gates) -> Pieces:
-    """The pieces near the rows `around`."""
+def find_segments(evidence: PointEvidence, around: Array, own: Scan, gates: Gates) -> Segments:
+    """The segments near the rows `around`."""
     moved_earth = (evidence.surface == Surface.GROUND) & (evidence.conflict >= DECIDED)
     standing = (evidence.height > LOWEST) | (moved_earth & (evidence.nearest > gates.apart))
     near = rows_near(evidence.xyz, standing, around, np.full(len(around), FARTHEST))
@@ -72,37 +72,39 @@ def find_pieces(evidence: PointEvidence, around: Array, own: Scan, gates: Gates)
     is_loose = ~has_stayed & ((points.support < DECIDED) | (points.nearest > gates.foliage))
     is_rim = ~is_loose & (points.nearest > gates.match) & (points.surface != Surface.VEGETATION)
 
-    xyz, step = points.xyz[is_loose], slack[is_loose] * steps(own, near[is_loose])
+    xyz, step = points.xyz[is_loose], slack[is_loose] * link_distances(own, near[is_loose])
     label = link(xyz, np.where(points.conflict[is_loose] >= DECIDED, SEEN_STEPS * step, step))
     stayed = search_tree(points.xyz[has_stayed])
     away = stayed.query(xyz, distance_upper_bound=step.max(initial=0))[0]
-    return Pieces(near[is_loose], label, step, np.bincount(label, away <= step), near[is_rim])
+    return Segments(near[is_loose], label, step, np.bincount(label, away <= step), near[is_rim])
 
 
-def completed(evidence: PointEvidence, found: Members, seeds: Seeds, pieces: Pieces) -> Members:
-    """The seeds of the objects `found`, each with the rest of its piece.
+def with_segments(
+    evidence: PointEvidence, found: Members, seeds: Seeds, segments: Segments
+) -> Members:
+    """The seeds of the objects `found`, each with the rest of its segment.
 
-    Of a piece that is not one object, they take what is in conflict beside them and what stands
+    Of a segment that is not one object, they take what is in conflict beside them and what stands
     plumb over or under them. What is low is left to `with_feet`.
     """
-    found = found.take((pieces.label_of(found.rows) >= 0) & np.isin(found.rows, seeds.rows))
+    found = found.take((segments.label_of(found.rows) >= 0) & np.isin(found.rows, seeds.rows))
     found = replace(found, label=np.unique(found.label, return_inverse=True)[1])
-    label = pieces.label_of(found.rows)
-    rest = np.isin(pieces.label, label) & ~np.isin(pieces.rows, found.rows)
-    rows, piece = pieces.rows[rest], pieces.label[rest]
+    label = segments.label_of(found.rows)
+    rest = np.isin(segments.label, label) & ~np.isin(segments.rows, found.rows)
+    rows, segment = segments.rows[rest], segments.label[rest]
     points, xyz = evidence.take(rows), evidence.xyz[found.rows]
 
-    away, member = _nearest_in_piece(points.xyz, piece, xyz, label)
-    aside, _ = _nearest_in_piece(points.xyz[:, :2], piece, xyz[:, :2], label)
-    joins = _is_one_object(evidence, found, pieces)[piece]
-    joins |= (points.conflict >= DECIDED) & (away <= 2 * pieces.step[rest])
+    away, member = _nearest_in_segment(points.xyz, segment, xyz, label)
+    aside, _ = _nearest_in_segment(points.xyz[:, :2], segment, xyz[:, :2], label)
+    joins = _is_one_object(evidence, found, segments)[segment]
+    joins |= (points.conflict >= DECIDED) & (away <= 2 * segments.step[rest])
     joins |= (aside <= PLUMB) & (points.surface != Surface.VEGETATION)
     found = extended(found, member[joins], rows[joins])
 
     away, member = search_tree(evidence.xyz[found.rows]).query(
-        evidence.xyz[pieces.rims], distance_upper_bound=PLUMB
+        evidence.xyz[segments.rims], distance_upper_bound=PLUMB
     )
-    return extended(found, member[away <= PLUMB], pieces.rims[away <= PLUMB])
+    return extended(found, member[away <= PLUMB], segments.rims[away <= PLUMB])
 
 
 def extended(found: Members, member: Array, rows: Array) -> Members:
@@ -110,17 +112,19 @@ def extended(found: Members, member: Array, rows: Array) -> Members:
     return Members.concatenate([found, replace(found.take(member), rows=rows)])
 
 
-def _is_one_object(evidence: PointEvidence, found: Members, pieces: Pieces) -> Array:
-    size = np.bincount(pieces.label)
-    conflicts = np.bincount(pieces.label, evidence.conflict[pieces.rows] >= DECIDED)
-    is_seen = (conflicts >= WHOLE_SHARE * size) & (conflicts >= WHOLE_OVER_CONTACT * pieces.contact)
-    leaves = np.bincount(pieces.label_of(found.rows), found.is_foliage, len(size))
-    return is_seen | ((leaves >= CROWN_SEEDS) & (pieces.contact <= CROWN_CONTACT * size))
+def _is_one_object(evidence: PointEvidence, found: Members, segments: Segments) -> Array:
+    size = np.bincount(segments.label)
+    conflicts = np.bincount(segments.label, evidence.conflict[segments.rows] >= DECIDED)
+    is_seen = (conflicts >= WHOLE_SHARE * size) & (
+        conflicts >= WHOLE_OVER_CONTACT * segments.contact
+    )
+    leaves = np.bincount(segments.label_of(found.rows), found.is_foliage, len(size))
+    return is_seen | ((leaves >= CROWN_SEEDS) & (segments.contact <= CROWN_CONTACT * size))
 
 
-def _nearest_in_piece(
-    places: Array, piece: Array, targets: Array, label: Array
+def _nearest_in_segment(
+    places: Array, segment: Array, targets: Array, label: Array
 ) -> tuple[Array, Array]:
-    """One more coordinate keeps each place to the `targets` whose `label` is its own piece."""
+    """One more coordinate keeps each place to the `targets` whose `label` is its own segment."""
     tree = search_tree(np.column_stack([targets, 1e3 * label]))
-    return tree.query(np.column_stack([places, 1e3 * piece]))
+    return tree.query(np.column_stack([places, 1e3 * segment]))
