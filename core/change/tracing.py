@@ -10,7 +10,7 @@ import numpy as np
 import shapely
 
 from ..arrays import Array
-from ..spatial.components import search_tree
+from ..spatial.components import nearest_in_group
 from ..spatial.keys import rows_by_label
 from ..spatial.outlines import GAP_RADIUS, outline, regularise
 
@@ -71,8 +71,5 @@ def _has_no_bay(hulls: Array, xy: Array, label: Array, spacing: Array) -> Array:
     """Whether each hull stays near its own points all the way round."""
     gap = GAP_RADIUS * spacing
     rim, owner = shapely.get_coordinates(shapely.segmentize(hulls, gap), return_index=True)
-    apart = 2 * gap.max()  # a third coordinate that keeps the objects from one another
-    away, _ = search_tree(np.column_stack([xy, label * apart])).query(
-        np.column_stack([rim, owner * apart])
-    )
+    away, _ = nearest_in_group(rim, owner, xy, label)
     return np.bincount(owner, away > BAY_SHARE * gap[owner], len(hulls)) == 0

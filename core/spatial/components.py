@@ -27,6 +27,8 @@ _COLUMNS = np.array(
 )
 #: Linking distances are rounded down to steps of this ratio.
 _STEP = 2**0.5
+#: Metres between groups along an added coordinate: more than any search spans.
+_GROUPS_APART = 1e3
 
 
 def link_distance(spacing: Any) -> Any:
@@ -125,3 +127,11 @@ def _join_neighbours(keys: Array, rows: Array, shifts: Array, parent: Array) -> 
 def search_tree(points: Array) -> cKDTree:
     """A k-d tree that is quick to build, for few searches."""
     return cKDTree(points, balanced_tree=False, compact_nodes=False)
+
+
+def nearest_in_group(
+    places: Array, group: Array, targets: Array, target_group: Array
+) -> tuple[Array, Array]:
+    """The distance from each of `places` to the nearest target in its own group, and that row."""
+    tree = search_tree(np.column_stack([targets, _GROUPS_APART * target_group]))
+    return tree.query(np.column_stack([places, _GROUPS_APART * group]))

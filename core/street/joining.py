@@ -5,11 +5,9 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-from scipy.sparse import coo_matrix
-from scipy.sparse.csgraph import connected_components
 
 from ..change.grouping import Members
-from ..spatial.components import search_tree
+from ..spatial.components import connected, search_tree
 from .scan import Scan
 from .segments import link_distances
 
@@ -32,9 +30,8 @@ def joined_along_rays(found: Members, scan: Scan) -> Members:
     )
     joins = away <= link_distances(scan, solid.rows)
 
-    count, pairs = found.label.max() + 1, (solid.label[joins], solid.label[met[joins]])
-    graph = coo_matrix((np.ones(len(pairs[0]), bool), pairs), shape=(count, count))
-    label = connected_components(graph, directed=False)[1][found.label]
+    count = found.label.max() + 1
+    label = connected(count, solid.label[joins], solid.label[met[joins]])[found.label]
     certainty = np.zeros(count)
     np.maximum.at(certainty, label, found.certainty)
     return replace(found, label=label, certainty=certainty[label])

@@ -16,7 +16,7 @@ from ..change.point_evidence import PointEvidence
 from ..change.seeds import Seeds
 from ..codes import Surface
 from ..spatial.cells import rows_near
-from ..spatial.components import link, search_tree
+from ..spatial.components import link, nearest_in_group, search_tree
 from .gates import DECIDED, LOWEST, Gates
 from .scan import Scan
 
@@ -94,8 +94,8 @@ def with_segments(
     rows, segment = segments.rows[rest], segments.label[rest]
     points, xyz = evidence.take(rows), evidence.xyz[found.rows]
 
-    away, member = _nearest_in_segment(points.xyz, segment, xyz, label)
-    aside, _ = _nearest_in_segment(points.xyz[:, :2], segment, xyz[:, :2], label)
+    away, member = nearest_in_group(points.xyz, segment, xyz, label)
+    aside, _ = nearest_in_group(points.xyz[:, :2], segment, xyz[:, :2], label)
     joins = _is_one_object(evidence, found, segments)[segment]
     joins |= (points.conflict >= DECIDED) & (away <= 2 * segments.step[rest])
     joins |= (aside <= PLUMB) & (points.surface != Surface.VEGETATION)
@@ -120,11 +120,3 @@ def _is_one_object(evidence: PointEvidence, found: Members, segments: Segments) 
     )
     leaves = np.bincount(segments.label_of(found.rows), found.is_foliage, len(size))
     return is_seen | ((leaves >= CROWN_SEEDS) & (segments.contact <= CROWN_CONTACT * size))
-
-
-def _nearest_in_segment(
-    places: Array, segment: Array, targets: Array, label: Array
-) -> tuple[Array, Array]:
-    """One more coordinate keeps each place to the `targets` whose `label` is its own segment."""
-    tree = search_tree(np.column_stack([targets, 1e3 * label]))
-    return tree.query(np.column_stack([places, 1e3 * segment]))

@@ -12,11 +12,13 @@ from functools import partial
 
 import numpy as np
 from scipy.sparse import coo_matrix
-from scipy.sparse.csgraph import connected_components, minimum_spanning_tree
+from scipy.sparse.csgraph import minimum_spanning_tree
 from scipy.spatial import cKDTree
 
 from ..arrays import Array, group_means
 from ..points import PerPoint
+from ..spatial.components import connected
+from ..spatial.keys import unique_voxels
 
 #: Heights above the ground (m). Kerbs and grass stay below the first. The body of a car is at
 #: least the second high all over, and its roof at least the third. No van reaches the fourth.
@@ -115,9 +117,9 @@ def find_candidates(points: LowPoints) -> Iterator[Candidate]:
 def _thinned(points: LowPoints) -> LowPoints:
     """One point for each `GRAIN` in each look, so that a crowded scan line has no more weight."""
     where = np.column_stack([points.place_and_time, points.height])
-    cells = ((where - where.min(axis=0)) / (GRAIN, GRAIN, 1, GRAIN)).astype(np.int64)
-    key = np.ravel_multi_index(tuple(cells.T), tuple(cells.max(axis=0) + 1))
-    return points.take(np.unique(key, return_index=True)[1])
+    return points.take(
+        unique_voxels((where - where.min(axis=0)) / (GRAIN, GRAIN, 1, GRAIN), 1.0)[0]
+    )
 
 
 def _line_gap(ground: cKDTree) -> float:
@@ -154,17 +156,13 @@ def _under_roofs(where: Array, high: Array, link: float) -> Array:
     distance, other = _tree(where).query(where, NEIGHBOURS, distance_upper_bound=link + WINDSCREEN)
     one, slot = np.nonzero(np.isfinite(distance))
     other, distance = other[one, slot], distance[one, slot] + 1e-6  # zero would mean no edge
-
-    def graph(first: Array, second: Array, weights: Array) -> coo_matrix:
-        return coo_matrix((weights, (first, second)), shape=(count + 1, count + 1))
-
     on_roof = high[one] & high[other] & (distance <= link)
-    roof = connected_components(graph(one[on_roof], other[on_roof], distance[on_roof]), False)[1]
+    roof = connected(count, one[on_roof], other[on_roof])
     seeds = np.flatnonzero(np.bincount(roof)[roof] >= LEAST_ROOF_POINTS)
     # With every seed tied to one root, the spanning tree falls into one branch for each seed.
-    ties = graph(seeds, np.full(len(seeds), count), np.full(len(seeds), 1e-9))
-    forest = minimum_spanning_tree(graph(one, other, distance) + ties)[:count, :count]
-    branch = connected_components(forest, False)[1]
+    edges = np.append(one, seeds), np.append(other, np.full(len(seeds), count))
+    graph = coo_matrix((np.append(distance, np.full(len(seeds), 1e-9)), edges), (count + 1,) * 2)
+    branch = connected(count, *minimum_spanning_tree(graph)[:count, :count].nonzero())
     roof_of_branch = np.full(count, -1)
     roof_of_branch[branch[seeds]] = roof[seeds]
     return roof_of_branch[branch]
