@@ -18,7 +18,7 @@ class Event:
     fraction: float = 0.0
 
 
-#: Hears every event and returns True to cancel the job.
+#: Receives every event and returns True to cancel the job.
 Listener = Callable[[Event], "bool | None"]
 
 
@@ -65,7 +65,7 @@ class Progress:
         self._send(Event("info", text))
 
     def warn(self, text: str) -> None:
-        """Announce a fallback or a doubt, once however often it recurs."""
+        """Announce a fallback or an assumption, once however often it recurs."""
         if text not in self.warnings:
             self.warnings.append(text)
             self._send(Event("warning", text))

@@ -1,4 +1,4 @@
-"""A point cloud as it came, and the ways to read one."""
+"""A point cloud's unchanged LAS records, and the functions that read them."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ from .readers.filters import PointFilter
 from .readers.formats import open_reader
 from .source import CloudSource, Source
 
-#: Points decoded between looks at Cancel: twenty LAZ chunks, enough to share among threads.
+#: Points decoded between checks for Cancel: twenty LAZ chunks, enough to share among threads.
 BATCH_POINTS = 1_000_000
 #: Rows are numbered in 32 bits.
 MOST_POINTS = 2_000_000_000
@@ -146,17 +146,17 @@ def describe_cloud(source: Source, progress: Progress | None = None) -> CloudInf
     """From the headers. The points are read only if those are doubtful, or the format has none."""
     source, progress = CloudSource.of(source), progress or Progress()
     with open_reader(source, progress.still()) as reader:
-        place = chosen_georeference(reader.georeference, source.crs_wkt)
+        georef = chosen_georeference(reader.georeference, source.crs_wkt)
         _filter_of(source, reader)
         path = Path(source.path)
-        return CloudInfo(source.name, path, place, reader.count, reader.bounds, reader.layout)
+        return CloudInfo(source.name, path, georef, reader.count, reader.bounds, reader.layout)
 
 
 def bytes_needed(source: Source, working_bytes: int) -> int:
     """The memory for all records of `source` and `working_bytes` more for each. Reads no point."""
     source = CloudSource.of(source)
     with open_reader(source, Progress()) as reader:
-        _no_points_yet(source, reader)
+        _empty_cloud(source, reader)
         _filter_of(source, reader)
         return reader.count * (reader.layout.dtype.itemsize + working_bytes)
 
@@ -165,8 +165,8 @@ def read_cloud(source: Source, progress: Progress | None = None) -> Cloud:
     """The points of a file, an EPT, a virtual point cloud or a folder that pass its filter."""
     source, progress = CloudSource.of(source), progress or Progress()
     with open_reader(source, progress.still()) as reader:
-        cloud = _no_points_yet(source, reader)
-        _require_room(source.name, reader)
+        cloud = _empty_cloud(source, reader)
+        _require_memory(source.name, reader)
         records, kept = np.empty(reader.count, reader.layout.dtype), 0
         filtered = bool(source.filter.strip())
         for batch in _batches(
@@ -182,21 +182,21 @@ def read_chunks(source: Source, size: int, progress: Progress | None = None) -> 
     """The points of `read_cloud` in the same order, at most `size` at a time and never none."""
     source, progress = CloudSource.of(source), progress or Progress()
     with open_reader(source, progress.still()) as reader:
-        cloud = _no_points_yet(source, reader)
+        cloud = _empty_cloud(source, reader)
         for batch in _batches(source, reader, size, progress):
             yield replace(cloud, records=batch, is_part=True)
 
 
-def _no_points_yet(source: CloudSource, reader: Reader) -> Cloud:
+def _empty_cloud(source: CloudSource, reader: Reader) -> Cloud:
     if not reader.count:
         raise InputError(f"{source.name} holds no points. Choose another file.")
-    place = chosen_georeference(reader.georeference, source.crs_wkt)
+    georef = chosen_georeference(reader.georeference, source.crs_wkt)
     return Cloud(
-        source.name, Path(source.path), place, reader.layout, np.empty(0, reader.layout.dtype)
+        source.name, Path(source.path), georef, reader.layout, np.empty(0, reader.layout.dtype)
     )
 
 
-def _require_room(name: str, reader: Reader) -> None:
+def _require_memory(name: str, reader: Reader) -> None:
     remedy = "Cut it into tiles, and run the tool on those or use 'Detect changes in tiles'."
     if reader.count > MOST_POINTS:
         raise InputError(

@@ -15,7 +15,7 @@ from ..progress import Progress
 from .crs.frame import Frame
 from .crs.georeference import Georeference
 from .las.convert import grid_for, quantise
-from .las.layout import Extra, Layout, plain_name
+from .las.layout import Extra, Layout, normalised_name
 
 #: How producers name the sensor's position among the extra attributes.
 ORIGIN_NAMES = ("BeamOrigin{}", "origin_{}", "sensor_{}", "{}_origin")
@@ -122,10 +122,10 @@ def _clamped_xyz(
 def origin_names(layout: Layout) -> list[str]:
     """The extras that hold the sensor's x, y and z; empty if there are none."""
     present = {
-        plain_name(extra.name): extra.name for extra in layout.extras if not extra.dtype.shape
+        normalised_name(extra.name): extra.name for extra in layout.extras if not extra.dtype.shape
     }
     for pattern in ORIGIN_NAMES:
-        wanted = [plain_name(pattern.format(axis)) for axis in "xyz"]
+        wanted = [normalised_name(pattern.format(axis)) for axis in "xyz"]
         if all(name in present for name in wanted):
             return [present[name] for name in wanted]
     return []

@@ -24,7 +24,7 @@ from .readers.filters import PointFilter
 from .source import CloudSource, opened
 from .tiles import list_tiles
 
-#: Seconds between looks at the files.
+#: Seconds between polls of the files.
 POLL_SECONDS = 0.1
 #: After this many seconds without a point the scanner has paused, and nothing need wait for more.
 PAUSE_SECONDS = 2.0
@@ -35,13 +35,13 @@ BATCH_POINTS = 200_000
 
 
 @dataclass
-class _File:
-    """What was found at the last look."""
+class _FileState:
+    """What was found at the last poll."""
 
     size: int = 0
     modified: int = 0
     #: It need not be read again until then, unless it changes.
-    rests_until: float = 0.0
+    skip_until: float = 0.0
     fault: InputError | None = None
 
 
@@ -53,9 +53,9 @@ class Follower:
 
     def __init__(self, source: CloudSource, progress: Progress) -> None:
         self._source, self._progress = source, progress
-        self._files: dict[Path, _File] = {}
+        self._files: dict[Path, _FileState] = {}
         self._done: dict[bytes, int] = {}
-        self._place: Georeference | None = None
+        self._georef: Georeference | None = None
         self._changed_at = time.monotonic()
         if not Path(source.path).parent.is_dir():
             raise InputError(f"{source.path} is in no folder that exists. Check the path.")
@@ -67,7 +67,7 @@ class Follower:
         """
         pause_at = math.inf
         while True:
-            for cloud in self._look():
+            for cloud in self._poll():
                 yield cloud
                 self._changed_at = time.monotonic()
                 pause_at = self._changed_at + PAUSE_SECONDS
@@ -83,15 +83,15 @@ class Follower:
         """Why some files have not been read to their ends."""
         return [str(file.fault) for file in self._files.values() if file.fault]
 
-    def _look(self) -> Iterator[Cloud]:
+    def _poll(self) -> Iterator[Cloud]:
         for modified, path, size in self._listing():
-            file = self._files.setdefault(path, _File())
+            file = self._files.setdefault(path, _FileState())
             is_steady, old_size = (file.size, file.modified) == (size, modified), file.size
-            if is_steady and time.monotonic() < file.rests_until:
+            if is_steady and time.monotonic() < file.skip_until:
                 continue
             if not is_steady:
                 self._changed_at = time.monotonic()
-            file.size, file.modified, file.rests_until = size, modified, 0.0
+            file.size, file.modified, file.skip_until = size, modified, 0.0
             for cloud in self._read(path, file, old_size, is_steady):
                 if self._source.filter.strip():
                     chosen = PointFilter(self._source.filter, cloud.layout, cloud.name)
@@ -109,16 +109,18 @@ class Follower:
                     found.append((status.st_mtime_ns, path, status.st_size))
         return sorted(found)
 
-    def _read(self, path: Path, file: _File, old_size: int, is_steady: bool) -> Iterator[Cloud]:
+    def _read(
+        self, path: Path, file: _FileState, old_size: int, is_steady: bool
+    ) -> Iterator[Cloud]:
         try:
-            header = _plain_header(path, file.size)
+            header = _uncompressed_header(path, file.size)
             if header:
                 is_whole = yield from self._read_growing(path, header, file.size, old_size)
             elif is_whole := is_steady:  # compressed points cannot be told from half of them
                 yield from self._read_finished(path)
-            file.fault, file.rests_until = None, math.inf if is_whole else 0.0
+            file.fault, file.skip_until = None, math.inf if is_whole else 0.0
         except InputError as error:
-            file.fault, file.rests_until = error, time.monotonic() + RETRY_SECONDS
+            file.fault, file.skip_until = error, time.monotonic() + RETRY_SECONDS
 
     def _read_growing(
         self, path: Path, header: Header, size: int, old_size: int
@@ -127,7 +129,7 @@ class Follower:
         layout = header.layout
         present, sure = (_records_within(header, end) for end in (size, old_size))
         # Writers count the points last. Until then, what follows them may be a closing record
-        # that the header is about to point to, so it must have been there at the look before.
+        # that the header is about to point to, so it must have been there at the previous poll.
         stop = min(present, max(sure, header.count))
         with opened(path) as file:
             first = _records(file, header, 0, min(stop, 1))
@@ -136,9 +138,11 @@ class Follower:
                 records = _records(file, header, start, min(start + BATCH_POINTS, stop))
                 written = _written(records, header.count - start)
                 if written:
-                    place = georeference_of(layout, layout.xyz(records[:1]))
-                    place = chosen_georeference(place, self._source.crs_wkt)
-                    cloud = self._admitted(Cloud(path.name, path, place, layout, records[:written]))
+                    georef = georeference_of(layout, layout.xyz(records[:1]))
+                    georef = chosen_georeference(georef, self._source.crs_wkt)
+                    cloud = self._in_stream_crs(
+                        Cloud(path.name, path, georef, layout, records[:written])
+                    )
                     self._done[first.tobytes()] = start = start + written
                     yield cloud
                 if written < len(records) or not written:
@@ -153,20 +157,20 @@ class Follower:
             key = key or cloud.records[:1].tobytes()
             skipped, start = max(self._done.get(key, 0) - start, 0), start + len(cloud)
             if skipped < len(cloud):
-                cloud = self._admitted(cloud.take(slice(skipped, None)))
+                cloud = self._in_stream_crs(cloud.take(slice(skipped, None)))
                 self._done[key] = start
                 yield cloud
 
-    def _admitted(self, cloud: Cloud) -> Cloud:
+    def _in_stream_crs(self, cloud: Cloud) -> Cloud:
         """`cloud` as a part of the stream, whose one result has the first file's CRS."""
-        own, first = cloud.georeference, self._place or cloud.georeference
+        own, first = cloud.georeference, self._georef or cloud.georeference
         if own.crs_wkt and not (own.same_place(first) and np.allclose(own.units, first.units)):
             raise InputError(f"{cloud.name} is not in the CRS and units of the files before it.")
-        self._place = first
+        self._georef = first
         return replace(cloud, name=self._source.name, georeference=first, is_part=True)
 
 
-def _plain_header(path: Path, size: int) -> Header | None:
+def _uncompressed_header(path: Path, size: int) -> Header | None:
     """The header of an uncompressed LAS file; None for any other kind of cloud."""
     if path.suffix.lower() != ".las":
         return None

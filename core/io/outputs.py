@@ -1,4 +1,4 @@
-"""Outputs that appear whole and together, or not at all."""
+"""Atomic outputs: a job's files appear complete and together, or not at all."""
 
 from __future__ import annotations
 
@@ -37,7 +37,7 @@ def check_outputs(outputs: Iterable[PathLike | None], inputs: Iterable[Any] = ()
     seen: list[Path] = []
     for path in (Path(output) for output in outputs if output):
         with write_errors(path):
-            if any(_is_same(path, other) or _joins(path, other) for other in read):
+            if any(_is_same(path, other) or _would_be_tile(path, other) for other in read):
                 raise OutputError(
                     f"{path} is also an input, or would become part of one, and inputs are never "
                     "changed. Choose another name or folder for the output."
@@ -83,13 +83,13 @@ def staged(*outputs: PathLike | None) -> Iterator[list[Any]]:
 @contextmanager
 def work_folder(parent: Path, *, private: bool = False) -> Iterator[Path]:
     """A hidden folder in `parent` that is removed afterwards, or by a later job after a kill."""
-    _sweep(parent)
+    _remove_abandoned(parent)
     # Not mkdtemp: on Windows, results would inherit its rights and be closed to colleagues.
     folder = parent / f"{_PREFIX}{secrets.token_hex(6)}"
     folder.mkdir(0o700 if private else 0o777)
     try:
         with (folder / f"{_PREFIX}lock").open("wb") as lock:
-            _hold(lock)
+            _try_lock(lock)
             yield folder
     finally:
         shutil.rmtree(folder, ignore_errors=True)
@@ -106,7 +106,7 @@ def exclusive(folder: PathLike) -> Iterator[None]:
         path.parent.mkdir(parents=True, exist_ok=True)
         lock = path.open("ab")
     with lock:
-        if _hold(lock) is False:
+        if _try_lock(lock) is False:
             raise OutputError(
                 f"Another job is writing to {folder}. Wait for it to end, or choose another folder."
             )
@@ -143,7 +143,7 @@ def _move_into_place(moves: list[tuple[Path, Path]]) -> None:
                 if final.is_dir() != new.is_dir() and final.exists():
                     raise OSError(errno.EEXIST, "a folder or file of that name is in the way")
                 done.append((new, final, old))
-                _keep(final, old)
+                _back_up(final, old)
                 new.replace(final)
     except BaseException:
         for new, final, old in reversed(done):
@@ -158,7 +158,7 @@ def _move_into_place(moves: list[tuple[Path, Path]]) -> None:
             stale.unlink()
 
 
-def _keep(final: Path, old: Path) -> None:
+def _back_up(final: Path, old: Path) -> None:
     """Save the earlier output: by a link where possible, so that its name is never vacant."""
     if final.exists():
         try:
@@ -175,7 +175,7 @@ def _stale_beside(path: Path) -> list[Path]:
     ]
 
 
-def _hold(lock: IO[bytes]) -> bool | None:
+def _try_lock(lock: IO[bytes]) -> bool | None:
     """Lock an open file until it is closed or its process ends.
 
     False if another holds it, and None where there are no locks.
@@ -194,13 +194,13 @@ def _hold(lock: IO[bytes]) -> bool | None:
     return True
 
 
-def _sweep(parent: Path) -> None:
+def _remove_abandoned(parent: Path) -> None:
     for folder in parent.glob(f"{_PREFIX}*"):
         with suppress(OSError):
             path = folder / f"{_PREFIX}lock"
             if time.time() - path.stat().st_mtime > _GRACE_SECONDS:
                 with path.open("r+b") as lock:
-                    abandoned = _hold(lock)
+                    abandoned = _try_lock(lock)
                 if abandoned:
                     shutil.rmtree(folder)
 
@@ -232,6 +232,6 @@ def _is_same(path: Path, other: Path) -> bool:
     return os.path.normcase(path.resolve()) == os.path.normcase(other.resolve())
 
 
-def _joins(output: Path, source: Path) -> bool:
+def _would_be_tile(output: Path, source: Path) -> bool:
     """True if `output` would be read as one of the tiles in the folder `source`."""
     return is_cloud_name(output) and source.is_dir() and _is_same(output.parent, source)

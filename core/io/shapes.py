@@ -14,7 +14,7 @@ from ..progress import Progress
 from ..spatial.polygons import polygons_of
 from .crs.frame import Frame
 
-#: Shapes converted between two looks for Cancel.
+#: Shapes converted between checks for Cancel.
 BATCH = 5000
 
 

@@ -1,4 +1,4 @@
-"""Line and bar charts as inline SVG."""
+"""Line charts as inline SVG."""
 
 from __future__ import annotations
 
@@ -11,12 +11,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Array
-from .markup import PALETTE, Markup, join, legend, round_step, show, tag
+from .markup import PALETTE, Markup, join, legend, round_step, tag
 
 #: The size of a line chart and the edges of its plotting area, in pixels.
 WIDTH, HEIGHT = 720, 380
 LEFT, RIGHT, TOP, BOTTOM = 70, 696, 12, 332
-_INK, _GRID = "#5a6877", "#e3e8ed"
+_AXIS_COLOUR, _GRID_COLOUR = "#5a6877", "#e3e8ed"
 
 
 @dataclass(frozen=True)
@@ -89,23 +89,6 @@ def line_chart(series: Sequence[Series], x: Axis, y: Axis) -> Markup:
     return join([canvas(parts, WIDTH, HEIGHT, f"{y.label} against {x.label}"), key])
 
 
-def bar_chart(
-    labels: Sequence[str], values: Sequence[float], colours: Sequence[str] = (), unit: str = ""
-) -> Markup:
-    """One horizontal bar for each label, with its value (zero or more) at its end."""
-    row, left, longest = 26, 190, 420
-    largest = max((value for value in values if math.isfinite(value)), default=0) or 1
-    parts = []
-    for i, (label, value, colour) in enumerate(zip(labels, values, cycle(colours or PALETTE[:1]))):
-        length = longest * max(value / largest, 0.0) if math.isfinite(value) else 0.0
-        parts += [
-            tag("text", label, x=left - 8, y=row * i + 17, text_anchor="end"),
-            tag("rect", x=left, y=row * i + 4, width=length, height=18, rx=2, fill=colour),
-            tag("text", f"{show(value)} {unit}", x=left + length + 6, y=row * i + 17, fill=_INK),
-        ]
-    return canvas(parts, WIDTH, row * len(labels), "Bar chart")
-
-
 def canvas(parts: Sequence[Markup], width: int, height: int, description: str) -> Markup:
     box = f"0 0 {width} {height}"
     return tag(
@@ -115,18 +98,18 @@ def canvas(parts: Sequence[Markup], width: int, height: int, description: str) -
 
 def _axes(across: _Scale, up: _Scale) -> list[Markup]:
     def text(words: str, anchor: str = "middle", **place: object) -> Markup:
-        return tag("text", words, text_anchor=anchor, fill=_INK, **place)
+        return tag("text", words, text_anchor=anchor, fill=_AXIS_COLOUR, **place)
 
     parts = []
     for at, words in across.ticks():
-        parts.append(tag("line", x1=at, x2=at, y1=TOP, y2=BOTTOM, stroke=_GRID))
+        parts.append(tag("line", x1=at, x2=at, y1=TOP, y2=BOTTOM, stroke=_GRID_COLOUR))
         parts.append(text(words, x=at, y=BOTTOM + 18))
     for at, words in up.ticks():
-        parts.append(tag("line", x1=LEFT, x2=RIGHT, y1=at, y2=at, stroke=_GRID))
+        parts.append(tag("line", x1=LEFT, x2=RIGHT, y1=at, y2=at, stroke=_GRID_COLOUR))
         parts.append(text(words, "end", x=LEFT - 8, y=at + 4))
     return [
         *parts,
-        tag("path", d=f"M{LEFT},{TOP}V{BOTTOM}H{RIGHT}", fill="none", stroke=_INK),
+        tag("path", d=f"M{LEFT},{TOP}V{BOTTOM}H{RIGHT}", fill="none", stroke=_AXIS_COLOUR),
         text(across.axis.label, x=(LEFT + RIGHT) / 2, y=HEIGHT - 8),
         text(up.axis.label, transform=f"translate(14,{(TOP + BOTTOM) / 2}) rotate(-90)"),
     ]

@@ -20,7 +20,7 @@ from .markup import Markup, join, legend, round_step, tag
 WIDTH, HEIGHT, SMALLEST = 860, 720, 240
 #: More points than this many a pixel add nothing to the relief.
 POINTS_PER_PIXEL = 6
-_INK = "#1c2733"
+_TEXT_COLOUR = "#1c2733"
 
 
 class Map:
@@ -70,7 +70,7 @@ class Map:
         hit = np.zeros((self._height, self._width), bool)
         hit.ravel()[self._cells(xy)[0]] = True
         self._picture[ndimage.maximum_filter(hit, size)] = tuple(bytes.fromhex(colour[1:]))
-        return self._keyed(label, colour)
+        return self._with_legend_entry(label, colour)
 
     def classes(
         self, xy: Array, codes: Array, styles: Mapping[Any, tuple[str, str]], size: int = 1
@@ -92,7 +92,7 @@ class Map:
             return self
         style = {"fill": colour, "fill_opacity": fill, "fill_rule": "evenodd", "stroke": colour}
         self._shapes.append(tag("path", d="".join(rings), stroke_linejoin="round", **style))
-        return self._keyed(label, colour)
+        return self._with_legend_entry(label, colour)
 
     def lines(self, paths: Iterable[Array], colour: str, label: str = "") -> Map:
         """Lines, each an array of its vertices."""
@@ -100,7 +100,7 @@ class Map:
         if not path:
             return self
         self._shapes.append(tag("path", d=path, fill="none", stroke=colour, stroke_width=1.4))
-        return self._keyed(label, colour)
+        return self._with_legend_entry(label, colour)
 
     def arrows(self, xy: Array, vectors: Array, colour: str, label: str = "") -> Map:
         """Arrows from `xy` to `xy + vectors`, to the map's scale."""
@@ -115,7 +115,7 @@ class Map:
         for (x, y), text in zip(self._pixels(xy).tolist(), texts):
             place = {"x": x, "y": y + 4, "text_anchor": "middle", "font_weight": "bold"}
             self._shapes.append(tag("text", text, stroke="#fff", stroke_width=3, **place))
-            self._shapes.append(tag("text", text, fill=_INK, **place))
+            self._shapes.append(tag("text", text, fill=_TEXT_COLOUR, **place))
         return self
 
     def figure(self) -> Markup:
@@ -133,8 +133,8 @@ class Map:
         words = f"{metres / 1000:g} km" if metres >= 1000 else f"{metres:g} m"
         return [
             tag("rect", x=6, y=base - 16, width=length + 66, height=24, fill="#fff", opacity=0.85),
-            tag("path", d=f"M14,{base - 7}v7h{length:.1f}v-7", fill="none", stroke=_INK),
-            tag("text", words, x=length + 20, y=base, fill=_INK),
+            tag("path", d=f"M14,{base - 7}v7h{length:.1f}v-7", fill="none", stroke=_TEXT_COLOUR),
+            tag("text", words, x=length + 20, y=base, fill=_TEXT_COLOUR),
         ]
 
     def _pixels(self, xy: Array) -> Array:
@@ -150,7 +150,7 @@ class Map:
     def _path(self, xy: Array) -> str:
         return "M" + " ".join(f"{x:.1f},{y:.1f}" for x, y in self._pixels(xy).tolist())
 
-    def _keyed(self, label: str, colour: str) -> Map:
+    def _with_legend_entry(self, label: str, colour: str) -> Map:
         self._legend[label] = colour
         return self
 

@@ -16,7 +16,7 @@ from .scene import Scene
 from .settings import SimulationSettings
 from .town import build_town
 from .traffic import traffic
-from .truth import label, true_classes
+from .truth import truth_codes
 
 #: When the two surveys start, in seconds of their GPS weeks.
 START_TIMES = (120_000.0, 380_000.0)
@@ -42,10 +42,9 @@ def simulate(settings: SimulationSettings, progress: Progress) -> Simulation:
     def survey(k: int, share: Progress) -> Epoch:
         returns = scan(scenes[k], strips[k], plan.size, int(rngs[k].integers(1 << 62)), share)
         views = partial(_viewpoints, strips[1 - k], share)
-        truth = label(returns.true_xyz, returns.thing, scenes[k], scenes[1 - k], views)
+        truth = truth_codes(returns.true_xyz, returns.thing, scenes[k], scenes[1 - k], views)
         trajectory = recorded_trajectory(strips[k], NAMES[k])
-        classes = true_classes(returns.thing, scenes[k])
-        return Epoch.of(returns, trajectory, truth, classes, settings.classified)
+        return Epoch.of(returns, trajectory, truth, scenes[k], settings.classified)
 
     before = survey(0, progress.part(0.1, 0.55, "Flying the earlier survey"))
     after = survey(1, progress.part(0.55, 1, "Flying the later survey"))
@@ -61,6 +60,6 @@ def _viewpoints(
         near = np.abs(xyz @ strip.right - strip.offset) < strip.flight.swath
         origins, in_view = np.zeros_like(xyz), np.zeros(len(xyz), bool)
         if near.any():
-            _, origins[near], angles = strip.sighting(xyz[near])
+            _, origins[near], angles = strip.scan_geometry(xyz[near])
             in_view[near] = np.abs(angles) <= strip.flight.half_angle
         yield origins, in_view

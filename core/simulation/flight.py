@@ -1,4 +1,4 @@
-"""Where the aircraft flies and how it lies in the air.
+"""Flight lines, and the aircraft's position and attitude along them.
 
 Attitude is as in an SBET file. The body's x is forward, y right and z down, and
 Rz(heading) Ry(pitch) Rx(roll) turns the body's axes into north, east and down.
@@ -19,13 +19,13 @@ from .settings import Flight
 #: The share of a swath that is counted on to be covered; the rest overlaps its neighbours.
 USABLE_SWATH = 0.85
 #: At turbulence 1: sideways and up (m), then roll, pitch and heading (radians).
-WOBBLE = np.array([0.8, 0.5, *np.radians([1.0, 0.25, 0.5])])
+TURBULENCE = np.array([0.8, 0.5, *np.radians([1.0, 0.25, 0.5])])
 #: The period of each of those (s).
-WOBBLE_PERIODS = np.array([23.0, 17.0, 7.0, 9.0, 13.0])
+TURBULENCE_PERIODS = np.array([23.0, 17.0, 7.0, 9.0, 13.0])
 #: The most that the nose is turned into a side wind (radians).
 CRAB = math.radians(5)
 #: The aircraft's attitude hardly changes in this time (s).
-SIGHTING_STEP = 0.02
+POSE_STEP = 0.02
 
 _NED_TO_ENU = np.array([[0.0, 1, 0], [1, 0, 0], [0, 0, -1]])
 
@@ -58,8 +58,8 @@ class Strip:
     def pose(self, times: Array) -> tuple[Array, Array]:
         """The scanner's true position, and its roll, pitch and heading, at each time."""
         elapsed = (times - self.start)[:, None]
-        waves = np.sin(2 * math.pi * elapsed / WOBBLE_PERIODS + self.phases)
-        wobble = self.flight.turbulence * WOBBLE * waves
+        waves = np.sin(2 * math.pi * elapsed / TURBULENCE_PERIODS + self.phases)
+        wobble = self.flight.turbulence * TURBULENCE * waves
         position = (self.run[0] + self.flight.speed * elapsed) * self.forward
         position += (self.offset + wobble[:, :1]) * self.right
         position[:, 2] = self.flight.height + wobble[:, 1]
@@ -67,19 +67,17 @@ class Strip:
         attitude[:, 2] %= 2 * math.pi
         return position, attitude
 
-    def sighting(self, xyz: Array) -> tuple[Array, Array, Array]:
-        """When the scan plane passes each place, from where, and at which scan angle."""
+    def scan_geometry(self, xyz: Array) -> tuple[Array, Array, Array]:
+        """For each point: the time the scan plane passes it, the sensor's position, the angle."""
         tilt = math.radians(self.flight.tilt)
-        knots = self.start + np.arange(0, self.duration + SIGHTING_STEP, SIGHTING_STEP)
+        knots = self.start + np.arange(0, self.duration + POSE_STEP, POSE_STEP)
         positions, attitudes = self.pose(knots)
         to_map = body_to_map(attitudes)
         normals = to_map @ np.array([math.cos(tilt), 0.0, -math.sin(tilt)])
         reached = np.einsum("ni,ni->n", normals, positions)
         times = np.full(len(xyz), knots[len(knots) // 2])
         for _ in range(4):  # the aircraft turns slowly, so each round gains about a digit
-            k = np.clip(np.rint((times - self.start) / SIGHTING_STEP), 0, len(knots) - 1).astype(
-                int
-            )
+            k = np.clip(np.rint((times - self.start) / POSE_STEP), 0, len(knots) - 1).astype(int)
             ahead = np.einsum("ni,ni->n", normals.take(k, 0), xyz) - reached[k]
             times = knots[k] + ahead / (self.flight.speed * math.cos(tilt))
         position = positions.take(k, 0) + np.outer(ahead / math.cos(tilt), self.forward)
@@ -111,19 +109,19 @@ def plan_strips(
         crab = rng.choice([-1, 1]) * rng.uniform(0.4, 1) * CRAB * min(flight.turbulence, 1)
         ahead = flight.height * math.tan(math.radians(flight.tilt))
         for offset in _offsets(flight.swath * USABLE_SWATH, width, side * rng.uniform(0.2, 0.8)):
-            half_run = length / 2 + slack(flight, abs(offset) + width / 2)
+            half_run = length / 2 + run_margin(flight, abs(offset) + width / 2)
             run = (-ahead - half_run, -ahead + half_run)
             track = offset - ahead * math.sin(crab)
-            phases = rng.uniform(0, 2 * math.pi, len(WOBBLE))
+            phases = rng.uniform(0, 2 * math.pi, len(TURBULENCE))
             strips.append(Strip(len(strips) + 1, flight, heading, crab, track, run, start, phases))
             start += strips[-1].duration + flight.turn_time
     return strips
 
 
-def slack(flight: Flight, sideways: float) -> float:
+def run_margin(flight: Flight, sideways: float) -> float:
     """How far early or late a place may be scanned (m), from crab, pitch and its own height."""
     tilt = math.radians(flight.tilt)
-    pitching = flight.turbulence * WOBBLE[3] * flight.height / math.cos(tilt) ** 2
+    pitching = flight.turbulence * TURBULENCE[3] * flight.height / math.cos(tilt) ** 2
     return float(2 + 1.2 * CRAB * min(sideways, flight.swath / 2) + pitching + 25 * math.tan(tilt))
 
 

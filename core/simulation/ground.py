@@ -13,7 +13,7 @@ from ..arrays import Array
 #: Ground beyond the town's edge (m), so that pulses near the edge land on something.
 MARGIN = 8.0
 #: The run over rise of the sides of pits and heaps, as loose soil lies.
-BANK = 1.3
+BANK_SLOPE = 1.3
 
 
 @dataclass(frozen=True)
@@ -46,5 +46,7 @@ class Ground:
         near_x, near_y = np.abs(dx) < radius, np.abs(dy) < radius
         inside = radius - np.hypot(dx[near_x, None], dy[near_y])
         heights = self.heights.copy()
-        heights[np.ix_(near_x, near_y)] += np.sign(rise) * np.clip(inside / BANK, 0, abs(rise))
+        heights[np.ix_(near_x, near_y)] += np.sign(rise) * np.clip(
+            inside / BANK_SLOPE, 0, abs(rise)
+        )
         return replace(self, heights=heights)

@@ -1,4 +1,4 @@
-"""The ray caster: pulses walk a plan grid and meet the ground, solids and foliage."""
+"""The ray caster: traverse a 2D grid and intersect pulses with ground, solids and foliage."""
 
 from __future__ import annotations
 
@@ -53,7 +53,7 @@ def _slab(
 
 
 @kernel
-def _passage(
+def _intersect_solid(
     solids: Array, cuts: Array, row: int, ray: tuple[float, ...], time: float
 ) -> tuple[float, float]:
     """The ranges at which a ray enters and leaves a solid; it misses if they are out of order."""
@@ -106,7 +106,7 @@ def _clearance(heights: Array, ray: tuple[float, ...], at: float) -> float:
 
 
 @kernel
-def _landing(heights: Array, ray: tuple[float, ...], near: float, far: float) -> float:
+def _intersect_ground(heights: Array, ray: tuple[float, ...], near: float, far: float) -> float:
     """The first range from `near` to `far` at which the ray meets the ground, or infinity."""
     above = _clearance(heights, ray, near)
     if above <= 0:
@@ -131,7 +131,7 @@ def _landing(heights: Array, ray: tuple[float, ...], near: float, far: float) ->
 
 
 @kernel
-def _record(
+def _record_echoes(
     leaves: Array, count: int, end: float, target: int, state: Array, ranges: Array, rows: Array
 ) -> None:
     """Share a pulse's energy among the `leaves` (range, row) before `end`, and keep the echoes."""
@@ -174,7 +174,7 @@ def cast(
 
     Coordinates are from the corner of `heights`. Cell (i, j) holds the solids
     `members[starts[k]:starts[k + 1]]` with k = i * columns + j; `tops[i, j]` is the highest ground
-    in it and the highest anything. Pulse p draws its luck from `seed + p` alone.
+    in it and the highest anything. Pulse p is seeded by `seed + p` alone.
     """
     tested = np.full(len(solids), -1, np.int32)
     leaves, state = np.empty((MOST_LEAVES, 2)), np.empty(1, np.uint64)
@@ -198,7 +198,7 @@ def cast(
                 if tested[row] == p:
                     continue
                 tested[row] = p
-                enter, out = _passage(solids, cuts, row, ray, times[p])
+                enter, out = _intersect_solid(solids, cuts, row, ray, times[p])
                 if solids[row, DENSITY] == 0:
                     if enter < min(out, end):
                         end, target = enter, row
@@ -210,8 +210,8 @@ def cast(
                         count += 1
             if lowest <= tops[i, j, 0]:
                 low, high = _clip(near, min(leave, end), tops[i, j, 0] - ray[2], ray[5])
-                landing = _landing(heights, ray, low, high) if low <= high else math.inf
+                landing = _intersect_ground(heights, ray, low, high) if low <= high else math.inf
                 if landing < end:
                     end, target = landing, GROUND
             near = leave
-        _record(leaves, count, end, target, state, ranges[p], rows[p])
+        _record_echoes(leaves, count, end, target, state, ranges[p], rows[p])

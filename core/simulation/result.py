@@ -14,8 +14,10 @@ from ..points import Points
 from ..survey import Rays, RaySource, StripRays, Survey
 from ..trajectory import Trajectory
 from .scanner import Returns
+from .scene import Scene
 from .things import Thing
 from .town import KnownChange
+from .truth import true_classes
 
 
 @dataclass(frozen=True)
@@ -32,9 +34,10 @@ class Epoch:
 
     @staticmethod
     def of(
-        returns: Returns, trajectory: Trajectory, truth: Array, true_class: Array, classified: bool
+        returns: Returns, trajectory: Trajectory, truth: Array, scene: Scene, classified: bool
     ) -> Epoch:
-        """The survey that `returns` make, named after its trajectory."""
+        """The survey of `scene` that `returns` make, named after its trajectory."""
+        true_class = true_classes(returns.thing, scene)
         blank = np.full_like(true_class, Asprs.UNCLASSIFIED)
         points = Points.from_xyz(
             returns.xyz,

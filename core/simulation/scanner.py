@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from ..progress import Progress
 from ..trajectory import Trajectory
 from .flight import Strip, body_to_map, rotation
 from .scene import Scene
+from .things import centred
 
 #: Trajectory records a second.
 TRAJECTORY_RATE = 100
@@ -44,14 +46,16 @@ def scan(
     """The returns that fall inside a town of `size`, in order of time."""
     batches = []
     for strip in strips:
-        sweep = _Sweep(strip, size, scene.height_range)
-        lines = math.ceil(strip.duration / sweep.period)
-        step = max(parallel.CHUNK_POINTS // max(len(sweep.steps), 1), 1)
-        batches += [(sweep, np.arange(k, min(k + step, lines) + 1)) for k in range(0, lines, step)]
+        scanner = _LineScanner(strip, size, scene.height_range)
+        lines = math.ceil(strip.duration / scanner.period)
+        step = max(parallel.CHUNK_POINTS // max(len(scanner.steps), 1), 1)
+        batches += [
+            (scanner, np.arange(k, min(k + step, lines) + 1)) for k in range(0, lines, step)
+        ]
 
     def fire(number: int) -> Returns:
-        sweep, lines = batches[number]
-        returns = sweep.fire(scene, lines, strips, np.random.default_rng([seed, number]))
+        scanner, lines = batches[number]
+        returns = scanner.fire(scene, lines, strips, np.random.default_rng([seed, number]))
         x, y = np.abs(returns.true_xyz[:, 0]), np.abs(returns.true_xyz[:, 1])
         return returns.take((x <= size[0] / 2) & (y <= size[1] / 2))
 
@@ -80,7 +84,7 @@ def _position_error(strip: Strip, strips: Sequence[Strip], times: Array) -> Arra
     return np.outer(flown / sum(each.duration for each in strips), flight.drift) + offset
 
 
-class _Sweep:
+class _LineScanner:
     """A rotating mirror: parallel lines from left to right in equal steps of angle."""
 
     def __init__(
@@ -93,8 +97,8 @@ class _Sweep:
         angles = ((np.arange(self.per_line) + 0.5) / self.per_line * 2 - 1) * flight.half_angle
 
         # Only the steps that can reach the town are worth firing.
-        corners = [(x * size[0], y * size[1], z) for x in _ENDS for y in _ENDS for z in heights]
-        reach = strip.sighting(np.array(corners))[2]
+        corners = list(product(centred(size[0]), centred(size[1]), heights))
+        reach = strip.scan_geometry(np.array(corners))[2]
         roll = math.radians(2.2 * flight.turbulence + max(map(abs, flight.boresight)) + 0.2)
         self.steps = np.flatnonzero((angles > reach.min() - roll) & (angles < reach.max() + roll))
         self.angles = angles[self.steps]
@@ -111,14 +115,14 @@ class _Sweep:
         to_map = body_to_map(attitude)
         times = self._per_pulse(starts[:, None, None])[:, 0]
         origins = self._per_pulse(position[:, :, None])
-        assumed = aimed = self._per_pulse(to_map @ self.beams)
+        recorded = actual = self._per_pulse(to_map @ self.beams)
         if any(flight.boresight):
-            aimed = self._per_pulse(to_map @ rotation(np.radians(flight.boresight)) @ self.beams)
+            actual = self._per_pulse(to_map @ rotation(np.radians(flight.boresight)) @ self.beams)
 
-        echoes = scene.cast(origins, aimed, times, int(rng.integers(1 << 62)))
+        echoes = scene.cast(origins, actual, times, int(rng.integers(1 << 62)))
         line, step = np.divmod(echoes.pulse, max(len(self.steps), 1))
-        origin, direction = origins.take(echoes.pulse, 0), assumed.take(echoes.pulse, 0)
-        true_xyz = origin + echoes.range[:, None] * aimed.take(echoes.pulse, 0)
+        origin, direction = origins.take(echoes.pulse, 0), recorded.take(echoes.pulse, 0)
+        true_xyz = origin + echoes.range[:, None] * actual.take(echoes.pulse, 0)
         length = echoes.range + flight.range_noise * rng.standard_normal(len(origin))
         time = times[echoes.pulse]
         if flight.strip_offsets or any(flight.drift):
@@ -140,6 +144,3 @@ class _Sweep:
         """(lines + 1, columns, steps or 1) at the lines' starts, as (pulses, columns)."""
         values = at_starts[:-1] + np.diff(at_starts, axis=0) * (self.steps / self.per_line)
         return values.transpose(0, 2, 1).reshape(-1, at_starts.shape[1])
-
-
-_ENDS = (-0.5, 0.5)

@@ -1,4 +1,4 @@
-"""The world at the time of one survey, ready to have pulses fired into it."""
+"""The scene at the time of one survey, indexed for ray casting."""
 
 from __future__ import annotations
 
@@ -64,7 +64,7 @@ class Scene:
         self.height_range = floor, ceiling
 
     def cast(self, origins: Array, directions: Array, times: Array, seed: int) -> Echoes:
-        """Fire pulses along unit `directions`. Pulse p draws its luck from `seed + p` alone."""
+        """Fire pulses along unit `directions`. Pulse p is seeded by `seed + p` alone."""
         ranges, rows = self._cast(origins, directions, times, seed, foliage=True)
         pulse, slot = np.nonzero(rows != NOTHING)
         count = np.bincount(pulse, minlength=len(rows)).astype(np.uint8)[pulse]

@@ -10,7 +10,7 @@ from ..errors import InputError
 
 Vector = tuple[float, float, float]
 
-#: What can happen to a plot. A changing town deals these out in turn.
+#: What can happen to a plot. Changed plots take these in turn.
 BUILDING_CHANGES = ("new", "demolished", "extended", "replaced", "new under trees", "raised")
 #: The shortest side that holds a street with a house on either side.
 SMALLEST_TOWN = 48.0

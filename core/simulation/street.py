@@ -12,7 +12,6 @@ import shapely
 
 from .. import parallel
 from ..arrays import Array
-from ..codes import Asprs
 from ..progress import Progress
 from ..trajectory import Trajectory
 from .airborne import NAMES, START_TIMES
@@ -22,7 +21,7 @@ from .scene import Scene
 from .settings import SimulationSettings
 from .street_scanners import Profiler, Pulses, Scanner, Tripod
 from .street_scene import Street, build_street, driving
-from .truth import RESOLUTION, label, true_classes
+from .truth import RESOLUTION, occluded, truth_codes
 
 #: A position error turns once round in this many metres of driving, as satellites come and go.
 ERROR_WAVELENGTH = 150.0
@@ -72,15 +71,10 @@ def scan_street(
         seed = int(rngs[k].integers(1 << 62))
         fire = partial(drives[k].fire, scenes[k], scans.range_noise, seed)
         returns = Returns.concatenate(parallel.run_chunks(fire, drives[k].count, share))
-        truth = label(
-            returns.true_xyz, returns.thing, scenes[k], scenes[1 - k], drives[1 - k].views
-        )
-        classes = true_classes(returns.thing, scenes[k])
-        paved = np.array([each.kind == "pavement" for each in street.things] + [False])
-        classes[paved[returns.thing]] = Asprs.GROUND
-        return Epoch.of(
-            returns, drives[k].trajectory(NAMES[k]), truth, classes, settings.classified
-        )
+        views = drives[1 - k].views
+        truth = truth_codes(returns.true_xyz, returns.thing, scenes[k], scenes[1 - k], views)
+        trajectory = drives[k].trajectory(NAMES[k])
+        return Epoch.of(returns, trajectory, truth, scenes[k], settings.classified)
 
     before = survey(0, progress.part(0, 0.5, "Making the earlier scan"))
     after = survey(1, progress.part(0.5, 1, "Making the later scan"))
@@ -96,20 +90,14 @@ def shadows(settings: SimulationSettings, scans: Scans, simulation: Simulation) 
         ((simulation.before, scans.after), (simulation.after, scans.before))
     ):
         scene = Scene(street.ground, simulation.things, later=not later)
-        hidden = np.ones(len(own.points), bool)
-        for origins, in_view in _Drive(scanner, street, 0, 0, 0).views(own.true_xyz):
-            rows = np.flatnonzero(hidden & in_view)
-            lines = own.true_xyz[rows] - origins[rows]
-            distance = np.linalg.norm(lines, axis=1)
-            clear = scene.clear_range(origins[rows], lines / distance[:, None])
-            hidden[rows] = clear < distance - RESOLUTION
-        masks.append(hidden)
+        views = _Drive(scanner, street, 0, 0, 0).views
+        masks.append(occluded(own.true_xyz, scene, views, beyond=-RESOLUTION))
     return masks
 
 
 @dataclass(frozen=True)
 class _Drive:
-    """A scanner at work in the street."""
+    """One scan: a scanner on the sloping street, with its position error."""
 
     scanner: Scanner
     street: Street
@@ -151,19 +139,19 @@ class _Drive:
         return Trajectory(name, pulses.time, xyz, strip=strip)
 
     def views(self, xyz: Array) -> Iterator[tuple[Array, Array]]:
-        for origin, in_view in self.scanner.views(self._lifted(xyz, -1), self.street.length):
-            yield self._lifted(origin), in_view
+        for origin, in_view in self.scanner.views(self._on_slope(xyz, -1), self.street.length):
+            yield self._on_slope(origin), in_view
 
     def _pulses(self, numbers: Array) -> Pulses:
         pulses = self.scanner.fire(numbers, self.street.length)
         # The scanner leans with the road.
-        direction = self._lifted(pulses.direction)
+        direction = self._on_slope(pulses.direction)
         direction /= np.linalg.norm(direction, axis=1, keepdims=True)
         return Pulses(
-            self._lifted(pulses.origin), direction, self.start + pulses.time, pulses.strip
+            self._on_slope(pulses.origin), direction, self.start + pulses.time, pulses.strip
         )
 
-    def _lifted(self, xyz: Array, sign: int = 1) -> Array:
+    def _on_slope(self, xyz: Array, sign: int = 1) -> Array:
         """From heights over the road to true heights, or back."""
         return xyz + np.outer(xyz[:, 0], [0, 0, sign * self.street.slope])
 

@@ -14,6 +14,8 @@ from ..arrays import Array
 ROOF_HEIGHT, TRIPOD_HEIGHT = 2.4, 1.6
 #: A spinning scanner's view is taken from this many places along its drive.
 _VIEWS = 12
+#: The scanner's position when it faced each of some points, and which were in its field of view.
+View = tuple[Array, Array]
 
 
 class Pulses(NamedTuple):
@@ -23,13 +25,6 @@ class Pulses(NamedTuple):
     direction: Array
     time: Array  #: seconds from the start
     strip: Array  #: from 1
-
-
-class View(NamedTuple):
-    """Where a scanner was when it faced some places, and whether they were in its field of view."""
-
-    origin: Array
-    in_view: Array
 
 
 @dataclass(frozen=True)
@@ -56,7 +51,7 @@ class Profiler:
 
     def views(self, xyz: Array, length: float) -> list[View]:
         x = xyz[:, 0] + (xyz[:, 1] - self.lane) * math.tan(math.radians(self.yaw))
-        return [View(_at(x, self.lane, ROOF_HEIGHT), np.abs(x) <= length / 2)]
+        return [(_at(x, self.lane, ROOF_HEIGHT), np.abs(x) <= length / 2)]
 
 
 @dataclass(frozen=True)
@@ -81,7 +76,7 @@ class Spinner:
         elevation = np.radians(np.linspace(*self.elevations, self.beams))[pulse % self.beams]
         time = turns / self._RATE
         origin = _at(self.start + self.speed * time, self.lane, ROOF_HEIGHT)
-        return Pulses(origin, _aimed(2 * math.pi * turns, elevation), time, np.ones_like(pulse))
+        return Pulses(origin, _direction(2 * math.pi * turns, elevation), time, np.ones_like(pulse))
 
     def views(self, xyz: Array, length: float) -> list[View]:
         end = self.start + self.speed * self.sweeps / self._RATE
@@ -112,7 +107,7 @@ class Tripod:
         angles = np.radians([(column + 0.5) * self.step, self.elevations[0] + row * self.step])
         time = station * self._PAUSE + own * self._SECONDS / math.prod(self._grid)
         x, y = np.array(self.stations)[station].T
-        return Pulses(_at(x, y, TRIPOD_HEIGHT), _aimed(*angles), time, station + 1)
+        return Pulses(_at(x, y, TRIPOD_HEIGHT), _direction(*angles), time, station + 1)
 
     def views(self, xyz: Array, length: float) -> list[View]:
         return [_view(xyz, _at(x, y, TRIPOD_HEIGHT), self.elevations) for x, y in self.stations]
@@ -125,7 +120,7 @@ def _at(x: Array | float, y: Array | float, z: float) -> Array:
     return np.column_stack(np.broadcast_arrays(x, y, z))
 
 
-def _aimed(azimuth: Array, elevation: Array) -> Array:
+def _direction(azimuth: Array, elevation: Array) -> Array:
     level = np.cos(elevation)
     return np.column_stack([level * np.cos(azimuth), level * np.sin(azimuth), np.sin(elevation)])
 
@@ -134,4 +129,4 @@ def _view(xyz: Array, origin: Array, elevations: tuple[float, float]) -> View:
     line = xyz - origin
     elevation = np.degrees(np.arctan2(line[:, 2], np.hypot(line[:, 0], line[:, 1])))
     in_view = (elevation >= elevations[0]) & (elevation <= elevations[1])
-    return View(np.repeat(origin, len(xyz), axis=0), in_view)
+    return np.repeat(origin, len(xyz), axis=0), in_view

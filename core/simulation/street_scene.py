@@ -14,7 +14,7 @@ from . import shapes
 from .ground import MARGIN, Ground
 from .settings import TownPlan
 from .street_scanners import Profiler
-from .things import Motion, Solid, Thing, box, centred, pole
+from .things import ALWAYS, GONE, NEW, Motion, Presence, Solid, Thing, box, centred, pole
 from .town import KnownChange
 
 #: From the centre line (m): a lane, parked cars, the kerb, poles and trees, the building line.
@@ -28,7 +28,6 @@ GARDEN, WIDTH = 6.0, 44.0
 MESH = 17.0
 DRIVING_SPEED = 8.0  #: m/s
 
-_ALWAYS = (True, True)
 _LAYER_KIND = {"car": "vehicle", "van": "vehicle", "tree": "vegetation"}
 
 
@@ -59,7 +58,7 @@ class Street:
         solids: list[Solid],
         xy: tuple[float, float],
         yaw: float = 0.0,
-        when: tuple[bool, bool] = _ALWAYS,
+        when: Presence = ALWAYS,
     ) -> None:
         """Stand a thing on the road or the pavement."""
         z = self.slope * xy[0] + KERB_HEIGHT * (abs(xy[1]) > KERB)
@@ -83,7 +82,7 @@ def driving(
 ) -> list[Thing]:
     """Up to `count` cars in the far lane, each timed to meet the scanner that left at `start`."""
     cars = []
-    for x in islice(_places(street, rng, 20, 30), count):
+    for x in islice(_eastings(street, rng, 20, 30), count):
         met = (x + math.copysign(street.length / 2, scanner.speed)) / scanner.speed
         motion = Motion(start + met, DRIVING_SPEED, window=1.0)
         place = x, LANE, street.slope * x
@@ -91,7 +90,7 @@ def driving(
     return cars
 
 
-def _places(street: Street, rng: Generator, least: float, most: float) -> Iterator[float]:
+def _eastings(street: Street, rng: Generator, least: float, most: float) -> Iterator[float]:
     """Eastings `least` to `most` metres apart."""
     x = rng.uniform(3, 3 + least) - street.length / 2
     while x < street.length / 2 - 3:
@@ -99,9 +98,9 @@ def _places(street: Street, rng: Generator, least: float, most: float) -> Iterat
         x += rng.uniform(least, most)
 
 
-def _fate(share: float, rng: Generator) -> tuple[bool, bool]:
+def _random_presence(share: float, rng: Generator) -> Presence:
     changes, is_new = rng.random() < share, bool(rng.random() < 0.5)
-    return (not is_new, is_new) if changes else _ALWAYS
+    return (NEW if is_new else GONE) if changes else ALWAYS
 
 
 def _pavement(street: Street, side: int) -> None:
@@ -147,7 +146,7 @@ def _bar(x: float, side: float, top: float) -> Solid:
 
 def _verge(street: Street, side: int, plan: TownPlan, rng: Generator) -> None:
     """Trees, lamps, signs, bollards and bins along the kerb."""
-    for number, x in enumerate(_places(street, rng, 2.5, 4.0), start=side):
+    for number, x in enumerate(_eastings(street, rng, 2.5, 4.0), start=side):
         kind = ("tree", "bollard", "sign", "bin", "lamp")[number % 5]
         share = {
             "tree": plan.changed_trees,
@@ -164,23 +163,33 @@ def _verge(street: Street, side: int, plan: TownPlan, rng: Generator) -> None:
                 "lamp": shapes.street_lamp(),
             }[kind]
         yaw = math.pi * (side < 0) + (kind in ("sign", "bin")) * rng.uniform(-0.8, 0.8)
-        street.add(kind, solids, (x, side * VERGE), yaw, _fate(share.get(kind, 0.0), rng))
+        street.add(
+            kind, solids, (x, side * VERGE), yaw, _random_presence(share.get(kind, 0.0), rng)
+        )
 
 
 def _parked(street: Street, side: int, plan: TownPlan, rng: Generator) -> None:
-    for x in _places(street, rng, 6.2, 7.0):
+    for x in _eastings(street, rng, 6.2, 7.0):
         if rng.random() < plan.parked_cars + plan.changed_cars / 2:
             kind, solids = ("van", _van(rng)) if rng.random() < 0.2 else ("car", _car(rng))
             yaw = math.pi * (side > 0) + rng.normal(0, 0.03)
-            street.add(kind, solids, (x, side * PARKING), yaw, _fate(plan.changed_cars, rng))
+            street.add(
+                kind, solids, (x, side * PARKING), yaw, _random_presence(plan.changed_cars, rng)
+            )
 
 
 def _people(street: Street, side: int, plan: TownPlan, rng: Generator) -> None:
     """Nobody stands still from one scan to the next, so an unchanged street has none."""
-    for x in _places(street, rng, 1.5, 6.0):
+    for x in _eastings(street, rng, 1.5, 6.0):
         if rng.random() < 2 * plan.changed_cars:
             place = x, side * rng.uniform(*FOOTWAY)
-            street.add("pedestrian", _person(rng), place, rng.uniform(0, math.tau), _fate(1, rng))
+            street.add(
+                "pedestrian",
+                _person(rng),
+                place,
+                rng.uniform(0, math.tau),
+                _random_presence(1, rng),
+            )
 
 
 def _car(rng: Generator) -> list[Solid]:

@@ -1,4 +1,4 @@
-"""What a scene is made of: things, each a few convex solids in a frame of its own."""
+"""The objects of a scene, each made of a few convex solids in its own local frame."""
 
 from __future__ import annotations
 
@@ -14,6 +14,9 @@ from ..codes import Asprs
 Span = tuple[float, float]
 #: (a, b, c, d): the inside is where a x + b y + c z <= d.
 Plane = tuple[float, float, float, float]
+#: Whether an object is there at the earlier and at the later survey.
+Presence = tuple[bool, bool]
+ALWAYS, GONE, NEW = (True, True), (True, False), (False, True)
 
 #: The class that a producer would give to each kind of thing; the others are unclassified.
 CLASS_OF_KIND = {
@@ -22,6 +25,7 @@ CLASS_OF_KIND = {
     "shed": Asprs.BUILDING,
     "tree": Asprs.HIGH_VEGETATION,
     "hedge": Asprs.MEDIUM_VEGETATION,
+    "pavement": Asprs.GROUND,
 }
 
 
@@ -101,10 +105,10 @@ def box(length: float, width: float, top: float, bottom: float = 0.0, density: f
     return Solid(centred(length), centred(width), (bottom, top), density=density)
 
 
-def pole(radius: float, top: float, bottom: float = -0.5) -> Solid:
-    """An upright eight-sided post or trunk."""
+def pole(radius: float, top: float) -> Solid:
+    """An upright eight-sided post or trunk, sunk half a metre into the ground."""
     cuts = [(a, b, 0.0, radius * math.sqrt(2)) for a in (-1.0, 1.0) for b in (-1.0, 1.0)]
-    return Solid(centred(2 * radius), centred(2 * radius), (bottom, top), cuts)
+    return Solid(centred(2 * radius), centred(2 * radius), (-0.5, top), cuts)
 
 
 def roof(length: float, width: float, eaves: float, pitch: float, hipped: bool = False) -> Solid:

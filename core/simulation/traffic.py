@@ -34,7 +34,7 @@ def traffic(town: Town, plan: TownPlan, strip: Strip, later: bool, rng: Generato
     if not places:
         return []
     positions = [town.ground.under(x, y) for x, y, _, _ in places]
-    times, _, angles = strip.sighting(np.array(positions) + np.array([0.0, 0.0, 1.0]))
+    times, _, angles = strip.scan_geometry(np.array(positions) + np.array([0.0, 0.0, 1.0]))
     speeds = [speed for speed, _ in zip(cycle(plan.driving_speeds), places)]
     vehicles = []
     for k, speed in zip(rng.permutation(len(places)), speeds):

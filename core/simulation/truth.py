@@ -1,4 +1,4 @@
-"""The right answer for each simulated point."""
+"""Ground truth for simulated points: changed or not, and the true class."""
 
 from __future__ import annotations
 
@@ -21,7 +21,9 @@ RESOLUTION = 0.1
 Viewpoints = Callable[[Array], Iterable[tuple[Array, Array]]]
 
 
-def label(xyz: Array, thing: Array, own: Scene, other: Scene, viewpoints: Viewpoints) -> Array:
+def truth_codes(
+    xyz: Array, thing: Array, own: Scene, other: Scene, viewpoints: Viewpoints
+) -> Array:
     """`Truth` of the places `xyz` on `thing`, scanned in `own`, given the `other` survey's view.
 
     A point on a thing or on ground that is not there at the other survey is changed. It is not
@@ -34,17 +36,23 @@ def label(xyz: Array, thing: Array, own: Scene, other: Scene, viewpoints: Viewpo
         moved = Ground(own.ground.corner, np.abs(own.ground.heights - other.ground.heights))
         changed[ground] = moved.height_at(xyz[ground, :2]) > 0
 
-    hidden = np.ones(np.count_nonzero(changed), bool)
     places = xyz[changed].astype(np.float64)
-    for origins, in_view in viewpoints(places) if len(places) else ():
-        rows = np.flatnonzero(hidden & in_view)
-        lines = places[rows] - origins[rows]
-        distance = np.linalg.norm(lines, axis=1)
-        clear = other.clear_range(origins[rows], lines / distance[:, None])
-        hidden[rows] = clear < distance + RESOLUTION
+    hidden = occluded(places, other, viewpoints, beyond=RESOLUTION)
     truth = np.full(len(xyz), Truth.UNCHANGED, np.uint8)
     truth[changed] = np.where(hidden, Truth.NOT_SCORED, Truth.CHANGED)
     return truth
+
+
+def occluded(xyz: Array, scene: Scene, viewpoints: Viewpoints, beyond: float) -> Array:
+    """True for each of `xyz` that no line of sight in `scene` passes by `beyond` metres."""
+    hidden = np.ones(len(xyz), bool)
+    for origins, in_view in viewpoints(xyz) if len(xyz) else ():
+        rows = np.flatnonzero(hidden & in_view)
+        lines = xyz[rows] - origins[rows]
+        distance = np.linalg.norm(lines, axis=1)
+        clear = scene.clear_range(origins[rows], lines / distance[:, None])
+        hidden[rows] = clear < distance + beyond
+    return hidden
 
 
 def true_classes(thing: Array, scene: Scene) -> Array:

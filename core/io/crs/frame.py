@@ -26,7 +26,7 @@ from .georeference import Georeference, parse_crs
 MOST_DISTORTION = 0.005
 
 
-class Located(Protocol):
+class Georeferenced(Protocol):
     """A cloud, or the description of one."""
 
     @property
@@ -47,12 +47,12 @@ class Frame:
     origin: tuple[float, float, float] = (0.0, 0.0, 0.0)  #: metres, in the working projection
     georeference: Georeference = field(default_factory=Georeference)
     projection: str = ""  #: WKT of a local projection, where the world's CRS is not true to scale
-    #: Hears the doubts about clouds that are brought into this frame.
+    #: Receives the warnings about clouds that are brought into this frame.
     progress: Progress = field(default_factory=Progress, compare=False, repr=False)
 
     @staticmethod
     def around(
-        cloud: Located, progress: Progress | None = None, others: Sequence[Located] = ()
+        cloud: Georeferenced, progress: Progress | None = None, others: Sequence[Georeferenced] = ()
     ) -> Frame:
         """The frame centred on `cloud`. If that has no CRS, it borrows one from the `others`."""
         world = cloud.georeference
@@ -73,24 +73,24 @@ class Frame:
         """The horizontal CRS of world coordinates and vector outputs; "" if there is none."""
         return self.georeference.crs_wkt
 
-    def admit(self, name: str, place: Georeference) -> None:
+    def admit(self, name: str, georef: Georeference) -> None:
         """Warn of what has to be assumed to bring the cloud `name` into this frame."""
         world, warn = self.georeference, self.progress.warn
-        for doubt in place.doubts:
+        for doubt in georef.doubts:
             warn(f"{name} {doubt}")
-        if not place.crs_wkt and world.crs is not None:
+        if not georef.crs_wkt and world.crs is not None:
             warn(f"{name} has no CRS. It is taken to be in {world.crs.name}, like the other input.")
-        elif place.crs_wkt and world.crs is None:
+        elif georef.crs_wkt and world.crs is None:
             warn(f"{name} has a CRS and the first input has none. Both are taken to be the same.")
-        elif place.xy_unit is None:
+        elif georef.xy_unit is None:
             warn(
                 f"{name} has no CRS, so its unit is a guess: metres. If it is in feet or degrees, "
                 "load it as a layer and set the layer's CRS."
             )
-        elif place.z_unit is None and place.xy_unit != 1:
-            unit = "metres" if place.is_geographic else "the unit of its x and y"
+        elif georef.z_unit is None and georef.xy_unit != 1:
+            unit = "metres" if georef.is_geographic else "the unit of its x and y"
             warn(f"{name} does not state the unit of its heights. The guess is {unit}.")
-        datums = place.height_datum, world.height_datum
+        datums = georef.height_datum, world.height_datum
         spellings = {re.sub(r"[\W_]", "", datum.lower()) for datum in datums}
         if all(datums) and "unknown" not in datums and len(spellings) > 1:
             warn(
@@ -133,19 +133,21 @@ class Frame:
 
     def geometry_to_local(self, geometry: Any, crs_wkt: str | None = None) -> Any:
         """A shapely geometry, or an array of them, from `crs_wkt` (default: the world's)."""
-        place = Georeference.of(crs_wkt)
-        return _transformed(geometry, lambda xyz: self.to_local64(xyz, place))
+        georef = Georeference.of(crs_wkt)
+        return _transformed(geometry, lambda xyz: self.to_local64(xyz, georef))
 
-    def route(self, place: Georeference | None) -> tuple[Transformer | None, tuple[float, ...]]:
-        """What takes x and y in `place` to the working projection, then metres per unit by axis."""
+    def route(self, georef: Georeference | None) -> tuple[Transformer | None, tuple[float, ...]]:
+        """The transformer from `georef` to the working projection, and metres per unit by axis."""
         world = self.georeference
-        if place is None or not (place.crs_wkt and world.crs_wkt):
-            z_unit = place.z_unit if place and world.xy_unit else None
-            place = replace(world, z_unit=z_unit or world.z_unit)
+        if georef is None or not (georef.crs_wkt and world.crs_wkt):
+            z_unit = georef.z_unit if georef and world.xy_unit else None
+            georef = replace(world, z_unit=z_unit or world.z_unit)
         unit = 1.0 if self.projection else world.xy_unit or 1.0
-        same = not self.projection and place.same_place(world)
-        transformer = None if same else _transformer(place.crs_wkt, self.projection or self.crs_wkt)
-        return transformer, (unit, unit, place.height_unit)
+        same = not self.projection and georef.same_place(world)
+        transformer = (
+            None if same else _transformer(georef.crs_wkt, self.projection or self.crs_wkt)
+        )
+        return transformer, (unit, unit, georef.height_unit)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values for JSON."""

@@ -148,17 +148,17 @@ def with_heights(
     flat: Georeference, unit: float | None, datum: str, named: CRS | None = None
 ) -> Georeference:
     """`flat` with a height unit and datum, also in its WKT, which is all that COPC keeps."""
-    place = replace(flat, z_unit=unit, height_datum=datum)
-    if flat.crs is None or (not datum and math.isclose(place.height_unit, flat.height_unit)):
-        return place
-    if named and math.isclose(named.axis_info[0].unit_conversion_factor, place.height_unit):
+    georef = replace(flat, z_unit=unit, height_datum=datum)
+    if flat.crs is None or (not datum and math.isclose(georef.height_unit, flat.height_unit)):
+        return georef
+    if named and math.isclose(named.axis_info[0].unit_conversion_factor, georef.height_unit):
         heights = wkt_of(named)
     else:
         datum = (datum or "unknown").replace('"', "")
         heights = (
             f'VERT_CS["{datum} height",VERT_DATUM["{datum}",2005],'
-            f'UNIT["{unit_name(place.height_unit)}",{place.height_unit!r}],AXIS["Up",UP]]'
+            f'UNIT["{unit_name(georef.height_unit)}",{georef.height_unit!r}],AXIS["Up",UP]]'
         )
     name = f"{flat.crs.name} + {CRS(heights).name}".replace('"', "")
     whole = f'COMPD_CS["{name}",{wkt_of(CRS(flat.wkt))},{heights}]'
-    return replace(place, wkt=whole) if parse_crs(whole) else place
+    return replace(georef, wkt=whole) if parse_crs(whole) else georef

@@ -1,4 +1,4 @@
-"""Carry records from one layout to another without losing a value."""
+"""Convert records between point formats, scales and offsets without losing a value."""
 
 from __future__ import annotations
 
@@ -26,14 +26,14 @@ _COPC_FORMATS = ((8, "nir"), (7, "red"), (6, "X"))
 _WAVEFORM = "wavepacket_index"
 #: The bytes with which every point format starts.
 _XYZ_AND_INTENSITY = 14
-#: The modern scan angle for each byte of the old one, which is in whole degrees.
+#: The extended formats' scan angle for each byte of the legacy one, which is in whole degrees.
 _SCAN_ANGLES = np.rint(np.arange(256).astype(np.int8) / SCAN_ANGLE_STEP).astype(np.int16)
 
 
-def grid_for(xyz: Array, place: Georeference) -> Grid:
+def grid_for(xyz: Array, georef: Georeference) -> Grid:
     """Scales and offsets that hold the coordinates `xyz` to a millimetre, if 32 bits can."""
-    units = place.units
-    if place.xy_unit is None and may_be_degrees(xyz):
+    units = georef.units
+    if georef.xy_unit is None and may_be_degrees(xyz):
         units = (METRES_PER_DEGREE, METRES_PER_DEGREE, 1.0)  # in case the user sets such a CRS
     exponents = (math.floor(math.log10(_RESOLUTION / unit) + 0.1) for unit in units)
     layout = Layout(0, tuple(10.0**exponent for exponent in exponents), (0.0, 0.0, 0.0))
@@ -87,7 +87,9 @@ def modernised(layouts: Sequence[Layout]) -> Layout:
     point_format = next(f for f, name in _COPC_FORMATS if any(a.has(name) for a in layouts))
     extras: dict[tuple[str, int], Extra] = {}
     for layout in layouts:
-        for key, (_, extra) in _keyed([*layout.extra_fields(), *_waveform_fields(layout)]).items():
+        for key, (_, extra) in _by_name(
+            [*layout.extra_fields(), *_waveform_fields(layout)]
+        ).items():
             if extras.setdefault(key, extra).meaning != extra.meaning and not extra.dtype.shape:
                 extras[key] = Extra.of(extra.name, "<f8")
     return replace(layouts[0], point_format=point_format, extras=tuple(extras.values()))
@@ -106,8 +108,8 @@ def convert(records: Array, source: Layout, target: Layout, out: Array | None = 
         scale, offset = target.scales[axis], target.offsets[axis]
         if (scale, offset) != (source.scales[axis], source.offsets[axis]):
             out[name] = _on_grid(source.axis(records, axis), target, axis)
-    held = _keyed([*source.extra_fields(), *([] if same_format else _waveform_fields(source))])
-    for key, (stored, extra) in _keyed(target.extra_fields()).items():
+    held = _by_name([*source.extra_fields(), *([] if same_format else _waveform_fields(source))])
+    for key, (stored, extra) in _by_name(target.extra_fields()).items():
         if key in held and held[key][1].meaning == extra.meaning:
             out[stored] = records[held[key][0]]
         elif key in held and extra.dtype == np.float64 and not held[key][1].dtype.shape:
@@ -120,7 +122,7 @@ def _convert_standard(records: Array, source: Layout, target: Layout, out: Array
     for name in target.standard_dtype.names or ():
         if source.has(name) and name not in ("X", "Y", "Z", "intensity"):
             out[name] = records[name]
-    if not source.is_modern:
+    if not source.is_extended:
         bits, classes = records["bit_fields"].copy(), records["raw_classification"].copy()
         out["bit_fields"] = bits & 0b111 | (bits & 0b111000) << 1
         out["classification_flags"] = classes >> 5 | bits & 0b11000000
@@ -140,7 +142,7 @@ def _waveform_fields(layout: Layout) -> list[tuple[str, Extra]]:
     return [(name, Extra.of(name, layout.dtype[name])) for name in names]
 
 
-def _keyed(fields: Iterable[tuple[str, Extra]]) -> dict[tuple[str, int], tuple[str, Extra]]:
+def _by_name(fields: Iterable[tuple[str, Extra]]) -> dict[tuple[str, int], tuple[str, Extra]]:
     """Extras by name and, as names can recur, by how many of that name came before."""
     keyed: dict[tuple[str, int], tuple[str, Extra]] = {}
     for stored, extra in fields:

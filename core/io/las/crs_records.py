@@ -19,16 +19,16 @@ _LIBLAS_WKT = ("liblas", 2112)
 
 def georeference_of(layout: Layout, sample: Array) -> Georeference:
     """What a LAS file's records say, unless the coordinates in `sample` contradict it."""
-    place = _stated(tuple(filter(_is_crs, layout.vlrs)))
+    georef = _stated(tuple(filter(_is_crs, layout.vlrs)))
     middle = np.median(sample, axis=0)[None] if len(sample) else np.zeros((1, 3))
-    if place.is_geographic and not fits_degrees(middle):
-        doubt = f"says that it is in degrees ({place.crs and place.crs.name}), which it is not."
-        return Georeference(z_unit=place.z_unit, overrides_file=True, doubts=(doubt,))
+    if georef.is_geographic and not fits_degrees(middle):
+        doubt = f"says that it is in degrees ({georef.crs and georef.crs.name}), which it is not."
+        return Georeference(z_unit=georef.z_unit, overrides_file=True, doubts=(doubt,))
     # Only degrees call for steps in x and y that are so much finer than those in z.
     fine = max(layout.scales[:2]) <= min(1e-6, layout.scales[2] / 1000) * 1.01
-    if place.xy_unit is None and fine and fits_degrees(middle):
+    if georef.xy_unit is None and fine and fits_degrees(middle):
         return Georeference.assumed("EPSG:4326", "is stored like latitude and longitude")
-    return place
+    return georef
 
 
 @lru_cache(maxsize=16)
@@ -55,12 +55,12 @@ def _stated(vlrs: tuple[Vlr, ...]) -> Georeference:
     return found
 
 
-def vlrs_with_crs(layout: Layout, place: Georeference) -> list[Vlr]:
+def vlrs_with_crs(layout: Layout, georef: Georeference) -> list[Vlr]:
     """The VLRs to write. The CRS becomes WKT if the user chose it or the format needs it."""
-    if not (place.overrides_file or (place.wkt and layout.is_modern)):
+    if not (georef.overrides_file or (georef.wkt and layout.is_extended)):
         return list(layout.vlrs)
     kept = [vlr for vlr in layout.vlrs if not _is_crs(vlr)]
-    return [Vlr(*WKT, place.wkt.encode() + b"\0", b"OGC WKT"), *kept] if place.wkt else kept
+    return [Vlr(*WKT, georef.wkt.encode() + b"\0", b"OGC WKT"), *kept] if georef.wkt else kept
 
 
 def _is_crs(vlr: Vlr) -> bool:

@@ -13,8 +13,8 @@ import numpy as np
 
 from ...arrays import Array
 
-#: The first of the LAS 1.4 formats, which have wider bit fields and scan angles.
-FIRST_MODERN_FORMAT = 6
+#: The first of LAS 1.4's extended point formats, which have wider bit fields and scan angles.
+FIRST_EXTENDED_FORMAT = 6
 #: Degrees per stored step of a scan angle in those formats.
 SCAN_ANGLE_STEP = 0.006
 #: The bytes of one extra attribute's descriptor (LAS 1.4, table 24).
@@ -24,7 +24,7 @@ EXTRA_TYPES = ("u1", "i1", "<u2", "<i2", "<u4", "<i4", "<u8", "<i8", "<f4", "<f8
 _HAS_SCALE, _HAS_OFFSET = 0b01000, 0b10000
 
 
-def plain_name(name: str) -> str:
+def normalised_name(name: str) -> str:
     """`name` without case or punctuation, so that GpsTime and gps_time are one attribute."""
     return "".join(letter for letter in name.lower() if letter.isalnum())
 
@@ -53,7 +53,7 @@ class Extra:
     def of(name: str, dtype: Any) -> Extra:
         """An unscaled attribute of one number."""
         code = [np.dtype(kind) for kind in EXTRA_TYPES].index(np.dtype(dtype)) + 1
-        return Extra(struct.pack("<2xBB32s156x", code, 0, _cut(name)))
+        return Extra(struct.pack("<2xBB32s156x", code, 0, _name_bytes(name)))
 
     @staticmethod
     def undocumented(size: int, name: str) -> Extra:
@@ -117,8 +117,8 @@ class Layout:
     header: bytes = field(default=b"", compare=False)
 
     @property
-    def is_modern(self) -> bool:
-        return self.point_format >= FIRST_MODERN_FORMAT
+    def is_extended(self) -> bool:
+        return self.point_format >= FIRST_EXTENDED_FORMAT
 
     @cached_property
     def standard_dtype(self) -> np.dtype[Any]:
@@ -154,32 +154,32 @@ class Layout:
         if standard is not None:
             return standard
         for stored, extra in self.extra_fields():
-            if plain_name(extra.name) == plain_name(name):
+            if normalised_name(extra.name) == normalised_name(name):
                 return extra.scaled(records[stored])
         return None
 
     def standard(self, records: Array, name: str) -> Array | None:
         """An attribute of the point format. Scan angles are in degrees in every format."""
-        name = plain_name(name)
+        name = normalised_name(name)
         if name in ("scanangle", "scananglerank"):
-            if self.is_modern:
+            if self.is_extended:
                 return records["scan_angle"] * np.float32(SCAN_ANGLE_STEP)
             return records["scan_angle_rank"].astype(np.float32)
-        stored, mask = self._places.get(_ALIASES.get(name, name), ("", 0))
+        stored, mask = self._bit_fields.get(_ALIASES.get(name, name), ("", 0))
         if not stored:
             return None
         return (records[stored] & mask) >> _lowest_bit(mask) if mask else records[stored]
 
     def store(self, records: Array, name: str, values: Array) -> bool:
         """Set an attribute of the point format. False if there is none of that name."""
-        name = plain_name(name)
+        name = normalised_name(name)
         if name in ("scanangle", "scananglerank"):
-            stored = "scan_angle" if self.is_modern else "scan_angle_rank"
-            steps = np.rint(np.asarray(values) / (SCAN_ANGLE_STEP if self.is_modern else 1))
+            stored = "scan_angle" if self.is_extended else "scan_angle_rank"
+            steps = np.rint(np.asarray(values) / (SCAN_ANGLE_STEP if self.is_extended else 1))
             limit = np.iinfo(self.dtype[stored])
             records[stored] = np.clip(np.nan_to_num(steps), limit.min, limit.max)
             return True
-        stored, mask = self._places.get(_ALIASES.get(name, name), ("", 0))
+        stored, mask = self._bit_fields.get(_ALIASES.get(name, name), ("", 0))
         if mask:
             bits = np.minimum(values, mask >> _lowest_bit(mask)).astype(np.uint8)
             records[stored] = records[stored] & (0xFF ^ mask) | bits << _lowest_bit(mask)
@@ -189,7 +189,7 @@ class Layout:
 
     def can_hold(self, name: str, values: Array) -> bool:
         """False if `name` is a standard attribute in which `values` would be rounded or wrap."""
-        if plain_name(name).startswith("scanangle"):
+        if normalised_name(name).startswith("scanangle"):
             return True
         records = np.zeros(len(values), self.standard_dtype)
         with np.errstate(invalid="ignore"):
@@ -198,21 +198,21 @@ class Layout:
         return np.array_equal(np.asarray(self.standard(records, name)), values, equal_nan=True)
 
     @cached_property
-    def _places(self) -> dict[str, tuple[str, int]]:
+    def _bit_fields(self) -> dict[str, tuple[str, int]]:
         """The stored field and bit mask (0 for the whole field) of each standard attribute."""
         packed = laspy.point.dims.COMPOSED_FIELDS[self.point_format]
         names = [name for name in self.standard_dtype.names or () if name not in packed]
-        places = {plain_name(name): (name, 0) for name in names}
+        fields = {normalised_name(name): (name, 0) for name in names}
         for stored, parts in packed.items():
-            places.update({plain_name(part.name): (stored, int(part.mask)) for part in parts})
-        return places
+            fields.update({normalised_name(part.name): (stored, int(part.mask)) for part in parts})
+        return fields
 
 
 #: PDAL's and QGIS's names where they differ from laspy's by more than case.
 _ALIASES = {"infrared": "nir", "scanchannel": "scannerchannel"}
 
 
-def _cut(name: str) -> bytes:
+def _name_bytes(name: str) -> bytes:
     """The whole letters of `name` that fit a descriptor's 32 bytes."""
     return name.encode(errors="replace")[:32].decode(errors="ignore").encode()
 

@@ -1,4 +1,4 @@
-"""Tell a survey's body from stray points, which would stretch every grid laid over it."""
+"""Find stray points: outliers so far from a survey that they would stretch every grid."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from ...arrays import Array
 
-#: Metres of empty space that part a stray from the body, unless the body is wider still.
+#: Metres of empty space that separate a stray from the survey, unless the survey is wider still.
 STRAY_GAP = 500.0
 #: The same for a run of a file's points, in which strips far apart may follow one another.
 STRAY_GAP_IN_PART = 20_000.0
@@ -14,13 +14,13 @@ STRAY_GAP_IN_PART = 20_000.0
 MOST_STRAYS = 0.01
 #: Metres from the middle beyond which float32 is coarser than 3 cm. Nothing further is used.
 REACH = 250_000.0
-#: Fewer points than this have no body to tell strays from.
+#: Fewer points than this are too few to tell strays from the rest.
 _FEWEST = 10
 _SAMPLE = 50_000
 
 
 def stored_ranges(records: Array, metres: Array, gap: float) -> Array:
-    """(2, 2, 3): the lowest and highest stored X, Y and Z of all records, then of the body.
+    """(2, 2, 3): the lowest and highest stored X, Y and Z of all records, then of all but strays.
 
     `metres` is the length of one stored step on each axis.
     """
@@ -28,11 +28,11 @@ def stored_ranges(records: Array, metres: Array, gap: float) -> Array:
     for axis, name in enumerate("XYZ" if len(records) else ""):
         values = np.ascontiguousarray(records[name])
         ranges[0, :, axis] = values.min(), values.max()
-        ranges[1, :, axis] = body_range(values, metres[axis], gap)
+        ranges[1, :, axis] = inlier_range(values, metres[axis], gap)
     return ranges
 
 
-def body_range(values: Array, metres: float, gap: float = STRAY_GAP) -> tuple[float, float]:
+def inlier_range(values: Array, metres: float, gap: float = STRAY_GAP) -> tuple[float, float]:
     """The lowest and highest of `values` that are no strays; one unit of theirs is `metres`."""
     low, high = float(values.min()), float(values.max())
     if (high - low) * metres <= gap or len(values) < _FEWEST:
@@ -46,12 +46,12 @@ def body_range(values: Array, metres: float, gap: float = STRAY_GAP) -> tuple[fl
     below = values[values < first].astype(np.float64)
     above = values[values > last].astype(np.float64)
     return (
-        -_walk(-first, -below[below >= middle - reach], widest),
-        _walk(last, above[above <= middle + reach], widest),
+        -_end_before_gap(-first, -below[below >= middle - reach], widest),
+        _end_before_gap(last, above[above <= middle + reach], widest),
     )
 
 
-def _walk(start: float, beyond: Array, widest: float) -> float:
+def _end_before_gap(start: float, beyond: Array, widest: float) -> float:
     """The furthest value reached from `start` by steps no longer than `widest`."""
     path = np.concatenate([[start], np.sort(beyond)])
     breaks = np.flatnonzero(np.diff(path) > widest)

@@ -1,4 +1,4 @@
-"""What every kind of input offers, and the conversion of named columns to LAS records."""
+"""The interface of all readers, and the conversion of named columns to LAS records."""
 
 from __future__ import annotations
 
@@ -10,10 +10,12 @@ import numpy as np
 from ...arrays import Array
 from ..crs.georeference import Georeference
 from ..las.convert import Grid
-from ..las.layout import Extra, Layout, plain_name
+from ..las.layout import Extra, Layout, normalised_name
 
 
 class Reader(Protocol):
+    """An opened input of any format, presented as LAS point records."""
+
     layout: Layout
     count: int
 
@@ -29,8 +31,8 @@ class Reader(Protocol):
 
 
 def layout_for(kinds: Mapping[str, Any], grid: Grid) -> Layout:
-    """The smallest modern layout for columns of these names and types; the rest are extras."""
-    names = {plain_name(name) for name in kinds}
+    """The smallest LAS 1.4 layout for columns of these names and types; the rest are extras."""
+    names = {normalised_name(name) for name in kinds}
     point_format = 8 if names & {"infrared", "nir"} else 7 if "red" in names else 6
     bare = Layout(point_format, *grid)
     nothing = np.zeros(0, bare.dtype)

@@ -21,7 +21,7 @@ from ..las.layout import Layout
 from ..source import opened
 from ..tiles import read_json
 from .base import Reader, fill_records, layout_for, pieces
-from .las import LasFile
+from .las import LasReader
 from .mosaic import Mosaic
 
 _KINDS = {"signed": "<i", "unsigned": "<u", "float": "<f", "floating": "<f"}
@@ -31,12 +31,12 @@ _ELSEWHERE = -1
 _FURTHEST = 1e12
 
 
-class EptFolder:
+class EptReader:
     """The points of all nodes, shallow ones first."""
 
     def __init__(self, path: Path, name: str, progress: Progress) -> None:
         description = read_json(path)
-        with _understood(name):
+        with _parse_errors(name):
             self.georeference = _georeference(description.get("srs") or {})
             corners = description.get("boundsConforming") or description["bounds"]
             self.bounds = np.array(corners, np.float64).reshape(2, 3)
@@ -84,14 +84,14 @@ class EptFolder:
                 shown,
                 _BinaryTile(path, shown, schema, self)
                 if schema
-                else LasFile(path, shown, progress),
+                else LasReader(path, shown, progress),
             )
 
 
 class _Schema:
     """The records of binary tiles, and the LAS layout that they are read into."""
 
-    def __init__(self, dimensions: Any, whole: EptFolder) -> None:
+    def __init__(self, dimensions: Any, whole: EptReader) -> None:
         self.dtype = np.dtype(
             [(d["name"], f"{_KINDS[d['type']]}{d['size']:d}") for d in dimensions]
         )
@@ -122,7 +122,7 @@ class _Schema:
 
 
 class _BinaryTile:
-    def __init__(self, path: Path, name: str, schema: _Schema, whole: EptFolder) -> None:
+    def __init__(self, path: Path, name: str, schema: _Schema, whole: EptReader) -> None:
         self._path, self._name, self._schema = path, name, schema
         self.layout, self.bounds, self.georeference = schema.layout, whole.bounds, Georeference()
         with opened(path) as file:
@@ -131,14 +131,14 @@ class _BinaryTile:
             raise damaged(name, "it is not a whole number of points")
 
     def batches(self, size: int, into: Array | None = None) -> Iterator[Array]:
-        with opened(self._path) as file, _understood(self._name):
+        with opened(self._path) as file, _parse_errors(self._name):
             tile = np.frombuffer(file.read(), self._schema.dtype, self.count)
             records = self._schema.records(tile)
         return pieces(records, size, into)
 
 
 @contextmanager
-def _understood(name: str) -> Iterator[None]:
+def _parse_errors(name: str) -> Iterator[None]:
     try:
         yield
     except KeyError as error:
@@ -151,7 +151,7 @@ def _georeference(srs: Mapping[str, Any]) -> Georeference:
     codes = "+".join(str(srs[part]) for part in ("horizontal", "vertical") if srs.get(part))
     texts = (srs.get("wkt2"), srs.get("wkt"), f"{srs.get('authority', 'EPSG')}:{codes}")
     places = (Georeference.of(text) for text in texts if isinstance(text, str))
-    return next((place for place in places if place.wkt), Georeference())
+    return next((georef for georef in places if georef.wkt), Georeference())
 
 
 def _hierarchy(folder: Path, progress: Progress) -> dict[str, int]:

@@ -15,8 +15,8 @@ from ..tiles import PDAL_ENDINGS, is_collection, list_tiles
 from . import pdal
 from . import text as text_cloud
 from .base import Reader
-from .ept import EptFolder
-from .las import LasFile
+from .ept import EptReader
+from .las import LasReader
 from .lasdata import LasDataReader
 from .mosaic import Mosaic
 
@@ -46,12 +46,12 @@ def _open_one(path: Path, name: str, cleanup: ExitStack, progress: Progress) -> 
         start = file.read(4096)
     ending = path.suffix.lower() if start and not start.startswith(b"LASF") else ".las"
     if ending == ".json":
-        return EptFolder(path, name, progress)
+        return EptReader(path, name, progress)
     if ending in PDAL_ENDINGS:
         temporary = Path(tempfile.gettempdir())
         with write_errors(temporary):
             folder = cleanup.enter_context(work_folder(temporary, private=True))
-        return pdal.PdalCloud(path, name, folder, progress)
+        return pdal.PdalReader(path, name, folder, progress)
     if ending in text_cloud.ENDINGS and is_text(start):
-        return text_cloud.TextCloud(path, progress)
-    return LasFile(path, name, progress)
+        return text_cloud.TextReader(path, progress)
+    return LasReader(path, name, progress)

@@ -33,7 +33,7 @@ _LARGEST_PARALLEL_CHUNK = 2_000_000
 _MOST_POINTS_PER_BYTE = 1000
 #: A chunk starts with one raw record, and no record is shorter than this.
 _SMALLEST_CHUNK_BYTES = 20
-#: The separately compressed layers of a modern record's standard fields, by point format.
+#: The separately compressed layers of an extended record's standard fields, by point format.
 _LAYERS = {6: 9, 7: 10, 8: 11, 9: 10, 10: 12}
 _SCAN_POINTS = 1_000_000
 
@@ -48,7 +48,7 @@ def chunks_at_once() -> int:
     return thread_count() if thread_count() < cores else max(4 * cores, 24)
 
 
-class LasFile:
+class LasReader:
     """A file whose header has been read and checked against its size."""
 
     def __init__(self, path: Path, name: str, progress: Progress) -> None:
@@ -62,7 +62,7 @@ class LasFile:
             if self.header.laszip is None:
                 self._check_count((size - self.header.points_start) // self.layout.dtype.itemsize)
             elif self.count:
-                with self._decoding():
+                with self._decoding_errors():
                     self._check_compressed(file, size, self.header.laszip)
 
     @cached_property
@@ -71,7 +71,7 @@ class LasFile:
 
     @cached_property
     def bounds(self) -> Array:
-        """The header's, unless its first points belie them or a stray may have stretched them."""
+        """The header's, unless the first points lie outside or a stray may have stretched them."""
         (low, high), first = self.header.bounds, self._first_points
         slack = 2 * np.array(self.layout.scales)
         with np.errstate(all="ignore"):
@@ -99,18 +99,18 @@ class LasFile:
             return
         with opened(self.path) as file:
             file.seek(self.header.points_start)
-            with self._decoding():
-                fill = self._filler(file)
+            with self._decoding_errors():
+                fill = self._decoder(file)
             for start in range(0, self.count, size):
                 stop = min(start + size, self.count)
                 batch = (
                     np.empty(stop - start, self.layout.dtype) if into is None else into[start:stop]
                 )
-                with self._decoding():
+                with self._decoding_errors():
                     fill(batch.view(np.uint8))
                 yield batch
 
-    def _filler(self, file: BinaryIO) -> Callable[[Array], object]:
+    def _decoder(self, file: BinaryIO) -> Callable[[Array], object]:
         if self._laszip is not None and (not self._chunk_points or thread_count() == 1):
             return lazrs.LasZipDecompressor(file, self._laszip).decompress_many
         if self._laszip is not None:
@@ -151,7 +151,7 @@ class LasFile:
         if sum(length for _, length in chunks) > size:
             raise damaged(self.name, "its table of chunks points past its end")
         self._check_count(sum(count for count, _ in chunks))
-        if self.layout.is_modern:
+        if self.layout.is_extended:
             self._check_layers(file, chunks)
         largest = max(count for count, _ in chunks)
         if vlr.chunk_size() == _VARIABLE and largest > self.count:
@@ -160,7 +160,7 @@ class LasFile:
             self._chunk_points = largest
 
     def _check_layers(self, file: BinaryIO, chunks: list[tuple[int, int]]) -> None:
-        """A modern chunk starts with a raw record, its count, and the size of each layer."""
+        """An extended chunk starts with a raw record, its count, and the size of each layer."""
         size, start = self.layout.dtype.itemsize, self.header.points_start + 8
         layers = _LAYERS[self.layout.point_format] + size - self.layout.standard_dtype.itemsize
         present = 0
@@ -198,7 +198,7 @@ class LasFile:
         return list(lazrs.read_chunk_table(file, vlr))
 
     @contextmanager
-    def _decoding(self) -> Iterator[None]:
+    def _decoding_errors(self) -> Iterator[None]:
         try:
             yield
         except (LidarChangeError, MemoryError, KeyboardInterrupt, SystemExit):

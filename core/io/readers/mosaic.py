@@ -40,8 +40,8 @@ class Mosaic:
         if not located:
             return self._tiles[0].georeference
         first_name, first = located[0]
-        for name, place in located:
-            if not place.same_place(first) or not math.isclose(place.units[2], first.units[2]):
+        for name, georef in located:
+            if not georef.same_place(first) or not math.isclose(georef.units[2], first.units[2]):
                 raise InputError(
                     f"{self._name} mixes CRSs or height units: {name} differs from {first_name}. "
                     "Reproject the tiles to one CRS, or keep them in separate folders."

@@ -19,7 +19,7 @@ from ...parallel import POLL_SECONDS
 from ...progress import Progress
 from ..las.convert import convert, grid_for, may_be_degrees
 from ..outputs import write_errors
-from .las import LasFile
+from .las import LasReader
 
 #: The grid that PDAL writes on, which reaches 200 km from the first point. Its automatic one
 #: fails on a flat cloud, and rounds to whole metres when it streams.
@@ -37,14 +37,14 @@ def find_pdal() -> str | None:
     return next(filter(None, found), None)
 
 
-class PdalCloud:
+class PdalReader:
     """A cloud that PDAL has written to `folder` as LAS, with every attribute that it found."""
 
     def __init__(self, path: Path, name: str, folder: Path, progress: Progress) -> None:
         converted = folder / "converted.las"
         for step in (_STEP, _STEP_IN_DEGREES):
             _translate(_pipeline(path, converted, step), name, converted, progress)
-            self._file = LasFile(converted, name, progress)
+            self._file = LasReader(converted, name, progress)
             if not may_be_degrees(self._file.header.bounds):
                 break
         self.count, self.bounds = self._file.count, self._file.header.bounds

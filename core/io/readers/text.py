@@ -14,7 +14,7 @@ from ...memory import require_memory
 from ...progress import Progress
 from ..crs.georeference import Georeference
 from ..las.convert import grid_for, quantise
-from ..las.layout import plain_name
+from ..las.layout import normalised_name
 from ..text.parse import read_text
 from ..text.table import TrajectoryTable, columns_by_role
 from .base import fill_records, layout_for, pieces
@@ -30,7 +30,9 @@ _MEMORY_PER_BYTE = 4
 _LARGEST = 1e12
 
 
-class TextCloud:
+class TextReader:
+    """The whole file, parsed into memory when it is opened."""
+
     def __init__(self, path: Path, progress: Progress) -> None:
         needed = path.stat().st_size * _MEMORY_PER_BYTE
         require_memory(needed, f"Reading {path.name}", "Convert it to LAZ with 'pdal translate'.")
@@ -65,12 +67,12 @@ def _coordinates(table: TrajectoryTable) -> tuple[list[str], Georeference, list[
         if all(name in roles for name in names):
             x, _, z = columns = [roles[name][0] for name in names]
             xy_unit, z_unit = (c.unit if isinstance(c.unit, float) else None for c in (x, z))
-            place = Georeference(xy_unit=xy_unit, z_unit=z_unit)
+            georef = Georeference(xy_unit=xy_unit, z_unit=z_unit)
             if names[0] == "x":
-                return [column.heading for column in columns], place, [1.0] * 3
+                return [column.heading for column in columns], georef, [1.0] * 3
             angle = np.degrees(1.0) if x.unit == "radians" else 1.0
-            place = Georeference.assumed("EPSG:4326", "is in latitude and longitude")
-            return [column.heading for column in columns], place, [angle, angle, z_unit or 1.0]
+            georef = Georeference.assumed("EPSG:4326", "is in latitude and longitude")
+            return [column.heading for column in columns], georef, [angle, angle, z_unit or 1.0]
     if roles.keys() & {"x", "y", "z", "latitude", "longitude"} or len(table.columns) < 3:
         raise InputError(
             f"{table.name} lacks a column of numbers for x, y or z. Its columns are: "
@@ -81,4 +83,6 @@ def _coordinates(table: TrajectoryTable) -> tuple[list[str], Georeference, list[
 
 def _name(heading: str) -> str:
     name = re.sub(r"^\[(\d+)\]$", r"column\1", heading)
-    return _NAMES.get(plain_name(name), f"{name}_" if plain_name(name) in ("x", "y", "z") else name)
+    return _NAMES.get(
+        normalised_name(name), f"{name}_" if normalised_name(name) in ("x", "y", "z") else name
+    )

@@ -122,16 +122,16 @@ class Description:
     warnings: tuple[str, ...] = ()  #: what was doubtful when it was built
 
     def to_json(self) -> dict[str, Any]:
-        place, names = self.frame.georeference, {v: k for k, v in _RAY_SOURCES.items()}
+        georef, names = self.frame.georeference, {v: k for k, v in _RAY_SOURCES.items()}
         return {
             "name": self.name,
             "origin": [float(value) for value in self.frame.origin],
             "projection": self.frame.projection,
-            "crs": place.wkt,
-            "horizontal_crs": place.crs_wkt,
-            "xy_unit": place.xy_unit,
-            "z_unit": place.z_unit,
-            "height_datum": place.height_datum,
+            "crs": georef.wkt,
+            "horizontal_crs": georef.crs_wkt,
+            "xy_unit": georef.xy_unit,
+            "z_unit": georef.z_unit,
+            "height_datum": georef.height_datum,
             "spacing": self.spacing,
             "cell_size": self.cell_size,
             "block_size": self.block_size,
@@ -152,7 +152,7 @@ class Description:
         """Raises `KeyError`, `TypeError` or `ValueError` for what `to_json` cannot give."""
         units = (None if saved[k] is None else _length(saved[k]) for k in ("xy_unit", "z_unit"))
         crs = _text(saved["crs"]), _text(saved["horizontal_crs"])
-        place = Georeference(*crs, next(units), next(units), _text(saved["height_datum"]))
+        georef = Georeference(*crs, next(units), next(units), _text(saved["height_datum"]))
         x, y, z = map(_number, saved["origin"])
         strips = {
             int(np.int32(_number(strip["number"]))): StripRays(
@@ -162,7 +162,7 @@ class Description:
         }
         return Description(
             _text(saved["name"]),
-            Frame((x, y, z), place, _text(saved["projection"]), progress.still()),
+            Frame((x, y, z), georef, _text(saved["projection"]), progress.still()),
             _length(saved["spacing"]),
             _length(saved["cell_size"]),
             _length(saved["block_size"]),

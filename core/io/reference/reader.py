@@ -60,7 +60,7 @@ class Reference:
             directory = self._find_directory(file.read(PREAMBLE.size), file.seek(0, os.SEEK_END))
             self._map = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
         try:
-            with self._understanding("its directory"):
+            with self._parse_errors("its directory"):
                 self._read_directory(directory, progress or Progress())
         except BaseException:
             self.close()
@@ -110,10 +110,10 @@ class Reference:
 
     def source(self) -> Iterator[Cloud]:
         """The records that the reference was built from, in their order, a part at a time."""
-        first, place = None, self.about.frame.georeference
+        first, georef = None, self.about.frame.georeference
         for section, count in self._parts:
             laz = io.BytesIO(self._bytes(section, "its copy of the survey"))
-            with self._understanding("its copy of the survey"):
+            with self._parse_errors("its copy of the survey"):
                 header = read_header(laz, section.size, self.name)
                 first = first or header.layout
                 if header.layout != first or header.count != count or header.laszip is None:
@@ -123,7 +123,7 @@ class Reference:
                 shared = thread_count() > 1
                 decoder = lazrs.ParLasZipDecompressor if shared else lazrs.LasZipDecompressor
                 decoder(laz, header.laszip).decompress_many(records.view(np.uint8))
-            yield Cloud(self.name, self.path, place, first, records, is_part=True)
+            yield Cloud(self.name, self.path, georef, first, records, is_part=True)
 
     def verify(self, progress: Progress) -> None:
         """Check the whole file now, and not each section when it is needed."""
@@ -215,7 +215,7 @@ class Reference:
             self._map.madvise(mmap.MADV_DONTNEED)
 
     @contextmanager
-    def _understanding(self, what: str) -> Iterator[None]:
+    def _parse_errors(self, what: str) -> Iterator[None]:
         faults: Any = (KeyError, TypeError, ValueError, OverflowError, RuntimeError)
         try:
             yield

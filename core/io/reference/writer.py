@@ -14,7 +14,7 @@ from ...arrays import Array
 from ...errors import InputError
 from ..cloud import Cloud
 from ..las.convert import convert, modernised
-from ..writers.las import Sink
+from ..writers.las import LasWriter
 from .format import (
     ALIGNMENT,
     BLOCK,
@@ -61,9 +61,9 @@ class ReferenceWriter:
         for start in range(0, len(cloud), PART_POINTS):
             records, laz = cloud.records[start : start + PART_POINTS], io.BytesIO()
             layout = replace(cloud.layout, vlrs=()) if self._parts else cloud.layout
-            sink = Sink(laz, layout, cloud.georeference, compressed=True)
-            sink.write(records)
-            sink.finish()
+            las = LasWriter(laz, layout, cloud.georeference, compressed=True)
+            las.write(records)
+            las.finish()
             self._parts.append({**self._append(laz.getvalue())._asdict(), "points": len(records)})
         self.count += len(cloud)
 

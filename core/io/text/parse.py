@@ -25,7 +25,7 @@ from .table import TrajectoryTable, meaning
 
 #: None stands for runs of blanks. The comma comes last: it may be the decimal mark.
 _SEPARATORS = (";", "\t", "|", None, ",")
-#: Lines in which the table has to begin, and lines parsed between looks at Cancel.
+#: Lines in which the table has to begin, and lines parsed between checks for Cancel.
 _PREAMBLE_LINES, _BATCH_LINES = 600, 10_000
 _LONGEST_LINE = 20_000
 _MARKS = (

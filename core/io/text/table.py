@@ -1,4 +1,4 @@
-"""A trajectory's rows before anything is assumed about them, and what their headings mean."""
+"""A table of numbers, and the role and unit that each column heading stands for."""
 
 from __future__ import annotations
 

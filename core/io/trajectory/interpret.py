@@ -1,4 +1,4 @@
-"""The ways in which a table's columns may be meant, likeliest first. The points decide."""
+"""Possible column orders, CRSs and units of a trajectory table, likeliest first."""
 
 from __future__ import annotations
 
@@ -16,32 +16,36 @@ from ..text.table import Column, TrajectoryTable, columns_by_role
 
 #: Satellite positions are in WGS 84, or in a datum within two metres of it.
 GNSS = "EPSG:4326"
-Roles = Mapping[str, Sequence[Column]]
+#: The angle between true and grid north changes slowly, and is found at one row in so many.
+_CONVERGENCE_STEP = 100
+ColumnsByRole = Mapping[str, Sequence[Column]]
 
 
 @dataclass(frozen=True)
-class Reading:
+class Interpretation:
     """Which columns hold the position, and in what CRS and units."""
 
     x: Array
     y: Array
     z: Array
-    place: Georeference
-    xy_factor: float = 1.0  #: takes x and y to the unit of `place`
+    georef: Georeference
+    xy_factor: float = 1.0  #: takes x and y to the unit of `georef`
     z_unit: float = 1.0  #: metres
     ellipsoidal: bool = False
-    doubt: str = ""  #: what has been assumed, to follow the file's name in a warning
-    #: The projection from `place` to the cloud's coordinates, if the cloud does not name its own.
-    through: Georeference | None = None
+    assumption: str = ""  #: what has been assumed, to follow the file's name in a warning
+    #: The projection from `georef` to the cloud's coordinates, if the cloud does not name its own.
+    projected_as: Georeference | None = None
 
     def local(self, frame: Frame, rows: Array | slice) -> Array:
         """(n, 3) positions of `rows` in the frame."""
         xy = np.column_stack([self.x[rows], self.y[rows]]) * self.xy_factor
-        frame = frame if self.through is None else replace(frame, georeference=self.through)
-        return np.column_stack([frame.to_local64(xy, self.place), self.z[rows] * self.z_unit])
+        frame = (
+            frame if self.projected_as is None else replace(frame, georeference=self.projected_as)
+        )
+        return np.column_stack([frame.to_local64(xy, self.georef), self.z[rows] * self.z_unit])
 
 
-def roles_of(table: TrajectoryTable) -> list[Roles]:
+def column_roles(table: TrajectoryTable) -> list[ColumnsByRole]:
     """The table's columns by role: as headed, or in each order that is usual with no headings."""
     roles = columns_by_role(table)
     if "z" in roles and ({"x", "y"} <= roles.keys() or {"latitude", "longitude"} <= roles.keys()):
@@ -62,76 +66,78 @@ def roles_of(table: TrajectoryTable) -> list[Roles]:
     ]
 
 
-def readings_of(
-    roles: Roles, crs_wkt: str | None, frame: Frame, cloud: Georeference
-) -> Iterator[Reading]:
-    """The position as stated, then as files are known to misstate it."""
+def interpretations_of(
+    roles: ColumnsByRole, crs_wkt: str | None, frame: Frame, cloud: Georeference
+) -> Iterator[Interpretation]:
+    """The positions as the table states them, then with each common export mistake undone."""
     heights, own = roles["z"], Georeference.of(crs_wkt)
     if own.crs_wkt and {"x", "y"} <= roles.keys():
         x, y = roles["x"][0], roles["y"][0]
         # A layer's heights have no unit of their own, and may follow the cloud's or the layer's.
-        place = cloud if own.same_place(cloud) and own.z_unit is None else own
+        georef = cloud if own.same_place(cloud) and own.z_unit is None else own
         if frame.crs_wkt or not own.is_geographic:
-            yield _reading(x, y, heights[0], place)
+            yield _interpretation(x, y, heights[0], georef)
         else:
             yield from _geographic(x, y, heights[0], frame)
         return
     if {"x", "y"} <= roles.keys():
-        yield from _on_a_map(roles["x"][0], roles["y"][0], heights[0], frame, cloud)
+        yield from _projected(roles["x"][0], roles["y"][0], heights[0], frame, cloud)
     if {"latitude", "longitude"} <= roles.keys():
         yield from _geographic(roles["longitude"][0], roles["latitude"][0], heights[0], frame)
     else:
         x, y = roles["x"][0], roles["y"][0]
         for east, north in ((x, y), (y, x)):
-            doubt = (
+            assumption = (
                 f"is taken to have longitude in column {east.heading}, latitude in {north.heading}."
             )
-            for reading in _geographic(east, north, heights[0], frame):
-                yield replace(reading, doubt=reading.doubt or doubt)
+            for positions in _geographic(east, north, heights[0], frame):
+                yield replace(positions, assumption=positions.assumption or assumption)
 
 
-def _reading(x: Column, y: Column, z: Column, place: Georeference) -> Reading:
-    z_unit = z.unit if isinstance(z.unit, float) else place.height_unit
+def _interpretation(x: Column, y: Column, z: Column, georef: Georeference) -> Interpretation:
+    z_unit = z.unit if isinstance(z.unit, float) else georef.height_unit
     # Exports say "ft" for either foot, and the cloud knows which.
-    z_unit = place.height_unit if math.isclose(z_unit, place.height_unit, rel_tol=1e-4) else z_unit
-    return Reading(x.values, y.values, z.values, place, 1.0, z_unit, z.is_ellipsoidal)
+    z_unit = (
+        georef.height_unit if math.isclose(z_unit, georef.height_unit, rel_tol=1e-4) else z_unit
+    )
+    return Interpretation(x.values, y.values, z.values, georef, 1.0, z_unit, z.is_ellipsoidal)
 
 
-def _on_a_map(
+def _projected(
     x: Column, y: Column, z: Column, frame: Frame, cloud: Georeference
-) -> Iterator[Reading]:
-    plain = _reading(x, y, z, cloud)
+) -> Iterator[Interpretation]:
+    plain = _interpretation(x, y, z, cloud)
     yield plain
     yield replace(
-        plain, x=y.values, y=x.values, doubt="has x and y swapped. They are read as y, x."
+        plain, x=y.values, y=x.values, assumption="has x and y swapped. They are read as y, x."
     )
     metric = replace(plain, z_unit=z.unit if isinstance(z.unit, float) else 1.0)
     if not cloud.is_geographic and cloud.xy_unit not in (None, 1.0):
-        doubt = "" if x.unit == 1.0 else "is taken to be in metres, unlike the cloud."
-        yield replace(metric, xy_factor=1 / cloud.units[0], doubt=doubt)
+        assumption = "" if x.unit == 1.0 else "is taken to be in metres, unlike the cloud."
+        yield replace(metric, xy_factor=1 / cloud.units[0], assumption=assumption)
     if not cloud.same_place(frame.georeference):
-        doubt = "is taken to be in the CRS of the first input."
-        yield replace(_reading(x, y, z, frame.georeference), doubt=doubt)
+        assumption = "is taken to be in the CRS of the first input."
+        yield replace(_interpretation(x, y, z, frame.georeference), assumption=assumption)
     if frame.crs_wkt:
         longitude, latitude = frame.to_world(np.zeros(2), Georeference.of(GNSS))
         if math.isfinite(longitude):
             name, zone = _utm_zone(longitude, latitude)
-            yield replace(metric, place=zone, doubt=f"is taken to be in {name}.")
+            yield replace(metric, georef=zone, assumption=f"is taken to be in {name}.")
 
 
-def _geographic(east: Column, north: Column, z: Column, frame: Frame) -> Iterator[Reading]:
-    plain = _reading(east, north, z, Georeference.of(GNSS))
+def _geographic(east: Column, north: Column, z: Column, frame: Frame) -> Iterator[Interpretation]:
+    plain = _interpretation(east, north, z, Georeference.of(GNSS))
     says_sea_level = any(word in z.heading.lower() for word in ("msl", "ortho", "elev"))
     for unit, factor in (("degrees", 1.0), ("radians", math.degrees(1))):
         longitude, latitude = (float(np.median(c.values)) * factor for c in (east, north))
         if north.unit not in (unit, None) or abs(latitude) > 90 or abs(longitude) > 360:
             continue
-        reading = replace(plain, xy_factor=factor, ellipsoidal=not says_sea_level)
+        positions = replace(plain, xy_factor=factor, ellipsoidal=not says_sea_level)
         if not frame.crs_wkt:
             name, zone = _utm_zone(longitude, latitude)
-            doubt = f"is in latitude and longitude, and the cloud has no CRS. It fits {name}."
-            reading = replace(reading, through=zone, doubt=doubt)
-        yield reading
+            assumption = f"is in latitude and longitude, and the cloud has no CRS. It fits {name}."
+            positions = replace(positions, projected_as=zone, assumption=assumption)
+        yield positions
 
 
 def _utm_zone(longitude: float, latitude: float) -> tuple[str, Georeference]:
@@ -140,7 +146,9 @@ def _utm_zone(longitude: float, latitude: float) -> tuple[str, Georeference]:
     return f"UTM zone {zone}{'S' if south else 'N'}", Georeference.of(f"EPSG:{code}")
 
 
-def attitude_of(roles: Roles, reading: Reading, frame: Frame, xyz: Array) -> Array | None:
+def attitude_of(
+    roles: ColumnsByRole, positions: Interpretation, frame: Frame, xyz: Array
+) -> Array | None:
     """(n, 3) roll, pitch and heading from the frame's north, in radians."""
     if not {"roll", "pitch", "heading"} <= roles.keys():
         return None
@@ -153,17 +161,17 @@ def attitude_of(roles: Roles, reading: Reading, frame: Frame, xyz: Array) -> Arr
     stated = next((column.unit for column in columns if column.unit), None)
     if stated == "degrees" or (stated != "radians" and _in_degrees(angles, xyz)):
         angles = np.radians(angles)
-    if reading.place.is_geographic:
-        step = 1e-5 / reading.xy_factor
-        north = replace(reading, y=reading.y + step).local(frame, slice(None, None, _FEW))
-        north -= xyz[::_FEW]
+    if positions.georef.is_geographic:
+        step = 1e-5 / positions.xy_factor
+        north = replace(positions, y=positions.y + step).local(
+            frame, slice(None, None, _CONVERGENCE_STEP)
+        )
+        north -= xyz[::_CONVERGENCE_STEP]
         turn = np.arctan2(north[:, 0], north[:, 1])
-        angles[:, 2] += np.interp(np.arange(len(xyz)), np.arange(len(xyz))[::_FEW], turn)
+        angles[:, 2] += np.interp(
+            np.arange(len(xyz)), np.arange(len(xyz))[::_CONVERGENCE_STEP], turn
+        )
     return angles
-
-
-#: The angle between true and grid north changes slowly, and is found at one row in so many.
-_FEW = 100
 
 
 def _in_degrees(angles: Array, xyz: Array) -> bool:

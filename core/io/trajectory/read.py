@@ -23,7 +23,7 @@ from .clocks import covered
 from .files import files_in, read_table
 from .interpret import attitude_of
 from .match import Match, NoOverlap, match
-from .sample import Probes
+from .sample import SurveySample
 
 #: A file, a folder of files, or the rows of a point layer.
 TrajectorySource = Union[str, "os.PathLike[str]", TrajectoryTable]
@@ -45,16 +45,16 @@ def read_trajectory(
     Of several files, those that do not fit are passed over, as long as one does.
     """
     cloud = georeference if georeference and georeference.crs_wkt else frame.georeference
-    probes = Probes.of(points) if points is not None and len(points) else None
+    sample = SurveySample.of(points) if points is not None and len(points) else None
     sources = list(_sources(paths))
     parts, failures = [], []
     for index, source in enumerate(sources):
         try:
-            parts.append(_read_one(source, frame, cloud, probes, ground_based, progress.still()))
+            parts.append(_read_one(source, frame, cloud, sample, ground_based, progress.still()))
         except InputError as error:
             failures.append(error)
         progress.update((index + 1) / len(sources))
-    # A folder holds the flights of other tiles too, so only the other failures are news.
+    # A folder holds the flights of other tiles too, so only the other failures are reported.
     faults = [error for error in failures if not isinstance(error, NoOverlap)]
     if not parts:
         raise (faults or failures or [InputError("No trajectory is given. Choose a file.")])[0]
@@ -95,31 +95,31 @@ def _read_one(
     source: Path | TrajectoryTable,
     frame: Frame,
     cloud: Georeference,
-    probes: Probes | None,
+    sample: SurveySample | None,
     ground_based: bool,
     progress: Progress,
 ) -> Trajectory:
     """The trajectory in one source; twice over if the points' week seconds start again in it."""
     table = read_table(source, progress) if isinstance(source, Path) else source
-    with np.errstate(all="ignore"):  # wrong readings are tried too, and overflow
-        found = match(table, frame, cloud, probes, progress)
+    with np.errstate(all="ignore"):  # wrong interpretations are tried too, and overflow
+        found = match(table, frame, cloud, sample, progress)
         whole = _in_frame(table.name, found, frame, progress)
-    if found.reading.doubt:
-        progress.warn(f"{table.name} {found.reading.doubt}")
+    if found.positions.assumption:
+        progress.warn(f"{table.name} {found.positions.assumption}")
     if found.note:
         progress.info(f"The times of {table.name} are converted from {found.note}.")
-    if whole.time is None or probes is None:
+    if whole.time is None or sample is None:
         return whole
     copies = _joined([replace(whole, time=whole.time + shift) for shift in found.shifts])
-    track = Track(table.name, np.asarray(copies.time), copies.xyz, found.reading.ellipsoidal)
-    delay, lift = corrections(track, probes, frame, cloud, ground_based, progress)
-    return replace(copies, time=track.time + delay, xyz=copies.xyz + np.array([0, 0, lift]))
+    track = Track(table.name, np.asarray(copies.time), copies.xyz, found.positions.ellipsoidal)
+    dt, dz = corrections(track, sample, frame, cloud, ground_based, progress)
+    return replace(copies, time=track.time + dt, xyz=copies.xyz + np.array([0, 0, dz]))
 
 
 def _in_frame(name: str, found: Match, frame: Frame, progress: Progress) -> Trajectory:
-    reading = found.reading
+    positions = found.positions
     xyz = np.concatenate(
-        run_chunks(lambda a, b: reading.local(frame, slice(a, b)), len(reading.z), progress)
+        run_chunks(lambda a, b: positions.local(frame, slice(a, b)), len(positions.z), progress)
     )
     ids = found.roles["strip"][0] if "strip" in found.roles else None
     # Beside times, a column called "id" counts rows, not strips.
@@ -128,7 +128,7 @@ def _in_frame(name: str, found: Match, frame: Frame, progress: Progress) -> Traj
     else:
         strip = None
     if found.time is not None:
-        attitude = attitude_of(found.roles, reading, frame, xyz)
+        attitude = attitude_of(found.roles, positions, frame, xyz)
         return Trajectory(name, found.time, xyz, attitude, strip).take(np.isfinite(xyz).all(axis=1))
     if strip is not None and len(np.unique(strip)) == len(strip) and "time" not in found.roles:
         return Trajectory(name, None, xyz, None, strip).take(np.isfinite(xyz).all(axis=1))

@@ -17,19 +17,21 @@ _SHORTEST_BASELINE = 2.0
 
 
 @dataclass(frozen=True)
-class Probes:
+class SurveySample:
     name: str
-    spread: Points  #: points from all through the survey
+    points: Points  #: points from all through the survey
     pulse_time: Array  #: of some pulses with several returns
     pulse_end: Array  #: (n, 3) their last returns
     pulse_line: Array  #: (n, 3) from their last to their first returns
 
     @staticmethod
-    def of(points: Points) -> Probes:
+    def of(points: Points) -> SurveySample:
         count = len(points)
         spread = _usable(points, np.arange(0, count, max(count // _POINTS, 1)))
         if points.time is None:
-            return Probes(points.name, spread, np.empty(0), np.empty((0, 3)), np.empty((0, 3)))
+            return SurveySample(
+                points.name, spread, np.empty(0), np.empty((0, 3)), np.empty((0, 3))
+            )
         starts = np.arange(0, count, max(count // _RUNS, _RUN_POINTS))
         rows = (starts[:, None] + np.arange(_RUN_POINTS)).ravel()
         runs = _usable(points, rows[rows < count])
@@ -37,13 +39,13 @@ class Probes:
         first, last = pair_returns(ends) if len(ends) > 1 else (rows[:0], rows[:0])
         line = (ends.xyz[first] - ends.xyz[last]).astype(np.float64)
         time = np.asarray(ends.time)
-        # Where many pulses share a time, the pairs are guesses and must not condemn a trajectory.
+        # Where many pulses share a time, the pairs are guesses and must not reject a trajectory.
         _, pulse, sharing = np.unique(time, return_inverse=True, return_counts=True)
         sure = (np.linalg.norm(line, axis=1) >= _SHORTEST_BASELINE) & (sharing[pulse[last]] == 2)
         sure &= ends.source_id[first] == ends.source_id[last]
         chosen = np.flatnonzero(sure)[:: max(int(sure.sum()) // _POINTS, 1)]
         end = ends.xyz[last[chosen]].astype(np.float64)
-        return Probes(points.name, spread, time[last[chosen]], end, line[chosen])
+        return SurveySample(points.name, spread, time[last[chosen]], end, line[chosen])
 
 
 def _usable(points: Points, rows: Array) -> Points:
@@ -53,7 +55,4 @@ def _usable(points: Points, rows: Array) -> Points:
 
 def position_at(time: Array, keys: Array, xyz: Array) -> Array:
     """(n, 3) places at `time` on the path through `xyz` at the sorted times `keys`."""
-    after = np.minimum(np.searchsorted(keys, time), len(keys) - 1)
-    before = np.maximum(after - 1, 0)
-    share = (time - keys[before]) / np.maximum(keys[after] - keys[before], 1e-9)
-    return xyz[before] + np.clip(share, 0, 1)[:, None] * (xyz[after] - xyz[before])
+    return np.column_stack([np.interp(time, keys, axis) for axis in xyz.T])

@@ -16,11 +16,11 @@ from ..cloud import Cloud
 from ..las.convert import convert, modernised, with_attributes
 from ..las.layout import Layout, take_records
 from ..outputs import PathLike, staged, work_folder
-from .disk_octree import spilled_nodes
-from .las import Sink, Totals
+from .disk_octree import nodes_from_disk
+from .las import HeaderStatistics, LasWriter
 from .octree import Cube, Key
 
-#: Points encoded between looks at Cancel: under a second of work on one core.
+#: Points encoded between checks for Cancel: under a second of work on one core.
 _BATCH_POINTS = 1_200_000
 #: Points converted at a time, so that they stay in the cache while their fields are copied.
 _CACHE_POINTS = 1 << 14
@@ -32,7 +32,7 @@ Node = tuple[Key, Array]
 
 
 def cloud_format(path: PathLike) -> str:
-    """ ".copc.laz", ".laz" or ".las", by the name. Call it before the work to refuse any other."""
+    """The ending: .copc.laz, .laz or .las. Call it before the work to refuse any other."""
     for ending in (".copc.laz", ".laz", ".las"):
         if Path(path).name.lower().endswith(ending):
             return ending
@@ -68,12 +68,12 @@ def write_cloud(
     cube = Cube.around(cloud.bounds, layout)
 
     def finish(node: Node) -> Node:
-        return node[0], _finished((cloud, values), layout, node[1])
+        return node[0], _output_records((cloud, values), layout, node[1])
 
     with staged(path) as (target,), target.open("w+b") as file:
-        sink = Sink(file, layout, cloud.georeference, True, cube)
+        las = LasWriter(file, layout, cloud.georeference, True, cube)
         nodes = cube.nodes(cloud.records, progress.still())
-        _write_nodes(sink, nodes, len(cloud), progress, finish)
+        _write_nodes(las, nodes, len(cloud), progress, finish)
 
 
 def write_parts(parts: Iterable[Part], path: PathLike, progress: Progress, count: int = 0) -> None:
@@ -87,25 +87,25 @@ def write_parts(parts: Iterable[Part], path: PathLike, progress: Progress, count
     first = next(remaining, None)
     if first is None:
         raise OutputError(f"There are no points to write to {Path(path).name}.")
-    layout, place = _layout_for(first, ending), first[0].georeference
+    layout, georef = _layout_for(first, ending), first[0].georeference
     # A list would keep the first part alive to the end; its iterator lets go of it.
     remaining = chain(iter([first]), remaining)
     del first
     with staged(path) as (target,), target.open("w+b") as file:
         if ending != ".copc.laz":
-            sink = Sink(file, layout, place, ending == ".laz")
+            las = LasWriter(file, layout, georef, ending == ".laz")
             for records in _batches(remaining, layout, count, progress):
-                sink.write(records)
-            sink.finish()
+                las.write(records)
+            las.finish()
             return
         with work_folder(target.parent) as folder:
             totals = _spill(
                 _batches(remaining, layout, count, progress.part(0, 0.3)), folder / "all", layout
             )
             cube = Cube.around(totals.bounds(layout), layout)
-            nodes = spilled_nodes(folder / "all", cube, Key(), progress.still())
-            sink = Sink(file, layout, place, True, cube)
-            _write_nodes(sink, nodes, totals.count, progress.part(0.3, 1))
+            nodes = nodes_from_disk(folder / "all", cube, Key(), progress.still())
+            las = LasWriter(file, layout, georef, True, cube)
+            _write_nodes(las, nodes, totals.count, progress.part(0.3, 1))
 
 
 def _layout_for(part: Part, ending: str) -> Layout:
@@ -113,18 +113,20 @@ def _layout_for(part: Part, ending: str) -> Layout:
     kinds = {name: array.dtype for name, array in values.items() if name != "classification"}
     if any(len(name.encode()) > _LONGEST_NAME for name in kinds):
         raise ValueError(f"LAS allows attribute names of {_LONGEST_NAME} bytes: {list(kinds)}")
-    plain = ending == ".copc.laz" or (ending == ".laz" and _garbles_waveforms(cloud))
+    plain = ending == ".copc.laz" or (ending == ".laz" and _loses_waveform_fields(cloud))
     return with_attributes(modernised([cloud.layout]) if plain else cloud.layout, kinds)
 
 
-def _garbles_waveforms(cloud: Cloud) -> bool:
+def _loses_waveform_fields(cloud: Cloud) -> bool:
     """lazrs loses the waveform fields of formats 9 and 10 where scanner channels alternate."""
     if cloud.layout.point_format < 9:
         return False
     return cloud.is_part or len(np.unique(np.asarray(cloud.attribute("scanner_channel")))) > 1
 
 
-def _finished(part: Part, layout: Layout, rows: Array | slice, out: Array | None = None) -> Array:
+def _output_records(
+    part: Part, layout: Layout, rows: Array | slice, out: Array | None = None
+) -> Array:
     """The output records of some rows of `part`."""
     cloud, values = part
     if any(array.shape != (len(cloud),) for array in values.values()):
@@ -150,24 +152,24 @@ def _batches(
     done = 0
     for part in parts:
         for start in range(0, len(part[0]), _BATCH_POINTS):
-            batch = _finished_run(part, layout, start, progress.still())
+            batch = _output_batch(part, layout, start, progress.still())
             yield batch
             done += len(batch)
             (progress if count else progress.still()).update(done / max(count, 1))
 
 
-def _finished_run(part: Part, layout: Layout, first: int, progress: Progress) -> Array:
+def _output_batch(part: Part, layout: Layout, first: int, progress: Progress) -> Array:
     batch = np.empty(min(len(part[0]) - first, _BATCH_POINTS), layout.dtype)
 
     def fill(start: int, stop: int) -> None:
-        _finished(part, layout, slice(first + start, first + stop), batch[start:stop])
+        _output_records(part, layout, slice(first + start, first + stop), batch[start:stop])
 
     run_chunks(fill, len(batch), progress, _CACHE_POINTS)
     return batch
 
 
-def _spill(batches: Iterable[Array], path: Path, layout: Layout) -> Totals:
-    totals = Totals()
+def _spill(batches: Iterable[Array], path: Path, layout: Layout) -> HeaderStatistics:
+    totals = HeaderStatistics()
     with path.open("wb") as file:
         for records in batches:
             totals.add(records, layout)
@@ -176,7 +178,7 @@ def _spill(batches: Iterable[Array], path: Path, layout: Layout) -> Totals:
 
 
 def _write_nodes(
-    sink: Sink,
+    las: LasWriter,
     nodes: Iterable[Node],
     count: int,
     progress: Progress,
@@ -184,10 +186,10 @@ def _write_nodes(
 ) -> None:
     done = 0
     for group in _groups(nodes):
-        sink.write_nodes(run(finish, group, progress.still()) if finish else group)
+        las.write_nodes(run(finish, group, progress.still()) if finish else group)
         done += sum(len(rows) for _, rows in group)
         progress.update(done / count)
-    sink.finish()
+    las.finish()
 
 
 def _groups(nodes: Iterable[Node]) -> Iterator[Sequence[Node]]:

@@ -17,7 +17,7 @@ MEMORY_BYTES = 256 << 20
 _BATCH_BYTES = 32 << 20
 
 
-def spilled_nodes(
+def nodes_from_disk(
     path: Path, cube: Cube, key: Key, progress: Progress
 ) -> Iterator[tuple[Key, Array]]:
     """The records of node `key` and of all below it, from the file `path`, which is used up.
@@ -39,7 +39,7 @@ def spilled_nodes(
     path.unlink()
     yield key, np.fromfile(parts[KEPT], np.uint8).view(kind)
     for octant in range(KEPT):
-        yield from spilled_nodes(parts[octant], cube, key.child(octant), progress)
+        yield from nodes_from_disk(parts[octant], cube, key.child(octant), progress)
 
 
 def _distribute(path: Path, parts: list[Path], cube: Cube, key: Key, progress: Progress) -> None:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +12,7 @@ from ...arrays import Array
 from ...errors import OutputError
 from ...progress import Progress
 from ..cloud import Cloud
-from ..las.layout import plain_name, take_records
+from ..las.layout import normalised_name, take_records
 from ..outputs import PathLike, staged
 from .octree import SPAN, Cube
 
@@ -27,14 +26,9 @@ STANDARD = (
 TYPE_NAMES = {"i": "signed", "u": "unsigned", "f": "float"}
 
 
-def write_ept(
-    cloud: Cloud,
-    folder: PathLike,
-    progress: Progress | None = None,
-    attributes: Mapping[str, Array] | None = None,
-) -> Path:
-    """Write `cloud` and `attributes` in place of any EPT in `folder`. Returns its ept.json."""
-    progress, folder, added = progress or Progress(), Path(folder), attributes or {}
+def write_ept(cloud: Cloud, folder: PathLike, progress: Progress | None = None) -> Path:
+    """Write `cloud` in place of any EPT in `folder`. Returns its ept.json."""
+    progress, folder = progress or Progress(), Path(folder)
     if folder.is_dir() and any(folder.iterdir()) and not (folder / "ept.json").exists():
         raise OutputError(f"{folder} holds other files, which would be lost. Choose a new folder.")
     cube = Cube.around(cloud.bounds, cloud.layout)
@@ -43,29 +37,28 @@ def write_ept(
         for name in ("ept-data", "ept-hierarchy"):
             (target / name).mkdir(parents=True)
         for key, rows in cube.nodes(cloud.records, progress.still()):
-            tile = _tile(cloud, added, rows)
+            tile = _tile(cloud, rows)
             (target / "ept-data" / f"{key}.bin").write_bytes(tile.tobytes())
             hierarchy[str(key)] = len(rows)
             done += len(rows)
             progress.update(done / len(cloud))
-        kind = _tile(cloud, added, np.empty(0, int)).dtype
+        kind = _tile(cloud, np.empty(0, np.int64)).dtype
         (target / "ept-hierarchy" / "0-0-0-0.json").write_text(json.dumps(hierarchy))
         (target / "ept.json").write_text(json.dumps(_description(cloud, cube, kind), indent=1))
     return folder / "ept.json"
 
 
-def _tile(cloud: Cloud, added: Mapping[str, Array], rows: Array) -> Array:
+def _tile(cloud: Cloud, rows: Array) -> Array:
     layout, records = cloud.layout, take_records(cloud.records, rows)
     columns = {name: records[name] for name in "XYZ"}
     for name in STANDARD:
         values = layout.standard(records, name)
         if values is not None:
             columns[name] = values
-    taken = {plain_name(name) for name in columns}
+    taken = {normalised_name(name) for name in columns}
     for stored, extra in layout.extra_fields():
-        if not extra.dtype.shape and extra.name and plain_name(extra.name) not in taken:
+        if not extra.dtype.shape and extra.name and normalised_name(extra.name) not in taken:
             columns[extra.name] = extra.scaled(records[stored])
-    columns.update({name: values[rows] for name, values in added.items()})
     tile = np.empty(len(rows), [(name, _drawable(a.dtype)) for name, a in columns.items()])
     for name, values in columns.items():
         tile[name] = values
@@ -74,7 +67,7 @@ def _tile(cloud: Cloud, added: Mapping[str, Array], rows: Array) -> Array:
 
 def _drawable(kind: np.dtype[Any]) -> Any:
     """QGIS 3.22 refuses a cloud that has 64-bit integers."""
-    return "<f8" if kind.itemsize == 8 else "u1" if kind == np.bool_ else kind
+    return "<f8" if kind.itemsize == 8 else kind
 
 
 def _description(cloud: Cloud, cube: Cube, kind: np.dtype[Any]) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""Write finished records as one LAS, LAZ or COPC file."""
+"""Write point records as one LAS, LAZ or COPC file."""
 
 from __future__ import annotations
 
@@ -42,7 +42,7 @@ _COPC_ENTRY = struct.Struct("<4iQii")
 
 
 @dataclass
-class Totals:
+class HeaderStatistics:
     """What a header says about the records."""
 
     count: int = 0
@@ -53,7 +53,7 @@ class Totals:
 
     def add(self, records: Array, layout: Layout) -> None:
         self.count += len(records)
-        numbers = records["bit_fields"] & (0b1111 if layout.is_modern else 0b111)
+        numbers = records["bit_fields"] & (0b1111 if layout.is_extended else 0b111)
         self.returns += np.bincount(numbers, minlength=16)
         for index, name in enumerate(("X", "Y", "Z", "gps_time")):
             if len(records) and layout.has(name):
@@ -69,23 +69,23 @@ class Totals:
         return np.nan_to_num([self.low[3], self.high[3]], posinf=0, neginf=0)
 
 
-class Sink:
+class LasWriter:
     """An open file that takes records, and is valid once `finish` has written its header."""
 
     def __init__(
         self,
         file: BinaryIO,
         layout: Layout,
-        place: Georeference,
+        georef: Georeference,
         compressed: bool,
         cube: Cube | None = None,
     ) -> None:
         """With a `cube` the file is COPC, and takes `write_nodes` in place of `write`."""
         self._file, self._layout, self._cube = file, layout, cube
-        self._totals = Totals()
+        self._totals = HeaderStatistics()
         self._keys: list[Key] = []
         self._laz = None
-        vlrs = vlrs_with_crs(layout, place)
+        vlrs = vlrs_with_crs(layout, georef)
         if layout.extras:
             # QGIS crashes when it draws a COPC whose extras are arrays.
             extras = [
@@ -99,14 +99,14 @@ class Sink:
             vlrs.append(Vlr(*LASZIP, bytes(self._laz.record_data()), b"lazrs"))
         self._vlrs = [vlr for vlr in vlrs if len(vlr.data) <= _LARGEST_VLR]
         self._evlrs = [vlr for vlr in vlrs if len(vlr.data) > _LARGEST_VLR]
-        self._states_wkt = any(vlr.key == WKT for vlr in vlrs) and bool(place.wkt)
+        self._states_wkt = any(vlr.key == WKT for vlr in vlrs) and bool(georef.wkt)
         own = int(header_fields(layout.header)["version"][1])
-        needs_latest = layout.is_modern or self._evlrs or (place.overrides_file and place.wkt)
+        needs_latest = layout.is_extended or self._evlrs or (georef.overrides_file and georef.wkt)
         self._minor = 4 if needs_latest else min(max(own, 2), 4)
         self._start = file.write(self._head(0, 0))
-        self._watched = _WatchedFile(file)
-        with self._watched.errors():
-            self._encoder: Any = self._laz and lazrs.ParLasZipCompressor(self._watched, self._laz)
+        self._laz_file = _ErrorKeepingFile(file)
+        with self._laz_file.errors():
+            self._encoder: Any = self._laz and lazrs.ParLasZipCompressor(self._laz_file, self._laz)
             if self._encoder:
                 self._encoder.reserve_offset_to_chunk_table()
 
@@ -115,7 +115,7 @@ class Sink:
         for start in range(0, len(records), step):
             part = records[start : start + step]
             self._count(part)
-            with self._watched.errors():
+            with self._laz_file.errors():
                 write: Any = self._encoder.compress_many if self._encoder else self._file.write
                 write(part.view(np.uint8))
 
@@ -127,12 +127,12 @@ class Sink:
             for key, records in group:
                 self._keys.append(key)
                 self._count(records)
-            with self._watched.errors():
+            with self._laz_file.errors():
                 self._encoder.compress_chunks([records.view(np.uint8) for _, records in group])
 
     def finish(self) -> None:
         if self._encoder:
-            with self._watched.errors():
+            with self._laz_file.errors():
                 self._encoder.done()
         hierarchy = self._hierarchy() if self._cube else b""
         if self._cube:
@@ -179,7 +179,7 @@ class Sink:
             fields["signature"], fields["system"] = b"LASF", b"OTHER"
             fields["day_and_year"] = date.today().timetuple().tm_yday, date.today().year
             fields["encoding"] = _STANDARD_TIME if totals.times()[1] > 2 * _WEEK_SECONDS else 0
-        has_wkt = self._minor == 4 and (layout.is_modern or self._states_wkt)
+        has_wkt = self._minor == 4 and (layout.is_extended or self._states_wkt)
         fields["encoding"] &= _STANDARD_TIME | _SYNTHETIC_RETURNS
         fields["encoding"] |= _HAS_WKT if has_wkt else 0
         fields["version"], fields["software"] = (1, self._minor), b"Lidar Change"
@@ -189,13 +189,13 @@ class Sink:
         fields["max_and_min"] = totals.bounds(layout)[::-1].T
         fields["waveform_start"] = 0
         fields["count"], fields["returns"] = totals.count, totals.returns[1:]
-        legacy = not layout.is_modern and totals.count <= 0xFFFFFFFF
+        legacy = not layout.is_extended and totals.count <= 0xFFFFFFFF
         fields["legacy_count"] = totals.count * legacy
         fields["legacy_returns"] = totals.returns[1:6] * legacy
         return fields
 
 
-class _WatchedFile:
+class _ErrorKeepingFile:
     """A file for lazrs, which would otherwise hide why a write failed."""
 
     def __init__(self, file: BinaryIO) -> None:

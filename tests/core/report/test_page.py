@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import shapely
 
-from lidarchange.core.report.charts import Axis, Series, bar_chart, line_chart
+from lidarchange.core.report.charts import Axis, Series, line_chart
 from lidarchange.core.report.maps import Map, png
 from lidarchange.core.report.markup import show
 from lidarchange.core.report.page import Page
@@ -33,12 +33,12 @@ class Parsed(HTMLParser):
 def test_text_stays_text_everywhere_and_nothing_is_fetched():
     t, xy = AWKWARD, np.zeros((1, 2))
     page = Page(t, t).heading(t).text(t).highlights({t: t}).facts({t: t}).warnings([t])
-    page.table([t], [[t]]).figure(bar_chart([t], [1]), t)
-    page.figure(line_chart([Series(t, [0, 1], [0, 1])], Axis(t), Axis(t)))
+    page.table([t], [[t]])
+    page.figure(line_chart([Series(t, [0, 1], [0, 1])], Axis(t), Axis(t)), t)
     page.figure(Map.around(xy).points(xy, "#000000", t).labels(xy, [t]).figure())
     parsed = Parsed(page.html())
     assert not parsed.all("script")
-    assert parsed.texts.count(t) == 20
+    assert parsed.texts.count(t) == 19
     links = [v for _, a in parsed.tags for k, v in a.items() if k.endswith(("href", "src"))]
     assert [link[:5] for link in links] == ["data:"]
 
@@ -62,7 +62,7 @@ def test_a_long_curve_makes_a_small_chart():
 def test_figures_of_nothing_are_still_drawn():
     none = np.empty((0, 3))
     drawing = Map.around(none).relief(none).polygons([], "#000000", "absent").arrows(none, none, "")
-    for figure in (drawing.figure(), line_chart([], Axis("x"), Axis("y")), bar_chart([], [])):
+    for figure in (drawing.figure(), line_chart([], Axis("x"), Axis("y"))):
         assert Parsed(figure).all("svg")
         assert "nan" not in figure.split("base64")[0]
         assert "absent" not in figure

@@ -62,12 +62,14 @@ def test_a_real_ept_with_no_root_tile(data):
 
 def test_ept_round_trip_with_a_split_hierarchy(tmp_path, monkeypatch):
     monkeypatch.setattr(octree, "LEAF_POINTS", 100)
-    cloud = read_cloud(random_las(tmp_path / "a.las", 8, 20_000))
+    plain = read_cloud(random_las(tmp_path / "a.las", 8, 20_000))
+    write_cloud(plain, tmp_path / "b.las", {"row": np.arange(20_000)})
+    cloud = read_cloud(tmp_path / "b.las")
     (tmp_path / "ept/ept-data").mkdir(parents=True)
     with pytest.raises(OutputError, match="other files"):
         write_ept(cloud, tmp_path / "ept")
     (tmp_path / "ept/ept.json").write_text("an earlier one")
-    path = write_ept(cloud, tmp_path / "ept", attributes={"row": np.arange(20_000)})
+    path = write_ept(cloud, tmp_path / "ept")
 
     root = tmp_path / "ept/ept-hierarchy/0-0-0-0.json"
     counts = json.loads(root.read_text())
