@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ..arrays import Array
-from .refine import robust_sigma, trust
+from .refine import robust_sigma, robust_weights
 from .ties import Ties
 
 #: How far off a boresight may be before anything is known, in radians.
@@ -58,7 +58,9 @@ def adjust(
     values = current.values
     for step in range(STEPS):
         gaps = at_zero + design @ values
-        weight = trust(gaps, ties.variance, ties.steep, least_width / 2**step) / ties.variance
+        weight = (
+            robust_weights(gaps, ties.variance, ties.steep, least_width / 2**step) / ties.variance
+        )
         weight /= shared * max(robust_sigma(gaps / np.sqrt(ties.variance)), 1.0) ** 2
         weighted = design.T @ sparse.diags(weight)
         normal = (weighted @ design).toarray() + np.diag(prior)

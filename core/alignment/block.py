@@ -14,11 +14,12 @@ from ..progress import Progress
 from ..rays.given import path_from_trajectory
 from ..rays.strips import list_strips, strip_index
 from ..spatial.columns import Columns
+from ..spatial.keys import rows_by_label
 from ..trajectory import Trajectory
 from .adjustment import Solution
 from .georeference import Poses
 from .patches import MARGIN_CELLS, Patches, sample_patches
-from .ties import Side
+from .ties import StripPoints
 
 #: Points sampled from all overlaps together, and the least and most from each.
 BUDGET, LEAST_BUDGET, MOST_BUDGET = 1_500_000, 20_000, 80_000
@@ -38,21 +39,21 @@ class Overlap:
 
 
 class Block:
-    """The strips of one survey. Those in `posed` have attitude, and turn with the boresight."""
+    """The strips of one survey. Only those that have attitude turn with the boresight."""
 
     def __init__(self, points: Points, trajectory: Trajectory | None) -> None:
         self.points, self.strips = points, list_strips(points)
         self.index = strip_index(points, self.strips)
         self.counts = np.bincount(self.index, minlength=len(self.strips))
-        self.rows = np.split(np.argsort(self.index, kind="stable"), np.cumsum(self.counts)[:-1])
-        self.posed = np.zeros(len(self.strips), bool)
+        self.rows = rows_by_label(self.index, len(self.strips))
+        self.has_attitude = np.zeros(len(self.strips), bool)
         self.poses: Poses | None = None
         timed = trajectory is not None and trajectory.time is not None and points.time is not None
         if trajectory is not None and timed and trajectory.attitude is not None:
             for k, (strip, rows) in enumerate(zip(self.strips, self.rows)):
                 time = self._times(rows[:: len(rows) // 1000 + 1])
-                self.posed[k] = path_from_trajectory(trajectory, strip, time) is not None
-            self.poses = Poses(trajectory) if self.posed.any() else None
+                self.has_attitude[k] = path_from_trajectory(trajectory, strip, time) is not None
+            self.poses = Poses(trajectory) if self.has_attitude.any() else None
 
     def overlaps(self, progress: Progress) -> list[Overlap]:
         """A sample of each pair of strips that share ground."""
@@ -73,16 +74,16 @@ class Block:
                 found.append(Overlap((a, b), rows, patches))
         return found
 
-    def sides(self, overlap: Overlap, solution: Solution) -> list[Side]:
+    def sides(self, overlap: Overlap, solution: Solution) -> tuple[StripPoints, StripPoints]:
         """Both strips' samples, corrected by `solution`."""
         sides = []
         for strip, rows in zip(overlap.strips, overlap.rows):
             columns = Columns(self._corrected(rows, solution), overlap.patches.target.cell)
             levers = np.zeros((len(rows), 3, 3))
-            if self.poses and self.posed[strip]:
+            if self.poses and self.has_attitude[strip]:
                 levers = self.poses.levers(columns.xyz, self._times(rows[columns.order]))
-            sides.append(Side(strip, columns, levers))
-        return sides
+            sides.append(StripPoints(strip, columns, levers))
+        return sides[0], sides[1]
 
     def corrected(self, solution: Solution, progress: Progress) -> Array:
         """All points, corrected by `solution`; float64."""
@@ -97,16 +98,16 @@ class Block:
     def _corrected(self, rows: Array, solution: Solution) -> Array:
         xyz, strip = self.points.xyz[rows].astype(float), self.index[rows]
         if self.poses and solution.boresight.any():
-            posed = np.flatnonzero(self.posed[strip])
-            xyz[posed] += self.poses.shifts(
-                xyz[posed], self._times(rows[posed]), solution.boresight
+            turned = np.flatnonzero(self.has_attitude[strip])
+            xyz[turned] += self.poses.shifts(
+                xyz[turned], self._times(rows[turned]), solution.boresight
             )
         return xyz + solution.offsets[strip]
 
     def _reach(self) -> int:
         if not self.poses:
             return LEAST_REACH
-        rows = np.flatnonzero(self.posed[self.index[::101]]) * 101
+        rows = np.flatnonzero(self.has_attitude[self.index[::101]]) * 101
         levers = self.poses.levers(self.points.xyz[rows], self._times(rows))
         metres = 2 * WIDEST_BORESIGHT * np.abs(levers).max(initial=0)
         return int(np.clip(np.ceil(metres / MARGIN_CELLS) * MARGIN_CELLS, LEAST_REACH, MOST_REACH))

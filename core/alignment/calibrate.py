@@ -92,8 +92,7 @@ def _solve_by_relief(block: Block, overlaps: Sequence[Overlap], progress: Progre
     solution = Solution.zero(len(block.strips))
 
     def tie(overlap: Overlap) -> Ties:
-        ours, theirs = block.sides(overlap, solution)
-        return ties_by_relief(overlap.patches, ours, theirs)
+        return ties_by_relief(overlap.patches, *block.sides(overlap, solution))
 
     for k in range(RELIEF_ROUNDS):
         part = progress.part(k / RELIEF_ROUNDS, (k + 1) / RELIEF_ROUNDS)
@@ -125,8 +124,7 @@ def _plane_ties(
     block: Block, overlaps: Sequence[Overlap], solution: Solution, gate: float, progress: Progress
 ) -> Ties:
     def tie(overlap: Overlap) -> Ties:
-        ours, theirs = block.sides(overlap, solution)
-        return ties_by_planes(overlap.patches, ours, theirs, gate)
+        return ties_by_planes(overlap.patches, *block.sides(overlap, solution), gate)
 
     ties = Ties.concatenate(run(tie, overlaps, progress))
     if len(ties) < FEWEST_MATCHES:
@@ -156,17 +154,21 @@ def _announce_attitude(block: Block, trajectory: Trajectory | None, progress: Pr
             f"{trajectory.name} has no roll, pitch and heading for the times of "
             f"{block.points.name}, so each strip gets an offset and no boresight."
         )
-    elif not block.posed.all():
-        missed = ", ".join(str(s.number) for s, ok in zip(block.strips, block.posed) if not ok)
+    elif not block.has_attitude.all():
+        missed = ", ".join(
+            str(s.number) for s, ok in zip(block.strips, block.has_attitude) if not ok
+        )
         progress.warn(f"{trajectory.name} misses these strips, which get offsets only: {missed}.")
 
 
 def _announce(calibration: Calibration, progress: Progress) -> None:
     if untied := [str(strip.number) for strip in calibration.strips if not strip.ties]:
         progress.warn(f"These strips share no surface with another: {', '.join(untied)}.")
-    if vague := [a for a, (_, error) in calibration.boresight.items() if error > WORST_ANGLE_ERROR]:
+    if uncertain := [
+        a for a, (_, error) in calibration.boresight.items() if error > WORST_ANGLE_ERROR
+    ]:
         progress.warn(
-            f"These strips hardly fix the boresight's {' and '.join(vague)}: do not reuse the "
+            f"These strips hardly fix the boresight's {' and '.join(uncertain)}: do not reuse the "
             "angles elsewhere. That takes opposite and crossing strips over pitched roofs."
         )
     for name, (degrees, error) in calibration.boresight.items():

@@ -1,6 +1,6 @@
-"""A first guess from the shapes of buildings, trees and terrain, seen from above.
+"""Coarse alignment: the cross-correlation of two surface models of buildings, trees and terrain.
 
-Every shift within reach is tried, so the guess does not depend on where the search starts.
+Every shift within reach is tried, so the result does not depend on where the search starts.
 """
 
 from __future__ import annotations
@@ -17,33 +17,33 @@ from .rigid import Rigid
 
 #: Relief is height above the mean of the cells this far around, so datum and tilt drop out.
 RELIEF_CELLS = 2
-#: Relief is cut off here (metres), or one new tower would outvote a street of houses.
+#: Relief is cut off here (metres), or one new tower would outweigh a street of houses.
 MOST_RELIEF = 1.5
-#: Ground with less relief than this (metres, RMS) has no shapes to go by.
+#: Ground with less relief than this (metres, RMS) has nothing to correlate.
 LEAST_RELIEF = 0.15
 #: The widest turn about the vertical that is tried.
 WIDEST_TURN = np.radians(1.0)
 MOST_TURNS = 41
 #: A peak is distinct if no shift more than two cells from it scores this share of it, at these
 #: correlations. A weak peak, as between a wood in leaf and a bare one, has to stand out more.
-RIVAL_SHARES, AT_CORRELATIONS = (0.5, 0.85), (0.35, 0.65)
-#: Correlations below these are weak, and meaningless.
-WEAK, MEANINGLESS = 0.4, 0.15
-#: What unrelated streets reach by their likeness, and on top of it by chance in a single patch.
-ALIKE, BY_CHANCE = 0.3, 0.5
+SECOND_PEAK_SHARES, AT_CORRELATIONS = (0.5, 0.85), (0.35, 0.65)
+#: Below the first a correlation is weak. Below the second it is no peak at all.
+WEAK_CORRELATION, LEAST_CORRELATION = 0.4, 0.15
+#: The correlation of unrelated streets, and what chance adds to it in a single patch.
+UNRELATED_CORRELATION, CHANCE_CORRELATION = 0.3, 0.5
 
 
 @dataclass(frozen=True)
-class Guess:
+class CoarseAlignment:
     level: Rigid  #: height and tilt alone
     transform: Rigid  #: with the best shift and turn as well
-    likeness: float  #: the correlation of the two reliefs there
+    correlation: float  #: of the two reliefs there
     distinct: bool  #: no other shift comes close
     certain: bool  #: distinct, and too strong for chance
-    has_relief: bool  #: both surveys have
+    has_relief: bool  #: both surveys have more than `LEAST_RELIEF`
 
 
-def first_guess(patches: Patches, centre: Array) -> Guess:
+def coarse_alignment(patches: Patches, centre: Array) -> CoarseAlignment:
     """The shift and turn at which the reliefs correlate best, then the height and tilt."""
     reach, cell = patches.reach, patches.cell
     low, high = patches.target.heights(patches.corners, PATCH_CELLS, cell)
@@ -52,22 +52,23 @@ def first_guess(patches: Patches, centre: Array) -> Guess:
     )
     sums = correlate(high, our_high)
     arms = (patches.corners + PATCH_CELLS / 2) - centre[:2] / cell
-    turn, swing, total = _best_turn(sums, arms)
-    score = likeness(total)
+    turn, displacement, total = _best_turn(sums, arms)
+    score = correlation(total)
     peak, distinct = find_peak(score)
     i, j = np.round(peak).astype(int)
     shift = np.r_[(reach - peak) * cell, 0.0]
-    offsets = np.clip(swing + np.array([i, j]), 0, 2 * reach)
+    offsets = np.clip(displacement + np.array([i, j]), 0, 2 * reach)
     still = np.full_like(offsets, reach)
     level, slid = (_level(patches, low, our_low, at, centre) for at in (still, offsets))
     weaker = min(total[1:3, i, j]) / max(total[3, i, j], 1.0)
     patches_seen = max(total[3, i, j], 1.0) / PATCH_CELLS**2
-    return Guess(
+    return CoarseAlignment(
         level,
         slid.after(Rigid.about(centre, shift, np.array([0, 0, turn]))),
         float(score[i, j]),
         distinct,
-        distinct and bool(score[i, j] > ALIKE + BY_CHANCE / np.sqrt(patches_seen)),
+        distinct
+        and bool(score[i, j] > UNRELATED_CORRELATION + CHANCE_CORRELATION / np.sqrt(patches_seen)),
         bool(weaker > LEAST_RELIEF**2),
     )
 
@@ -83,7 +84,7 @@ def correlate(inner: Array, outer: Array) -> Array:
     return sums
 
 
-def likeness(sums: Array) -> Array:
+def correlation(sums: Array) -> Array:
     """The correlation at each place, marked down where few cells overlap."""
     cover = np.minimum(2 * sums[3] / max(sums[3].max(), 1.0), 1.0)
     return cover * sums[0] / np.sqrt(sums[1] * sums[2] + 1e-6)
@@ -99,8 +100,8 @@ def find_peak(score: Array) -> tuple[Array, bool]:
         peak[axis] += (after - before) / (2 * (top - min(before, after)) + 1e-9)  # a cone's tip
     others = score.copy()
     others[max(i - 2, 0) : i + 3, max(j - 2, 0) : j + 3] = 0
-    share = np.interp(score[i, j], AT_CORRELATIONS, RIVAL_SHARES)
-    return peak, bool(score[i, j] > MEANINGLESS and others.max() < share * score[i, j])
+    share = np.interp(score[i, j], AT_CORRELATIONS, SECOND_PEAK_SHARES)
+    return peak, bool(score[i, j] > LEAST_CORRELATION and others.max() < share * score[i, j])
 
 
 def smooth(height: Array, reach: int) -> tuple[Array, Array]:
@@ -115,7 +116,7 @@ def smooth(height: Array, reach: int) -> tuple[Array, Array]:
 
 
 def _best_turn(sums: Array, arms: Array) -> tuple[float, Array, Array]:
-    """The turn, the whole cells by which it swings each patch, and the patches' summed tables."""
+    """The turn, each patch's displacement by it in whole cells, and the patches' summed tables."""
     step = 0.7 / max(float(np.hypot(*arms.T).max()), 1.0)
     steps = min(int(WIDEST_TURN / step), MOST_TURNS // 2)
     places = sums.shape[-1]
@@ -123,12 +124,12 @@ def _best_turn(sums: Array, arms: Array) -> tuple[float, Array, Array]:
     padded[:, 0] = np.pad(sums[:, 0], [(0, 0), (places, places), (places, places)])
     tried = []
     for turn in sorted(step * np.arange(-steps, steps + 1), key=abs):
-        swing = np.round(turn * arms[:, ::-1] * [1, -1]).astype(int)
+        displacement = np.round(turn * arms[:, ::-1] * [1, -1]).astype(int)
         total = np.zeros(sums.shape[1:])
-        for table, (i, j) in zip(padded, (swing + places).tolist()):
+        for table, (i, j) in zip(padded, (displacement + places).tolist()):
             total += table[:, i : i + places, j : j + places]
-        tried.append((float(turn), swing, total))
-    return max(tried, key=lambda each: likeness(each[2]).max())
+        tried.append((float(turn), displacement, total))
+    return max(tried, key=lambda each: correlation(each[2]).max())
 
 
 def _level(patches: Patches, low: Array, our_low: Array, offsets: Array, centre: Array) -> Rigid:

@@ -1,4 +1,4 @@
-"""Facets, the small flat pieces of ground, roof and wall, and their twins in another survey."""
+"""Facets, small planar patches of ground, roof and wall, and their matches in another survey."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ THINNEST, THICKEST = 0.04, 0.12
 LEAST_WIDTH = 0.25
 #: Facets steeper than this fix horizontal position.
 STEEP_DEGREES = 12.0
-#: Twins' normals agree within this.
+#: The normals of corresponding planes agree within this.
 NORMAL_DEGREES = 15.0
 #: What surveys differ by on any one facet, however many points it has, in metres.
 SURFACE_SIGMA = 0.015
@@ -40,7 +40,7 @@ class Facets(PerPoint):
     radius: Array  #: float32, metres
     count: Array  #: float32, its points
     noise: Array  #: float32, metres, the scatter of its points about the plane
-    wobble: Array  #: float32, radians, the standard error of the normal
+    normal_error: Array  #: float32, radians, the standard error of the normal
 
     def __len__(self) -> int:
         return len(self.centre)
@@ -52,30 +52,30 @@ class Facets(PerPoint):
 
 @dataclass(frozen=True)
 class Matches(PerPoint):
-    """Facets that have a twin."""
+    """Correspondences: the facets for which the other survey has a plane."""
 
     facet: Array  #: rows of the facets
     centre: Array  #: (n, 3) float64, of the corresponding plane in its own survey, unmoved
     normal: Array  #: (n, 3) float64
-    level: Array  #: the facet's plane is `normal @ p == level`
+    offset: Array  #: the facet's plane is `normal @ p == offset`
     variance: Array  #: m², of the gap
 
     def __len__(self) -> int:
         return len(self.facet)
 
     def gaps(self, transform: Rigid) -> Array:
-        """Metres from each facet's plane to its moved twin."""
-        return np.einsum("ij,ij->i", transform.apply(self.centre), self.normal) - self.level
+        """Metres from each facet's plane to the moved centre of the corresponding plane."""
+        return np.einsum("ij,ij->i", transform.apply(self.centre), self.normal) - self.offset
 
 
-def find_facets(columns: Columns, density: float, effort: float = 1.0) -> Facets:
+def find_facets(columns: Columns, density: float, quota_factor: float = 1.0) -> Facets:
     """Facets spread over `columns`, which hold about `density` points per m².
 
-    `effort` multiplies the quotas.
+    `quota_factor` multiplies the quotas.
     """
     rugged = columns.height_ranges() > columns.cell * np.tan(np.radians(STEEP_DEGREES)) / 2
     tried = [
-        _some(np.flatnonzero(kind), min(quota * effort, kind.sum() / share))
+        _evenly_spaced(np.flatnonzero(kind), min(quota * quota_factor, kind.sum() / share))
         for kind, quota, share in ((~rugged, LEVEL_QUOTA[0], 12), (rugged, STEEP_QUOTA[0], 4))
     ]
     seeds = columns.xyz.take(np.concatenate(tried), axis=0)
@@ -84,15 +84,15 @@ def find_facets(columns: Columns, density: float, effort: float = 1.0) -> Facets
     usual = float(np.quantile(noise, 0.1)) if len(noise) else 0.0
     flat = noise <= np.clip(FLAT_SIGMAS * usual, THINNEST, THICKEST)
     noise = np.maximum(noise, max(usual, 0.002))
-    wobble = noise / (np.sqrt(planes.count) * planes.spread[:, 1])
-    facets = Facets(planes.centre, planes.normal, radius, planes.count, noise, wobble)
-    level = _some(np.flatnonzero(flat & ~facets.steep), LEVEL_QUOTA[1] * effort)
-    steep = _some(np.flatnonzero(flat & facets.steep), STEEP_QUOTA[1] * effort)
+    normal_error = noise / (np.sqrt(planes.count) * planes.spread[:, 1])
+    facets = Facets(planes.centre, planes.normal, radius, planes.count, noise, normal_error)
+    level = _evenly_spaced(np.flatnonzero(flat & ~facets.steep), LEVEL_QUOTA[1] * quota_factor)
+    steep = _evenly_spaced(np.flatnonzero(flat & facets.steep), STEEP_QUOTA[1] * quota_factor)
     return facets.take(np.r_[level, steep])
 
 
 def match_facets(facets: Facets, columns: Columns, transform: Rigid, gate: float) -> Matches:
-    """The twins among `columns`, moved by `transform`, within `gate` metres along each normal."""
+    """Matches in `columns`, moved by `transform`, within `gate` metres along each normal."""
     return match_with_rows(facets, columns, transform, gate)[0]
 
 
@@ -101,29 +101,29 @@ def match_with_rows(
 ) -> tuple[Matches, Array, Array]:
     """The same, and which rows of `columns.xyz` were found by which facet.
 
-    A twin lies where the facet lies, faces the same way and is as flat.
+    A corresponding plane lies where the facet lies, faces the same way and is as flat.
     """
     back = transform.inverse()
     centre, normal = back.apply(facets.centre), Rigid(back.rotation).apply(facets.normal)
     rows, query = columns.near(centre, normal, facets.radius, gate)
-    twins = planes_of_groups(columns.xyz.take(rows, axis=0), query, len(facets))
-    facing = np.abs(np.einsum("ij,ij->i", twins.normal, normal))
-    found = (twins.count >= 4) & (facing > np.cos(np.radians(NORMAL_DEGREES)))
-    usual = float(np.quantile(twins.spread[found, 0], 0.25)) if found.any() else 0.0
-    found &= twins.spread[:, 0] <= np.clip(FLAT_SIGMAS * usual, THINNEST, THICKEST)
+    planes = planes_of_groups(columns.xyz.take(rows, axis=0), query, len(facets))
+    facing = np.abs(np.einsum("ij,ij->i", planes.normal, normal))
+    found = (planes.count >= 4) & (facing > np.cos(np.radians(NORMAL_DEGREES)))
+    usual = float(np.quantile(planes.spread[found, 0], 0.25)) if found.any() else 0.0
+    found &= planes.spread[:, 0] <= np.clip(FLAT_SIGMAS * usual, THINNEST, THICKEST)
 
-    ours, twins = facets.take(found), twins.take(found)
-    apart = twins.centre - centre[found]
-    aside = np.einsum("ij,ij->i", apart, apart) - np.einsum("ij,ij->i", apart, normal[found]) ** 2
+    ours, planes = facets.take(found), planes.take(found)
+    apart = planes.centre - centre[found]
+    lateral = np.einsum("ij,ij->i", apart, apart) - np.einsum("ij,ij->i", apart, normal[found]) ** 2
     variance = (
         SURFACE_SIGMA**2
         + ours.noise**2 / ours.count
-        + np.maximum(twins.spread[:, 0], usual) ** 2 / (twins.count - 3)
-        + ours.wobble**2 * np.maximum(aside, 0)
+        + np.maximum(planes.spread[:, 0], usual) ** 2 / (planes.count - 3)
+        + ours.normal_error**2 * np.maximum(lateral, 0)
     )
     normal = ours.normal.astype(float)
-    level = np.einsum("ij,ij->i", normal, ours.centre)
-    matches = Matches(np.flatnonzero(found), twins.centre.astype(float), normal, level, variance)
+    offset = np.einsum("ij,ij->i", normal, ours.centre)
+    matches = Matches(np.flatnonzero(found), planes.centre.astype(float), normal, offset, variance)
     return matches, rows, query
 
 
@@ -131,7 +131,7 @@ def _wide_planes(columns: Columns, seeds: Array, radius: float) -> tuple[Planes,
     """Around each seed, the plane of the smallest ball whose points are not just a line."""
     found, radii = [], []
     for _ in range(WIDENINGS + 1):
-        planes = columns.planes(seeds, np.zeros_like(seeds), np.full(len(seeds), radius))
+        planes = columns.local_planes(seeds, radius)
         wide = (planes.count >= FEWEST_POINTS) & (planes.spread[:, 1] > LEAST_WIDTH * radius)
         found.append(planes.take(wide))
         radii.append(np.full(wide.sum(), radius, np.float32))
@@ -140,7 +140,7 @@ def _wide_planes(columns: Columns, seeds: Array, radius: float) -> tuple[Planes,
     return Planes.concatenate(found), np.concatenate(radii)
 
 
-def _some(rows: Array, count: float) -> Array:
+def _evenly_spaced(rows: Array, count: float) -> Array:
     """No more than `count` of `rows`, evenly spaced."""
     if len(rows) <= count:
         return rows

@@ -1,4 +1,4 @@
-"""The squares of ground on which two surveys are compared, so that cost does not grow with size."""
+"""Sample patches: the squares in which two surveys are matched, so that cost is bounded."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ FEWEST_PER_CELL, MOST_PER_CELL = 4.0, 32.0
 POINTS_PER_CELL = 1.5
 CELLS = (1.0, 2.0, 4.0, 8.0)
 
-_CENSUS_POINTS = 15_000
+_COUNTED_POINTS = 15_000
 _TABLE = 512  # blocks of MARGIN_CELLS along each side of the table, which wraps round
 # Multiples of these, modulo 1, spread evenly over a grid.
 _PLASTIC = np.array([0.7548776662466927, 0.5698402909980532])
@@ -48,7 +48,7 @@ class Patches:
 
 
 @dataclass(frozen=True)
-class Census:
+class SquareCounts:
     """A survey's squares, counted on a sample."""
 
     keys: Array  #: int64, sorted
@@ -56,8 +56,8 @@ class Census:
     relief: Array  #: metres, the spread in height of single returns: buildings and slopes
 
     @staticmethod
-    def of(points: Points, hashes: Array, side: float) -> Census:
-        stride = min(len(points) // _CENSUS_POINTS + 1, 96)
+    def of(points: Points, hashes: Array, side: float) -> SquareCounts:
+        stride = min(len(points) // _COUNTED_POINTS + 1, 96)
         rows = np.flatnonzero(hashes <= int(HASH_RANGE / stride) - 1)
         rows = in_hash_order(rows[points.usable[rows]], hashes)
         xyz = points.xyz.take(rows, axis=0)
@@ -65,7 +65,7 @@ class Census:
         single, z = points.return_count[rows] <= 1, xyz[:, 2].astype(float)
         count, total, square_total = (np.bincount(square, single * z**k) for k in range(3))
         variance = square_total / (count + 1e-9) - (total / (count + 1e-9)) ** 2
-        return Census(keys, np.bincount(square) * stride, np.sqrt(np.maximum(variance, 0)))
+        return SquareCounts(keys, np.bincount(square) * stride, np.sqrt(np.maximum(variance, 0)))
 
     @property
     def typical(self) -> float:
@@ -82,8 +82,8 @@ def sample_patches(
     """Patches spread over the overlap, half of them where there is most relief; None if none."""
     moving_hashes, target_hashes = position_hash(moving.xyz), position_hash(target.xyz)
     for cell in CELLS:
-        ours = Census.of(moving, moving_hashes, PATCH_CELLS * cell)
-        theirs = Census.of(target, target_hashes, PATCH_CELLS * cell)
+        ours = SquareCounts.of(moving, moving_hashes, PATCH_CELLS * cell)
+        theirs = SquareCounts.of(target, target_hashes, PATCH_CELLS * cell)
         is_small = max(len(ours.keys), len(theirs.keys)) <= 4  # which need not mean sparse
         if is_small or min(ours.typical, theirs.typical) >= POINTS_PER_CELL * PATCH_CELLS**2:
             break
@@ -108,8 +108,10 @@ def sample_patches(
     column = cell / 2 if kept > 2 * FEWEST_PER_CELL * area else cell
     corners = squares[chosen] * PATCH_CELLS
     rows = (
-        _cut(moving, moving_hashes, corners, cell, reach // MARGIN_CELLS, wanted / ours.typical),
-        _cut(target, target_hashes, corners, cell, 0, kept / theirs.typical),
+        _sample_rows(
+            moving, moving_hashes, corners, cell, reach // MARGIN_CELLS, wanted / ours.typical
+        ),
+        _sample_rows(target, target_hashes, corners, cell, 0, kept / theirs.typical),
     )
     return Patches(
         cell,
@@ -124,9 +126,9 @@ def sample_patches(
 
 
 def _choose(squares: Array, cover: Array, relief: Array, cost: Array) -> Array:
-    """Well covered squares first; of those, by turns the most rugged and one of an even spread."""
-    luck = (squares + _SEQUENCE_START) @ _PLASTIC % 1
-    rank = [np.argsort(np.argsort(-score)) for score in (luck, relief * (1 + luck))]
+    """Well covered squares first; of those, by turns by most relief and by an even spread."""
+    evenness = (squares + _SEQUENCE_START) @ _PLASTIC % 1
+    rank = [np.argsort(np.argsort(-score)) for score in (evenness, relief * (1 + evenness))]
     order = np.lexsort((np.minimum(*rank), cover < 0.5))
     return order[: min(np.searchsorted(np.cumsum(cost[order]), 1.0) + 1, MOST_PATCHES)]
 
@@ -136,7 +138,7 @@ def _power_of_two(value: float) -> float:
     return float(2 ** np.round(np.log2(value)))
 
 
-def _cut(
+def _sample_rows(
     points: Points, hashes: Array, corners: Array, cell: float, margin: int, share: float
 ) -> Array:
     blocks = np.arange(-margin, PATCH_CELLS // MARGIN_CELLS + margin)

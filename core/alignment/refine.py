@@ -13,10 +13,10 @@ from ..spatial.columns import Columns
 from .facets import Facets, Matches, match_facets
 from .rigid import Rigid, cross_matrix
 
-#: How far along its normal a facet looks for its twin in each round, in metres.
+#: How far along its normal a facet seeks its correspondence in each round, in metres.
 GATES = (1.2, 0.6, 0.3)
-#: The last round is repeated, this often at most, until it moves the facets by less than SETTLED m.
-MOST_REPEATS, SETTLED = 6, 0.002
+#: The last round is repeated, this often at most, until its step is under CONVERGED metres.
+MOST_REPEATS, CONVERGED = 6, 0.002
 #: Reweighted solutions in each round.
 STEPS = 3
 #: The width of the Geman-McClure loss, in robust sigmas.
@@ -24,16 +24,16 @@ LOSS_WIDTH = 3.0
 #: On flat land the noise in the normals looks like relief. A direction counts as fixed only by
 #: what exceeds this many times that noise...
 NOISE_MARGIN = 4.0
-#: ...and only by the worth of this many facets that face it squarely: a few may be a moved van.
+#: ...and only with the support of this many facets square to it: a few may be a moved van.
 LEAST_SUPPORT = 4.0
-#: No facet counts as more than this many for being far from the others.
+#: The cap on a facet's leverage, which grows with its distance from the others.
 MOST_LEVERAGE = 6.0
 #: Normals are never trusted beyond this, in radians: ruts and camber differ between surveys.
-LEAST_WOBBLE = 0.01
+LEAST_NORMAL_ERROR = 0.01
 FEWEST_MATCHES = 12
-#: A twin within this many metres agrees with its facet.
+#: A correspondence with a gap under this many metres is an inlier.
 AGREEMENT = 0.2
-#: The share of twins that must agree. By chance it is AGREEMENT over the widest gate, a sixth.
+#: The least share of inliers. By chance it is AGREEMENT over the widest gate, a sixth.
 LEAST_AGREEMENT = 0.55
 
 #: A direction counts as fixed if this share of it is.
@@ -43,7 +43,7 @@ DIRECTIONS = ("x", "y", "height", "tilt about x", "tilt about y", "turn about th
 
 
 @dataclass(frozen=True)
-class Refined:
+class FineAlignment:
     transform: Rigid
     matches: Matches
     fixed: Array  #: for each of `DIRECTIONS`, from 0 (free) to 1 (fixed by the scene)
@@ -63,22 +63,22 @@ def refine(
     *,
     turn_sigma: float = np.inf,
     support: float = LEAST_SUPPORT,
-) -> Refined:
+) -> FineAlignment:
     """Bring `moving` onto `facets` from `start`. Free directions keep the values of `prior`.
 
-    Rotations stay within about `turn_sigma` radians of the prior's, unless the data insist.
+    Rotations stay within about `turn_sigma` radians of the prior's, unless the data outweigh that.
     """
     transform, fixed = start, np.zeros(6)
     for gate in [*gates, *[gates[-1]] * MOST_REPEATS]:
         matches = match_facets(facets, moving, transform, gate)
         if len(matches) < FEWEST_MATCHES:
-            return Refined(prior, matches, np.zeros(6))
-        problem = _Problem(facets.take(matches.facet), matches, prior, turn_sigma, support)
-        # A wide gate starts with a wide loss, or the level ground would outvote every roof.
+            return FineAlignment(prior, matches, np.zeros(6))
+        problem = _LeastSquares(facets.take(matches.facet), matches, prior, turn_sigma, support)
+        # A wide gate starts with a wide loss, or the level ground would outweigh every roof.
         transform, fixed, moved = problem.solve(transform, gate / 2 if gate > gates[-1] else 0.0)
-        if gate == gates[-1] and moved < SETTLED:
+        if gate == gates[-1] and moved < CONVERGED:
             break
-    return Refined(transform, matches, fixed)
+    return FineAlignment(transform, matches, fixed)
 
 
 def robust_sigma(gaps: Array) -> float:
@@ -87,14 +87,14 @@ def robust_sigma(gaps: Array) -> float:
 
 
 def planes_agree(gaps: Array, steep: Array) -> bool:
-    """Whether most twins in a wide gate agree. Level ones do at any shift; steep ones must."""
+    """Whether most gaps in a wide gate are inliers, among level and steep facets separately too."""
     agree = np.abs(gaps) < AGREEMENT
     kinds = [agree[kind] for kind in (steep, ~steep) if kind.sum() >= 3 * FEWEST_MATCHES]
     return len(gaps) > 0 and all(kind.mean() >= LEAST_AGREEMENT for kind in [agree, *kinds])
 
 
-def trust(gaps: Array, variance: Array, steep: Array, least_width: float) -> Array:
-    """From 1 for a gap that fits to 0 for an outlier. Level and steep facets each have a scale."""
+def robust_weights(gaps: Array, variance: Array, steep: Array, least_width: float) -> Array:
+    """Geman-McClure: 1 for a gap that fits, 0 for an outlier. Level and steep are scaled apart."""
     scale = np.ones(len(gaps))
     for kind in (steep, ~steep):
         scale[kind] = max(robust_sigma(gaps[kind] / np.sqrt(variance[kind])), 1.0)
@@ -110,7 +110,7 @@ def _eigen(symmetric: Array) -> tuple[Array, Array]:
     return values - lift, vectors
 
 
-class _Problem:
+class _LeastSquares:
     """The unknowns are a shift and a small turn about the matches' centre, on top of the prior."""
 
     def __init__(
@@ -121,7 +121,7 @@ class _Problem:
         self.centre = facets.centre.mean(axis=0, dtype=float)
         self.arms = facets.centre - self.centre
         self.design = np.column_stack([matches.normal, np.cross(self.arms, matches.normal)])
-        self.wobble = np.maximum(facets.wobble, LEAST_WOBBLE).astype(float) ** 2
+        self.tilt_variance = np.maximum(facets.normal_error, LEAST_NORMAL_ERROR).astype(float) ** 2
         self.stiffness = np.diag([0, 0, 0, 1, 1, 1]) / turn_sigma**2
         # In these units every unknown is the RMS distance that it moves the facets.
         self.metric = self._motion(np.full(len(facets), 1 / len(facets))) + 1e-6 * np.eye(6)
@@ -135,23 +135,23 @@ class _Problem:
         at_prior = self.matches.gaps(transform) - self.design @ start
         for step in range(STEPS):
             gaps = at_prior + self.design @ found
-            trusted = trust(gaps, self.matches.variance, self.steep, least_width / 2**step)
+            weights = robust_weights(gaps, self.matches.variance, self.steep, least_width / 2**step)
             if step == 0:
-                vectors = self._fixed_directions(trusted)
+                vectors = self._fixed_directions(weights)
                 basis = self.units @ vectors
                 design = self.design @ basis
-            weighted = design.T * (trusted / self.matches.variance)
+            weighted = design.T * (weights / self.matches.variance)
             normal = weighted @ design + basis.T @ self.stiffness @ basis
             found = -basis @ np.linalg.solve(normal, weighted @ at_prior)
         correction = Rigid.about(self.centre, found[:3], found[3:])
         moved = np.sqrt((found - start) @ self.metric @ (found - start))
         return correction.after(self.prior), (vectors**2).sum(axis=1), float(moved)
 
-    def _fixed_directions(self, trusted: Array) -> Array:
+    def _fixed_directions(self, weights: Array) -> Array:
         scaled = self.design @ self.units
         leverage = np.einsum("ij,ij->i", scaled, scaled)
-        weight = trusted * np.minimum(MOST_LEVERAGE / leverage, 1)
-        noise = self.units.T @ self._motion(weight * self.wobble) @ self.units
+        weight = weights * np.minimum(MOST_LEVERAGE / leverage, 1)
+        noise = self.units.T @ self._motion(weight * self.tilt_variance) @ self.units
         values, vectors = _eigen(scaled.T * weight @ scaled - NOISE_MARGIN * noise)
         return vectors[:, values > self.support]
 

@@ -11,21 +11,21 @@ from ..arrays import Array
 from ..errors import InputError
 from ..points import Points
 from ..progress import Progress
-from .coarse import Guess, first_guess
-from .facets import Facets, Matches, find_facets, match_facets
+from .coarse import CoarseAlignment, coarse_alignment
+from .edges import align_by_edges
+from .facets import Facets, find_facets, match_facets
 from .patches import Patches, sample_patches
-from .refine import AGREEMENT, FEWEST_MATCHES, GATES, Refined, planes_agree, refine
+from .refine import AGREEMENT, FEWEST_MATCHES, GATES, FineAlignment, planes_agree, refine
 from .result import Alignment, Gaps, describe_motion
 from .rigid import Rigid
-from .shapes import slide_by_shapes
 from .verify import Mismatch, verify
 from .yao import roof_icp
 
-#: Shapes are less exact than planes, so against them the worth of this many facets decides.
-SUPPORT_AMONG_SHAPES = 1.0
+#: Edges are less exact than planes, so this many facets' support overrides them.
+SUPPORT_AFTER_EDGES = 1.0
 #: A correction must shrink the gaps on level or on steep facets by this share, and in metres.
 LEAST_GAIN_SHARE, LEAST_GAIN = 0.03, 0.001
-#: A correction from shapes alone must move something by this many metres.
+#: A correction from edges alone must move something by this many metres.
 LEAST_MOVE = 0.01
 #: A larger height correction (metres) points to different vertical datums.
 DATUM_METRES = 2.0
@@ -78,75 +78,68 @@ def _register(moving: Points, target: Points, method: Method, progress: Progress
     progress.update(0.3)
     centre = np.r_[patches.overlap.mean(axis=0), np.median(patches.target.xyz[::16, 2])]
     facets = find_facets(patches.target, patches.density)
-    guess = first_guess(patches, centre)
+    guess = coarse_alignment(patches, centre)
     progress.update(0.6)
     found = _best_refinement(patches, facets, guess)
-    by_shape = False
+    by_edges = False
     if found.free and guess.has_relief and guess.distinct:
-        found, by_shape = _complete_by_shapes(patches, facets, guess, found, centre)
+        found, by_edges = _complete_by_edges(patches, facets, guess, found, centre)
     wide = match_facets(facets, patches.moving, found.transform, GATES[0])
     verify(facets, guess, found, wide, patches.reach * patches.cell)
     if not planes_agree(wide.gaps(found.transform), facets.steep[wide.facet]):
-        found, by_shape = _by_relief(patches, facets, guess), True
+        # In a bent survey, roof planes would turn an error in height into one in position.
+        found, by_edges = _unrefined(patches, facets, guess.transform), True
         progress.warn(
             f"No one shift and turn makes {moving.name} fit {target.name} everywhere. Their strips "
             "may disagree among themselves: try 'Calibrate strips' (calibratestrips) on each."
         )
     if method is Method.YAO:
-        found, by_shape = _by_roofs(patches, facets, guess, progress), False
-    free = () if by_shape else found.free
+        if (transform := roof_icp(patches, guess.transform, progress)) is None:
+            raise Mismatch("they share too few roofs for Yao's method. Use the recommended method.")
+        found, by_edges = _unrefined(patches, facets, transform), False
+    free = () if by_edges else found.free
     if free and guess.has_relief and not guess.distinct:
         progress.warn(
             f"The position of {moving.name} against {target.name} is uncertain in "
             f"{', '.join(free)}: several shifts fit about as well. It is left as it is."
         )
-    alignment = _judge(facets, found, centre, by_shape)
+    alignment = _accept_if_better(facets, found, centre, by_edges)
     summary = _summary(alignment, moving.name, target.name, free)
     return replace(alignment, summary=summary, left_alone=free)
 
 
-def _best_refinement(patches: Patches, facets: Facets, guess: Guess) -> Refined:
-    """Refine from the guess and, if that is in doubt, also from where the survey lies."""
+def _best_refinement(patches: Patches, facets: Facets, guess: CoarseAlignment) -> FineAlignment:
+    """Refine from the coarse alignment and, if that is ambiguous, from where the survey lies."""
     if guess.has_relief and guess.distinct:
         return refine(facets, patches.moving, guess.transform, guess.transform)
     starts = (guess.level, guess.transform)
     results = [refine(facets, patches.moving, start, guess.level) for start in starts]
-    return max(results, key=lambda result: _agreeing(result.matches, result.transform).sum())
+    return max(results, key=lambda r: (np.abs(r.matches.gaps(r.transform)) < AGREEMENT).sum())
 
 
-def _complete_by_shapes(
-    patches: Patches, facets: Facets, guess: Guess, found: Refined, centre: Array
-) -> tuple[Refined, bool]:
-    """Set the directions that the planes leave free, and say whether the shapes could."""
-    start = slide_by_shapes(patches, found.transform, centre)
+def _complete_by_edges(
+    patches: Patches, facets: Facets, guess: CoarseAlignment, found: FineAlignment, centre: Array
+) -> tuple[FineAlignment, bool]:
+    """Set the directions that the planes leave free, and say whether the edges could."""
+    start = align_by_edges(patches, found.transform, centre)
     if start is None:
         slide = found.transform.shift_at(patches.target.xyz[::64])[:, :2]
         if np.sqrt((slide**2).sum(axis=1).mean()) < patches.cell / 2:  # the guess's own error
             return refine(facets, patches.moving, guess.level, guess.level), False
         start = found.transform
-    found = refine(facets, patches.moving, start, start, GATES[1:], support=SUPPORT_AMONG_SHAPES)
+    found = refine(facets, patches.moving, start, start, GATES[1:], support=SUPPORT_AFTER_EDGES)
     return found, True
 
 
-def _by_relief(patches: Patches, facets: Facets, guess: Guess) -> Refined:
-    """For bent surveys, whose roofs would turn an error in height into one in position."""
-    matches = match_facets(facets, patches.moving, guess.transform, GATES[0])
-    return Refined(guess.transform, matches, np.ones(6))
-
-
-def _by_roofs(patches: Patches, facets: Facets, guess: Guess, progress: Progress) -> Refined:
-    transform = roof_icp(patches, guess.transform, progress)
-    if transform is None:
-        raise Mismatch("they share too few roofs for Yao's method. Use the recommended method.")
+def _unrefined(patches: Patches, facets: Facets, transform: Rigid) -> FineAlignment:
+    """`transform` as it is, with the matches that measure its residual."""
     matches = match_facets(facets, patches.moving, transform, GATES[0])
-    return Refined(transform, matches, np.ones(6))
+    return FineAlignment(transform, matches, np.ones(6))
 
 
-def _agreeing(matches: Matches, transform: Rigid) -> Array:
-    return np.abs(matches.gaps(transform)) < AGREEMENT
-
-
-def _judge(facets: Facets, found: Refined, centre: Array, by_shape: bool) -> Alignment:
+def _accept_if_better(
+    facets: Facets, found: FineAlignment, centre: Array, by_edges: bool
+) -> Alignment:
     """Keep the correction only if it improves the fit."""
     ours = facets.take(found.matches.facet)
     before, after = (
@@ -157,7 +150,7 @@ def _judge(facets: Facets, found: Refined, centre: Array, by_shape: bool) -> Ali
     sigmas = [(before.sigma_of(steep), after.sigma_of(steep)) for steep in kinds]
     gains = any(was - now > max(LEAST_GAIN, LEAST_GAIN_SHARE * was) for was, now in sigmas)
     moves = np.abs(found.transform.shift_at(ours.centre)).max(initial=0) > LEAST_MOVE
-    if (by_shape and moves) or (gains and after.sigma < before.sigma):
+    if (by_edges and moves) or (gains and after.sigma < before.sigma):
         return Alignment(found.transform, True, after.sigma, "", True, centre, (), before, after)
     return Alignment(Rigid(), False, before.sigma, "", True, centre, (), before, before)
 

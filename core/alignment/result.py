@@ -13,7 +13,7 @@ from .rigid import Rigid
 
 @dataclass(frozen=True)
 class Gaps:
-    """Distances between the facets of one survey and their twins in the other."""
+    """Distances between the facets of one survey and the corresponding planes of the other."""
 
     xyz: Array = field(default_factory=lambda: np.empty((0, 3)))
     metres: Array = field(default_factory=lambda: np.empty(0))

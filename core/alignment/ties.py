@@ -1,4 +1,4 @@
-"""Ties: the same piece of surface as two overlapping strips saw it."""
+"""Tie planes and patches: the same piece of surface as two overlapping strips saw it."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Array
 from ..points import PerPoint
 from ..spatial.columns import Columns
-from .coarse import WEAK, correlate, find_peak, likeness
+from .coarse import WEAK_CORRELATION, correlate, correlation, find_peak
 from .facets import find_facets, match_with_rows
 from .patches import PATCH_CELLS, Patches
 from .rigid import Rigid
@@ -36,16 +36,16 @@ class Ties(PerPoint):
 
 
 @dataclass(frozen=True)
-class Side:
-    """One strip's sample of an overlap."""
+class StripPoints:
+    """The points sampled from one of the two strips of an overlap."""
 
     strip: int
     columns: Columns
     levers: Array  #: (n, 3, 3) for the rows of `columns.xyz`; zero without attitude
 
 
-def ties_by_planes(patches: Patches, ours: Side, theirs: Side, gate: float) -> Ties:
-    """Facets of one strip, paired with their twins by position, normal and flatness."""
+def ties_by_planes(patches: Patches, ours: StripPoints, theirs: StripPoints, gate: float) -> Ties:
+    """Facets of one strip, paired with the other's planes by position, normal and flatness."""
     facets = find_facets(theirs.columns, patches.density)
     matches, rows, query = match_with_rows(facets, ours.columns, Rigid(), gate)
     our_lever = _means(ours.levers[rows], query, len(facets))[matches.facet]
@@ -53,7 +53,7 @@ def ties_by_planes(patches: Patches, ours: Side, theirs: Side, gate: float) -> T
     rows, query = theirs.columns.near(facets.centre, facets.normal, facets.radius, gate / 2)
     lever = our_lever - _means(theirs.levers[rows], query, len(facets))
     slope = np.hypot(*facets.normal[:, :2].T)
-    level = slope < np.maximum(LEVEL_SIGMAS * facets.wobble, LEVEL_SLOPE)
+    level = slope < np.maximum(LEVEL_SIGMAS * facets.normal_error, LEVEL_SLOPE)
     normal = np.where(level[:, None], [0.0, 0, 1], matches.normal)
     return Ties(
         np.tile([ours.strip, theirs.strip], (len(facets), 1)),
@@ -66,16 +66,16 @@ def ties_by_planes(patches: Patches, ours: Side, theirs: Side, gate: float) -> T
     )
 
 
-def ties_by_relief(patches: Patches, ours: Side, theirs: Side) -> Ties:
+def ties_by_relief(patches: Patches, ours: StripPoints, theirs: StripPoints) -> Ties:
     """For each patch, the gap in height, and in x and y where the reliefs match at one shift."""
     cell, reach, size = patches.cell, patches.reach, PATCH_CELLS
     low, high = theirs.columns.heights(patches.corners, size, cell)
     our_low, our_high = ours.columns.heights(patches.corners - reach, size + 2 * reach, cell)
     found = []
     for k, sums in enumerate(correlate(high, our_high)):
-        score = likeness(sums)
+        score = correlation(sums)
         peak, distinct = find_peak(score)
-        placed = distinct and score.max() > WEAK
+        placed = distinct and score.max() > WEAK_CORRELATION
         i, j = np.round(peak).astype(int) if placed else (reach, reach)
         rise = our_low[k, i : i + size, j : j + size] - low[k]
         if np.isfinite(rise).sum() < size**2 / 8:
@@ -97,7 +97,7 @@ def ties_by_relief(patches: Patches, ours: Side, theirs: Side) -> Ties:
     )
 
 
-def _lever_at(side: Side, middle: Array, cell: float) -> Array:
+def _lever_at(side: StripPoints, middle: Array, cell: float) -> Array:
     inside = (np.abs(side.columns.xyz[:, :2] - middle) <= PATCH_CELLS * cell / 2 + cell).all(axis=1)
     return side.levers[inside].sum(axis=0) / max(inside.sum(), 1)
 

@@ -28,7 +28,7 @@ TURN_SIGMA = np.radians(0.003)
 def reference_facets(xyz: Array, spacing: float) -> Facets:
     """Facets all over `xyz`, whose pulses are `spacing` metres apart. They may be joined."""
     columns, density = _thinned(xyz, spacing)
-    return find_facets(columns, density, effort=np.inf)
+    return find_facets(columns, density, quota_factor=np.inf)
 
 
 def track(xyz: Array, spacing: float, facets: Facets, last: Alignment | None = None) -> Alignment:

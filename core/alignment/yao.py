@@ -19,7 +19,7 @@ OUTLIER_FACTOR = 2.5
 #: No pair is further apart than this, in cells.
 FARTHEST_CELLS = 2.0
 #: ICP stops when a step moves the roofs by less than this, in metres.
-SETTLED = 5e-4
+CONVERGED = 5e-4
 MOST_STEPS = 60
 FEWEST_PAIRS = 50
 
@@ -32,8 +32,8 @@ def select_roofs(columns: Columns, density: float, patch_side: float) -> Array:
     order = np.lexsort((tops[:, 2], patch))
     squares = np.split(tops[order], np.flatnonzero(np.diff(patch[order])) + 1)
     raised = np.concatenate([xyz[ground_count(xyz[:, 2]) :] for xyz in squares])
-    radius = np.full(len(raised), 1.25 * cell * np.sqrt(FACET_POINTS / np.pi))
-    planes = Columns(raised, 2 * cell).planes(raised, np.zeros_like(raised), radius)
+    radius = 1.25 * cell * np.sqrt(FACET_POINTS / np.pi)
+    planes = Columns(raised, 2 * cell).local_planes(raised, radius)
     return raised[(planes.count >= FEWEST_POINTS) & (planes.spread[:, 0] < THICKEST)]
 
 
@@ -67,7 +67,7 @@ def roof_icp(patches: Patches, start: Rigid, progress: Progress) -> Rigid | None
         paired &= distance <= OUTLIER_FACTOR * np.median(distance[paired])
         step = best_rigid(moved[paired], model[closest[paired]])
         transform = step.after(transform)
-        if np.abs(step.shift_at(moved[paired])).max() < SETTLED:
+        if np.abs(step.shift_at(moved[paired])).max() < CONVERGED:
             break
     return transform
 

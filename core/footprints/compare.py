@@ -17,12 +17,12 @@ from ..points import Points
 from ..progress import Progress
 from ..spatial.polygons import groups, moved
 from .cover import GAP, Cover
-from .foliage import RoofTest
+from .foliage import RoofFilter
 from .gains import Roof, find_gains
-from .losses import Finding, find_losses
+from .losses import LossResult, find_losses
 from .model import Building, BuildingMap, Comparison, Difference, Kind, Settings, Status, Verdict
 from .roofs import find_roofs
-from .rules import Catalogue, road_segments
+from .rules import MappingRules, road_segments
 from .scene import Scene
 from .shifts import find_shifts
 
@@ -52,21 +52,21 @@ def compare_footprints(
     mapped = shapely.STRtree(moved(parts, shifts))
     scene = Scene(roofs.cover, roofs.spacing, settings, mapped, owner, block)
 
-    judged = np.flatnonzero(owner < len(plan.footprints))
-    _check_overlap(mapped.geometries[judged], roofs.cover, points, plan)
-    losing = progress.part(0.5, 0.6, "Comparing outlines")
-    findings = _each(lambda row: find_losses(row, scene, roofs.overlooked), judged, losing)
+    compared = np.flatnonzero(owner < len(plan.footprints))
+    _check_overlap(mapped.geometries[compared], roofs.cover, points, plan)
+    comparing = progress.part(0.5, 0.6, "Comparing outlines")
+    losses = _each(lambda row: find_losses(row, scene, roofs.raised), compared, comparing)
     outlines = _compare_roofs(roofs.test, scene, plan, progress.part(0.6, 0.9))
 
     buildings, gains = _apply_rules(outlines, scene, plan, progress.part(0.9, 1.0))
-    differences = gains + [each for finding in findings for each in finding.differences]
+    differences = gains + [each for loss in losses for each in loss.differences]
     differences.sort(key=lambda d: (not d.to_map, -d.confidence * d.shape.area))
-    verdicts = _verdicts(len(plan.footprints), scene, shifts, findings, differences)
-    own_classes = roofs.overlooked is not None
+    verdicts = _verdicts(len(plan.footprints), scene, shifts, losses, differences)
+    own_classes = roofs.raised is not None
     result = Comparison(
         verdicts, differences, buildings, roofs.spacing, scene.tolerance, own_classes
     )
-    _warn_of_doubts(result, points.name, settings, progress)
+    _warn_if_unreliable(result, points.name, settings, progress)
     return result
 
 
@@ -108,7 +108,7 @@ def _no_overlap(points: Points, plan: BuildingMap) -> InputError:
 
 
 def _compare_roofs(
-    test: RoofTest, scene: Scene, plan: BuildingMap, progress: Progress
+    test: RoofFilter, scene: Scene, plan: BuildingMap, progress: Progress
 ) -> list[Roof]:
     outlines = scene.cover.roofs(progress.part(0.0, 0.1))
     outlines = outlines[shapely.area(outlines) >= SMALLEST_ROOF]
@@ -123,17 +123,17 @@ def _apply_rules(
     """The buildings and what they add to the map, each with the rule that excludes it."""
     shapes = np.array([roof.shape for roof in roofs], object)
     heights = np.array([roof.height for roof in roofs])
-    catalogue = Catalogue(shapes, heights, road_segments(plan.roads, shapes, progress), scene)
+    rules = MappingRules(shapes, heights, road_segments(plan.roads, shapes, progress), scene)
     buildings, gains = [], []
     for done, roof in enumerate(roofs):
-        rule = None if roof.footprints else catalogue.excluding(roof.shape, roof.height, True)
+        rule = None if roof.footprints else rules.excluding(roof.shape, roof.height, True)
         buildings.append(Building(roof.shape, roof.height, roof.footprints, rule))
         for gain in roof.differences:
             hosts = tuple(host for host in gain.footprints if host < len(plan.footprints))
             if gain.shape is roof.shape:
                 gains.append(replace(gain, rule=rule))
             elif hosts or not gain.footprints:
-                own = catalogue.excluding(gain.shape, gain.height, gain.kind is Kind.NEW)
+                own = rules.excluding(gain.shape, gain.height, gain.kind is Kind.NEW)
                 gains.append(replace(gain, footprints=hosts, rule=own))
         progress.update(done / len(roofs))
     return buildings, gains
@@ -143,17 +143,17 @@ def _verdicts(
     count: int,
     scene: Scene,
     shifts: Array,
-    findings: Sequence[Finding],
+    losses: Sequence[LossResult],
     differences: Sequence[Difference],
 ) -> list[Verdict]:
     """One verdict for each footprint, from those on its polygons and the differences it has."""
     altered = {each for d in differences if d.to_map for each in d.footprints}
     rows_of = defaultdict(list)
-    for row in range(len(findings)):
+    for row in range(len(losses)):
         rows_of[int(scene.owner[row])].append(row)
     verdicts = [Verdict(Status.UNOBSERVED)] * count
     for footprint, rows in rows_of.items():
-        statuses = {findings[row].status for row in rows} - {Status.UNOBSERVED}
+        statuses = {losses[row].status for row in rows} - {Status.UNOBSERVED}
         if statuses == {Status.DEMOLISHED}:
             status = Status.DEMOLISHED
         elif footprint in altered:
@@ -161,15 +161,17 @@ def _verdicts(
         else:
             status = Status.UNCHANGED if statuses else Status.UNOBSERVED
         areas = shapely.area(scene.mapped.geometries[rows])
-        seen = sum(findings[row].seen_area for row in rows)
-        roof = sum(findings[row].roof_area for row in rows)
+        seen = sum(losses[row].seen_area for row in rows)
+        roof = sum(losses[row].roof_area for row in rows)
         covered = roof / seen if seen and status is not Status.UNOBSERVED else None
         x, y = np.average(shifts[rows], axis=0, weights=areas).tolist()
         verdicts[footprint] = Verdict(status, (x, y), covered, min(seen / areas.sum(), 1.0))
     return verdicts
 
 
-def _warn_of_doubts(result: Comparison, name: str, settings: Settings, progress: Progress) -> None:
+def _warn_if_unreliable(
+    result: Comparison, name: str, settings: Settings, progress: Progress
+) -> None:
     if result.spacing > SPARSEST:
         progress.warn(
             f"The pulses of {name} are {result.spacing:.1f} m apart, so small buildings and "

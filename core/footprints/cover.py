@@ -1,4 +1,4 @@
-"""What the survey saw at each place: a roof, open ground, something in the way, or nothing."""
+"""A land-cover raster of the survey: roof, open ground, occluded, or no returns."""
 
 from __future__ import annotations
 
@@ -24,17 +24,17 @@ GAP, ROOF, OPEN, HIDDEN = range(4)
 
 #: Limits of the cell, in metres. Between them it is half the pulse spacing.
 CELL_RANGE = (0.25, 1.0)
-SHEET_CELLS = 512
+TILE_CELLS = 512
 #: Things lower than this, in metres, such as cars and rubble, cannot hide a building.
 CLUTTER_HEIGHT = 1.6
-#: In spacings: how far a return speaks for its surroundings, and how far a roof return does so
+#: In spacings: how far around it a return decides the cover, and how far a roof return does so
 #: even against ground seen under the eaves.
 REACH, ROOF_REACH = 2.0, 0.5
 #: Under trees the ground counts as seen where at least this share of the pulses reaches it.
 SEEN_THROUGH = 0.6
 
 
-class Sheet(NamedTuple):
+class CoverTile(NamedTuple):
     state: Array  #: uint8, indexed [x, y]
     height: Array  #: float16, metres above ground of the roof, or else of the nearest low return
     pulses: Array  #: uint8, how many ended near the ground, on the foot of a wall too
@@ -66,15 +66,15 @@ class Cover:
     """A raster kept only where there are points. Cell (i, j) starts at (i, j) times `cell`."""
 
     cell: float
-    sheets: Mapping[tuple[int, int], Sheet]
+    tiles: Mapping[tuple[int, int], CoverTile]
 
-    def window(self, x: Array, y: Array) -> Sheet:
+    def window(self, x: Array, y: Array) -> CoverTile:
         """The cover on the lattice of the rising coordinates `x` and `y`."""
         shape = (len(x), len(y))
-        result = Sheet(*(np.zeros(shape, kind) for kind in _KINDS))
+        result = CoverTile(*(np.zeros(shape, kind) for kind in _KINDS))
         for (a, rows, i), (b, columns, j) in product(self._spans(x), self._spans(y)):
-            if sheet := self.sheets.get((a, b)):
-                for part, whole in zip(result, sheet):
+            if tile := self.tiles.get((a, b)):
+                for part, whole in zip(result, tile):
                     part[rows, columns] = whole[i[:, None], j]
         return result
 
@@ -97,21 +97,21 @@ class Cover:
         """One polygon for each connected roof."""
 
         def outline(key: tuple[int, int]) -> tuple[Array, Array]:
-            faces = trace(self.sheets[key].state == ROOF)
-            cut = np.isin(shapely.bounds(faces), (0, SHEET_CELLS)).any(axis=1)
+            faces = trace(self.tiles[key].state == ROOF)
+            cut = np.isin(shapely.bounds(faces), (0, TILE_CELLS)).any(axis=1)
             return shapely.transform(faces, lambda ij: ij + _corner(key)), cut
 
-        faces, cut = map(np.concatenate, zip(*parallel.run(outline, self.sheets, progress)))
+        faces, cut = map(np.concatenate, zip(*parallel.run(outline, self.tiles, progress)))
         whole = np.concatenate([faces[~cut], polygons_of(shapely.union_all(faces[cut]))])
         smooth = shapely.transform(shapely.simplify(whole, 1.0), lambda ij: ij * self.cell)
         return polygons_of(shapely.make_valid(smooth))
 
     def _spans(self, coordinates: Array) -> list[tuple[int, slice, Array]]:
-        """For each sheet along one axis: its number, the coordinates in it, and their cells."""
-        cells = np.floor(coordinates / self.cell).astype(np.int64) + SHEET_CELLS // 2
-        sheet, cell = np.divmod(cells, SHEET_CELLS)
-        cuts = [0, *((sheet[1:] != sheet[:-1]).nonzero()[0] + 1).tolist(), len(sheet)]
-        return [(int(sheet[a]), slice(a, b), cell[a:b]) for a, b in zip(cuts, cuts[1:])]
+        """For each tile along one axis: its number, the coordinates in it, and their cells."""
+        cells = np.floor(coordinates / self.cell).astype(np.int64) + TILE_CELLS // 2
+        tile, cell = np.divmod(cells, TILE_CELLS)
+        cuts = [0, *((tile[1:] != tile[:-1]).nonzero()[0] + 1).tolist(), len(tile)]
+        return [(int(tile[a]), slice(a, b), cell[a:b]) for a, b in zip(cuts, cuts[1:])]
 
 
 def map_cover(
@@ -119,11 +119,11 @@ def map_cover(
 ) -> Cover:
     """The cover, from the roof returns and the ends of all pulses. `height` is above ground."""
     cell = float(np.clip(spacing / 2, *CELL_RANGE))
-    pace = max(spacing / cell, 1.0)  # a spacing, in cells
-    margin = min(int(2 * REACH * pace) + 3, SHEET_CELLS // 2)
+    spacing_cells = max(spacing / cell, 1.0)
+    margin = min(int(2 * REACH * spacing_cells) + 3, TILE_CELLS // 2)
 
-    def paint(patch: Patch) -> Sheet:
-        rows, side = patch.rows(), SHEET_CELLS + 2 * margin
+    def rasterise(patch: Patch) -> CoverTile:
+        rows, side = patch.rows(), TILE_CELLS + 2 * margin
         cells = np.floor(points.xyz[rows, :2] / cell) - _corner(patch.key) + margin
         i, j = np.clip(cells, 0, side - 1).astype(np.int32).T
         used = tuple(slice(max(k.min() - margin, 0), min(k.max() + margin, side)) for k in (i, j))
@@ -131,25 +131,26 @@ def map_cover(
         flat = (i - used[0].start) * width + j - used[1].start
         grids = [np.zeros((side, side), kind) for kind in _KINDS]
         for grid, part in zip(
-            grids, _paint(flat, is_roof[rows], height[rows], (length, width), pace)
+            grids,
+            _classify_cells(flat, is_roof[rows], height[rows], (length, width), spacing_cells),
         ):
             grid[used] = part
-        return Sheet(*(grid[margin:-margin, margin:-margin] for grid in grids))
+        return CoverTile(*(grid[margin:-margin, margin:-margin] for grid in grids))
 
     wanted = points.usable & (is_roof | points.is_last)
-    patches = split(points.xyz, cell, SHEET_CELLS, margin, progress.part(0.0, 0.1), wanted)
-    sheets = parallel.run(paint, patches, progress.part(0.1, 1.0))
-    return Cover(cell, {patch.key: sheet for patch, sheet in zip(patches, sheets)})
+    patches = split(points.xyz, cell, TILE_CELLS, margin, progress.part(0.0, 0.1), wanted)
+    tiles = parallel.run(rasterise, patches, progress.part(0.1, 1.0))
+    return Cover(cell, {patch.key: tile for patch, tile in zip(patches, tiles)})
 
 
 def _corner(key: tuple[int, int]) -> Array:
-    """A sheet's first cell. Sheet (0, 0) is centred on the origin, as the patches are."""
-    return np.multiply(key, SHEET_CELLS) - SHEET_CELLS // 2
+    """A tile's first cell. Tile (0, 0) is centred on the origin, as the patches are."""
+    return np.multiply(key, TILE_CELLS) - TILE_CELLS // 2
 
 
-def _paint(
-    cells: Array, is_roof: Array, height: Array, shape: tuple[int, int], pace: float
-) -> Sheet:
+def _classify_cells(
+    cells: Array, is_roof: Array, height: Array, shape: tuple[int, int], spacing_cells: float
+) -> CoverTile:
     """Each cell goes to the nearest return, and a roof wins over what is above or below it."""
 
     size = shape[0] * shape[1]
@@ -162,11 +163,11 @@ def _paint(
     to_roof, nearest_roof = _nearest(roofs > 0)
     to_low, nearest_low = _nearest(lows > 0)
 
-    reach = REACH * pace
-    closed = _nearest(to_roof > reach)[0] > reach - ROOF_REACH * pace
-    lead = np.maximum(to_low, ROOF_REACH * pace) - np.minimum(to_roof, size)
+    reach = REACH * spacing_cells
+    closed = _nearest(to_roof > reach)[0] > reach - ROOF_REACH * spacing_cells
+    lead = np.maximum(to_low, ROOF_REACH * spacing_cells) - np.minimum(to_roof, size)
     vote = np.where(closed, lead.clip(-1, 1), np.float32(-1))
-    roof = ndimage.gaussian_filter(vote, pace / 2, truncate=2) > 0
+    roof = ndimage.gaussian_filter(vote, spacing_cells / 2, truncate=2) > 0
 
     span = 2 * round(reach) + 1
     low, other = (ndimage.uniform_filter(grid, span) * span**2 for grid in (lows, others))
@@ -181,7 +182,7 @@ def _paint(
         top[cells[chosen]] = height[chosen]  # the last, so the highest, stays
     heights = np.where(roof, tops[0][nearest_roof], tops[1][nearest_low]).clip(-1e3, 1e4)
     pulses = count(height < CLUTTER_HEIGHT)
-    return Sheet(state, heights, np.minimum(pulses, 255), np.minimum(others, 255))
+    return CoverTile(state, heights, np.minimum(pulses, 255), np.minimum(others, 255))
 
 
 def _nearest(mask: Array) -> tuple[Array, Array]:

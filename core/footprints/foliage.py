@@ -1,4 +1,4 @@
-"""A second look at roofs that the map lacks: trees classed as building were the paper's bane."""
+"""Removing trees classed as building from unmapped roofs: Vosselman 2004's main false alarm."""
 
 from __future__ import annotations
 
@@ -28,11 +28,11 @@ UNEVEN_WITHOUT_ECHOES = (0.05, 0.4)
 SPLIT_IN_FOLIAGE = 0.6
 #: A return with no roof return within this many spacings is foliage.
 ROOF_REACH = 1.5
-#: Returns are filed in squares of this many metres.
+#: Returns are binned in squares of this many metres.
 PATCH_SIDE = 32
 
 
-class RoofTest:
+class RoofFilter:
     """Tells roof from foliage among the `chosen` returns."""
 
     def __init__(self, points: Points, chosen: Array, spacing: float, progress: Progress) -> None:

@@ -11,7 +11,7 @@ from ..arrays import Array
 from ..spatial.outlines import fill_holes
 from ..spatial.polygons import polygons_of, sides, wide_parts
 from .cover import ROOF
-from .foliage import RoofTest
+from .foliage import RoofFilter
 from .model import Difference, Kind
 from .scene import Scene
 
@@ -21,7 +21,7 @@ LEAST_CONTACT = 0.1
 PASSAGE_SHARE = 0.1
 #: An attached part is one more house of a terrace if it has these shares of its neighbour's
 #: length in common, of its area and of its height.
-TWIN_WALL, TWIN_AREA, TWIN_HEIGHT = 0.6, 0.5, 0.75
+TERRACE_WALL, TERRACE_AREA, TERRACE_HEIGHT = 0.6, 0.5, 0.75
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Roof:
 
 
 def find_gains(
-    roof: shapely.Polygon, scene: Scene, test: RoofTest, area: shapely.Geometry | None
+    roof: shapely.Polygon, scene: Scene, test: RoofFilter, area: shapely.Geometry | None
 ) -> Roof:
     """The paper's erosion test: the parts of `roof` off the map and wider than the tolerance."""
     roof = fill_holes(roof, scene.least_area / 2)
@@ -49,7 +49,7 @@ def find_gains(
         roof = _without(roof, polygons_of(foliage), scene)
         parts = list(wide_parts(roof.difference(drawn), scene.tolerance))
 
-    shape = scene.regular(roof)
+    shape = scene.regularised(roof)
     differences = [
         difference
         for part in _within(parts, area, scene.tolerance)
@@ -82,14 +82,14 @@ def _within(
 
 
 def _describe(
-    part: shapely.Polygon, roof: shapely.Geometry, regular: shapely.Geometry, scene: Scene
+    part: shapely.Polygon, roof: shapely.Geometry, outline: shapely.Geometry, scene: Scene
 ) -> Difference | None:
     rows = scene.mapped.query(part, "dwithin", scene.cover.cell)
     neighbours = scene.mapped.geometries[rows]
     rims = shapely.buffer(neighbours, scene.cover.cell, quad_segs=1)
     contact = shapely.length(shapely.intersection(part.boundary, rims))
     attached = contact.sum() >= LEAST_CONTACT * part.length
-    if attached and not scene.matters(part):
+    if attached and not scene.is_large_enough(part):
         return None
     attached = attached and not _has_passage(part, neighbours, roof, scene)
 
@@ -97,11 +97,13 @@ def _describe(
     height = samples.median_height(ROOF)
     confidence = scene.confidence(part, samples.share(ROOF))
     if not len(rows) and part.area >= 0.8 * roof.area:
-        return Difference(Kind.NEW, regular, height, confidence)
-    shape = _against(scene.regular(part), neighbours, scene) or part
-    if not attached or _is_twin(part, height, neighbours, contact, scene):
+        return Difference(Kind.NEW, outline, height, confidence)
+    shape = _clipped(scene.regularised(part), neighbours, scene) or part
+    if not attached or _is_terraced_house(part, height, neighbours, contact, scene):
         return Difference(Kind.NEW, shape, height, confidence)
-    return Difference(Kind.EXTENSION, shape, height, confidence, _hosts(part, rows, contact, scene))
+    return Difference(
+        Kind.EXTENSION, shape, height, confidence, _extended(part, rows, contact, scene)
+    )
 
 
 def _has_passage(
@@ -116,7 +118,7 @@ def _has_passage(
     return joint.area > 0 and scene.cover.inside(joint).ground_pulses >= least
 
 
-def _against(shape: shapely.Geometry, neighbours: Array, scene: Scene) -> shapely.Geometry:
+def _clipped(shape: shapely.Geometry, neighbours: Array, scene: Scene) -> shapely.Geometry:
     """`shape` less its overlap with the footprints, so that it can be pasted beside them."""
     if not len(neighbours):
         return shape
@@ -124,7 +126,7 @@ def _against(shape: shapely.Geometry, neighbours: Array, scene: Scene) -> shapel
     return shapely.union_all(wide_parts(free, scene.tolerance / 2))
 
 
-def _is_twin(
+def _is_terraced_house(
     part: shapely.Polygon, height: float, neighbours: Array, contact: Array, scene: Scene
 ) -> bool:
     """Whether `part` is a whole house at the end of a terrace, or in a gap in one."""
@@ -133,13 +135,13 @@ def _is_twin(
     return bool(
         in_terrace
         and np.sum(contact >= LEAST_CONTACT * part.length) <= 2
-        and contact.max() >= TWIN_WALL * sides(neighbour)[1]
-        and part.area >= TWIN_AREA * neighbour.area
-        and height >= TWIN_HEIGHT * scene.cover.inside(neighbour).median_height(ROOF)
+        and contact.max() >= TERRACE_WALL * sides(neighbour)[1]
+        and part.area >= TERRACE_AREA * neighbour.area
+        and height >= TERRACE_HEIGHT * scene.cover.inside(neighbour).median_height(ROOF)
     )
 
 
-def _hosts(part: shapely.Polygon, rows: Array, contact: Array, scene: Scene) -> tuple[int, ...]:
+def _extended(part: shapely.Polygon, rows: Array, contact: Array, scene: Scene) -> tuple[int, ...]:
     """The footprint with the longest common wall, in each block that the part is built against."""
     hosts: dict[int, int] = {}
     for at in np.argsort(-contact):

@@ -10,7 +10,7 @@ import shapely
 from ..spatial.outlines import fill_holes
 from ..spatial.polygons import polygons_of, trace, wide_parts
 from .cover import HIDDEN, OPEN, ROOF, Samples
-from .foliage import RoofTest
+from .foliage import RoofFilter
 from .model import Difference, Kind, Status
 from .scene import Scene
 
@@ -26,8 +26,8 @@ LEAST_PULSES, LEAST_PULSE_SHARE = 3, 0.15
 
 
 @dataclass(frozen=True)
-class Finding:
-    """The verdict on one polygon of the map, before extensions are taken into account."""
+class LossResult:
+    """The status of one polygon of the map, before extensions are taken into account."""
 
     status: Status
     roof_area: float
@@ -35,10 +35,10 @@ class Finding:
     differences: list[Difference]
 
 
-def find_losses(row: int, scene: Scene, overlooked: RoofTest | None) -> Finding:
-    """Judge one mapped polygon by its core: the rim is within the tolerance of anything.
+def find_losses(row: int, scene: Scene, raised: RoofFilter | None) -> LossResult:
+    """Test one mapped polygon by its core: the rim is within the tolerance of anything.
 
-    `overlooked` tests the raised returns that the classifier passed over. Where the map has a
+    `raised` tests the raised returns, whatever class they got. Where the map has a
     building, a solid surface needs no more proof that it is a roof.
     """
     shape, owner = scene.mapped.geometries[row], (int(scene.owner[row]),)
@@ -46,20 +46,20 @@ def find_losses(row: int, scene: Scene, overlooked: RoofTest | None) -> Finding:
     core = shape.buffer(-min(scene.tolerance / 2, shape.area / shape.length), quad_segs=2)
     samples = whole if core.is_empty else scene.cover.inside(core)
     status, differences = _status(samples), []
-    if status is Status.DEMOLISHED and not _is_reached(samples, core or shape, scene):
+    if status is Status.DEMOLISHED and not _pulses_reach_ground(samples, core or shape, scene):
         status = Status.UNOBSERVED
     elif status is Status.DEMOLISHED:
         confidence = scene.confidence(shape, samples.share(OPEN))
         height = samples.median_height(OPEN)
         differences = [Difference(Kind.DEMOLISHED, shape, height, confidence, owner)]
     elif status is Status.UNCHANGED and samples.share(OPEN) * shape.area >= scene.least_area / 4:
-        differences = [_reduction(part, shape, scene, owner) for part in _bare_parts(shape, scene)]
+        differences = [_reduction(part, shape, scene, owner) for part in _open_parts(shape, scene)]
     roof, ground = (whole.share(state) * shape.area for state in (ROOF, OPEN))
-    if overlooked and status is Status.UNOBSERVED:
-        solid = overlooked.solid_share(shape)
+    if raised and status is Status.UNOBSERVED:
+        solid = raised.solid_share(shape)
         if solid >= SOLID_OF_WHOLE:
             status, roof = Status.UNCHANGED, max(roof, solid * shape.area)
-    return Finding(status, roof, roof + ground, differences)
+    return LossResult(status, roof, roof + ground, differences)
 
 
 def _status(samples: Samples) -> Status:
@@ -71,7 +71,7 @@ def _status(samples: Samples) -> Status:
     return Status.UNOBSERVED
 
 
-def _is_reached(samples: Samples, shape: shapely.Geometry, scene: Scene) -> bool:
+def _pulses_reach_ground(samples: Samples, shape: shapely.Geometry, scene: Scene) -> bool:
     """Whether the pulses in `shape` itself, not only those around it, end on the ground."""
     expected = samples.share(OPEN) * shape.area / scene.spacing**2
     return samples.ground_pulses >= max(
@@ -79,7 +79,7 @@ def _is_reached(samples: Samples, shape: shapely.Geometry, scene: Scene) -> bool
     )
 
 
-def _bare_parts(shape: shapely.Polygon, scene: Scene) -> list[shapely.Polygon]:
+def _open_parts(shape: shapely.Polygon, scene: Scene) -> list[shapely.Polygon]:
     """The paper's dilation test: the open ground in `shape` that is wider than the tolerance."""
     cell = scene.cover.cell
     low, high = np.reshape(shape.bounds, (2, 2)) // cell
@@ -88,15 +88,15 @@ def _bare_parts(shape: shapely.Polygon, scene: Scene) -> list[shapely.Polygon]:
     placed = shapely.make_valid(shapely.transform(faces, lambda ij: (ij + low) * cell))
     ground = fill_holes(shapely.union_all(polygons_of(placed)), scene.least_area)
     bare = shapely.multipolygons(polygons_of(ground.intersection(shape)))
-    parts = filter(scene.matters, wide_parts(bare, scene.tolerance))
-    return [part for part in parts if _is_reached(scene.cover.inside(part), part, scene)]
+    parts = filter(scene.is_large_enough, wide_parts(bare, scene.tolerance))
+    return [part for part in parts if _pulses_reach_ground(scene.cover.inside(part), part, scene)]
 
 
 def _reduction(
     part: shapely.Polygon, shape: shapely.Polygon, scene: Scene, owner: tuple[int]
 ) -> Difference:
     samples = scene.cover.inside(part)
-    clean = polygons_of(scene.regular(part).intersection(shape))
+    clean = polygons_of(scene.regularised(part).intersection(shape))
     confidence = scene.confidence(part, samples.share(OPEN))
     drawn = shapely.union_all(clean) if len(clean) else part
     return Difference(Kind.REDUCTION, drawn, samples.median_height(OPEN), confidence, owner)

@@ -62,7 +62,7 @@ class BuildingMap:
     footprints: Sequence[shapely.Geometry]
     roads: Sequence[shapely.Geometry] = ()  #: lines or polygons; none turns the street rule off
     area: shapely.Geometry | None = None  #: where the map claims to be complete
-    others: Sequence[shapely.Geometry] = ()  #: mapped too, so not new, but not to be judged
+    others: Sequence[shapely.Geometry] = ()  #: mapped too, so not new, but not to be compared
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ from .legends import KIND_LEGEND, STATUS_LEGEND
 from .model import BuildingMap, Comparison, Difference, Settings, Status
 
 #: The worklist's entries that are listed, and numbered on the map.
-LISTED = 40
+MOST_LISTED = 40
 #: Arrows along the longer side of the shift field, at most.
 ARROWS_ACROSS = 24
 #: More footprints than this are specks on the page, and only make it large.
@@ -61,11 +61,11 @@ def _overview(drawing: Map, shapes: Array, work: Sequence[Difference], result: C
     for kind, (label, colour) in reversed(KIND_LEGEND.items()):
         chosen = [d for d in result.differences if (d.kind if d.to_map else "excluded") == kind]
         drawing.polygons([each.shape for each in chosen[:MOST_DRAWN]], colour, label, fill=0.75)
-    return drawing.labels(_places(work), range(1, LISTED + 1))
+    return drawing.labels(_places(work), range(1, MOST_LISTED + 1))
 
 
 def _places(work: Sequence[Difference]) -> Array:
-    return shapely.get_coordinates([each.shape.point_on_surface() for each in work[:LISTED]])
+    return shapely.get_coordinates([each.shape.point_on_surface() for each in work[:MOST_LISTED]])
 
 
 def _add_worklist(page: Page, work: Sequence[Difference], frame: Frame) -> None:
@@ -84,8 +84,8 @@ def _add_worklist(page: Page, work: Sequence[Difference], frame: Frame) -> None:
     ]
     columns = ["Rank", "Change", "Area (m²)", "Height (m)", "Confidence", "x", "y"]
     page.table(columns, rows, "Nothing in the map needs attention.")
-    if len(work) > LISTED:
-        page.text(f"The layer of changes holds the other {len(work) - LISTED:,}.")
+    if len(work) > MOST_LISTED:
+        page.text(f"The layer of changes holds the other {len(work) - MOST_LISTED:,}.")
 
 
 def _add_counts(page: Page, result: Comparison) -> None:

@@ -1,4 +1,4 @@
-"""The mapping catalogue: which of the survey's buildings belong on the map."""
+"""The mapping rules (the object catalogue): which of the survey's buildings belong on the map."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ EYE_HEIGHT = 1.7
 SIGHT_LINES, LEAST_VISIBLE = 12, 0.5
 
 
-class Catalogue:
+class MappingRules:
     """The rules of a map, applied among the survey's `buildings` with their `heights`."""
 
     def __init__(self, buildings: Array, heights: Array, roads: Array, scene: Scene) -> None:
@@ -63,7 +63,7 @@ class Catalogue:
         )
         lines = shapely.linestrings(np.stack(np.broadcast_arrays(road, targets), axis=1))
         line, other = self._buildings.query(lines, "intersects")
-        ahead = shapely.difference(lines, shape.buffer(self._scene.grain))  # of its own walls
+        ahead = shapely.difference(lines, shape.buffer(self._scene.least_step))  # of its own walls
         hit = shapely.intersection(ahead[line], self._buildings.geometries[other])
         entry = shapely.distance(shapely.points(road), hit) / shapely.length(lines[line])
         with np.errstate(invalid="ignore"):  # NaN where nothing is hit

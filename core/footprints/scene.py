@@ -1,4 +1,4 @@
-"""The survey and the shifted map, side by side: what the tests for differences work on."""
+"""The survey's cover and the shifted map, with the tolerances for comparing them."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from .cover import Cover
 from .model import Settings
 
 #: Metres. Finer steps in a roof's edge are gutters and chimneys, which no map shows.
-FINEST_GRAIN = 1.0
+LEAST_STEP = 1.0
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Scene:
 
     @property
     def tolerance(self) -> float:
-        """The operator's tolerance, widened by the blur of an edge that is sampled by pulses."""
+        """The operator's tolerance, widened by the uncertainty of an edge between pulses."""
         return float(np.hypot(self.settings.tolerance, self.spacing))
 
     @property
@@ -38,9 +38,9 @@ class Scene:
         return min(2 * self.tolerance, max(self.settings.min_size, self.tolerance)) ** 2
 
     @property
-    def grain(self) -> float:
+    def least_step(self) -> float:
         """The smallest step in a wall that an outline can show."""
-        return max(1.25 * self.spacing, FINEST_GRAIN)
+        return max(1.25 * self.spacing, LEAST_STEP)
 
     @cached_property
     def _directions(self) -> Array:
@@ -52,14 +52,14 @@ class Scene:
         np.add.at(votes, ring[1:], abs(walls) ** 2 * np.exp(4j * np.angle(walls)))
         return np.angle(votes) / 4
 
-    def regular(self, shape: shapely.Geometry) -> shapely.Geometry:
+    def regularised(self, shape: shapely.Geometry) -> shapely.Geometry:
         """`shape` with straight walls, in line with the nearest footprint's if that fits."""
         if shape.is_empty:
             return shape
         direction = self._directions[self.mapped.nearest(shape.centroid)]
-        return regularise(shape, self.grain, direction)
+        return regularise(shape, self.least_step, direction)
 
-    def matters(self, part: shapely.Geometry) -> bool:
+    def is_large_enough(self, part: shapely.Geometry) -> bool:
         """Whether a part of a building holds a square of the least area, or twice that area."""
         side = np.sqrt(self.least_area) - self.spacing / 4
         return part.area >= self.least_area * (1 if sides(part)[0] >= side else 2)

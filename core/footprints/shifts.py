@@ -1,4 +1,4 @@
-"""The systematic offset of each footprint: its block's best fit, held to its neighbours'."""
+"""The systematic offset of each footprint: its block's best fit, smoothed by its neighbours'."""
 
 from __future__ import annotations
 
@@ -17,10 +17,10 @@ from .cover import GAP, HIDDEN, OPEN, ROOF, Cover
 
 #: Trial shifts are this many metres apart, or wider so that there are at most this many each way.
 STEP, MOST_STEPS = 0.5, 12
-#: What a square metre of footprint earns on each kind of cover.
-REWARD = {ROOF: 1.0, OPEN: -1.0, HIDDEN: 0.0, GAP: 0.0}
-_REWARDS = np.array([REWARD[state] for state in sorted(REWARD)], np.float32)
-#: A footprint has a say in the field if some shift earns this much for each of its square metres.
+#: The score of a square metre of footprint on each kind of cover.
+SCORE = {ROOF: 1.0, OPEN: -1.0, HIDDEN: 0.0, GAP: 0.0}
+_SCORES = np.array([SCORE[state] for state in sorted(SCORE)], np.float32)
+#: A footprint contributes to the shift field if some shift scores this much per square metre.
 LEAST_FIT = 0.4
 #: The neighbours that make the field, and the rank of the one whose weight is a half.
 NEIGHBOURS, HALF_WEIGHT_RANK = 48, 8
@@ -40,28 +40,28 @@ SHIFT_COST = 0.02
 
 @dataclass(frozen=True)
 class _Fits:
-    """How well each footprint fits at each trial shift, and whose fits it may consult."""
+    """How well each footprint fits at each trial shift, and which footprints are its neighbours."""
 
     trials: Array  #: (t, 2) metres
-    rewards: Array  #: (n, t) square metres
-    slope: Array  #: (n,) the reward that a footprint loses for each metre it is misplaced
+    scores: Array  #: (n, t) square metres
+    slope: Array  #: (n,) the score that a footprint loses for each metre it is misplaced
     nearest: Array  #: (n, k) rows of the nearest footprints that fit somewhere, itself included
     distance: Array  #: (n, k) metres to them
 
     def pooled(self, weights: Array) -> Array:
-        """The weighted sum of each row's neighbours' rewards, in metres of misplaced wall."""
+        """The weighted sum of each row's neighbours' scores, in metres of misplaced wall."""
         total = (weights * self.slope[self.nearest]).sum(axis=1, keepdims=True)
         shares = (weights / np.maximum(total, 1e-9)).astype(np.float32)
         count, width = self.nearest.shape
         layout = (shares.ravel(), self.nearest.ravel(), np.arange(count + 1) * width)
-        return csr_matrix(layout, (count, count)) @ self.rewards
+        return csr_matrix(layout, (count, count)) @ self.scores
 
     def best(self, fits: Array) -> Array:
         """The mean of the trials that fit about as well as the best: between both eaves."""
         weights = np.exp(np.maximum((fits - fits.max(axis=1, keepdims=True)) / FIT_NOISE, -50))
         return weights @ self.trials / weights.sum(axis=1, keepdims=True)
 
-    def nearness(self) -> Array:
+    def distance_weights(self) -> Array:
         reach = np.maximum(self.distance[:, :HALF_WEIGHT_RANK].max(axis=1), BLOCK_REACH)
         return 1 / (1 + (self.distance / reach[:, None]) ** 2)
 
@@ -94,28 +94,28 @@ def _try_shifts(
     allowed = np.hypot(*trials.T) <= max_shift + step
     grids = np.empty((len(footprints), 2 * steps + 1, 2 * steps + 1), np.float32)
     for row, footprint in enumerate(footprints):
-        grids[row] = _rewards(footprint, cover, step, steps)
+        grids[row] = _overlap_scores(footprint, cover, step, steps)
         progress.update(row / len(footprints))
-    ndimage.gaussian_filter(grids, (0, 0.7, 0.7), output=grids, mode="nearest")  # the lattice shows
-    rewards = grids.reshape(len(grids), -1).compress(allowed, axis=1)
+    ndimage.gaussian_filter(grids, (0, 0.7, 0.7), output=grids, mode="nearest")  # anti-aliasing
+    scores = grids.reshape(len(grids), -1).compress(allowed, axis=1)
 
     area, at = shapely.area(footprints), centres(footprints)
-    voters = np.flatnonzero(rewards.max(axis=1) >= LEAST_FIT * area)
-    if not len(voters):
+    fitting = np.flatnonzero(scores.max(axis=1) >= LEAST_FIT * area)
+    if not len(fitting):
         return None
-    distance, nearest = cKDTree(at[voters]).query(at, np.arange(min(NEIGHBOURS, len(voters))) + 1)
+    distance, nearest = cKDTree(at[fitting]).query(at, np.arange(min(NEIGHBOURS, len(fitting))) + 1)
     slope = 2 * np.sqrt(area)  # a square leaves the roof and enters the ground along one side
-    return _Fits(trials[allowed].astype(np.float32), rewards, slope, voters[nearest], distance)
+    return _Fits(trials[allowed].astype(np.float32), scores, slope, fitting[nearest], distance)
 
 
 def _field(fits: _Fits) -> Array:
     """The shift that suits each footprint's neighbourhood as a whole."""
-    say = fits.nearness()
-    size = np.maximum(fits.slope, np.median(fits.slope))  # a hall is one voice, too
-    pooled = fits.pooled(say / size[fits.nearest])
+    weights = fits.distance_weights()
+    size = np.maximum(fits.slope, np.median(fits.slope))  # a hall counts as one house
+    pooled = fits.pooled(weights / size[fits.nearest])
     lengths = np.hypot(*fits.trials.T)
     worthwhile = pooled.max(axis=1) - pooled[:, lengths.argmin()] > LEAST_GAIN / np.maximum(
-        say.sum(axis=1), 1
+        weights.sum(axis=1), 1
     )
     return fits.best(pooled - SHIFT_COST * lengths) * worthwhile[:, None]
 
@@ -123,23 +123,25 @@ def _field(fits: _Fits) -> Array:
 def _refined(fits: _Fits, field: Array, blocks: Array, max_shift: float) -> Array:
     """Each block's own best fit, drawn towards the field as firmly as its neighbours keep to it."""
     same_block = blocks[fits.nearest] == blocks[:, None]
-    kinship = same_block / (1 + (fits.distance / BLOCK_REACH) ** 2)
-    members = kinship.sum(axis=1).astype(np.float32)
-    own = fits.pooled(kinship) * members[:, None]
-    astray = np.hypot(*(fits.trials[:, axis] - field[:, axis, None] for axis in (0, 1)))
-    gain = own.max(axis=1) - own[np.arange(len(own)), astray.argmin(axis=1)]
-    free = np.where(gain[:, None] > LEAST_GAIN, fits.best(own - SHIFT_COST * astray), field)
+    block_weights = same_block / (1 + (fits.distance / BLOCK_REACH) ** 2)
+    members = block_weights.sum(axis=1).astype(np.float32)
+    own = fits.pooled(block_weights) * members[:, None]
+    departure = np.hypot(*(fits.trials[:, axis] - field[:, axis, None] for axis in (0, 1)))
+    gain = own.max(axis=1) - own[np.arange(len(own)), departure.argmin(axis=1)]
+    free = np.where(gain[:, None] > LEAST_GAIN, fits.best(own - SHIFT_COST * departure), field)
 
     block_size = np.minimum(np.bincount(blocks), HALF_WEIGHT_RANK)[blocks[fits.nearest]]
     departures = np.linalg.norm(free[fits.nearest] - field[:, None], axis=2)
-    scatter = _weighted_median(departures, fits.nearness() * ~same_block / block_size, max_shift)
+    scatter = _weighted_median(
+        departures, fits.distance_weights() * ~same_block / block_size, max_shift
+    )
     scatter = np.maximum(scatter, LEAST_SCATTER).astype(np.float32)
-    held = fits.best(own - astray**2 / (4 * scatter[:, None]))  # a house stops at two scatters
+    held = fits.best(own - departure**2 / (4 * scatter[:, None]))  # a house stops at two scatters
     rebuilt = np.hypot(*(free - field).T) > OUTLIER * scatter * members
     return np.where((rebuilt | (gain <= LEAST_GAIN))[:, None], field, held)
 
 
-def _rewards(footprint: shapely.Polygon, cover: Cover, step: float, steps: int) -> Array:
+def _overlap_scores(footprint: shapely.Polygon, cover: Cover, step: float, steps: int) -> Array:
     """The footprint's area on roofs less that on open ground, for each trial shift."""
     west, south, east, north = footprint.bounds
     x, y = (
@@ -147,7 +149,7 @@ def _rewards(footprint: shapely.Polygon, cover: Cover, step: float, steps: int) 
         for low, high in ((west, east), (south, north))
         for count in [int(np.ceil((high - low) / step)) + 2 * steps]
     )
-    values = _REWARDS[cover.window(x, y).state]
+    values = _SCORES[cover.window(x, y).state]
     inside = shapely.contains_xy(footprint, x[steps:-steps, None], y[steps:-steps])
     size = [fft.next_fast_len(length, real=True) for length in values.shape]
     spectrum = fft.rfft2(values, size) * fft.rfft2(inside.astype(np.float32), size).conj()

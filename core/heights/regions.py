@@ -9,9 +9,9 @@ import numpy as np
 import shapely
 from scipy import ndimage
 
-from .. import parallel
 from ..arrays import Array
 from ..progress import Progress
+from ..spatial.polygons import trace_labels
 from .grid import Grid, Gridded
 
 #: The fields of a region, for writers.
@@ -69,25 +69,14 @@ def find_regions(
         leafy = 2 * np.bincount(member, foliage[cells], count) > size
         kinds = ["vegetation" if each else "solid" for each in leafy]
     measures = zip(kinds, (size * grid.cell**2).tolist(), volume.tolist(), height.tolist())
-    outlines = _outlines(group, count, grid, progress)
+    outlines = _outlines(group, grid) if count else np.empty(0, object)
+    progress.update(1.0)
     return [Region(outline, change, *each) for outline, each in zip(outlines, measures)]
 
 
-def _outlines(group: Array, count: int, grid: Grid, progress: Progress) -> list[Any]:
-    """Each group's runs of cells, united in whole numbers so that their edges meet exactly."""
-    row, edge = np.nonzero(np.diff(group > 0, axis=1, prepend=False, append=False))
-    row, first, last = row[::2], edge[::2], edge[1::2]
-    owner = group[row, first]
-    order = np.argsort(owner, kind="stable")
-    starts = np.searchsorted(owner[order], np.arange(1, count + 2))
-
-    def unite(start: int, stop: int) -> list[Any]:
-        shapes = []
-        for number in range(start, stop):
-            runs = order[starts[number] : starts[number + 1]]
-            boxes = shapely.box(first[runs], row[runs], last[runs], row[runs] + 1)
-            whole = shapely.simplify(shapely.union_all(boxes), 0)
-            shapes.append(shapely.multipolygons(shapely.get_parts(whole)))
-        return list(shapely.transform(shapes, grid.places))
-
-    return [shape for part in parallel.run_chunks(unite, count, progress, 64) for shape in part]
+def _outlines(group: Array, grid: Grid) -> Array:
+    """A multipolygon for each group: its parts touch at corners."""
+    faces, label = trace_labels(group.T)
+    order = np.argsort(label, kind="stable")
+    whole = shapely.multipolygons(faces[order], indices=label[order] - 1)
+    return shapely.transform(whole, grid.places)

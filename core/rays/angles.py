@@ -7,14 +7,14 @@ import numpy as np
 from ..arrays import Array
 from ..points import Points
 from .looks import Look, find_looks, forward_tilt
-from .path import MAD_TO_SIGMA, NOMINAL_HEIGHT, NOMINAL_SPEED, Path, tells_position
+from .path import MAD_TO_SIGMA, NOMINAL_HEIGHT, NOMINAL_SPEED, Path, has_usable_times
 from .returns import FASTEST, HIGHEST, LOWEST
 
 #: Strips are taken as straight for about this many seconds at a time: aeroplanes, then drones.
 STRETCH_SECONDS = (10.0, 1.5)
 MOST_STRETCHES = 300
 FEWEST_POINTS = 12
-#: Flatter rays (degrees from the vertical) are left out: their tangents are too touchy.
+#: Flatter rays (degrees from the vertical) are left out: their tangents magnify errors.
 FLATTEST_DEGREES = 65.0
 #: Angles that no path explains to this many degrees are not scan angles, or not one strip's.
 WORST_DEGREES = 3.0
@@ -36,10 +36,10 @@ def path_from_angles(points: Points) -> tuple[Path, float] | None:
         return None
     points, slope = points.take(keep), np.tan(np.radians(angle[keep]))
     found = None
-    if points.time is not None and tells_position(points.time):
+    if points.time is not None and has_usable_times(points.time):
         for seconds in STRETCH_SECONDS:
             found = found or _by_time(points, points.time, slope, seconds)
-    return found or _by_place(points.xyz.astype(float), slope)
+    return found or _by_position(points.xyz.astype(float), slope)
 
 
 def from_nadir(angle: Array) -> Array:
@@ -79,10 +79,10 @@ def _stretch(points: Points, time: Array, slope: Array) -> tuple[Array, Array, f
     height, aside, drift, degrees = _across_track(time, across, xyz[:, 2], slope, looks)
     if degrees > WORST_DEGREES:
         return None
-    ahead, height, doubt = _along_track(time, along, across, xyz[:, 2], looks, speed, height)
+    ahead, height, tilt_error = _along_track(time, along, across, xyz[:, 2], looks, speed, height)
     moments = np.ptp(time) * np.array([-0.25, 0.25]) + (time.min() + time.max()) / 2
     xy = np.outer(ahead + speed * moments, forward) + np.outer(aside + drift * moments, right)
-    error = np.sqrt(LEAST_ERROR_DEGREES**2 + degrees**2 + doubt**2)
+    error = np.sqrt(LEAST_ERROR_DEGREES**2 + degrees**2 + tilt_error**2)
     return middle + moments, centre + np.column_stack([xy, [height] * 2]), float(error)
 
 
@@ -122,7 +122,7 @@ def _along_track(
     return float(np.mean(places)), height, float(np.degrees(np.mean(errors)))
 
 
-def _by_place(xyz: Array, slope: Array) -> tuple[Path, float] | None:
+def _by_position(xyz: Array, slope: Array) -> tuple[Path, float] | None:
     """Without times: the sensor flew above the line on the ground where the angle is zero."""
     centre = xyz.mean(axis=0)
     xyz = xyz - centre

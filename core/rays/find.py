@@ -1,4 +1,4 @@
-"""Where each pulse came from: the best source there is, strip by strip."""
+"""The ray from the sensor to each return, from the best source that each strip has."""
 
 from __future__ import annotations
 
@@ -94,14 +94,14 @@ def _best_model(
     ground_based: bool,
 ) -> StripModel:
     if trajectory is not None:
-        time = None if points.time is None else points.time[sample.spread]
+        time = None if points.time is None else points.time[sample.even]
         if path := path_from_trajectory(trajectory, strip, time):
             return StripModel(strip, RaySource.TRAJECTORY, MEASURED_ERROR_DEGREES, path)
-    if points.origin is not None and _has_origins(points.origin[sample.spread]):
+    if points.origin is not None and _has_origins(points.origin[sample.even]):
         return StripModel(strip, RaySource.ORIGINS, MEASURED_ERROR_DEGREES)
     if found := path_from_returns(points.take(sample.ends), ground_based):
         return StripModel(strip, RaySource.RETURNS, found[1], found[0])
-    if not ground_based and (found := path_from_angles(points.take(sample.spread))):
+    if not ground_based and (found := path_from_angles(points.take(sample.even))):
         return StripModel(strip, RaySource.SCAN_ANGLES, found[1], found[0])
     return StripModel(strip, RaySource.VERTICAL, VERTICAL_ERROR_DEGREES)
 

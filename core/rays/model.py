@@ -1,4 +1,4 @@
-"""What was learnt about each strip's rays, and its application to any points of those strips."""
+"""A model of the sensor's position in each strip, and the rays it gives for that strip's points."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ VERTICAL_ERROR_DEGREES = 12.0
 UNKNOWN_STRIP = Strip(-1, 0, 0, 0)
 
 _CHUNK = 1 << 20
-_VERTICAL, _ORIGIN, _BY_TIME, _BY_PLACE = range(4)
+_VERTICAL, _ORIGIN, _BY_TIME, _BY_POSITION = range(4)
 
 
 @dataclass(frozen=True)
@@ -98,7 +98,7 @@ def _tables(models: Sequence[StripModel], points: Points) -> tuple[Array, Array,
             has_origins = model.source is RaySource.ORIGINS and points.origin is not None
             kind = _ORIGIN if has_origins else _VERTICAL
         else:
-            kind = _BY_PLACE if path.axis else _BY_TIME if points.time is not None else _VERTICAL
+            kind = _BY_POSITION if path.axis else _BY_TIME if points.time is not None else _VERTICAL
             keys = path.keys if len(path.keys) > 1 else path.keys[0] + np.arange(2.0)
             knots.append(np.column_stack([keys, np.broadcast_to(path.xyz, (len(keys), 3))]))
             size = len(keys)

@@ -1,4 +1,4 @@
-"""Telling a scan made from the ground from one made from the air."""
+"""Telling a terrestrial or mobile scan from an airborne one."""
 
 from __future__ import annotations
 
@@ -12,9 +12,9 @@ from ..spatial.keys import cell_keys
 AIRBORNE_DEGREES = 50.0
 #: From the ground, the fullest tenth of the cells holds more than this share of the points. From
 #: the air it holds a third at most, even where strips overlap.
-CROWDED_SHARE = 0.5
+CONCENTRATED_SHARE = 0.5
 #: Those cells also hold more points per m² than this.
-CROWDED_DENSITY = 100.0
+CONCENTRATED_DENSITY = 100.0
 FEWEST_PULSES = 50
 
 _SAMPLE = 20_000
@@ -22,7 +22,7 @@ _POINTS_PER_CELL = 10
 
 
 def looks_ground_based(points: Points, share: float = 1.0) -> bool:
-    """True if the rays are mostly flat or, where none is known, the points crowd round a track.
+    """True if the rays are mostly flat or, where none is known, the density peaks along a track.
 
     If `points` are a sample, `share` is their share of the whole survey.
     """
@@ -32,7 +32,7 @@ def looks_ground_based(points: Points, share: float = 1.0) -> bool:
     if len(lines) >= FEWEST_PULSES:
         from_vertical = np.degrees(np.arctan2(np.hypot(lines[:, 0], lines[:, 1]), lines[:, 2]))
         return bool(np.median(from_vertical) > AIRBORNE_DEGREES)
-    return len(sample) > 100 * _POINTS_PER_CELL and _is_crowded(sample.xyz, stride / share)
+    return len(sample) > 100 * _POINTS_PER_CELL and _is_concentrated(sample.xyz, stride / share)
 
 
 def _known_lines(points: Points, sample: Points) -> Array:
@@ -52,7 +52,7 @@ def _known_lines(points: Points, sample: Points) -> Array:
     return lines if 2 * steep.sum() > len(lines) else lines[:0]
 
 
-def _is_crowded(xyz: Array, stride: float) -> bool:
+def _is_concentrated(xyz: Array, stride: float) -> bool:
     cell = 0.5
     while True:
         counts = np.unique(cell_keys(xyz, cell), return_counts=True)[1]
@@ -61,4 +61,4 @@ def _is_crowded(xyz: Array, stride: float) -> bool:
         cell *= max(np.sqrt(_POINTS_PER_CELL / counts.mean()), 1.5)
     fullest = np.sort(counts)[-(len(counts) // 10 + 1) :]
     density = fullest.mean() * stride / cell**2
-    return bool(fullest.sum() > CROWDED_SHARE * len(xyz) and density > CROWDED_DENSITY)
+    return bool(fullest.sum() > CONCENTRATED_SHARE * len(xyz) and density > CONCENTRATED_DENSITY)

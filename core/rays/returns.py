@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..points import Points, pair_returns
-from .path import NOMINAL_SPEED, Fit, Path, Planes, fit_path, tells_position
+from .path import NOMINAL_SPEED, Fit, Path, SensorPlanes, fit_path, has_usable_times
 
 #: Returns closer together than this (metres) say little about the direction.
 SHORTEST_BASELINE = 1.0
@@ -37,7 +37,7 @@ def path_from_returns(ends: Points, ground_based: bool = False) -> tuple[Path, f
         return None
     xyz, up, baseline = xyz[keep], line[keep] / baseline[keep, None], baseline[keep]
     time = np.zeros(len(xyz)) if ends.time is None else ends.time[last[keep]]
-    if tells_position(time) or (ground_based and np.isfinite(time).all()):
+    if has_usable_times(time) or (ground_based and np.isfinite(time).all()):
         found = _checked(_fit(time, xyz, up, baseline), ground_based)
         if found or ground_based:
             return found
@@ -58,7 +58,7 @@ def _fit(key: Array, xyz: Array, up: Array, baseline: Array) -> Fit | None:
     one = np.column_stack([1 + sign * x * x * a, sign * x * y * a, -sign * x])
     other = np.column_stack([x * y * a, sign + y * y * a, -y])
     weight = np.minimum(baseline, FULL_BASELINE)
-    planes = Planes(
+    planes = SensorPlanes(
         np.tile(key, 2), np.tile(xyz, (2, 1)), np.concatenate([one, other]), np.tile(weight, 2)
     )
     return fit_path(planes, LEAST_SIGMA)

@@ -30,7 +30,7 @@ class StripSample:
     count: int  #: all its points
     start: float  #: its first and last time; equal where it has no times
     end: float
-    spread: Array  #: rows of an even sample of its points
+    even: Array  #: rows of an even sample of its points
     ends: Array  #: rows of the first and last returns of some multi-return pulses, in file order
 
 
@@ -39,7 +39,7 @@ def sample_strips(points: Points, index: Array, strips: int) -> list[StripSample
     time = times_of(points)
     totals = np.zeros((strips, 4))
     totals[:, _START], totals[:, _END] = np.inf, -np.inf
-    _add_up(index, time, points.return_number, points.return_count, totals)
+    _strip_totals(index, time, points.return_number, points.return_count, totals)
     totals[~np.isfinite(totals[:, _START]), _START:] = 0.0
     seconds = totals[:, _END] - totals[:, _START]
     wanted = PER_STRIP + PER_SECOND * np.minimum(seconds, LONGEST_SECONDS)
@@ -58,10 +58,10 @@ def sample_strips(points: Points, index: Array, strips: int) -> list[StripSample
     )
     rows = np.flatnonzero(drawn > 0)
     rows = rows[points.usable[rows]]
-    spread = _by_strip(in_hash_order(rows[drawn[rows] & 1 > 0], hashes), index, strips)
+    even = _by_strip(in_hash_order(rows[drawn[rows] & 1 > 0], hashes), index, strips)
     ends = _by_strip(rows[drawn[rows] & 2 > 0], index, strips)
     return [
-        StripSample(int(total[_POINTS]), total[_START], total[_END], spread[k], ends[k])
+        StripSample(int(total[_POINTS]), total[_START], total[_END], even[k], ends[k])
         for k, total in enumerate(totals.tolist())
     ]
 
@@ -82,7 +82,7 @@ def _pulse_hash(pulse: int) -> int:
 
 
 @kernel
-def _add_up(index: Array, time: Array, number: Array, count: Array, totals: Array) -> None:
+def _strip_totals(index: Array, time: Array, number: Array, count: Array, totals: Array) -> None:
     for row in range(len(index)):
         strip = index[row]
         totals[strip, _POINTS] += 1
@@ -107,7 +107,7 @@ def _draw(
 ) -> None:
     """Set bit 1 for the even sample and bit 2 for pulse ends.
 
-    Pulses are drawn by their time, or by their first row, so that both ends share one fate.
+    Pulses are drawn by their time, or by their first row, so that both ends are drawn or neither.
     """
     for row in range(len(index)):
         strip = index[row]

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..arrays import Array
-from ..kernels import inlined, kernel
+from ..kernels import kernel
 from ..points import Points
+from ..spatial.keys import label_keys
 
 #: Times are counted in bins of this many seconds.
 BIN_SECONDS = 5.0
@@ -23,7 +24,7 @@ MOST_PARTS = 2000
 _BITS = 40
 _TIME_ZERO = 1 << (_BITS - 1)
 _LAST_BIN = (1 << _BITS) - 1
-_SLOTS = 1 << 16
+_CHUNK = 1 << 16  # points whose codes fit the processor's cache
 
 
 @dataclass(frozen=True)
@@ -36,17 +37,10 @@ class Strip:
     last_bin: int
 
 
-def find_strips(points: Points) -> Array:
-    """The strip number of each point, int32."""
-    strips = list_strips(points)
-    numbers = np.array([strip.number for strip in strips], np.int32)
-    return numbers[strip_index(points, strips)]
-
-
 def list_strips(points: Points) -> list[Strip]:
     """The strips that `points` hold, by source id and then by time."""
-    codes = np.empty(len(points), np.int64)
-    codes = np.unique(codes[: _distinct_codes(points.source_id, times_of(points), codes)])
+    parts = [distinct for _, distinct, _ in _labelled_codes(points)]
+    codes = np.unique(np.concatenate([np.empty(0, np.int64), *parts]))
     ids, starts = np.unique(codes >> _BITS, return_index=True)
     spare = int(ids.max(initial=0))
     strips = []
@@ -67,8 +61,11 @@ def strip_index(points: Points, strips: Sequence[Strip]) -> Array:
     last = np.array([strip.last_bin for strip in strips], np.int64)
     margin = PAUSE_BINS // 2
     low, high = ids + np.maximum(first - margin, 0), ids + np.minimum(last + margin, _LAST_BIN)
+    high = np.append(high, -1)  # for the codes below every strip
     index = np.empty(len(points), np.int32)
-    _look_up(points.source_id, times_of(points), low, high, index)
+    for rows, distinct, label in _labelled_codes(points):
+        found = np.searchsorted(low, distinct, "right") - 1
+        index[rows] = np.where(distinct <= high[found], found, -1).astype(np.int32).take(label)
     return index
 
 
@@ -77,45 +74,20 @@ def times_of(points: Points) -> Array:
     return np.empty(0) if points.time is None else points.time
 
 
-@inlined
-def _code(source_id: int, time: float) -> int:
-    has_time = abs(time) < _TIME_ZERO  # false for NaN
-    return source_id * (1 << _BITS) + (int(time / BIN_SECONDS + _TIME_ZERO) if has_time else 0)
-
-
-@inlined
-def _slot(code: int) -> int:
-    """A place in a table of codes seen lately, which spares work when points are in no order."""
-    return (code + (code >> _BITS) * 257) & (_SLOTS - 1)
+def _labelled_codes(points: Points) -> Iterator[tuple[slice, Array, Array]]:
+    """Each chunk's rows, the few distinct codes in it, and which of those each row has."""
+    for start in range(0, len(points), _CHUNK):
+        rows = slice(start, start + _CHUNK)
+        codes = _codes(points.source_id[rows], times_of(points)[rows])
+        first, label = label_keys(codes)
+        yield rows, codes[first], label
 
 
 @kernel
-def _distinct_codes(source_id: Array, time: Array, codes: Array) -> int:
-    """Fill `codes` with every code that occurs, and few repeats. Returns how many."""
-    recent = np.full(_SLOTS, -1, np.int64)
-    count = 0
-    for row in range(len(source_id)):
-        code = _code(source_id[row], time[row] if len(time) else np.nan)
-        if recent[_slot(code)] != code:
-            recent[_slot(code)] = code
-            codes[count] = code
-            count += 1
-    return count
-
-
-@kernel
-def _look_up(source_id: Array, time: Array, low: Array, high: Array, index: Array) -> None:
-    recent, answers = np.full(_SLOTS, -1, np.int64), np.full(_SLOTS, -1, np.int64)
-    for row in range(len(source_id)):
-        code = _code(source_id[row], time[row] if len(time) else np.nan)
-        slot = _slot(code)
-        if recent[slot] != code:
-            found, above = -1, len(low)
-            while above - found > 1:
-                middle = (found + above) // 2
-                if low[middle] <= code:
-                    found = middle
-                else:
-                    above = middle
-            recent[slot], answers[slot] = code, found if found >= 0 and code <= high[found] else -1
-        index[row] = answers[slot]
+def _codes(source_id: Array, time: Array) -> Array:
+    codes = np.empty(len(source_id), np.int64)
+    for row in range(len(codes)):
+        codes[row] = source_id[row] * (1 << _BITS)
+        if len(time) and abs(time[row]) < _TIME_ZERO:  # false for NaN
+            codes[row] += int(time[row] / BIN_SECONDS + _TIME_ZERO)
+    return codes

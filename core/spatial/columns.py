@@ -14,7 +14,11 @@ MOST_NEIGHBOURS = 96
 
 
 class Columns:
-    """A grid that wraps round, so its size follows the number of points and not their extent."""
+    """A grid that wraps round, so its size follows the number of points and not their extent.
+
+    Alignment samples patches that lie kilometres apart. `cells.group_by_cell` would have to
+    enlarge its cells to span them, and a search needs cells of a known size.
+    """
 
     def __init__(self, xyz: Array, cell: float) -> None:
         self.cell = float(cell)
@@ -37,9 +41,9 @@ class Columns:
         count = _search(*grid, queries, float(gate), rows, query)
         return rows[:count], query[:count]
 
-    def planes(self, centre: Array, normal: Array, radius: Array, gate: float = 0.0) -> Planes:
-        """The plane through the points that each query finds."""
-        rows, query = self.near(centre, normal, radius, gate)
+    def local_planes(self, centre: Array, radius: float) -> Planes:
+        """The plane through the points within `radius` of each `centre`."""
+        rows, query = self.near(centre, np.zeros_like(centre), np.full(len(centre), radius), 0.0)
         return planes_of_groups(self.xyz.take(rows, axis=0), query, len(centre))
 
     def height_ranges(self) -> Array:

@@ -13,11 +13,17 @@ _POLYGON = int(shapely.GeometryType.POLYGON)
 
 def trace(mask: Array) -> Array:
     """The polygons of the true cells of `mask[x, y]`; cell (i, j) spans i to i + 1, j to j + 1."""
-    padded = np.pad(mask, 1).astype(np.int8)
+    return trace_labels(mask)[0]
+
+
+def trace_labels(label: Array) -> tuple[Array, Array]:
+    """`trace` of the non-zero cells, and each polygon's label. Labels must not share an edge."""
+    padded = np.pad(label > 0, 1).astype(np.int8)
     edges = np.concatenate([_edges(padded), _edges(padded.T)[..., ::-1]]).astype(float)
     faces = shapely.get_parts(shapely.polygonize(shapely.linestrings(edges)))
-    i, j = shapely.get_coordinates(shapely.point_on_surface(faces)).astype(int).T
-    return faces[mask[i, j]]
+    i, j = shapely.get_coordinates(shapely.point_on_surface(faces)).astype(np.int64).T
+    filled = label[i, j] > 0
+    return faces[filled], label[i, j][filled]
 
 
 def _edges(padded: Array) -> Array:
@@ -69,8 +75,9 @@ def centres(shapes: Array) -> Array:
     return shapely.get_coordinates(shapely.centroid(shapes))
 
 
-def sides(shape: shapely.Geometry) -> tuple[float, float]:
-    """The width and length of the least rectangle around `shape`."""
-    corners = shapely.get_coordinates(shapely.oriented_envelope(shape))
-    width, length = sorted(np.hypot(*np.diff(corners[:3], axis=0).T))
-    return float(width), float(length)
+def sides(shapes: shapely.Geometry | Array) -> Array:
+    """The width and length of the smallest rectangle around a shape: (2,), or (n, 2) for many."""
+    boxes = shapely.oriented_envelope(shapes)
+    mean = shapely.length(boxes) / 4
+    half_difference = np.sqrt(np.maximum(mean**2 - shapely.area(boxes), 0))
+    return np.stack([mean - half_difference, mean + half_difference], axis=-1)

@@ -105,7 +105,7 @@ def facets_of(blocks: Blocks, reference: Reference) -> Facets:
 
 def pack_facets(facets: Facets) -> Array:
     """The column "plane"."""
-    measures = facets.radius, facets.count, facets.noise, facets.wobble
+    measures = facets.radius, facets.count, facets.noise, facets.normal_error
     return np.column_stack([facets.centre, facets.normal, *measures])
 
 

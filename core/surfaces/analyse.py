@@ -48,7 +48,7 @@ def analyse(
     spacing: float | None = None,
     terrain: Terrain | None = None,
 ) -> Surfaces:
-    """Ground, planar surfaces and vegetation. With `hints`, the producer's classes settle doubts.
+    """Ground, planar surfaces and vegetation. With `hints`, the producer's classes break ties.
 
     Given the same `spacing`, a tile with a margin gets the same answer as the whole survey. A
     given `terrain` is used as it is.

@@ -16,8 +16,8 @@ from .segments import SEED_POINTS, planar_segments
 #: A smaller plane, in points, is as likely to be a slice of a crown.
 LEAST_POINTS = 8
 #: Points on no plane are grouped in cubes this many voxels wide.
-CLUMP_VOXELS = 3
-#: A first-to-last difference counts up to this many metres, so that it does not measure height.
+CLUSTER_VOXELS = 3
+#: A first-to-last return difference is capped at this many metres, or it would measure height.
 FULL_DEPTH = 1.0
 
 
@@ -25,7 +25,7 @@ FULL_DEPTH = 1.0
 class Attributes(PerPoint):
     """One row per segment."""
 
-    planar: Array  #: bool, False for a clump of points that lie on no plane
+    planar: Array  #: bool, False for a cluster of points that lie on no plane
     points: Array
     area: Array  #: m² that its pulses would cover
     height: Array  #: mean metres above the ground
@@ -75,7 +75,7 @@ def echo_depths(points: Points, height: Array) -> Array:
 def segment_patch(
     xyz: Array, height: Array, depth: Array, colour: Array | None, spacing: float
 ) -> Segmented:
-    """Planar segments, smoothest first, and clumps of the points that are left."""
+    """Planar segments, smoothest first, and clusters of the points that are left."""
     size = shape.voxel_size(spacing)
     tolerance = 2 * shape.roughness_limit(size)
     voxels, last = voxelise(xyz, size), depth == 0
@@ -84,7 +84,9 @@ def segment_patch(
     )
     roughness = np.where(local.count >= SEED_POINTS, local.spread[:, 0], size)
     seeds = np.argsort(roughness, kind="stable")[: np.count_nonzero(local.count >= SEED_POINTS)]
-    segment, planes = _with_clumps(planar_segments(xyz, last, voxels, seeds, tolerance), xyz, size)
+    segment, planes = _with_clusters(
+        planar_segments(xyz, last, voxels, seeds, tolerance), xyz, size
+    )
 
     count = np.bincount(segment)
     fitted = planes_of_groups(xyz, segment, len(count))
@@ -106,14 +108,14 @@ def segment_patch(
     return Segmented(xyz, height, depth, spacing, voxels, local, segment, attributes)
 
 
-def _with_clumps(segment: Array, xyz: Array, size: float) -> tuple[Array, int]:
-    """Renumber the planes worth keeping, then the clumps; also how many planes there are."""
+def _with_clusters(segment: Array, xyz: Array, size: float) -> tuple[Array, int]:
+    """Renumber the planes worth keeping, then the clusters; also how many planes there are."""
     kept = np.bincount(segment + 1) >= LEAST_POINTS
     kept[0] = False
     planes, loose = int(kept.sum()), ~kept[segment + 1]
     result = (np.cumsum(kept) - 1)[segment + 1]
     if loose.any():
-        result[loose] = planes + voxelise(xyz[loose], CLUMP_VOXELS * size).of_point
+        result[loose] = planes + voxelise(xyz[loose], CLUSTER_VOXELS * size).of_point
     return result, planes
 
 

@@ -1,4 +1,4 @@
-"""Buildings among the segments, and the repairs that Vosselman 2004 asks for in section 4."""
+"""Buildings among the segments, and the corrections that Vosselman 2004 proposes in section 4."""
 
 from __future__ import annotations
 
@@ -18,9 +18,9 @@ SMOOTH = 0.35
 LOWEST_ROOF, SURE_ROOF = 1.5, 2.5
 #: What doubles the size a roof face needs: so much more residual, depth, green, or less height.
 PER_RESIDUAL, PER_DEPTH, PER_GREEN, PER_METRE = 0.1, 1 / 6, 0.1, 0.25
-#: A face that touches a roof belongs to it down to the first score. Above the second, it
-#: needs no company.
-DOUBTFUL, CERTAIN = -1.0, 2.0
+#: A face that touches a roof belongs to it down to the first score. Above the second, a
+#: face is a roof however small it is for its height.
+ADJOINING_SCORE, CERTAIN_SCORE = -1.0, 2.0
 #: The least building, in m² of voxel columns: a garden shed. A high one needs so many m² per
 #: metre, for a small plane far above the ground is the top of a crown.
 LEAST_BUILDING, AREA_PER_METRE = 7.5, 3.0
@@ -34,14 +34,14 @@ GABLE_ROUGHNESS = 0.2
 
 
 @dataclass(frozen=True)
-class Verdicts:
+class SegmentScores:
     """One row per segment."""
 
     roof: Array  #: a score, positive for a building
-    built: Array  #: 0 to 1: if it is no building, how surely it is no plant either
+    hard: Array  #: 0 to 1: if it is no building, how surely it is no plant either
 
 
-def judge(attributes: Attributes) -> Verdicts:
+def score_segments(attributes: Attributes) -> SegmentScores:
     """Without training. A score is the doublings by which a face exceeds the size it needs."""
     size = np.minimum(attributes.area / FACE_AREA, attributes.points / FACE_POINTS)
     hard = (SMOOTH - attributes.residual) / PER_RESIDUAL - attributes.depth / PER_DEPTH
@@ -49,23 +49,23 @@ def judge(attributes: Attributes) -> Verdicts:
         hard -= np.clip(attributes.green / PER_GREEN - 0.5, 0, 2)
     score = np.log2(size) + hard + np.minimum(attributes.height - SURE_ROOF, 0) / PER_METRE
     possible = attributes.planar & (attributes.height > LOWEST_ROOF)
-    return Verdicts(np.where(possible, score, -np.inf), attributes.planar & (hard > 0))
+    return SegmentScores(np.where(possible, score, -np.inf), attributes.planar & (hard > 0))
 
 
 def find_buildings(patch: Segmented, score: Array) -> Array:
     """A mask of the patch's points: roofs, with their walls and what rests on them."""
     of_point = score[patch.segment]
-    roof = _without_small(patch, (of_point > 0) | _sparse_sheds(patch), of_point > CERTAIN)
+    roof = _without_small(patch, (of_point > 0) | _sparse_sheds(patch), of_point > CERTAIN_SCORE)
     for _ in range(2):
         touching = patch.voxels.spread(patch.voxels.count(roof))[patch.voxels.of_point] > 0
-        roof |= ((patch.mean(touching) > 0.1) & (score > DOUBTFUL))[patch.segment]
+        roof |= ((patch.mean(touching) > 0.1) & (score > ADJOINING_SCORE))[patch.segment]
     return _with_walls(patch, roof)
 
 
-def find_built(patch: Segmented, built: Array, rest: Array) -> Array:
-    """Which of the `rest` are cars, fences and the like: most points around them are `built`."""
-    share = built[patch.segment] * rest
-    return rest & (_around(patch, share, 2) > 0.5 * _around(patch, rest, 2))
+def find_hard_objects(patch: Segmented, hard: Array, rest: Array) -> Array:
+    """Which of the `rest` are cars, fences and the like: most points around them are `hard`."""
+    share = hard[patch.segment] * rest
+    return rest & (_neighbourhood_sum(patch, share, 2) > 0.5 * _neighbourhood_sum(patch, rest, 2))
 
 
 def _sparse_sheds(patch: Segmented) -> Array:
@@ -97,7 +97,7 @@ def _without_small(patch: Segmented, roof: Array, certain: Array) -> Array:
 
 
 def _with_walls(patch: Segmented, roof: Array) -> Array:
-    """What is under a roof is building. What is beside or on one is, unless a crown claims it."""
+    """What is under a roof is building. What is beside or on one is, unless it joins a crown."""
     voxels, z = patch.voxels, patch.xyz[:, 2]
     column = voxels.column[voxels.of_point]
     top = np.full(voxels.shape, -np.inf, np.float32)
@@ -107,18 +107,18 @@ def _with_walls(patch: Segmented, roof: Array) -> Array:
     cover = ndimage.grey_closing(top, 3).ravel()[column]
     sure = roof | (z < cover + 0.3)
     near = z < ndimage.maximum_filter(top, 2 * reach + 1).ravel()[column] + ABOVE
-    doubtful = near & ~sure
-    # Points away from any roof vote for foliage, and doubtful ones vote by their echoes.
-    foliage = _around(patch, ~near + 0.3 * doubtful * patch.depth, 3)
-    masonry = _around(patch, 0.2 * sure + 0.4 * doubtful * (1 - patch.depth), 3)
-    chimney = _around(patch, ~sure & (~near | np.isinf(cover)), 3) == 0
-    found = sure | (doubtful & (chimney | (masonry > foliage)))
+    uncertain = near & ~sure
+    # Points away from any roof vote for foliage, and uncertain ones vote by their echoes.
+    foliage = _neighbourhood_sum(patch, ~near + 0.3 * uncertain * patch.depth, 3)
+    wall = _neighbourhood_sum(patch, 0.2 * sure + 0.4 * uncertain * (1 - patch.depth), 3)
+    chimney = _neighbourhood_sum(patch, ~sure & (~near | np.isinf(cover)), 3) == 0
+    found = sure | (uncertain & (chimney | (wall > foliage)))
     if voxels.size > 1.5 * BESIDE:  # columns this wide take in the hedges and cars beside a wall
         found &= roof | (patch.height > SHED_HEIGHTS[0])
     return found
 
 
-def _around(patch: Segmented, values: Array, steps: int) -> Array:
+def _neighbourhood_sum(patch: Segmented, values: Array, steps: int) -> Array:
     """The points' `values`, summed outwards through `steps` windows of touching voxels."""
     sums = patch.voxels.count(values)
     for _ in range(steps):

@@ -19,7 +19,7 @@ from ..spatial.voxels import voxelise
 from . import shape
 from .analyse import Surfaces, find_ground
 from .attributes import Segmented, echo_depths, segment_patch
-from .buildings import find_buildings, find_built, judge
+from .buildings import find_buildings, find_hard_objects, score_segments
 from .ground import GroundFilter
 from .spacing import pulse_spacing
 from .terrain import find_terrain
@@ -29,7 +29,7 @@ Result = TypeVar("Result")
 
 #: Where medium and high vegetation begin, in metres above the ground.
 VEGETATION_HEIGHTS = (0.5, 1.5)
-#: Pulses along a patch, and the metres around it that show enough of any roof face to judge it.
+#: Pulses along a patch, and the metres around it that show enough of any roof face to score it.
 PATCH_PULSES, MARGIN = 500, 6.0
 #: High noise has at most one other point within about this many metres, or four spacings.
 ISOLATION = 4.0
@@ -50,11 +50,11 @@ def classify(
     require_memory(
         POINT_BYTES * len(points), f"Classifying {points.name}", "Run it on smaller tiles."
     )
-    judging = judge
+    scorer = score_segments
     if training is not None:
         points, training = _common_attributes(points, training, progress)
         learning = progress.part(0.0, len(training) / max(len(training) + len(points), 1))
-        judging = _train(training, ground_filter, learning).judge
+        scorer = _train(training, ground_filter, learning).score_segments
         progress = replace(progress, start=learning.end)
 
     # Withheld and stray points stay out. What the producer called noise is judged afresh.
@@ -70,10 +70,10 @@ def classify(
     classes = np.where(is_ground, np.uint8(Asprs.GROUND), np.uint8(Asprs.LOW_NOISE))
 
     def label(patch: Segmented, rows: Array, count: int) -> None:
-        verdicts = judging(patch.attributes)
-        building = find_buildings(patch, verdicts.roof)
+        scores = scorer(patch.attributes)
+        building = find_buildings(patch, scores.roof)
         found = np.digitize(patch.height, VEGETATION_HEIGHTS) + int(Asprs.LOW_VEGETATION)
-        found[find_built(patch, verdicts.built, ~building)] = Asprs.UNCLASSIFIED
+        found[find_hard_objects(patch, scores.hard, ~building)] = Asprs.UNCLASSIFIED
         found[building] = Asprs.BUILDING
         found[_isolated(patch, ground.spacing)] = Asprs.LOW_NOISE
         classes[rows[:count]] = found[:count]
@@ -130,7 +130,7 @@ def _train(training: Points, method: GroundFilter, progress: Progress) -> Neares
         progress.part(0.2, 1.0),
     )
     model = NearestNeighbours(parts, training.name)
-    if not model.knows_plants:
+    if not model.has_vegetation:
         progress.warn(
             f"{training.name} has no vegetation classes (3 to 5), so it teaches buildings only. "
             "Vegetation is told from other objects by the untrained rules."

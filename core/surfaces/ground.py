@@ -2,7 +2,7 @@
 
 Segments (Vosselman 2004, section 3) remove roofs of any size but keep whatever joins the ground
 smoothly. Progressive openings, as in the simple morphological filter, remove that, but shave
-ridges and terraces and keep wide roofs. The default runs both and wins back what was shaved.
+ridges and terraces and keep wide roofs. The default runs both and restores what was shaved.
 """
 
 from __future__ import annotations
@@ -24,7 +24,7 @@ SLOPE = 0.15
 KERB, SEGMENT_SLOPE = 0.2, 0.3
 #: A fall of this many metres beyond a 45 degree slope is a wall.
 WALL = 1.0
-#: The openings see to smaller segments, in m².
+#: Smaller segments, in m², are left to the openings.
 LEAST_ROOF = 50.0
 #: A roof's profiles end at walls more often than this; a terrace's do so half of the time.
 ROOF_SHARE = 0.6
@@ -47,13 +47,13 @@ def bare_earth(lowest: Array, cell: float, classes: Array | None, method: Ground
     reach = max(round(PIT_REACH / cell), 3)
     lowest = np.where(profiles.pits(lowest, reach, PIT_DEPTH, SLOPE * cell), _HOLE, lowest)
     if method is GroundFilter.OPENINGS:
-        return _survives_openings(lowest, cell)
+        return _ground_by_openings(lowest, cell)
     segment = profiles.smooth_segments(lowest, KERB + SEGMENT_SLOPE * cell)
     if method is GroundFilter.SEGMENTS:
-        return _low_segments(lowest, segment, cell)
+        return _ground_by_segments(lowest, segment, cell)
     size = np.bincount(segment.ravel(), minlength=segment.size)
     lowest = _without_roofs(lowest, segment, size, cell, classes)
-    bare = _survives_openings(lowest, cell)
+    bare = _ground_by_openings(lowest, cell)
     profiles.extend(lowest, bare, BEND * (1 + cell), round(EXTENSION / cell))
     if classes is not None:
         joined = 2 * _count(segment, bare) > size
@@ -61,7 +61,7 @@ def bare_earth(lowest: Array, cell: float, classes: Array | None, method: Ground
     return bare
 
 
-def _low_segments(lowest: Array, segment: Array, cell: float) -> Array:
+def _ground_by_segments(lowest: Array, segment: Array, cell: float) -> Array:
     """The paper's rule: few of a ground segment's profiles end above their neighbours."""
     known = ~np.isnan(lowest)
     step = KERB + SEGMENT_SLOPE * cell
@@ -77,7 +77,7 @@ def _without_roofs(
     large = np.flatnonzero(wanted)
     needed = np.full(len(large), ROOF_SHARE)
     if classes is not None:
-        # The producer's word moves the bar; it cannot make a roof of what has no walls.
+        # The producer's classes move the threshold, but a roof still needs walls.
         needed[2 * _count(segment, classes == Asprs.BUILDING)[large] > size[large]] = 0.2
         needed[2 * _count(segment, classes == Asprs.GROUND)[large] > size[large]] = 0.9
     for _ in range(2):
@@ -92,7 +92,7 @@ def _without_roofs(
     return lowest
 
 
-def _survives_openings(lowest: Array, cell: float) -> Array:
+def _ground_by_openings(lowest: Array, cell: float) -> Array:
     bare = ~np.isnan(lowest)
     if bare.any():
         radii = range(1, max(round(WIDEST / cell), 1) + 1)

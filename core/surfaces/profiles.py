@@ -82,7 +82,7 @@ def extend(lowest: Array, bare: Array, tolerance: float, rounds: int) -> None:
     rows, width = lowest.shape
     open_cells, added = np.empty(rows * width, np.int32), np.empty(rows * width, np.int32)
     ground = np.full((rows, width), np.nan, np.float32)
-    woken = np.zeros((rows, width), np.int32)  # the last round in which a cell is worth a look
+    due = np.zeros((rows, width), np.int32)  # the last round in which to test each cell
     count = 0
     for i in range(rows):
         for j in range(width):
@@ -95,7 +95,7 @@ def extend(lowest: Array, bare: Array, tolerance: float, rounds: int) -> None:
         found = 0
         for cell in open_cells[:count]:
             i, j = cell // width, cell % width
-            if bare[i, j] or woken[i, j] < turn:
+            if bare[i, j] or due[i, j] < turn:
                 continue
             agreeing = 0
             for direction in range(8):
@@ -112,7 +112,7 @@ def extend(lowest: Array, bare: Array, tolerance: float, rounds: int) -> None:
             bare[i, j], ground[i, j] = True, lowest[i, j]
             for u in range(max(i - 2, 0), min(i + 3, rows)):
                 for v in range(max(j - 2, 0), min(j + 3, width)):
-                    woken[u, v] = turn + 1
+                    due[u, v] = turn + 1
 
 
 @kernel

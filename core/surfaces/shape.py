@@ -10,15 +10,15 @@ from ..kernels import inlined, kernel
 from ..spatial.pca import planes_of_windows
 from ..spatial.voxels import Voxels, voxelise
 
-#: Voxels that a verdict looks across.
+#: A point's label depends on the points up to this many voxels away.
 REACH_VOXELS = 5
 #: Three points always lie on a plane, and up to this many often do by chance.
 LEAST_PLANE_POINTS = 7
 #: A plane's lesser standard deviation, in voxels. A single scan line or a wire has no normal.
 LEAST_WIDTH = 0.4
-#: What a point says for foliage around it: on a plane, on none, not its pulse's last return, and
-#: by its class. A class weighs least, so it only settles doubts. Quarters add up exactly.
-PLANE_VOTE, LOOSE_VOTE, ECHO_VOTE, HINT_VOTE = -1.0, 0.5, 0.75, 0.25
+#: A point's vote for vegetation around it: on a plane, on none, not its pulse's last return, and
+#: by its class. A class weighs least, so it only breaks ties. Quarters add up exactly.
+PLANE_VOTE, SCATTER_VOTE, ECHO_VOTE, CLASS_VOTE = -1.0, 0.5, 0.75, 0.25
 
 _PLANAR, _VEGETATION = int(Surface.PLANAR), int(Surface.VEGETATION)
 
@@ -46,9 +46,9 @@ def find_shapes(xyz: Array, last: Array, classes: Array, size: float) -> tuple[A
     plane, votes = _attach_and_vote(
         xyz, last, classes, of_point, flat, planes.centre, planes.normal, first, window, 2.5 * limit
     )
-    leafy = voxels.spread(voxels.spread(votes)) > 0
-    sure = flat & (~leafy | ((rough < 0.6 * limit) & (planes.count >= 2 * LEAST_PLANE_POINTS)))
-    foliage = leafy & ~_under_roofs(voxels, flat & ~leafy)
+    in_foliage = voxels.spread(voxels.spread(votes)) > 0
+    sure = flat & (~in_foliage | ((rough < 0.6 * limit) & (planes.count >= 2 * LEAST_PLANE_POINTS)))
+    foliage = in_foliage & ~_under_roofs(voxels, flat & ~in_foliage)
     return _label(plane, of_point, sure, foliage, planes.normal)
 
 
@@ -93,7 +93,7 @@ def _attach_and_vote(
                     best, found = _distance(xyz, p, centre, normal, w), int(w)
         plane[p] = found
         hint = (3 <= classes[p] <= 5) * 1.0 - (classes[p] == 6) * 1.0
-        votes[v] += (PLANE_VOTE if found >= 0 else LOOSE_VOTE) + HINT_VOTE * hint
+        votes[v] += (PLANE_VOTE if found >= 0 else SCATTER_VOTE) + CLASS_VOTE * hint
         votes[v] += 0.0 if last[p] else ECHO_VOTE
     return plane, votes
 

@@ -18,17 +18,17 @@ from .ground import GroundFilter, bare_earth
 
 #: The finest terrain cell, in metres. Finer ones seldom hold a ground return under plants.
 LEAST_CELL = 1.0
-#: Cells along a sheet of the terrain model, and around it while it is filtered.
-SHEET_CELLS = 512
+#: Cells along a tile of the terrain model, and around it while it is filtered.
+TILE_CELLS = 512
 MARGIN_CELLS = 64
-#: A sheet's grid starts at a multiple of this, so that holes fill alike in a tile and the whole.
+#: A tile's grid starts at a multiple of this, so that holes fill alike in any part of a survey.
 ANCHOR_CELLS = 16
 #: Cells along a patch in which lowest points are sought: a small, quick task.
 THINNING_CELLS = 128
 
 
 @dataclass(frozen=True)
-class Sheet:
+class TerrainTile:
     """Ground heights at the centres of the cells from (`i0`, `j0`) on."""
 
     i0: int
@@ -41,7 +41,7 @@ class Terrain:
     """Ground heights, kept only near the points."""
 
     cell: float
-    sheets: Mapping[tuple[int, int], Sheet]
+    tiles: Mapping[tuple[int, int], TerrainTile]
 
     def height_at(self, xy: Array) -> Array:
         """The ground's z at each row of `xy`, (n, 2) or (n, 3); level beyond the survey's edge."""
@@ -51,24 +51,24 @@ class Terrain:
 
     def under(self, xyz: Array) -> Array:
         """The ground's z, and its rise per metre along x and y, under (n, 3) float32 points."""
-        if not self.sheets or len(xyz) == 0:
+        if not self.tiles or len(xyz) == 0:
             return np.zeros((len(xyz), 3), np.float32)
-        i0, j0, i1, j1 = (square_of(at, SHEET_CELLS) for at in cell_bounds(xyz, self.cell))
+        i0, j0, i1, j1 = (square_of(at, TILE_CELLS) for at in cell_bounds(xyz, self.cell))
         if (i0, j0) == (i1, j1):
             return self._sample((i0, j0), xyz)
         result = np.empty((len(xyz), 3), np.float32)
-        for patch in split(xyz, self.cell, SHEET_CELLS, 0, Progress()):
+        for patch in split(xyz, self.cell, TILE_CELLS, 0, Progress()):
             rows = patch.rows()
             put_rows(result, rows, self._sample(patch.key, xyz.take(rows, axis=0)))
         return result
 
     def _sample(self, key: tuple[int, int], xyz: Array) -> Array:
-        sheet = self.sheets.get(key) or self._nearest(key)
-        return rasters.sample(sheet.heights, sheet.i0, sheet.j0, self.cell, xyz)
+        tile = self.tiles.get(key) or self._nearest(key)
+        return rasters.sample(tile.heights, tile.i0, tile.j0, self.cell, xyz)
 
-    def _nearest(self, key: tuple[int, int]) -> Sheet:
+    def _nearest(self, key: tuple[int, int]) -> TerrainTile:
         i, j = key
-        return self.sheets[min(self.sheets, key=lambda k: (k[0] - i) ** 2 + (k[1] - j) ** 2)]
+        return self.tiles[min(self.tiles, key=lambda k: (k[0] - i) ** 2 + (k[1] - j) ** 2)]
 
 
 def find_terrain(
@@ -78,20 +78,20 @@ def find_terrain(
     hints: bool = True,
     method: GroundFilter = GroundFilter.COMBINED,
 ) -> Terrain:
-    """The terrain under the usable points. With `hints`, the producer's classes settle doubts."""
+    """The terrain under the usable points. With `hints`, the producer's classes break ties."""
     cell = max(LEAST_CELL, spacing)
     rows = lowest_points(points.xyz, points.usable, cell, progress.part(0.0, 0.4))
     lows = points.xyz.take(rows, axis=0)
     classes = points.classification[rows]
     hints = hints and bool(classes.max(initial=0) > 1)
 
-    def model(patch: Patch) -> Sheet:
+    def model(patch: Patch) -> TerrainTile:
         own = patch.rows()
-        return _model_sheet(lows.take(own, axis=0), classes[own] if hints else None, cell, method)
+        return _model_tile(lows.take(own, axis=0), classes[own] if hints else None, cell, method)
 
-    patches = split(lows, cell, SHEET_CELLS, MARGIN_CELLS, progress.still())
-    sheets = parallel.run(model, patches, progress.part(0.4, 1.0))
-    return Terrain(cell, {patch.key: sheet for patch, sheet in zip(patches, sheets)})
+    patches = split(lows, cell, TILE_CELLS, MARGIN_CELLS, progress.still())
+    tiles = parallel.run(model, patches, progress.part(0.4, 1.0))
+    return Terrain(cell, {patch.key: tile for patch, tile in zip(patches, tiles)})
 
 
 def lowest_points(xyz: Array, keep: Array, cell: float, progress: Progress) -> Array:
@@ -108,7 +108,9 @@ def lowest_points(xyz: Array, keep: Array, cell: float, progress: Progress) -> A
     return np.concatenate([np.empty(0, np.intp), *parallel.run(thin, patches, progress)])
 
 
-def _model_sheet(lows: Array, classes: Array | None, cell: float, method: GroundFilter) -> Sheet:
+def _model_tile(
+    lows: Array, classes: Array | None, cell: float, method: GroundFilter
+) -> TerrainTile:
     index, i0, j0, length, width = cells_of(lows, cell)
     pad_i, pad_j = i0 % ANCHOR_CELLS, j0 % ANCHOR_CELLS
     i0, j0, shape = i0 - pad_i, j0 - pad_j, (length + pad_i, width + pad_j)
@@ -128,7 +130,7 @@ def _model_sheet(lows: Array, classes: Array | None, cell: float, method: Ground
     along_x, along_y = rasters.slopes(rasters.fill(gridded(z, np.nan)), cell)
     z += along_x.ravel()[flat] * ((i + i0 + 0.5) * cell - lows[:, 0])
     z += along_y.ravel()[flat] * ((j + j0 + 0.5) * cell - lows[:, 1])
-    return Sheet(i0, j0, rasters.fill(gridded(z, np.nan)))
+    return TerrainTile(i0, j0, rasters.fill(gridded(z, np.nan)))
 
 
 @kernel

@@ -12,15 +12,15 @@ from ..codes import Asprs
 from ..errors import InputError
 from ..points import PerPoint
 from .attributes import Attributes, Segmented
-from .buildings import Verdicts, judge
+from .buildings import SegmentScores, score_segments
 
 NEIGHBOURS = 15
 #: More examples than this add time and no accuracy.
 MOST_EXAMPLES = 50_000
-#: Scores run over this range, so that a third of the votes makes a face doubtful.
+#: Scores run over this range, so that a third of the votes lets a face join a roof that it touches.
 SCORE_RANGE = 6.0
 
-_OTHER, _PLANT, _BUILDING = range(3)
+_OTHER, _VEGETATION, _BUILDING = range(3)
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ def examples_of(patch: Segmented, classes: Array, own: Array) -> Examples:
 
 
 class NearestNeighbours:
-    """Judges a segment by the examples whose attributes are most like its own."""
+    """Scores a segment by the examples whose attributes are most like its own."""
 
     def __init__(self, parts: list[Examples], name: str) -> None:
         labels = np.concatenate([np.empty(0, int), *(part.label for part in parts)])
@@ -57,15 +57,17 @@ class NearestNeighbours:
         self._label = examples.label
         self._scale = np.maximum(examples.features.std(axis=0), 1e-3)
         self._tree = cKDTree(examples.features / self._scale)
-        self.knows_plants = bool((self._label == _PLANT).any())
+        self.has_vegetation = bool((self._label == _VEGETATION).any())
 
-    def judge(self, attributes: Attributes) -> Verdicts:
+    def score_segments(self, attributes: Attributes) -> SegmentScores:
         _, nearest = self._tree.query(_features(attributes) / self._scale, NEIGHBOURS)
         other, plant, building = ((self._label[nearest] == k).mean(axis=1) for k in range(3))
         score = SCORE_RANGE * (building - 0.5)
-        # A clump may join a building, but cannot found one.
+        # A cluster may join a building, but cannot be one by itself.
         roof = np.where(attributes.planar, score, np.minimum(score, 0))
-        return Verdicts(roof, other > 2 * plant if self.knows_plants else judge(attributes).built)
+        return SegmentScores(
+            roof, other > 2 * plant if self.has_vegetation else score_segments(attributes).hard
+        )
 
 
 def _features(attributes: Attributes) -> Array:

@@ -1,7 +1,7 @@
 import numpy as np
 from scipy.optimize import least_squares
 
-from lidarchange.core.rays.path import Planes, fit_path
+from lidarchange.core.rays.path import SensorPlanes, fit_path
 
 
 def test_the_fit_agrees_with_a_general_solver_of_the_same_angles():
@@ -18,7 +18,7 @@ def test_the_fit_agrees_with_a_general_solver_of_the_same_angles():
     normal += random.normal(0, 2e-4, normal.shape)
     plain = least_squares(lambda ends: (rays(ends) * normal).sum(axis=1), true.ravel()).x
 
-    fit = fit_path(Planes(key, xyz, normal, np.ones(400)), least_sigma=2e-3)
+    fit = fit_path(SensorPlanes(key, xyz, normal, np.ones(400)), least_sigma=2e-3)
 
     assert np.allclose(fit.path.xyz.ravel(), plain, atol=0.15)
     assert abs(fit.speed - 60) < 1 and abs(fit.height - 500) < 1

@@ -3,13 +3,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lidarchange.core.points import Points
-from lidarchange.core.rays.strips import find_strips
+from lidarchange.core.rays.strips import list_strips, strip_index
 
 
 def strips_of(source_id, time=None):
     time = None if time is None else np.array(time, float)
     ids = np.array(source_id, np.uint16)
-    return find_strips(Points.from_xyz(np.zeros((len(ids), 3)), source_id=ids, time=time)).tolist()
+    points = Points.from_xyz(np.zeros((len(ids), 3)), source_id=ids, time=time)
+    strips = list_strips(points)
+    return [strips[k].number for k in strip_index(points, strips)]
 
 
 def test_source_ids_are_the_strip_numbers():

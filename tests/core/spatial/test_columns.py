@@ -2,7 +2,6 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from lidarchange.core.alignment.coarse import _relief, correlate
 from lidarchange.core.spatial.columns import Columns
 
 
@@ -36,17 +35,3 @@ def test_heights_are_each_cells_extremes():
         z = xyz[(np.floor(xyz[:, :2] / 2) == (i - 3, j - 2)).all(axis=1), 2]
         expected = (z.min(), z.max()) if len(z) else (np.nan, np.nan)
         np.testing.assert_array_equal((low[0, i, j], high[0, i, j]), expected)
-
-
-def test_correlation_sums_cover_the_cells_that_both_know():
-    random = np.random.default_rng(0)
-    inner, outer = (random.normal(size=(1, n, n)).astype(np.float32) for n in (8, 12))
-    inner[0, 2, 3] = outer[0, 5, 5] = np.nan
-
-    sums = correlate(inner, outer)[0]
-
-    (ours, known), (theirs, seen) = _relief(inner), _relief(outer)
-    for i, j in np.ndindex(5, 5):
-        other, both = theirs[:, i : i + 8, j : j + 8], known * seen[:, i : i + 8, j : j + 8]
-        plain = [(term * both).sum() for term in (ours * other, ours**2, other**2, 1)]
-        assert np.allclose(sums[:, i, j], plain, atol=1e-3)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.sparse.csgraph import connected_components
 
-from lidarchange.core.spatial.components import link
+from lidarchange.core.spatial.components import connected, link
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -13,6 +13,14 @@ def test_groups_are_those_of_a_search_of_all_pairs(seed):
     count, expected = connected_components(near)
     assert 10 < count < 600
     assert np.array_equal(link(xyz, 1.0), expected)
+
+
+@pytest.mark.parametrize("edges", [0, 30, 200])
+def test_components_of_a_graph_are_numbered_as_scipy_does(edges):
+    one, other = np.random.default_rng(edges).integers(0, 60, (2, edges))
+    graph = np.zeros((60, 60), bool)
+    graph[one, other] = True
+    assert np.array_equal(connected(60, one, other), connected_components(graph, False)[1])
 
 
 def test_a_step_must_suit_both_its_ends():

@@ -144,7 +144,7 @@ def test_memory_follows_the_points_and_not_their_extent():
 
     found = analyse(points, Progress())
 
-    assert sum(sheet.heights.size for sheet in found.terrain.sheets.values()) < 10_000
+    assert sum(tile.heights.size for tile in found.terrain.tiles.values()) < 10_000
     assert (found.surface[3:] == Surface.GROUND).all()
 
 

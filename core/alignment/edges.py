@@ -14,7 +14,7 @@ from .coarse import smooth
 from .patches import PATCH_CELLS, Patches
 from .rigid import Rigid
 
-#: Gentler slopes than this are no edge. Planes have already said what they can.
+#: Gentler slopes than this are no edge. They are left to the plane-to-plane fit.
 LEAST_SLOPE = 0.15
 #: Surfaces differ by this many metres in height, and their edges by this many cells sideways.
 HEIGHT_SIGMA, EDGE_SIGMA = 0.05, 0.3
@@ -23,16 +23,16 @@ LEAST_COVER = 0.7
 FEWEST_CELLS = 100
 #: The search stops at a step shorter than the first, and has failed if it ends on one longer than
 #: the second, in cells.
-SETTLED, UNSETTLED = 0.003, 0.015
+CONVERGED, NOT_CONVERGED = 0.003, 0.015
 MOST_STEPS = 8
-#: The largest standard error, in cells, that is worth more than the first guess.
+#: The largest standard error, in cells, that improves on the coarse alignment.
 LARGEST_ERROR = 0.12
 #: Smoothing makes this many cells share their error.
 CELLS_PER_ERROR = 9
 
 
-def slide_by_shapes(patches: Patches, start: Rigid, centre: Array) -> Rigid | None:
-    """`start`, slid and turned in the horizontal; None if the shapes are too vague for that."""
+def align_by_edges(patches: Patches, start: Rigid, centre: Array) -> Rigid | None:
+    """`start`, shifted and turned in the horizontal; None if the edges do not fix that."""
     split = round(patches.cell / patches.target.cell)
     cell, size, corners = patches.cell / split, PATCH_CELLS * split, patches.corners * split
     theirs, their_slope = _surface(patches.target, corners, size)
@@ -53,10 +53,10 @@ def slide_by_shapes(patches: Patches, start: Rigid, centre: Array) -> Rigid | No
         last = step
         transform = Rigid.about(centre, np.r_[step[:2], 0], np.r_[0, 0, step[2]]).after(transform)
         moved = (np.hypot(*step[:2]) + abs(step[2]) * np.abs(arms).mean()) / patches.cell
-        if moved < SETTLED:
+        if moved < CONVERGED:
             break
-    strayed = np.linalg.norm(transform.shift_at(centre) - start.shift_at(centre))
-    return transform if moved < UNSETTLED and strayed < 1.5 * patches.cell else None
+    departure = np.linalg.norm(transform.shift_at(centre) - start.shift_at(centre))
+    return transform if moved < NOT_CONVERGED and departure < 1.5 * patches.cell else None
 
 
 def _surface(columns: Columns, corners: Array, size: int) -> tuple[Array, Array]:
@@ -80,5 +80,7 @@ def _step(gap: Array, ours: Array, theirs: Array, arms: Array, cell: float) -> t
     shared = (shared + shared.T) / 2
     if np.linalg.eigvalsh(shared)[0] <= 0:
         return np.zeros(3), np.inf
-    pulls = np.linalg.solve(shared, both * weight * gap)
-    return pulls.sum(axis=1), float(np.sqrt(CELLS_PER_ERROR * (pulls[:2] ** 2).sum()))
+    contributions = np.linalg.solve(shared, both * weight * gap)
+    return contributions.sum(axis=1), float(
+        np.sqrt(CELLS_PER_ERROR * (contributions[:2] ** 2).sum())
+    )
