@@ -2,7 +2,44 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+__all__ = [
+    "LidarChangeError",
+    "Result",
+    "align",
+    "assess",
+    "build_reference",
+    "calibrate_strips",
+    "classify",
+    "compare",
+    "compare_footprints",
+    "compare_on_the_fly",
+    "compare_street",
+    "compare_tiles",
+    "height_difference",
+    "moving_vehicles",
+    "options",
+    "recover_trajectory",
+    "simulate",
+    "worklist",
+]
+
+if TYPE_CHECKING:
+    from .core.api import *
+else:
+
+    def __getattr__(name: str) -> Any:
+        """The API is imported on first use: QGIS loads this module at start-up."""
+        if name not in __all__:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        from .core import api
+
+        return getattr(api, name)
+
+    def __dir__() -> list[str]:
+        return [*globals(), *__all__]
 
 
 def classFactory(iface: Any) -> Any:

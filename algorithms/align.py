@@ -52,10 +52,9 @@ class Align(Algorithm):
 
     def work(self, run: Run) -> dict[str, float]:
         from ..core.alignment.register import Method
-        from ..core.jobs.align import run_alignment
+        from ..core.jobs.align import alignment_figures, run_alignment
 
         clouds = run.cloud("INPUT"), run.cloud("TARGET")
         outputs = run.path("OUTPUT"), run.path("OUTPUT_REPORT")
         found = run_alignment(*clouds, Method(run.choice("METHOD")), *outputs, run.progress)
-        x, y, z = found.transform.shift_at(found.centre).tolist()
-        return {"SHIFT_X": x, "SHIFT_Y": y, "SHIFT_Z": z, "RESIDUAL": found.residual}
+        return run.figures(alignment_figures(found))

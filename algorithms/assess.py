@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from typing import Any
 
 from .shared import Algorithm, Group, Run, destinations, parameters, tr
@@ -28,8 +27,8 @@ class Assess(Algorithm):
         return [*_inputs(), *_outputs()]
 
     def work(self, run: Run) -> dict[str, Any]:
-        from ..core.jobs.assess import TruthSource, assess
-        from ..core.jobs.assess_report import report
+        from ..core.jobs.assess import TruthSource
+        from ..core.jobs.assess_report import run_assessment
 
         results = [run.cloud("INPUT"), *([run.cloud("SECOND")] if run.given("SECOND") else [])]
         truth = TruthSource(
@@ -38,19 +37,7 @@ class Assess(Algorithm):
             run.number("MARGIN"),
             run.flag("SKIP_GROUND"),
         )
-        assessment = assess(results, truth, run.progress.part(0, 1, tr("Scoring")))
-        if path := run.path("OUTPUT_REPORT"):
-            report(assessment, truth, run.progress.warnings).write(path)
-        score = assessment.score()
-        figures = {
-            "RECALL": score.recall,
-            "PRECISION": score.precision,
-            "JACCARD": score.jaccard,
-            "F1": score.f1,
-            "FALSE_ALARM_RATE": score.false_alarms,
-            "AUC": assessment.curve.area if assessment.curve else math.nan,
-        }
-        return {name: None if math.isnan(value) else value for name, value in figures.items()}
+        return run.figures(run_assessment(results, truth, run.path("OUTPUT_REPORT"), run.progress))
 
 
 def _inputs() -> list[Any]:

@@ -42,9 +42,8 @@ class CalibrateStrips(Algorithm):
         ]
 
     def work(self, run: Run) -> dict[str, float]:
-        from ..core.jobs.align import run_calibration
+        from ..core.jobs.align import calibration_figures, run_calibration
 
         files = comparison.survey_files(run, "INPUT", "TRAJECTORY")
         found = run_calibration(files, run.path("OUTPUT"), run.path("OUTPUT_REPORT"), run.progress)
-        angles = {name.upper(): degrees for name, (degrees, _) in found.boresight.items()}
-        return {**angles, "RESIDUAL": found.after.sigma}
+        return run.figures(calibration_figures(found))

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from .shared import Algorithm, Group, Run, destinations, parameters, tr
-from .styles.classes import CLASS_LEGEND, style_classes
+from .styles.classes import style_classes
 
 
 class Classify(Algorithm):
@@ -44,24 +44,8 @@ class Classify(Algorithm):
         ]
 
     def work(self, run: Run) -> None:
-        import numpy as np
+        from ..core.jobs.prepare import run_classification
 
-        from ..core.io.cloud import read_cloud
-        from ..core.io.crs.frame import Frame
-        from ..core.io.writers.cloud import write_cloud
-        from ..core.surfaces.classify import classify
-
-        progress, training = run.progress, None
-        cloud = read_cloud(run.cloud("INPUT"), progress.part(0, 0.15, tr("Reading")))
-        if run.given("TRAINING"):
-            known = read_cloud(run.cloud("TRAINING"), progress.part(0.15, 0.2))
-            training = known.points(Frame.around(known, progress))
-        points = cloud.points(Frame.around(cloud, progress))
-        classes = classify(points, progress.part(0.2, 0.75), training)
-
-        counts = np.bincount(classes, minlength=max(CLASS_LEGEND) + 1)
-        for code, (label, _) in CLASS_LEGEND.items():
-            progress.info(tr("{} ({}): {:,} points").format(tr(label), int(code), counts[code]))
-        if path := run.path("OUTPUT", style_classes):
-            writing = progress.part(0.75, 1, tr("Writing"))
-            write_cloud(cloud, path, {}, writing, classification=classes)
+        training = run.cloud("TRAINING") if run.given("TRAINING") else None
+        output = run.path("OUTPUT", style_classes)
+        run_classification(run.cloud("INPUT"), training, output, run.progress)

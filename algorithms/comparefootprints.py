@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 
 from .shared import Algorithm, Group, Run, destinations, parameters, tr
 from .styles.footprints import style_buildings, style_changes, style_footprints
@@ -35,38 +35,15 @@ class CompareFootprints(Algorithm):
     def define(self) -> list[Any]:
         return [*_inputs(), *_tuning(), *_outputs()]
 
-    def work(self, run: Run) -> dict[str, int]:
-        from ..core.footprints import tables
-        from ..core.footprints.compare import compare_footprints
-        from ..core.footprints.report import report
-        from ..core.jobs.footprints import read_inputs
+    def work(self, run: Run) -> dict[str, float]:
+        from ..core.jobs.footprints import run_map_comparison
 
-        progress, layers, settings = run.progress, _layers(run), _settings(run)
-        reading = progress.part(0, 0.2, tr("Reading"))
-        points, plan, frame = read_inputs(run.cloud("INPUT"), layers, reading)
-        result = compare_footprints(points, plan, settings, progress.part(0.2, 0.95))
-
-        progress.part(0.95, 1, tr("Writing"))
-        run.write_annotated(
-            "OUTPUT_FOOTPRINTS",
-            cast(Any, layers.footprints),
-            tables.FOOTPRINT_FIELDS,
-            tables.footprint_rows(result),
-            style_footprints,
-        )
-        for name, fields, rows, style in (
-            ("OUTPUT_BUILDINGS", tables.BUILDING_FIELDS, tables.building_rows, style_buildings),
-            ("OUTPUT_CHANGES", tables.CHANGE_FIELDS, tables.change_rows, style_changes),
-        ):
-            progress.check()
-            run.write_vector(
-                name, "MultiPolygon", fields, rows(result, frame), frame.crs_wkt, style
-            )
-        if path := run.path("OUTPUT_REPORT"):
-            report(result, points, plan, settings, frame, progress.warnings).write(path)
-        count = sum(each.to_map for each in result.differences)
-        progress.info(tr("Changes on the worklist: {}").format(count))
-        return {"CHANGE_COUNT": count}
+        inputs = run.cloud("INPUT"), _layers(run), _settings(run)
+        found = run_map_comparison(*inputs, run.path("OUTPUT_REPORT"), run.progress)
+        run.write("OUTPUT_FOOTPRINTS", found["footprints"], style_footprints)
+        run.write("OUTPUT_BUILDINGS", found["buildings"], style_buildings)
+        run.write("OUTPUT_CHANGES", found["changes"], style_changes)
+        return run.figures(found)
 
 
 def _layers(run: Run) -> MapLayers:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from .shared import Algorithm, Group, Run, destinations, parameters, tr
+from .shared import Algorithm, Group, Run, comparison, destinations, parameters, tr
 from .styles import heights as styles
 
 
@@ -32,8 +32,8 @@ class HeightDifference(Algorithm):
         return [*_inputs(), *_outputs()]
 
     def work(self, run: Run) -> dict[str, float]:
-        from ..core.heights.difference import HeightSettings, Statistic, height_changes
-        from ..core.jobs.inputs import SurveyFiles, read_pair
+        from ..core.heights.difference import HeightSettings, Statistic
+        from ..core.jobs.heights import run_height_difference
 
         settings = HeightSettings(
             cell=run.number_or_none("CELL_SIZE"),
@@ -43,52 +43,16 @@ class HeightDifference(Algorithm):
             threshold=run.number_or_none("THRESHOLD"),
             least_area=run.number("MIN_AREA"),
         )
-        before, after = (
-            SurveyFiles(run.cloud(name), run.trajectory(f"{name}_TRAJECTORY"))
-            for name in ("BEFORE", "AFTER")
-        )
-        pair = read_pair(before, after, run.progress.part(0, 0.4))
-        frame, surveys = pair.frame, pair.surveys
-        del pair  # with the files' records, which are not written again
-        changes = height_changes(*surveys, settings, run.progress.part(0.4, 0.9), frame.origin)
-        _write(run, changes, frame)
-        run.progress.info(changes.summary)
-        return {
-            "THRESHOLD_USED": changes.threshold,
-            "VOLUME_GAINED": changes.volume("higher"),
-            "VOLUME_LOST": changes.volume("lower"),
-        }
-
-
-def _write(run: Run, changes: Any, frame: Any) -> None:
-    import numpy as np
-
-    from ..core.heights.context import context_statistic
-    from ..core.heights.difference import NO_DATA
-    from ..core.heights.regions import FIELDS
-
-    run.progress.part(0.9, 1, tr("Writing the results"))
-    transform, crs_wkt = changes.grid.georeferenced(frame)
-    rasters = {
-        "OUTPUT_DIFFERENCE": (changes.difference, styles.style_difference),
-        "OUTPUT_MASK": (changes.mask, styles.style_mask),
-        "OUTPUT_SET_APART": (changes.reason, styles.style_reasons),
-    }
-    if run.wanted("OUTPUT_CONTEXT"):
-        context = context_statistic(changes.difference, changes.grid.cell)
-        rasters["OUTPUT_CONTEXT"] = context, styles.style_context
-    for name, (values, style) in rasters.items():
-        if run.wanted(name):
-            known = np.nan_to_num(values, nan=NO_DATA)
-            run.write_raster(name, known, transform, crs_wkt, NO_DATA, style)
-            run.progress.check()
-    rows = (
-        (frame.geometry_to_world(region.outline), region.properties(number))
-        for number, region in enumerate(changes.regions, 1)
-    )
-    run.write_vector(
-        "OUTPUT_REGIONS", "MultiPolygon", FIELDS, rows, frame.crs_wkt, styles.style_regions
-    )
+        before = comparison.survey_files(run, "BEFORE", "BEFORE_TRAJECTORY")
+        after = comparison.survey_files(run, "AFTER", "AFTER_TRAJECTORY")
+        context = run.wanted("OUTPUT_CONTEXT")
+        found = run_height_difference(before, after, settings, run.progress, context)
+        run.write("OUTPUT_DIFFERENCE", found["difference"], styles.style_difference)
+        run.write("OUTPUT_MASK", found["mask"], styles.style_mask)
+        run.write("OUTPUT_SET_APART", found["set_apart"], styles.style_reasons)
+        run.write("OUTPUT_CONTEXT", found.get("context"), styles.style_context)
+        run.write("OUTPUT_REGIONS", found["regions"], styles.style_regions)
+        return run.figures(found)
 
 
 def _inputs() -> list[Any]:

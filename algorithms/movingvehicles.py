@@ -2,42 +2,10 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from ..core.errors import InputError
-from .shared import Algorithm, Group, Run, destinations, parameters, tr
+from .shared import Algorithm, Group, Run, comparison, destinations, parameters, tr
 from .styles.vehicles import style_traffic, style_vehicles
-
-if TYPE_CHECKING:
-    from ..core.io.crs.frame import Frame
-    from ..core.progress import Progress
-    from ..core.survey import Survey
-    from ..core.vehicles.roads import Traffic
-    from ..core.vehicles.verdict import Vehicle
-
-VEHICLE_FIELDS = {
-    "id": int,
-    "state": str,
-    "speed_ms": float,
-    "speed_error_ms": float,
-    "heading": float,
-    "strip": int,
-    "time": float,
-    "p_moving": float,
-    "length_m": float,
-    "width_m": float,
-    "height_m": float,
-    "points": int,
-    "scan_ms": float,
-}
-ROAD_FIELDS = {
-    "vehicles": int,
-    "moving": int,
-    "parked": int,
-    "strips": int,
-    "speed_ms": float,
-    "speed_error_ms": float,
-}
 
 
 class MovingVehicles(Algorithm):
@@ -112,82 +80,17 @@ class MovingVehicles(Algorithm):
         ]
 
     def work(self, run: Run) -> dict[str, float]:
-        from ..core.vehicles.find import VehicleSettings, find_vehicles
-        from ..core.vehicles.roads import Roads
-        from ..core.vehicles.verdict import State
+        from ..core.jobs.vehicles import run_vehicle_detection
+        from ..core.vehicles.find import VehicleSettings
 
-        survey, frame = _read(run, run.progress.part(0, 0.3, tr("Reading")))
-        layer = run.vector("ROADS") if run.given("ROADS") else None
-        roads = None
-        if layer:
-            roads = Roads.over(survey.points, frame, layer.name, layer.geometries, layer.crs_wkt)
         settings = VehicleSettings(
             run.number("VEHICLE_LENGTH"),
             run.number_or_none("FLIGHT_SPEED"),
             run.number_or_none("FLIGHT_HEADING"),
         )
-        finding = run.progress.part(0.3, 1, tr("Finding vehicles"))
-        vehicles = find_vehicles(survey, settings, roads, finding)
-
-        rows = (_vehicle_row(k, each, frame) for k, each in enumerate(vehicles, 1))
-        run.write_vector("OUTPUT", "Polygon", VEHICLE_FIELDS, rows, frame.crs_wkt, style_vehicles)
-        if layer and roads:
-            traffic = [_road_row(each) for each in roads.traffic(vehicles)]
-            run.write_annotated("OUTPUT_ROADS", layer, ROAD_FIELDS, traffic, style_traffic)
-        counts = {state.name: sum(each.state is state for each in vehicles) for state in State}
-        summary = tr("Vehicles: {} moving, {} parked, {} uncertain.")
-        run.progress.info(summary.format(*counts.values()))
-        return dict(counts)
-
-
-def _read(run: Run, progress: Progress) -> tuple[Survey, Frame]:
-    from ..core.io.cloud import read_cloud
-    from ..core.io.crs.frame import Frame
-    from ..core.io.trajectory.read import read_trajectory
-    from ..core.jobs.inputs import require_points
-    from ..core.rays.find import find_rays
-    from ..core.rays.platform import looks_ground_based
-    from ..core.survey import Survey
-
-    cloud = read_cloud(run.cloud("INPUT"), progress.part(0, 0.8))
-    frame = Frame.around(cloud, progress)
-    points = cloud.points(frame)
-    require_points(points)
-    if looks_ground_based(points):
-        raise InputError(
-            tr(
-                "{} looks like a scan from the ground, and speeds can be read only from the air. "
-                "Choose an airborne survey."
-            ).format(points.name)
-        )
-    trajectory = None
-    if paths := run.trajectory("TRAJECTORY"):
-        trajectory = read_trajectory(paths, frame, points, progress.still(), cloud.georeference)
-    return Survey(points, find_rays(points, trajectory, progress.part(0.8, 1))), frame
-
-
-def _vehicle_row(number: int, vehicle: Vehicle, frame: Frame) -> tuple[Any, dict[str, Any]]:
-    values = (
-        number,
-        vehicle.state.value,
-        round(vehicle.speed, 1),
-        round(vehicle.speed_error, 1),
-        round(vehicle.heading) % 360,
-        vehicle.strip,
-        vehicle.time,
-        round(vehicle.probability, 3),
-        round(vehicle.sensed_length, 2),
-        round(vehicle.width, 2),
-        round(vehicle.height, 2),
-        vehicle.points,
-        round(vehicle.scan_speed, 1),
-    )
-    return frame.geometry_to_world(vehicle.outline), dict(zip(VEHICLE_FIELDS, values))
-
-
-def _road_row(traffic: Traffic | None) -> dict[str, Any]:
-    if traffic is None:
-        return {}
-    speeds = (each and round(each, 1) for each in (traffic.mean_speed, traffic.mean_speed_error))
-    counts = (traffic.vehicles, traffic.moving, traffic.parked, traffic.strips)
-    return dict(zip(ROAD_FIELDS, (*counts, *speeds)))
+        files = comparison.survey_files(run, "INPUT", "TRAJECTORY")
+        roads = run.vector("ROADS") if run.given("ROADS") else None
+        found = run_vehicle_detection(files, roads, settings, run.progress)
+        run.write("OUTPUT", found["vehicles"], style_vehicles)
+        run.write("OUTPUT_ROADS", found.get("roads"), style_traffic)
+        return run.figures(found)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, cast
+from typing import Any
 
 from .shared import Algorithm, Group, Run, destinations, parameters, tr
 from .styles.trajectory import style_trajectory
@@ -36,20 +36,7 @@ class RecoverTrajectory(Algorithm):
         ]
 
     def work(self, run: Run) -> None:
-        import shapely
+        from ..core.jobs.prepare import run_trajectory_recovery
 
-        from ..core.io.cloud import read_cloud
-        from ..core.io.crs.frame import Frame
-        from ..core.rays.find import recover_trajectory
-
-        cloud = read_cloud(run.cloud("INPUT"), run.progress.part(0, 0.5, tr("Reading")))
-        frame = Frame.around(cloud, run.progress)
-        path = recover_trajectory(
-            cloud.points(frame), run.progress.part(0.5, 1, tr("Recovering the flight lines"))
-        )
-        xyz = frame.to_world(path.xyz)
-        # The position is in fields too, because CSV keeps no geometry.
-        fields = {"time": float, "strip": int, "x": float, "y": float, "z": float}
-        values = zip(cast(Any, path.time), cast(Any, path.strip), *xyz.T)
-        rows = ((p, dict(zip(fields, each))) for p, each in zip(shapely.points(xyz), values))
-        run.write_vector("OUTPUT", "PointZ", fields, rows, frame.crs_wkt, style_trajectory)
+        lines = run_trajectory_recovery(run.cloud("INPUT"), run.progress)
+        run.write("OUTPUT", lines, style_trajectory)

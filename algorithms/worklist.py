@@ -4,20 +4,20 @@ from __future__ import annotations
 
 from typing import Any
 
-from ..core.errors import InputError
+from ..core.jobs.worklist import KINDS, rows_to_review
 from .shared import Algorithm, Group, Run, destinations, parameters, tr
 from .styles import review
 from .styles.changes import style_objects
 
-#: Each choice of KINDS, with the kinds that it keeps.
-_CHOICES = {
-    tr("Everything but vehicles"): {"building", "vegetation", "terrain", "other"},
-    tr("Buildings"): {"building"},
-    tr("Vegetation"): {"vegetation"},
-    tr("Terrain"): {"terrain"},
-    tr("Vehicles"): {"vehicle"},
-    tr("Everything"): {"building", "vegetation", "vehicle", "terrain", "other"},
-}
+#: The labels of `KINDS`, in its order.
+_CHOICES = [
+    tr("Everything but vehicles"),
+    tr("Buildings"),
+    tr("Vegetation"),
+    tr("Terrain"),
+    tr("Vehicles"),
+    tr("Everything"),
+]
 
 
 class Worklist(Algorithm):
@@ -38,7 +38,7 @@ class Worklist(Algorithm):
         kinds, size = tr("The kinds of object to keep."), tr("Smaller objects are left out.")
         return [
             parameters.vector("INPUT", tr("Changed objects"), objects, "polygon"),
-            parameters.choice("KINDS", tr("Keep"), kinds, list(_CHOICES)),
+            parameters.choice("KINDS", tr("Keep"), kinds, _CHOICES),
             parameters.number(
                 "MIN_AREA",
                 tr("Smallest area"),
@@ -54,17 +54,7 @@ class Worklist(Algorithm):
         ]
 
     def work(self, run: Run) -> dict[str, int]:
-        objects = run.vector("INPUT")
-        for name in ("id", "change", "kind", "area_m2"):
-            if not objects.has(name):
-                raise InputError(
-                    tr('{} has no field "{}". Choose the objects layer of a comparison.').format(
-                        objects.name, name
-                    )
-                )
-        kinds, least = list(_CHOICES.values())[run.choice("KINDS")], run.number("MIN_AREA")
-        rows = enumerate(zip(objects.column("kind"), objects.column("area_m2")))
-        kept = [row for row, (kind, area) in rows if kind in kinds and float(area or 0) >= least]
+        objects, kinds = run.vector("INPUT"), list(KINDS)[run.choice("KINDS")]
+        kept = rows_to_review(objects, kinds, run.number("MIN_AREA"), run.progress)
         run.write_chosen("OUTPUT", objects, kept, {review.FIELD: str}, style_objects)
-        run.progress.info(tr("Kept {} of {} objects.").format(len(kept), len(objects.geometries)))
         return {"OBJECT_COUNT": len(kept)}

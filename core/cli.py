@@ -1,76 +1,148 @@
-"""The `lidarchange` command: the main job without QGIS."""
+"""The `lidarchange` command. Its subcommands are read from the API's signatures and docstrings."""
 
 from __future__ import annotations
 
 import argparse
+import inspect
+import re
+import signal
 import sys
 from collections.abc import Sequence
+from contextlib import ExitStack
+from itertools import takewhile
 from pathlib import Path
+from typing import Annotated, Any, Literal, get_args, get_origin
 
-from . import parallel
-from .change.settings import Method, Settings
-from .errors import LidarChangeError
-from .progress import Event, Progress
+from .. import __version__
+from . import api
+from .api.tool import TOOLS, Tool, Trajectories
+from .errors import Cancelled, LidarChangeError
+from .progress import Event
 
-OUTPUTS = ("before.copc.laz", "after.copc.laz", "report.html", "objects.geojson")
+OUTPUTS = tuple(TOOLS["detectchanges"].files)
+#: What `lidarchange BEFORE AFTER FOLDER` takes. More could make a released abbreviation ambiguous.
+_PLAIN = ("before", "after", "before_trajectory", "after_trajectory", "align", "method")
+_BAR_WIDTH = 30
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Returns the exit status: 0, or 1 after an error message, or 130 after Ctrl+C."""
-    options = _parser().parse_args(arguments)
+    terminal = _Terminal()
+    tool, given = _parse(list(sys.argv[1:] if arguments is None else arguments), terminal)
+    own = {name: value for name, value in given.items() if name in tool.signature.parameters}
     try:
-        _run(options, Progress(_show))
-    except LidarChangeError as error:
-        print(f"lidarchange: {error}", file=sys.stderr)
-        return 1
-    except KeyboardInterrupt:
-        print("lidarchange: cancelled. Nothing was written.", file=sys.stderr)
+        with ExitStack() as stack:
+            stack.enter_context(api.options(threads=given["threads"], progress=terminal))
+            if own.get("follow"):  # Ctrl+C ends the stream, and what was decided is written
+                previous = signal.signal(signal.SIGINT, terminal.stop)
+                stack.callback(signal.signal, signal.SIGINT, previous)
+            result = tool.run(own, given["folder"])
+    except (KeyboardInterrupt, Cancelled):
+        kept = "Run it again to resume." if "folder" in own else "Nothing was written."
+        terminal.say(f"lidarchange: cancelled. {kept}")
         return 130
-    print(f"The results are in {options.folder}")
+    except (LidarChangeError, OSError, MemoryError) as error:
+        terminal.say(f"lidarchange: {str(error) or 'out of memory. Work on smaller tiles.'}")
+        return 1
+    terminal.draw("")
+    for name, value in result.figures.items() if given["figures"] else ():
+        print(f"{name}: {value}")
+    print(f"The results are in {given['folder']}")
     return 0
 
 
-def _parser() -> argparse.ArgumentParser:
+def _parse(words: list[str], terminal: _Terminal) -> tuple[Tool, dict[str, Any]]:
+    named = {**{t.work.__name__.replace("_", "-"): t for t in TOOLS.values()}, **TOOLS}
+    paths = list(takewhile(lambda word: not word.startswith("-"), words))
+    if paths and paths[0] in named:
+        if len(paths) != 3 or paths[0] == paths[2] or not Path(paths[0]).exists():
+            parser = _parser(f"lidarchange {words[0]}", named[words[0]])
+            return named[words[0]], {**vars(parser.parse_args(words[1:])), "figures": True}
+        terminal.say(
+            f'Warning: "{paths[0]}" exists here, so it is taken as the earlier survey. '
+            f'For the tool of that name, write "lidarchange {paths[0]} -- ...".'
+        )
+    tool = TOOLS["detectchanges"]
+    parser = _parser("lidarchange", tool, _PLAIN)
+    parser.add_argument("--version", action="version", version=f"lidarchange {__version__}")
+    listed = (f"  {name:18} {_summary(each)}" for name, each in sorted(TOOLS.items()))
+    parser.epilog = "\n".join([f"{parser.epilog}\n\ntools (lidarchange TOOL --help):", *listed])
+    return tool, {**vars(parser.parse_args(words)), "figures": False}
+
+
+def _summary(tool: Tool) -> str:
+    return (tool.work.__doc__ or "").partition("\n")[0]
+
+
+def _parser(command: str, tool: Tool, only: Sequence[str] = ()) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
-        prog="lidarchange",
-        description="Find what appeared and disappeared between two airborne laser surveys.",
-        epilog=f"Writes {', '.join(OUTPUTS)}.",
+        prog=command,
+        description=_summary(tool),
+        epilog=f"Writes {', '.join(tool.files)}.",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
     )
-    add = parser.add_argument
-    add("before", type=Path, help="the earlier survey: a LAS, LAZ or COPC file, or a tile folder")
-    add("after", type=Path, help="the later survey")
-    add("folder", type=Path, help="where the results go")
-    for name in ("before", "after"):
-        text = "optional; repeat it for several files"
-        add(f"--{name}-trajectory", action="append", default=[], metavar="FILE", help=text)
-    add("--no-align", action="store_true", help="compare the surveys where they lie")
-    text = "0 recommended (default); 1 and 2 as published by Hebel 2013"
-    add("--method", type=int, choices=[int(m) for m in Method], default=0, help=text)
-    add("--threads", type=int, default=0, metavar="N", help="default: one for each core")
+    helps = dict(re.findall(r"^ *(\w+): (.+)", f"{api.__doc__}\n{tool.work.__doc__}", re.M))
+    for name, parameter in tool.signature.parameters.items():
+        if name in only or not only:
+            _add(parser, parameter, helps.get(name, "").replace("%", "%%"))
+    if "folder" not in tool.signature.parameters:
+        parser.add_argument("folder", type=Path, help="where the results go")
+    text = "default: one for each core"
+    parser.add_argument("--threads", type=int, default=0, metavar="N", help=text)
     return parser
 
 
-def _run(options: argparse.Namespace, progress: Progress) -> None:
-    # Imported here so that --help answers at once.
-    from .io.outputs import check_outputs, staged
-    from .io.writers.geojson import write_geojson
-    from .jobs.detect import Outputs, run_detection
-    from .jobs.inputs import SurveyFiles
-    from .kernels import announce_compiling
+def _add(parser: argparse.ArgumentParser, parameter: inspect.Parameter, text: str) -> None:
+    name, kind, default = parameter.name, parameter.annotation, parameter.default
+    flag = name.replace("_", "-")
+    how: dict[str, Any] = {"type": kind if kind in (int, float, str) else Path}
+    if default is parameter.empty:
+        parser.add_argument(name, help=text, **how)
+        return
+    if kind is bool:
+        flag, text = (f"no-{flag}", f"do not {text}") if default else (flag, text)
+        how = {"action": "store_false" if default else "store_true"}
+    elif kind == Trajectories:
+        how, default = {"action": "append", "metavar": "FILE"}, []
+    elif get_origin(kind) is Literal:
+        how = {"type": type(default), "choices": get_args(kind)}
+    elif get_origin(kind) is Annotated:
+        how = {"type": int if get_args(kind)[0] is int else float, "metavar": "N"}
+    if "type" in how and default not in (None, ""):
+        text += " (default: %(default)s)"
+    parser.add_argument(f"--{flag}", dest=name, default=default, help=text, **how)
 
-    before = SurveyFiles(options.before, options.before_trajectory)
-    after = SurveyFiles(options.after, options.after_trajectory)
-    settings = Settings(Method(options.method), align=not options.no_align)
-    finals = [options.folder / name for name in OUTPUTS]
-    check_outputs(finals, [before.cloud, after.cloud, *before.trajectory, *after.trajectory])
-    with parallel.threads(options.threads), announce_compiling(progress), staged(*finals) as paths:
-        outcome = run_detection(before, after, Outputs(*paths[:3]), settings, progress)
-        write_geojson(paths[3] or finals[3], outcome.features, outcome.frame.crs_wkt)
 
+class _Terminal:
+    """Prints a job's messages to standard error, above a progress bar if that is a terminal."""
 
-def _show(event: Event) -> None:
-    if event.text and sys.stderr:
-        print(f"Warning: {event.text}" if event.kind == "warning" else event.text, file=sys.stderr)
+    def __init__(self) -> None:
+        self._bar, self._is_stopped = "", False
+
+    def __call__(self, event: Event) -> bool:
+        if event.text:
+            bar = self._bar
+            self.say(f"Warning: {event.text}" if event.kind == "warning" else event.text)
+            self.draw(bar)
+        elif event.kind == "progress":
+            done = "#" * int(event.fraction * _BAR_WIDTH)
+            self.draw(f"[{done:{_BAR_WIDTH}}] {event.fraction:4.0%}")
+        return self._is_stopped
+
+    def say(self, text: str) -> None:
+        self.draw("")
+        if sys.stderr:
+            print(text, file=sys.stderr)
+
+    def draw(self, bar: str) -> None:
+        if bar != self._bar and sys.stderr and sys.stderr.isatty():
+            print(f"\r{bar:{len(self._bar)}}\r", end="", file=sys.stderr, flush=True)
+        self._bar = bar
+
+    def stop(self, *_: Any) -> None:
+        """Ask the job to stop. A second Ctrl+C interrupts it."""
+        self._is_stopped = True
+        signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 if __name__ == "__main__":

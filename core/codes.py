@@ -61,3 +61,15 @@ class Asprs(IntEnum):
     OVERLAP = 12
     BRIDGE = 17
     HIGH_NOISE = 18
+
+
+#: The classes that `classify` gives.
+CLASS_NAMES = {
+    Asprs.UNCLASSIFIED: "Other objects",
+    Asprs.GROUND: "Ground",
+    Asprs.LOW_VEGETATION: "Low vegetation",
+    Asprs.MEDIUM_VEGETATION: "Medium vegetation",
+    Asprs.HIGH_VEGETATION: "High vegetation",
+    Asprs.BUILDING: "Building",
+    Asprs.LOW_NOISE: "Noise",
+}

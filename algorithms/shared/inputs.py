@@ -126,8 +126,6 @@ class TrajectoryLayer:
 
     def table(self, progress: Progress) -> Any:
         """The rows as core takes them. The geometry replaces fields named x, y or z."""
-        import numpy as np
-
         from ...core.io.text.table import TrajectoryTable
 
         places, rows = [], []
@@ -136,13 +134,8 @@ class TrajectoryLayer:
             if feature.hasGeometry():
                 vertex = feature.geometry().vertexAt(0)
                 places.append((vertex.x(), vertex.y(), vertex.z()))
-                rows.append([_number(value) for value in feature.attributes()])
-        if not rows:
-            raise InputError(tr("The layer {} has no points.").format(self.name))
-        columns = dict(zip((name.lower() for name in self._fields), np.array(rows).T))
-        columns.update(zip("xyz", (axis for axis in np.array(places).T if np.isfinite(axis).all())))
-        known = {name: column for name, column in columns.items() if np.isfinite(column).any()}
-        return TrajectoryTable(self.name, known, self._crs_wkt or None)
+                rows.append(feature.attributes())
+        return TrajectoryTable.of_points(self.name, places, self._fields, rows, self._crs_wkt)
 
 
 def _number(value: Any) -> float:

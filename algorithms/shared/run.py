@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -33,6 +33,7 @@ class Run:
         #: The outputs written, by name, once the work is over.
         self.results: dict[str, str] = {}
         self._definitions = {each.name(): each for each in algorithm.parameterDefinitions()}
+        self._figures = {each.name() for each in algorithm.outputDefinitions()}
         self._parameters, self._context, self._feedback = parameters, context, feedback
         self._inputs: dict[str, Any] = {}
         self._unselected: dict[str, Iterable[Any]] = {}
@@ -112,6 +113,24 @@ class Run:
         """Wherever an output is shown, show it a second time, in another style, beneath itself."""
         if self.wanted(name):
             self._targets[name].beneath = label, style
+
+    def write(self, name: str, product: Any, style: Style | None = None) -> None:
+        """Write one of a job's layers or rasters, unless it is None."""
+        from ...core.io.vector import Annotations, FeatureLayer
+
+        self.progress.check()
+        if isinstance(product, FeatureLayer):
+            kind = product.geometry_type
+            self.write_vector(name, kind, product.fields, product, product.crs_wkt, style)
+        elif isinstance(product, Annotations):
+            self.write_annotated(name, *product, style)
+        elif product is not None:
+            values, transform, crs_wkt, nodata = product
+            self.write_raster(name, values, transform, crs_wkt, nodata, style)
+
+    def figures(self, products: Mapping[str, Any]) -> dict[str, Any]:
+        """A job's numbers, under the names of the algorithm's outputs."""
+        return {k.upper(): v for k, v in products.items() if k.upper() in self._figures}
 
     def write_vector(
         self,

@@ -4,18 +4,19 @@ from __future__ import annotations
 
 from typing import Any
 
-from ...core.codes import Asprs
+from ...core.codes import CLASS_NAMES, Asprs
 from . import build
 
-CLASS_LEGEND = {
-    Asprs.UNCLASSIFIED: ("Other objects", "#56b4e9"),
-    Asprs.GROUND: ("Ground", "#d9c9a3"),
-    Asprs.LOW_VEGETATION: ("Low vegetation", "#b8e186"),
-    Asprs.MEDIUM_VEGETATION: ("Medium vegetation", "#66bd63"),
-    Asprs.HIGH_VEGETATION: ("High vegetation", "#00694d"),
-    Asprs.BUILDING: ("Building", "#d55e00"),
-    Asprs.LOW_NOISE: ("Noise", "#000000"),
+_COLOURS = {
+    Asprs.UNCLASSIFIED: "#56b4e9",
+    Asprs.GROUND: "#d9c9a3",
+    Asprs.LOW_VEGETATION: "#b8e186",
+    Asprs.MEDIUM_VEGETATION: "#66bd63",
+    Asprs.HIGH_VEGETATION: "#00694d",
+    Asprs.BUILDING: "#d55e00",
+    Asprs.LOW_NOISE: "#000000",
 }
+CLASS_LEGEND = {code: (name, _COLOURS[code]) for code, name in CLASS_NAMES.items()}
 
 
 def style_classes(layer: Any) -> None:

@@ -18,6 +18,7 @@ from ..io.writers.cloud import cloud_format, write_cloud
 from ..memory import require_memory
 from ..progress import Progress
 from ..spatial.extents import extent, require_overlap
+from . import Products
 from .inputs import SurveyFiles, require_points
 
 #: Bytes of working memory for each point that is moved: copies in float64, and the writer's.
@@ -75,6 +76,16 @@ def run_calibration(
     if report:
         calibration_report(found, points.name, progress.warnings).write(report)
     return found
+
+
+def alignment_figures(found: Alignment) -> Products:
+    x, y, z = found.transform.shift_at(found.centre).tolist()
+    return {"shift_x": x, "shift_y": y, "shift_z": z, "residual": found.residual}
+
+
+def calibration_figures(found: Calibration) -> Products:
+    angles = {name.lower(): degrees for name, (degrees, _) in found.boresight.items()}
+    return {**angles, "residual": found.after.sigma}
 
 
 def _require_memory(cloud: Cloud) -> None:

@@ -48,11 +48,11 @@ class Assessment:
 def assess(results: Sequence[CloudSource], truth: TruthSource, progress: Progress) -> Assessment:
     """Count every point's verdict against its truth, and trace the ROC curve of its conflict."""
     counts = np.zeros((len(results), len(Change), len(Truth)), np.int64)
-    conflicts, truths = [], []
+    conflicts, truths, drawn = [], [], truth.polygons
     for number, source in enumerate(results):
         share = progress.part(0.9 * number / len(results), 0.9 * (number + 1) / len(results))
         with open_source(source, share) as opened:
-            area = truth.polygons and _ChangedPlaces(opened, truth, truth.polygons, share)
+            area = None if drawn is None else _ChangedPlaces(opened, truth, drawn, share)
             for chunk in read_chunks(opened, CHUNK_POINTS, share):
                 change = _verdicts(chunk)
                 codes = (

@@ -4,15 +4,19 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from pathlib import Path
 
 import numpy as np
 
 from ..assessment.scores import Roc, Score
 from ..codes import CHANGE_LEGEND
+from ..io.source import CloudSource
+from ..progress import Progress
 from ..report.charts import Axis, Series, line_chart
 from ..report.markup import percent
 from ..report.page import Page
-from .assess import Assessment, TruthSource
+from . import Products
+from .assess import Assessment, TruthSource, assess
 
 #: The false-alarm rates at which the curve's recall is listed. Its axis starts a decade lower.
 RATES = (0.0001, 0.001, 0.01, 0.1)
@@ -20,9 +24,23 @@ RATES = (0.0001, 0.001, 0.01, 0.1)
 CURVE_POINTS = 600
 
 
+def run_assessment(
+    results: Sequence[CloudSource], truth: TruthSource, page: Path | None, progress: Progress
+) -> Products:
+    """Write the report to `page`, and return the scores: None where one is undefined."""
+    assessment = assess(results, truth, progress.part(0, 1, "Scoring"))
+    if page:
+        report(assessment, truth, progress.warnings).write(page)
+    score = assessment.score()
+    figures = {name: getattr(score, name) for name in ("recall", "precision", "jaccard", "f1")}
+    figures["false_alarm_rate"] = score.false_alarms
+    figures["auc"] = assessment.curve.area if assessment.curve else math.nan
+    return {name: None if math.isnan(value) else value for name, value in figures.items()}
+
+
 def report(assessment: Assessment, truth: TruthSource, warnings: Sequence[str]) -> Page:
     total = assessment.score()
-    source = truth.polygons.name if truth.polygons else f'the attribute "{truth.attribute}"'
+    source = f'the attribute "{truth.attribute}"' if truth.polygons is None else truth.polygons.name
     page = Page("Accuracy assessment", f"{' and '.join(assessment.names)} against {source}")
     page.highlights(_figures(total)).warnings(warnings)
     if len(assessment.names) > 1:

@@ -1,22 +1,28 @@
-"""From a point cloud's path and the operator's layers to what `compare_footprints` takes."""
+"""`comparefootprints` on files and layers."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import shapely
 
 from ..errors import InputError
-from ..footprints.model import BuildingMap
+from ..footprints import tables
+from ..footprints.compare import compare_footprints
+from ..footprints.model import BuildingMap, Settings
+from ..footprints.report import report
 from ..io.cloud import CloudInfo, describe_cloud, open_source, read_cloud
 from ..io.crs.frame import Frame
 from ..io.crs.georeference import Georeference
 from ..io.shapes import Layer, local_polygons, local_shapes
 from ..io.source import CloudSource
+from ..io.vector import Annotations, FeatureLayer
 from ..memory import require_memory
 from ..points import Points
 from ..progress import Progress
+from . import Products
 
 #: Peak memory: a point's record and its arrays while it is read, or its share of the rasters.
 BYTES_PER_POINT = 110
@@ -28,6 +34,30 @@ class MapLayers:
     roads: Layer | None = None
     area: Layer | None = None
     unselected: Layer | None = None  #: the rest of the map, where only a selection is judged
+
+
+def run_map_comparison(
+    source: CloudSource,
+    layers: MapLayers,
+    settings: Settings,
+    page: Path | None,
+    progress: Progress,
+) -> Products:
+    """Write the report to `page`, and return the three layers and the length of the worklist."""
+    points, plan, frame = read_inputs(source, layers, progress.part(0, 0.2, "Reading"))
+    result = compare_footprints(points, plan, settings, progress.part(0.2, 0.95))
+    progress.part(0.95, 1, "Writing")
+    if page:
+        report(result, points, plan, settings, frame, progress.warnings).write(page)
+    count = sum(each.to_map for each in result.differences)
+    progress.info(f"Changes on the worklist: {count}")
+    verdicts, crs = tables.footprint_rows(result), frame.crs_wkt
+    return {
+        "footprints": Annotations(layers.footprints, tables.FOOTPRINT_FIELDS, verdicts),
+        "buildings": FeatureLayer(tables.building_rows(result, frame), crs, tables.BUILDING_FIELDS),
+        "changes": FeatureLayer(tables.change_rows(result, frame), crs, tables.CHANGE_FIELDS),
+        "change_count": count,
+    }
 
 
 def read_inputs(
@@ -75,8 +105,8 @@ def _local_map(layers: MapLayers, frame: Frame, progress: Progress) -> BuildingM
     return BuildingMap(
         name,
         list(footprints),
-        _roads(layers.roads, frame, progress) if layers.roads else (),
-        _area(layers.area, frame, progress) if layers.area else None,
+        _roads(layers.roads, frame, progress) if layers.roads is not None else (),
+        _area(layers.area, frame, progress) if layers.area is not None else None,
         list(others),
     )
 

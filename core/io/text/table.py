@@ -3,10 +3,14 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
 
 from ...arrays import Array
+from ...errors import InputError
 from ..crs.geokeys import FOOT, US_FOOT
 
 #: What each heading may be called, without case, punctuation or unit; the earlier wins.
@@ -54,6 +58,27 @@ class TrajectoryTable:
     name: str
     columns: Mapping[str, Array]
     crs_wkt: str | None = None  #: of the columns x, y and z, if it is known
+
+    @staticmethod
+    def of_points(
+        name: str, places: Sequence[Any], fields: Sequence[str], rows: Sequence[Any], crs_wkt: str
+    ) -> TrajectoryTable:
+        """A point layer's numeric fields. Its (x, y, z) `places` replace fields of those names."""
+        if not rows:
+            raise InputError(f"The layer {name} has no points.")
+        numbers = np.array([[_number(value) for value in row] for row in rows])
+        columns = dict(zip((each.lower() for each in fields), numbers.T))
+        axes = np.array(places, float).T
+        columns.update(zip("xyz", (axis for axis in axes if np.isfinite(axis).all())))
+        known = {key: column for key, column in columns.items() if np.isfinite(column).any()}
+        return TrajectoryTable(name, known, crs_wkt or None)
+
+
+def _number(value: Any) -> float:
+    try:
+        return float(value)
+    except (TypeError, ValueError):
+        return np.nan
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,22 @@
+"""One function for each tool: see docs/python.md. The arguments that several have in common:
+
+before: the earlier survey: a LAS, LAZ or COPC file, or a tile folder
+after: the later survey
+survey: an airborne survey: a LAS, LAZ or COPC file, or a tile folder
+trajectory: the scanner's path: a file, a folder or a point layer; optional, and may be several
+before_trajectory: the earlier scanner's path; optional, and may be several files
+after_trajectory: the later scanner's path; optional, and may be several files
+align: correct the offset between the surveys before comparing them
+roads: a layer of centre lines or road areas, in any CRS
+min_area: the smallest area that is kept, in square metres
+steepness: lambda, the sharpness of the evidence along a ray, per metre
+depth: c, the thickness of a surface
+falloff: kappa, the sharpness across a ray, per square metre
+threshold: the conflict that a changed point needs
+"""
+
+from ..errors import LidarChangeError
+from .comparisons import *
+from .results import Result
+from .surveys import *
+from .tool import options

@@ -1,0 +1,235 @@
+"""The tools that compare. Each imports its job when called, so that `--help` answers at once."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal, Optional, Union
+
+from ..change.settings import Method, Settings
+from ..io.outputs import PathLike
+from ..io.source import CloudSource, Source
+from ..io.vector import FeatureLayer, VectorSource, read_layer
+from ..jobs import Products
+from ..streaming import limits
+from .tool import Job, Trajectories, optional_layer, survey_files, tool
+
+_COMPARISON = "before.copc.laz after.copc.laz report.html objects.geojson"
+_Tuning = Annotated[Optional[float], 0, float("inf")]  # `Settings` has the exact limits
+
+
+def _outputs(job: Job) -> Any:
+    from ..jobs.results import Outputs
+
+    return Outputs(job.paths["before"], job.paths["after"], job.paths["report"])
+
+
+def _objects(outcome: Any) -> Products:
+    from ..change.objects import FIELDS
+
+    objects = FeatureLayer(outcome.features, outcome.frame.crs_wkt, FIELDS)
+    return {"objects": objects, "object_count": len(objects)}
+
+
+@tool("detectchanges", _COMPARISON)
+def compare(
+    job: Job,
+    before: Source,
+    after: Source,
+    *,
+    before_trajectory: Trajectories = (),
+    after_trajectory: Trajectories = (),
+    align: bool = True,
+    method: Literal[0, 1, 2] = 0,
+    steepness: _Tuning = None,
+    depth: _Tuning = None,
+    falloff: _Tuning = None,
+    threshold: float = Settings.threshold,
+) -> Products:
+    """Find what appeared and disappeared between two airborne laser surveys.
+
+    before: the earlier survey: a LAS, LAZ or COPC file, a tile folder, or a reference (.lcref)
+    method: 0 recommended; 1 and 2 as published by Hebel 2013
+    """
+    from ..jobs.detect import run_detection
+
+    settings = Settings(Method(method), align, steepness, depth, falloff, threshold)
+    rest = survey_files(after, after_trajectory), _outputs(job), settings, job.progress
+    if (path := Path(CloudSource.of(before).path)).suffix.lower() != ".lcref":
+        return _objects(run_detection(survey_files(before, before_trajectory), *rest))
+    from ..jobs.stream.batch import run_from_reference
+
+    if before_trajectory:
+        job.progress.warn("The earlier trajectory is not used: a reference holds its own rays.")
+    return _objects(run_from_reference(path, *rest))
+
+
+@tool("detecttiles", "report.html objects.geojson")
+def compare_tiles(
+    job: Job,
+    before: PathLike,
+    after: PathLike,
+    folder: Union[str, Path],
+    *,
+    before_trajectory: Trajectories = (),
+    after_trajectory: Trajectories = (),
+    align: bool = True,
+    scheduler: str = "",
+) -> Products:
+    """Compare two folders of tiles, or virtual point clouds, of any size.
+
+    folder: also gets the result tiles, before.vpc and after.vpc; run again on it to resume
+    scheduler: the address of a Dask scheduler on a trusted network, such as tcp://host:8786
+    """
+    from ..jobs.tiles.job import TileOutputs, run_tiles
+
+    surveys = survey_files(before, before_trajectory), survey_files(after, after_trajectory)
+    outputs, settings = TileOutputs(Path(folder), job.paths["report"]), Settings(align=align)
+    return _objects(run_tiles(*surveys, outputs, settings, job.progress, scheduler=scheduler))
+
+
+@tool("streetchanges", f"{_COMPARISON} clean.copc.laz")
+def compare_street(
+    job: Job,
+    before: Source,
+    after: Source,
+    *,
+    before_trajectory: Trajectories = (),
+    after_trajectory: Trajectories = (),
+    align: bool = True,
+    method: Literal[0, 1, 2, 3, 4] = 0,
+    clean: bool = False,
+) -> Products:
+    """Compare two scans from a vehicle or a tripod, given the scanner's positions.
+
+    method: 0 recommended; 1 to 4 are the rows of table 2 in Xiao 2015
+    clean: also make the street without the things that came and went
+    """
+    from ..jobs.street import run_street_detection
+    from ..street.settings import Method, Settings
+
+    scans = survey_files(before, before_trajectory), survey_files(after, after_trajectory)
+    settings, path = Settings(Method(method), align), job.paths["clean"] if clean else None
+    return _objects(run_street_detection(*scans, _outputs(job), settings, job.progress, path))
+
+
+@tool("compareonthefly", f"{_COMPARISON} reference.lcref")
+def compare_on_the_fly(
+    job: Job,
+    reference: PathLike,
+    survey: Source,
+    *,
+    trajectory: Trajectories = (),
+    follow: bool = False,
+    idle: Annotated[float, 0, limits.MOST_IDLE] = limits.DEFAULT_IDLE,
+    window: float = limits.DEFAULT_WINDOW,
+    align: bool = True,
+    steepness: _Tuning = None,
+    depth: _Tuning = None,
+    falloff: _Tuning = None,
+    threshold: float = Settings.threshold,
+    update_reference: bool = False,
+) -> Products:
+    """Compare a survey with a reference in order of time. Stopping keeps what was decided.
+
+    reference: the earlier survey, as a reference (.lcref)
+    follow: watch a LAS file or a folder that is being written
+    idle: the seconds without a new point that end following; 0 waits to be stopped
+    window: the seconds of the survey that are compared at a time
+    update_reference: also make the reference for the next flight
+    """
+    from ..jobs.stream.job import Streaming, run_stream
+
+    settings = Settings(Method.RECOMMENDED, align, steepness, depth, falloff, threshold)
+    how = Streaming(window, follow, idle, job.paths["reference"] if update_reference else None)
+    files = survey_files(survey, trajectory)
+    return _objects(run_stream(Path(reference), files, _outputs(job), settings, how, job.progress))
+
+
+@tool("comparefootprints", "changes.geojson buildings.geojson footprints.geojson report.html")
+def compare_footprints(
+    job: Job,
+    survey: Source,
+    footprints: VectorSource,
+    *,
+    roads: Optional[VectorSource] = None,
+    mapped_area: Optional[VectorSource] = None,
+    tolerance: Annotated[float, 0, 20] = 1.5,
+    max_shift: Annotated[float, 0, 20] = 5,
+    min_size: Annotated[float, 0, 100] = 3,
+    min_height: Annotated[float, 0, 100] = 2,
+    street_rule: Literal["front", "nearest"] = "front",
+    use_classes: bool = True,
+) -> Products:
+    """Find the buildings in a map that need attention, from one airborne survey.
+
+    footprints: the building map, in any CRS
+    mapped_area: polygons in which the map should be complete
+    tolerance: narrower differences are taken for eaves or generalisation, in metres
+    max_shift: how far a footprint may be moved to fit its roof, in metres
+    min_size: the side of the smallest building that is mapped, in metres
+    min_height: the height of the lowest, in metres
+    street_rule: the road from which a shed must be visible: its main building's, or the nearest
+    use_classes: use the survey's building class to find the roofs
+    """
+    from ..footprints.model import Settings, StreetRule
+    from ..jobs.footprints import MapLayers, run_map_comparison
+
+    layers = MapLayers(read_layer(footprints), optional_layer(roads), optional_layer(mapped_area))
+    rule = StreetRule[street_rule.upper()]
+    settings = Settings(tolerance, max_shift, min_size, min_height, rule, use_classes)
+    cloud = CloudSource.of(survey)
+    return run_map_comparison(cloud, layers, settings, job.paths["report"], job.progress)
+
+
+@tool("heightdifference", "difference.tif mask.tif set_apart.tif context.tif regions.geojson")
+def height_difference(
+    job: Job,
+    before: Source,
+    after: Source,
+    *,
+    before_trajectory: Trajectories = (),
+    after_trajectory: Trajectories = (),
+    cell_size: Annotated[Optional[float], 0.05, 1000] = None,
+    align: bool = True,
+    set_apart: bool = True,
+    statistic: Literal["difference", "context"] = "difference",
+    threshold: Annotated[Optional[float], 0.01, 100] = None,
+    min_area: Annotated[float, 0, 1e6] = 1,
+    context: bool = False,
+) -> Products:
+    """Subtract two surveys' surfaces, and outline the regions that rose or fell.
+
+    cell_size: in metres; unset, a cell holds two or three pulses of the sparser survey
+    set_apart: leave view shadows and tree crowns out of the regions
+    statistic: the spatial context reports only changes with a sharp rim
+    threshold: the least height change, in metres; unset, it is found from the differences
+    context: also make the raster of the spatial-context statistic
+    """
+    from ..heights.difference import HeightSettings, Statistic
+    from ..jobs.heights import run_height_difference
+
+    surveys = survey_files(before, before_trajectory), survey_files(after, after_trajectory)
+    chosen = Statistic[statistic.upper()]
+    settings = HeightSettings(cell_size, align, chosen, set_apart, threshold, min_area)
+    return run_height_difference(*surveys, settings, job.progress, context)
+
+
+@tool("worklist", "objects.geojson")
+def worklist(
+    job: Job,
+    objects: VectorSource,
+    *,
+    kinds: Literal[
+        "no-vehicles", "buildings", "vegetation", "terrain", "vehicles", "all"
+    ] = "no-vehicles",
+    min_area: Annotated[float, 0, 1e6] = 4,
+) -> Products:
+    """Keep the changed objects that are worth a review, with the verdicts already given.
+
+    objects: the objects layer of a comparison
+    kinds: the kinds of object to keep
+    """
+    from ..jobs.worklist import rows_to_review
+
+    layer = read_layer(objects)
+    kept = (layer[row] for row in rows_to_review(layer, kinds, min_area, job.progress))
+    rows = [(shape, {**values, "review": values.get("review")}) for shape, values in kept]
+    return {"objects": FeatureLayer(rows, layer.crs_wkt), "object_count": len(rows)}

@@ -1,0 +1,151 @@
+"""Vector layers without QGIS. GeoJSON is read here, and other formats through GDAL."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NamedTuple, Union
+
+import shapely
+import shapely.geometry
+
+from ..errors import InputError
+from .crs.georeference import parse_crs
+from .outputs import PathLike
+from .source import opened
+
+#: Endings of the files that are layers. A trajectory with any other is text or binary.
+LAYER_ENDINGS = (".geojson", ".json", ".gpkg", ".shp", ".fgb", ".gml", ".sqlite", ".tab")
+
+
+class Feature(NamedTuple):
+    """A shapely geometry and its fields, which can also be read as attributes."""
+
+    geometry: Any
+    properties: Mapping[str, Any]
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in self.properties:
+            raise AttributeError(f"No field {name!r}. There are: {', '.join(self.properties)}")
+        return self.properties[name]
+
+    @property
+    def __geo_interface__(self) -> dict[str, Any]:
+        shape = None if self.geometry is None else shapely.geometry.mapping(self.geometry)
+        return {"type": "Feature", "properties": dict(self.properties), "geometry": shape}
+
+
+class FeatureLayer(list[Feature]):
+    """Features in `crs_wkt`. A new layer states its `fields` and its WKB `geometry_type`."""
+
+    def __init__(
+        self,
+        rows: Iterable[tuple[Any, Mapping[str, Any]]],
+        crs_wkt: str,
+        fields: Mapping[str, type] | None = None,
+        geometry_type: str = "MultiPolygon",
+        name: str = "The layer",
+    ) -> None:
+        super().__init__(Feature(*row) for row in rows)
+        self.crs_wkt, self.fields = crs_wkt, fields or {}
+        self.geometry_type, self.name = geometry_type, name
+
+    @property
+    def geometries(self) -> list[Any]:
+        """Flat, and empty where a feature has none."""
+        return [shapely.force_2d(each.geometry or shapely.GeometryCollection()) for each in self]
+
+    def has(self, field: str) -> bool:
+        return not self or any(field in each.properties for each in self)
+
+    def column(self, field: str) -> list[Any]:
+        return [each.properties.get(field) for each in self]
+
+    @property
+    def __geo_interface__(self) -> dict[str, Any]:
+        return {"type": "FeatureCollection", "features": [f.__geo_interface__ for f in self]}
+
+
+class Annotations(NamedTuple):
+    """Fields to add to an input layer, with one row of values for each of its features."""
+
+    source: Any
+    fields: Mapping[str, type]
+    rows: Sequence[Mapping[str, Any]]
+
+    def joined(self) -> FeatureLayer:
+        """Our fields keep their documented names; one of the source's that clashes gets "map_"."""
+
+        def row(old: Mapping[str, Any], added: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
+            for name, value in old.items():
+                renamed = name
+                while renamed.lower() in self.fields or (renamed != name and renamed in old):
+                    renamed = f"map_{renamed}"
+                yield renamed, value
+            yield from ((name, added.get(name)) for name in self.fields)
+
+        rows = ((shape, dict(row(old, new))) for (shape, old), new in zip(self.source, self.rows))
+        return FeatureLayer(rows, self.source.crs_wkt)
+
+
+VectorSource = Union[FeatureLayer, PathLike]
+
+
+def read_layer(source: VectorSource) -> FeatureLayer:
+    """A file's only layer, or the one named as in QGIS: "map.gpkg|layername=buildings"."""
+    if isinstance(source, FeatureLayer):
+        return source
+    text, _, layer = str(Path(source)).partition("|layername=")
+    path = Path(text)
+    try:
+        with opened(path) as file:
+            is_json = path.suffix.lower() in (".geojson", ".json")
+            features, crs_name = _geojson(file.read()) if is_json else _through_gdal(path, layer)
+        rows = [(_shape(each["geometry"]), each.get("properties") or {}) for each in features]
+    except (ValueError, KeyError, TypeError, AttributeError, RuntimeError) as error:
+        message = f"{path.name} cannot be read as a vector layer. Export it again, as GeoJSON."
+        raise InputError(message) from error
+    if crs_name is None:  # GeoJSON's default, unless the coordinates cannot be degrees
+        is_degrees = (abs(shapely.get_coordinates([row[0] for row in rows])) <= 360).all()
+        crs_name = "EPSG:4326" if is_degrees else ""
+    crs = parse_crs(crs_name)
+    wkt = crs.to_wkt() if crs and not crs.is_engineering else ""
+    return FeatureLayer(rows, wkt, name=path.name)
+
+
+def _shape(geometry: Any) -> Any:
+    """None where it is missing, or has too few vertices to be a shape."""
+    with suppress(ValueError, shapely.errors.ShapelyError):
+        return shapely.geometry.shape(geometry) if geometry else None
+    return None
+
+
+def _geojson(content: bytes) -> tuple[list[Any], str | None]:
+    found = json.loads(content)
+    crs_name = found["crs"]["properties"]["name"] if found.get("crs") else None
+    return [found] if found["type"] == "Feature" else found["features"], crs_name
+
+
+def _through_gdal(path: Path, name: str) -> tuple[list[Any], str]:
+    try:
+        from osgeo import ogr
+    except ImportError:
+        raise InputError(
+            f"{path.name} can be read only with GDAL, which is not installed. Save it as GeoJSON, "
+            'or install the extra: pip install "lidarchange[gdal]".'
+        ) from None
+    file = ogr.Open(str(path))
+    layers = {each.GetName(): each for each in file}
+    if name not in layers and (name or len(layers) != 1):
+        raise InputError(
+            f"{path.name} holds the layers {', '.join(layers)}. "
+            f'Name one of them, as in "{path.name}|layername=NAME".'
+        )
+    layer, features = layers[name or next(iter(layers))], []
+    for each in layer:
+        shape = each.GetGeometryRef()
+        drawn = shape and json.loads(shape.GetLinearGeometry().ExportToJson() or "null")
+        features.append({"geometry": drawn, "properties": each.items()})
+    return features, crs.ExportToWkt() if (crs := layer.GetSpatialRef()) else ""
