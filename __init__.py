@@ -27,16 +27,38 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from .core.api import *
+    from .core.api.comparisons import (
+        compare,
+        compare_footprints,
+        compare_on_the_fly,
+        compare_street,
+        compare_tiles,
+        height_difference,
+        worklist,
+    )
+    from .core.api.results import Result
+    from .core.api.surveys import (
+        align,
+        assess,
+        build_reference,
+        calibrate_strips,
+        classify,
+        moving_vehicles,
+        recover_trajectory,
+        simulate,
+    )
+    from .core.api.tool import options
+    from .core.errors import LidarChangeError
 else:
 
     def __getattr__(name: str) -> Any:
         """The API is imported on first use: QGIS loads this module at start-up."""
         if name not in __all__:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        from .core import api
+        from .core import api, errors
 
-        return getattr(api, name)
+        homes = api.comparisons, api.surveys, api.tool, errors
+        return next(getattr(home, name) for home in homes if hasattr(home, name))
 
     def __dir__() -> list[str]:
         return [*globals(), *__all__]

@@ -11,17 +11,18 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from itertools import takewhile
 from pathlib import Path
-from typing import Annotated, Any, Literal, get_args, get_origin
+from typing import Annotated, Any, Literal, Optional, get_args, get_origin
 
 from .. import __version__
 from . import api
-from .api.tool import TOOLS, Tool, Trajectories
+from .api.tool import TOOLS, Tool, Trajectories, options
 from .errors import Cancelled, LidarChangeError
 from .progress import Event
 
 OUTPUTS = tuple(TOOLS["detectchanges"].files)
 #: What `lidarchange BEFORE AFTER FOLDER` takes. More could make a released abbreviation ambiguous.
 _PLAIN = ("before", "after", "before_trajectory", "after_trajectory", "align", "method")
+_TYPES: dict[Any, type] = {int: int, float: float, Optional[float]: float, str: str}
 _BAR_WIDTH = 30
 
 
@@ -32,7 +33,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     own = {name: value for name, value in given.items() if name in tool.signature.parameters}
     try:
         with ExitStack() as stack:
-            stack.enter_context(api.options(threads=given["threads"], progress=terminal))
+            stack.enter_context(options(threads=given["threads"], progress=terminal))
             if own.get("follow"):  # Ctrl+C ends the stream, and what was decided is written
                 previous = signal.signal(signal.SIGINT, terminal.stop)
                 stack.callback(signal.signal, signal.SIGINT, previous)
@@ -95,7 +96,7 @@ def _parser(command: str, tool: Tool, only: Sequence[str] = ()) -> argparse.Argu
 def _add(parser: argparse.ArgumentParser, parameter: inspect.Parameter, text: str) -> None:
     name, kind, default = parameter.name, parameter.annotation, parameter.default
     flag = name.replace("_", "-")
-    how: dict[str, Any] = {"type": kind if kind in (int, float, str) else Path}
+    how: dict[str, Any] = {"type": _TYPES.get(kind, Path)}
     if default is parameter.empty:
         parser.add_argument(name, help=text, **how)
         return

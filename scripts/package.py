@@ -45,7 +45,8 @@ def build_wheel(folder: Path) -> Path:
         for file in _files(_WHEEL):
             Path(copy, file).parent.mkdir(parents=True, exist_ok=True)
             shutil.copy(CHECKOUT / file, Path(copy, file))
-        command = ["pip", "wheel", "--quiet", "--no-deps", "--wheel-dir", str(folder), copy]
+        command = ["pip", "wheel", "--quiet", "--no-deps", "--no-build-isolation"]
+        command += ["--wheel-dir", str(folder), copy]
         subprocess.run([sys.executable, "-m", *command], check=True)
     return next(folder.glob(f"lidarchange-{metadata()['version']}-*.whl"))
 

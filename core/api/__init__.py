@@ -15,8 +15,6 @@ falloff: kappa, the sharpness across a ray, per square metre
 threshold: the conflict that a changed point needs
 """
 
-from ..errors import LidarChangeError
-from .comparisons import *
-from .results import Result
-from .surveys import *
-from .tool import options
+from . import comparisons, surveys, tool
+
+__all__ = ["comparisons", "surveys", "tool"]

@@ -12,7 +12,6 @@ from ..streaming import limits
 from .tool import Job, Trajectories, optional_layer, survey_files, tool
 
 _COMPARISON = "before.copc.laz after.copc.laz report.html objects.geojson"
-_Tuning = Annotated[Optional[float], 0, float("inf")]  # `Settings` has the exact limits
 
 
 def _outputs(job: Job) -> Any:
@@ -38,9 +37,9 @@ def compare(
     after_trajectory: Trajectories = (),
     align: bool = True,
     method: Literal[0, 1, 2] = 0,
-    steepness: _Tuning = None,
-    depth: _Tuning = None,
-    falloff: _Tuning = None,
+    steepness: Optional[float] = None,
+    depth: Optional[float] = None,
+    falloff: Optional[float] = None,
     threshold: float = Settings.threshold,
 ) -> Products:
     """Find what appeared and disappeared between two airborne laser surveys.
@@ -121,9 +120,9 @@ def compare_on_the_fly(
     idle: Annotated[float, 0, limits.MOST_IDLE] = limits.DEFAULT_IDLE,
     window: float = limits.DEFAULT_WINDOW,
     align: bool = True,
-    steepness: _Tuning = None,
-    depth: _Tuning = None,
-    falloff: _Tuning = None,
+    steepness: Optional[float] = None,
+    depth: Optional[float] = None,
+    falloff: Optional[float] = None,
     threshold: float = Settings.threshold,
     update_reference: bool = False,
 ) -> Products:

@@ -120,7 +120,7 @@ def tool(
 
 def is_input(kind: Any) -> bool:
     """Whether an annotation is that of a cloud, a layer or a file that is read."""
-    return get_origin(kind) is Union and kind != Union[str, Path]
+    return get_origin(kind) is Union and kind not in (Union[str, Path], Optional[float])
 
 
 def _checked(name: str, value: Any, kind: Any) -> Any:

@@ -26,7 +26,7 @@ LAYERS = [
 #: The same within core/io.
 IO_LAYERS = [
     {"reference", "follow", "spill"},
-    {"writers", "trajectory", "shapes"},
+    {"writers", "trajectory", "shapes", "vector"},
     {"cloud"},
     {"readers", "decode"},
     {"las", "text", "outputs"},
