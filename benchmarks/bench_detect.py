@@ -6,7 +6,9 @@ from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
+import shapely
 
+from ..core.arrays import Array
 from ..core.assessment import Score, best_threshold
 from ..core.change.kinds import KINDS
 from ..core.change.settings import Method, Settings
@@ -18,6 +20,7 @@ from . import peers
 from .cases import Case, coordinates_only, real_case, without_classes
 from .data import PLANTED_SITES
 from .harness import table
+from .surface_difference import usual_difference
 
 #: From the data's own description: where the crane's jib is, and where trees were lost.
 JIB_ABOVE, JIB_NORTH_OF = 20.0, 1981060.0
@@ -48,20 +51,26 @@ def houses_found(case: Case, changes: Changes) -> tuple[int, int]:
 
 def crane(changes: Changes) -> tuple[float, float]:
     """The flagged share of the jib at St Barth, and of all points lower than it."""
+    return _crane(np.append(changes.before.flagged, changes.after.flagged))
+
+
+def _crane(flagged: Array) -> tuple[float, float]:
     case = real_case("real/st-barth")
     _, y, z = case.frame.to_world(np.concatenate([points.xyz for points in case.points])).T
-    flagged = np.append(changes.before.flagged, changes.after.flagged)
     jib = (z > JIB_ABOVE) & (y > JIB_NORTH_OF)
     return float(flagged[jib].mean()), float(flagged[z < JIB_ABOVE].mean())
 
 
 def lost_trees(changes: Changes) -> float:
     """The share of Toronto's 2015 canopy within 20 m of the felling that is vegetation lost."""
+    return float(np.mean(changes.before.change[_felled_canopy()] == Change.VEGETATION_LOST))
+
+
+def _felled_canopy() -> Array:
     case = real_case(*TORONTO)
     xyz = case.frame.to_world(case.points[0].xyz)
     near = np.hypot(*(xyz[:, :2] - LOST_TREES).T) < 20
-    canopy = near & (xyz[:, 2] > np.percentile(xyz[near, 2], 5) + 5)
-    return float(np.mean(changes.before.change[canopy] == Change.VEGETATION_LOST))
+    return np.flatnonzero(near & (xyz[:, 2] > np.percentile(xyz[near, 2], 5) + 5))
 
 
 def accuracy() -> None:
@@ -69,19 +78,7 @@ def accuracy() -> None:
     results = [case.detect() for case in cases.values()]
     thin = [(case, case.detect()) for case in map(sparse, cases.values())]
     _points_table(list(cases.values()), results, thin)
-    table(
-        "Planted changes: objects",
-        ["Site", "Planted", "Found", "Right kind", "Houses found at 2 pulses/m²"],
-        (
-            [
-                site,
-                len(case.known),
-                *object_counts(case, each)[:2],
-                "{} of {}".format(*houses_found(*few)),
-            ]
-            for (site, case), each, few in zip(cases.items(), results, thin)
-        ),
-    )
+    _objects_table(cases, results, thin)
     unmatched_table(cases, results)
     beside_rival("Real buildings, trees and ground edited", {f: real_case(f) for f in EDITED})
     _real_changes()
@@ -109,11 +106,35 @@ def unmatched_table(cases: Mapping[str, Case], results: Sequence[Changes]) -> No
         unmatched = case.false_objects(changes)
         kinds = Counter(each.kind for each in unmatched)
         unchanged = sum(case.is_on_unchanged_points(each, changes) for each in unmatched)
-        rows.append(
-            [name, len(changes.objects), len(unmatched), *(kinds[k] for k in KINDS), unchanged]
-        )
+        counts = len(changes.objects), len(unmatched), *(kinds[kind] for kind in KINDS)
+        rows.append([name, *counts, unchanged, _unmatched_patches(case)])
     columns = ["Site", "Objects", "Unmatched", *KINDS, "Mostly on unchanged points"]
+    columns += ["Surface difference: unmatched"]
     table("Objects that match nothing planted", columns, rows)
+
+
+def _objects_table(
+    cases: Mapping[str, Case], results: Sequence[Changes], thin: Sequence[tuple[Case, Changes]]
+) -> None:
+    rows = []
+    for (site, case), changes, few in zip(cases.items(), results, thin):
+        found, right_kind, _ = object_counts(case, changes)
+        houses, patch = "{} of {}".format(*houses_found(*few)), case.surface_difference().patch
+        rival = sum(case.matching_id(known, patch) > 0 for known in case.known)
+        rows.append([site, len(case.known), found, rival, right_kind, houses])
+    columns = ["Site", "Planted", "Found", "Found by the surface difference", "Right kind"]
+    table("Planted changes: objects", [*columns, "Houses found at 2 pulses/m²"], rows)
+
+
+def _unmatched_patches(case: Case) -> int:
+    """The surface difference's patches that have no point in a known change of their direction."""
+    patches = np.split(case.surface_difference().patch, [len(case.points[0])])
+    count = 0
+    for points, patch, change in zip(case.points, patches, ("disappeared", "appeared")):
+        known = shapely.union_all([each.outline for each in case.known if each.change == change])
+        xy, ids = points.xyz[patch > 0, :2], patch[patch > 0]
+        count += len(np.setdiff1d(ids, ids[shapely.contains_xy(known, *xy.T)]))
+    return count
 
 
 def _points_table(
@@ -156,14 +177,16 @@ def _means(scores: Sequence[Score]) -> list[object]:
 
 
 def _real_changes() -> None:
-    barth, toronto = real_case("real/st-barth").detect(), real_case(*TORONTO).detect()
-    jib, low = crane(barth)
-    buildings = [sum(o.kind == "building" for o in each.objects) for each in (barth, toronto)]
-    table(
-        "Real changes",
-        ["Site", "Finding", "Changed buildings"],
-        [
-            ["st-barth", f"{jib:.1%} of the crane's jib flagged, {low:.2%} below it", buildings[0]],
-            ["toronto", f"{lost_trees(toronto):.1%} of the felled canopy is lost", buildings[1]],
-        ],
-    )
+    cases = real_case("real/st-barth"), real_case(*TORONTO)
+    barth, toronto = (case.detect() for case in cases)
+    rivals = [usual_difference(case.points[0].xyz, case.points[1].xyz) for case in cases]
+    jib, low = zip(crane(barth), _crane(rivals[0]))
+    shares = {
+        "st-barth: the crane's jib flagged": jib,
+        "st-barth: points below it flagged": low,
+        "toronto: felled canopy lost": (lost_trees(toronto), rivals[1][_felled_canopy()].mean()),
+    }
+    rows = [[name, *(f"{share:.2%}" for share in pair)] for name, pair in shares.items()]
+    buildings = sum(each.kind == "building" for each in (*barth.objects, *toronto.objects))
+    rows.append(["Changed buildings at both", str(buildings), ""])
+    table("Real changes", ["", "Lidar Change", "Surface difference"], rows)

@@ -27,7 +27,7 @@ from . import peers
 from .cases import Case, real_case
 from .data import CHECKOUT
 from .harness import table, timed
-from .surface_difference import best_difference
+from .surface_difference import best_difference, usual_difference
 
 PAPER = BeamModel(12, 5, 8)
 #: The sixteen settings of the paper's figure 18.
@@ -56,12 +56,21 @@ def building_scores(simulation: Simulation) -> tuple[Score, Score]:
 
 def season(seed: int, flight: Flight, side: float = 100.0) -> float:
     """The flagged share of tree points where nothing changed but the leaves and the wind."""
+    case, trees = _two_seasons(seed, flight, side)
+    changes = case.detect()
+    return float(np.append(changes.before.flagged, changes.after.flagged)[trees].mean())
+
+
+def _rival_season(seed: int, flight: Flight, side: float = 100.0) -> float:
+    case, trees = _two_seasons(seed, flight, side)
+    return float(usual_difference(case.points[0].xyz, case.points[1].xyz)[trees].mean())
+
+
+def _two_seasons(seed: int, flight: Flight, side: float) -> tuple[Case, Array]:
     town = TownPlan((side, side)).unchanged(in_leaf=(False, True))
     simulation = simulate(SimulationSettings(seed, town, flight), Progress())
-    changes = Case.simulated(simulation).detect()
     classes = np.append(simulation.before.true_class, simulation.after.true_class)
-    flagged = np.append(changes.before.flagged, changes.after.flagged)
-    return float(flagged[classes == Asprs.HIGH_VEGETATION].mean())
+    return Case.simulated(simulation), classes == Asprs.HIGH_VEGETATION
 
 
 def brute_force(xyz: Array, survey: Survey, model: BeamModel) -> Array:
@@ -125,9 +134,13 @@ def accuracy() -> None:
         "10 pulses/m²": Flight(),
         "2 pulses/m²": Flight(2),
     }
-    shares = {name: np.mean([season(seed, f) for seed in SEEDS]) for name, f in flights.items()}
-    rows = [[name, f"{share:.3%}"] for name, share in shares.items()]
-    table("Leaf-off against leaf-on", ["Survey", "Tree points flagged"], rows)
+    tools = season, _rival_season
+    rows = [
+        [name, *(f"{np.mean([tool(seed, flight) for seed in SEEDS]):.3%}" for tool in tools)]
+        for name, flight in flights.items()
+    ]
+    columns = ["Survey", "Lidar Change", "Surface difference"]
+    table("Leaf-off against leaf-on: tree points flagged", columns, rows)
     _sixteen_settings(towns[0])
 
 

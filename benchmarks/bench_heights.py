@@ -24,6 +24,7 @@ from ..core.jobs.inputs import Pair, SurveyFiles, read_pair
 from ..core.progress import Progress
 from ..core.simulation import Flight, SimulationSettings, TownPlan, simulate
 from ..core.spatial.pca import planes_of_groups
+from .cases import real_case
 from .data import CHECKOUT, DATA, PLANTED_SITES
 from .harness import process_cost, table
 from .load import write_load
@@ -130,6 +131,30 @@ def unchanged_town(name: str, settings: HeightSettings, side: float = 150.0) -> 
     )
 
 
+def _rival(site: str) -> list[str]:
+    """The rival flags points, so its regions are the cells that hold one."""
+    case = real_case(f"planted/{site}")
+    best = case.surface_difference()
+    side, flagged = best.setting.cell, np.split(best.flagged, [len(case.points[0])])
+    cells = [np.floor(points.xyz[:, :2] / side) @ [1, 1j] for points in case.points]
+
+    def inside(outline: Any, keys: Any) -> int:
+        centres = (np.unique(keys) + 0.5 + 0.5j) * side
+        return int(shapely.contains_xy(outline, centres.real, centres.imag).sum())
+
+    lower, higher = (keys[mask] for keys, mask in zip(cells, flagged))
+    found = [
+        inside(each.outline, higher if each.change == "appeared" else lower) * side**2
+        >= COVERED * each.outline.area
+        for each in case.known
+        if each.kind == "building"
+    ]
+    real = shapely.union_all([each.outline for each in case.known]).buffer(NEAR)
+    either = np.union1d(lower, higher)
+    false_share = (len(either) - inside(real, either)) / len(np.intersect1d(*cells))
+    return [f"{sum(found)} of {len(found)}", f"{false_share:.2%}"]
+
+
 def accuracy() -> None:
     rows = []
     for site in PLANTED_SITES:
@@ -139,6 +164,7 @@ def accuracy() -> None:
             errors = ", ".join(f"{error:+.1%}" for error in result.volume_errors) or "none"
             found = f"{result.found} of {result.buildings}"
             rows.append([site, name, found, f"{result.false_share:.2%}", errors])
+        rows.append([site, "Surface difference, best setting", *_rival(site), ""])
     columns = ["Houses, storeys and sheds", "Falsely flagged", "House volumes on open ground"]
     table("Height differencing of planted changes", ["Site", "Method", *columns], rows)
     table(

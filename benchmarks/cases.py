@@ -84,16 +84,19 @@ class Case:
 
     def match(self, known: Known, changes: Changes) -> ChangedObject | None:
         """The object that holds most of a known change's points, if half of them are flagged."""
+        ids = np.append(changes.before.object_id, changes.after.object_id)
+        found = self.matching_id(known, ids)
+        return next(each for each in changes.objects if each.id == found) if found else None
+
+    def matching_id(self, known: Known, ids: Array) -> int:
+        """As `match`, for any tool's object numbers on both clouds in turn. 0 is no object."""
         side = known.change == "appeared"
-        xyz, verdicts = self.points[side].xyz, (changes.before, changes.after)[side]
         rows = np.flatnonzero(self.truth[side] == Truth.CHANGED)
-        ids = verdicts.object_id[
-            rows[shapely.contains_xy(known.outline.buffer(0.2), *xyz[rows].T[:2])]
-        ]
+        inside = shapely.contains_xy(known.outline.buffer(0.2), *self.points[side].xyz[rows].T[:2])
+        ids = ids[side * len(self.points[0]) + rows[inside]]
         if not len(ids) or np.mean(ids > 0) < 0.5:
-            return None
-        commonest = np.bincount(ids[ids > 0]).argmax()
-        return next(each for each in verdicts.objects if each.id == commonest)
+            return 0
+        return int(np.bincount(ids[ids > 0]).argmax())
 
     def false_objects(self, changes: Changes) -> list[ChangedObject]:
         """The objects that touch no known change of their own direction."""

@@ -31,15 +31,25 @@ class Setting:
         return f"{self.cell:g} m cells, {self.threshold:g} m, {self.least_area:g} m²"
 
 
+#: The best on all three planted sites, and the same for surveys too sparse to fill its cells.
+DENSE, SPARSE = Setting(0.5, 0.3, 8.0), Setting(1.0, 0.3, 8.0)
+#: The side in metres of the cells that are counted for a survey's area.
+AREA_CELL = 4.0
+
+
 @dataclass(frozen=True)
 class Best:
     setting: Setting
     score: Score
-    flagged: Array  #: for the points of both clouds, the earlier first
+    patch: Array  #: as from `differences`
+
+    @property
+    def flagged(self) -> Array:
+        return self.patch > 0
 
 
 def differences(before: Array, after: Array) -> Iterator[tuple[Setting, Array]]:
-    """Each setting, and the points that it flags in two (n, 3) clouds, the earlier first.
+    """Each setting, and for two (n, 3) clouds in turn each point's patch, or 0 if not flagged.
 
     A point is flagged if it stands over `threshold` above the other survey's highest point in the
     3 x 3 cells around it, and its cell is in a patch of such cells of at least `least_area`. Where
@@ -60,14 +70,24 @@ def differences(before: Array, after: Array) -> Iterator[tuple[Setting, Array]]:
             patches, _ = ndimage.label(mask, within_epoch)
             area = np.bincount(patches.ravel())[patches[cells]] * cell**2
             for least_area in LEAST_AREAS:
-                flagged = np.zeros(len(xyz), bool)
-                flagged[high] = area >= least_area
-                yield Setting(cell, threshold, least_area), flagged
+                patch = np.zeros(len(xyz), np.int32)
+                patch[high] = patches[cells] * (area >= least_area)
+                yield Setting(cell, threshold, least_area), patch
+
+
+def usual_difference(before: Array, after: Array) -> Array:
+    """The flagged points of both clouds, where there is no `truth` to choose a setting by."""
+    density = min(
+        len(xyz) / len(np.unique(xyz[:, :2] // AREA_CELL @ [1, 1j])) / AREA_CELL**2
+        for xyz in (before, after)
+    )
+    usual = DENSE if density * DENSE.cell**2 >= 1 else SPARSE
+    return next(patch > 0 for setting, patch in differences(before, after) if setting == usual)
 
 
 def best_difference(before: Array, after: Array, truth: Array) -> Best:
     """The setting with the highest F1 against `truth`, which covers both clouds in turn."""
-    tried = (Best(each, score(flags, truth), flags) for each, flags in differences(before, after))
+    tried = (Best(each, score(ids > 0, truth), ids) for each, ids in differences(before, after))
     return max(tried, key=lambda result: np.nan_to_num(result.score.f1))
 
 

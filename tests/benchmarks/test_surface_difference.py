@@ -15,4 +15,4 @@ def test_the_best_setting_finds_a_shed_and_ignores_a_bird_and_uncovered_ground()
     assert np.array_equal(best.flagged, truth)
     tried = dict(differences(before, after))
     assert len(tried) == 24
-    assert all(flagged[0] == (setting.least_area == 0) for setting, flagged in tried.items())
+    assert all((patch[0] > 0) == (setting.least_area == 0) for setting, patch in tried.items())
