@@ -38,7 +38,7 @@ RIM_SPACINGS = 2
 
 
 @dataclass(frozen=True)
-class Body:
+class MeasuredObject:
     """One object as measured. Lengths are in metres."""
 
     outline: Any
@@ -54,7 +54,7 @@ class Body:
     height: Array  #: of each of those over this survey's ground
 
 
-def kind_of(body: Body) -> str:
+def kind_of(body: MeasuredObject) -> str:
     """One of `KINDS`."""
     share = np.bincount(body.surface[body.top], minlength=len(Surface)) / len(body.top)
     if max(share[Surface.GROUND], np.mean(body.surface == Surface.GROUND)) > 0.5:
@@ -89,7 +89,7 @@ def quantile(values: Array, share: float) -> float:
     return float(np.sort(values)[round(share * (len(values) - 1))])
 
 
-def _is_rough(body: Body) -> bool:
+def _is_rough(body: MeasuredObject) -> bool:
     """Whether it is neither flat-topped, nor mostly on planes, nor smooth as roofs and soil are."""
     z = body.xyz[body.top, 2]
     level = np.count_nonzero(abs(z - quantile(z, 0.5)) < LEVEL_METRES)
@@ -102,7 +102,7 @@ def _is_rough(body: Body) -> bool:
     return bool(smooth < (SOLID_SHARE if is_planar else 0.5))
 
 
-def _is_vehicle(body: Body, height: float) -> bool:
+def _is_vehicle(body: MeasuredObject, height: float) -> bool:
     """Width and length are known to about half a spacing."""
     slack = body.spacing / 2
     aspect = CAR_ASPECT if height <= CAR_HEIGHT else LORRY_ASPECT
@@ -114,7 +114,7 @@ def _is_vehicle(body: Body, height: float) -> bool:
     )
 
 
-def _tapers(body: Body) -> bool:
+def _tapers(body: MeasuredObject) -> bool:
     """Whether it thins out towards its rim, as a heap does and a walled thing does not."""
     if quantile(body.thickness, THINNEST) > THINNEST_HEAP + REPOSE * RIM_SPACINGS * body.spacing:
         return False

@@ -12,7 +12,7 @@ from ..arrays import Array, group_means
 from ..progress import Progress
 from ..spatial.keys import rows_by_label, unique_voxels
 from .grouping import Members
-from .kinds import Body, kind_of, quantile
+from .kinds import MeasuredObject, kind_of, quantile
 from .point_evidence import PointEvidence
 from .tracing import outlines, sides, squared
 
@@ -66,7 +66,7 @@ def describe(
     """One object for each label of `found`, in order, without ids or relations yet."""
     if not len(found.rows):
         return []
-    bodies = _bodies(evidence.take(found.rows), found)
+    bodies = _measure(evidence.take(found.rows), found)
     kinds = []
     for body in bodies:
         kinds.append(kind_of(body))
@@ -95,7 +95,7 @@ def describe(
     ]
 
 
-def _bodies(points: PointEvidence, found: Members) -> list[Body]:
+def _measure(points: PointEvidence, found: Members) -> list[MeasuredObject]:
     """Measure all objects together. `points` has a row for each of `found`."""
     label = found.label
     # Rounded, so that a uniform spacing comes back the same whatever the number of points.
@@ -113,7 +113,9 @@ def _bodies(points: PointEvidence, found: Members) -> list[Body]:
         top = np.flatnonzero(is_top[rows])
         size = shapes[k], width, length, float(spacing[k])
         matter = points.xyz[rows], points.surface[rows], bool(is_foliage[k]), bool(is_porous[k])
-        bodies.append(Body(*size, *matter, top, thickness[rows[top]], points.height[rows[top]]))
+        bodies.append(
+            MeasuredObject(*size, *matter, top, thickness[rows[top]], points.height[rows[top]])
+        )
     return bodies
 
 

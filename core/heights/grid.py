@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
 from .. import parallel
@@ -143,6 +143,17 @@ def _repeat_nearest(top: Array, row: Array, middle: Array, offset: Array, reach:
     offset[copies] = distance[copies] ** 2
 
 
+def _fill_gaps(top: Array, row: Array, middle: Array) -> None:
+    """Copy the median neighbour: a mean would make up heights between a roof and the ground."""
+    filled = ndimage.correlate((row >= 0).view(np.uint8), np.ones((3, 3)), mode="constant")
+    i, j = np.nonzero((row < 0) & (filled >= FILL_NEIGHBOURS))
+    z = sliding_window_view(np.pad(top, 1, constant_values=np.nan), (3, 3))[i, j].reshape(-1, 9)
+    median = np.sort(z, axis=1)[np.arange(len(z)), (filled[i, j] - 1) // 2]  # NaN sorts last
+    down, right = np.divmod((z == median[:, None]).argmax(axis=1), 3)
+    for raster in (top, row, middle):
+        raster[i, j] = raster[i + down - 1, j + right - 1]
+
+
 def _round_up(metres: float) -> float:
     return next((size for size in ROUND_CELLS if size >= metres), 100.0 * math.ceil(metres / 100))
 
@@ -171,33 +182,3 @@ def _bin_points(
             off = (u - j - 0.5) ** 2 + (v - i - 0.5) ** 2 + (number[p] > 1)
             if off < offset[i, j]:
                 offset[i, j], middle[i, j] = off, z
-
-
-@kernel
-def _fill_gaps(top: Array, row: Array, middle: Array) -> None:
-    """Copy the median neighbour: a mean would make up heights between a roof and the ground."""
-    known = top.copy()
-    rows, columns = top.shape
-    for i in range(rows):
-        for j in range(columns):
-            if row[i, j] >= 0:
-                continue
-            i0, i1, j0, j1 = max(i - 1, 0), min(i + 2, rows), max(j - 1, 0), min(j + 2, columns)
-            count = _rank(known, i0, i1, j0, j1, np.float32(np.inf))
-            if count < FILL_NEIGHBOURS:
-                continue
-            for u in range(i0, i1):
-                for v in range(j0, j1):
-                    z = known[u, v]
-                    if not z >= top[i, j] and 2 * _rank(known, i0, i1, j0, j1, z) >= count:
-                        top[i, j], row[i, j], middle[i, j] = z, row[u, v], middle[u, v]
-
-
-@kernel
-def _rank(grid: Array, i0: int, i1: int, j0: int, j1: int, z: Any) -> int:
-    """How many values of a window are at most `z`."""
-    count = 0
-    for u in range(i0, i1):
-        for v in range(j0, j1):
-            count += grid[u, v] <= z
-    return count

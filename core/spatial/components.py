@@ -124,9 +124,9 @@ def _join_neighbours(keys: Array, rows: Array, shifts: Array, parent: Array) -> 
     _flatten(parent)
 
 
-def search_tree(points: Array) -> cKDTree:
+def search_tree(points: Array, leaf_points: int = 16) -> cKDTree:
     """A k-d tree that is quick to build, for few searches."""
-    return cKDTree(points, balanced_tree=False, compact_nodes=False)
+    return cKDTree(points, leaf_points, balanced_tree=False, compact_nodes=False)
 
 
 def nearest_in_group(

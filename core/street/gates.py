@@ -12,6 +12,8 @@ from .scan import VOXEL
 
 #: Foliage sways, grows and sheds by this many metres without being gone.
 FOLIAGE_GATE = 1.0
+#: Its returns are this many times further apart than those of a solid surface, in both scans.
+FOLIAGE_SLACK = 2.0
 #: A mass of this much, for empty or for occupied, outweighs the other two together.
 DECIDED = 0.5
 #: Kerbs and grass join everything below this many metres, so objects are told apart above it.
@@ -49,7 +51,7 @@ class Gates(PerPoint):
     @property
     def foliage(self) -> Array:
         """A return further than this is not even of the same crown."""
-        return np.maximum(FOLIAGE_GATE, 2 * self.apart)
+        return np.maximum(FOLIAGE_GATE, FOLIAGE_SLACK * self.apart)
 
     @property
     def tolerance(self) -> Array:

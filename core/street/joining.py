@@ -26,7 +26,7 @@ def joined_along_rays(found: Members, scan: Scan) -> Members:
     angle = scan.prisms.sizes[solid.rows, 1::2].max(axis=1)
     behind = np.minimum(GRAZING_SPACINGS * angle * rays.length, FARTHEST)
     away, met = search_tree(xyz).query(
-        xyz + behind[:, None] * rays.direction, distance_upper_bound=1
+        xyz + behind[:, None] * rays.direction, distance_upper_bound=FARTHEST
     )
     joins = away <= link_distances(scan, solid.rows)
 

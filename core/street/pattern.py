@@ -22,7 +22,7 @@ from ..spatial.sampling import thin
 from ..survey import Survey
 
 #: Rays that left the sensor within a cube of this many metres share a scan plane or a spin axis.
-STAND_METRES = 1.0
+POSITION_METRES = 1.0
 #: The spread of unit directions off their plane is below the first for a profile scanner, even in
 #: a bend, and below the second for a fan of beams. A panorama's is larger.
 PROFILE_SPREAD, FAN_SPREAD = 0.04, 0.25
@@ -111,12 +111,13 @@ def measure_prisms(survey: Survey, rows: Array, progress: Progress) -> tuple[Pri
 def _axes(origin: Array, direction: Array) -> tuple[Array, float]:
     """What each ray turned about, and how far rays typically stray from the plane square to it."""
     # Taken from the first origin, so that a station does not lie on the border of two cubes.
-    centred = origin - origin[0] + np.float32(STAND_METRES / 2)
-    stands, stand = thin(centred, np.ones(len(origin), bool), STAND_METRES)
-    planes = planes_of_groups(direction, stand, len(stands))
+    centred = origin - origin[0] + np.float32(POSITION_METRES / 2)
+    positions, position = thin(centred, np.ones(len(origin), bool), POSITION_METRES)
+    planes = planes_of_groups(direction, position, len(positions))
     axis, spread = planes.normal, planes.spread[:, 0]
     axis[(spread > FAN_SPREAD) | (planes.count < 3)] = (0, 0, 1)
-    return axis.take(stand, axis=0), float(np.median(spread[stand[:: len(stand) // 1000 + 1]]))
+    sample = position[:: len(position) // 1000 + 1]
+    return axis.take(position, axis=0), float(np.median(spread[sample]))
 
 
 def _square_to(axis: Array, direction: Array) -> Array:
@@ -153,7 +154,10 @@ def _spacings(
 
 
 def _fitted(metres: Array, ranges: Array) -> tuple[float, float]:
-    """The (a, b) for which max(a, b * range) best covers the finite `metres`."""
+    """The (a, b) for which max(a, b * range) best covers the finite `metres`.
+
+    It is a quantile regression on the log of their ratio, clipped against outliers, by grid search.
+    """
     known = np.isfinite(metres)
     if not known.any():
         return UNKNOWN_GAP

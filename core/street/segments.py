@@ -17,7 +17,7 @@ from ..change.seeds import Seeds
 from ..codes import Surface
 from ..spatial.cells import rows_near
 from ..spatial.components import link, nearest_in_group, search_tree
-from .gates import DECIDED, LOWEST, Gates
+from .gates import DECIDED, FOLIAGE_SLACK, LOWEST, Gates
 from .scan import Scan
 
 #: A segment is followed this many metres, in plan, from where it was seen through: a car's length.
@@ -26,8 +26,6 @@ FARTHEST = 4.0
 STEP_SPACINGS, STEPS = 2.0, (0.3, 0.8)
 #: Two points that were both seen through link over this many times that, as across a post's shadow.
 SEEN_STEPS = 1.5
-#: Foliage is sampled this many times more raggedly, by both scans.
-FOLIAGE_SLACK = 2.0
 #: A segment is one object if this share of it is in conflict, and this many times as many points as
 #: touch something that stayed. Otherwise an object leans on something that was merely hidden.
 WHOLE_SHARE, WHOLE_OVER_CONTACT = 0.3, 2.0

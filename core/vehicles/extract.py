@@ -17,7 +17,7 @@ from scipy.spatial import cKDTree
 
 from ..arrays import Array, group_means
 from ..points import PerPoint
-from ..spatial.components import connected
+from ..spatial.components import connected, search_tree
 from ..spatial.keys import unique_voxels
 
 #: Heights above the ground (m). Kerbs and grass stay below the first. The body of a car is at
@@ -60,6 +60,8 @@ LEAST_POINTS = 12
 MOST_PENETRATED = 0.35
 #: How far around a car the ground is looked at, and how far its corners are from its middle (m).
 SURROUNDINGS, CAR_REACH = 1.8, 2.4
+
+_tree = partial(search_tree, leaf_points=32)  # larger leaves build faster
 
 
 @dataclass(frozen=True)
@@ -140,10 +142,6 @@ def _with_surroundings(points: LowPoints, members: Array, in_plan: cKDTree) -> C
     same = (time > body.time.min() - LOOK_GAP) & (time < body.time.max() + LOOK_GAP)
     ground = same & near_ended & (points.height[near] <= GROUND_TOP)
     return Candidate(body, points.take(near[ground]), points.take(near[~same & near_ended]))
-
-
-def _tree(where: Array) -> cKDTree:
-    return cKDTree(where, balanced_tree=False, compact_nodes=False, leafsize=32)
 
 
 def _under_roofs(where: Array, high: Array, link: float) -> Array:

@@ -1,7 +1,7 @@
 import numpy as np
 
 from lidarchange.core.evidence.beams import Beams, Reach
-from lidarchange.core.evidence.surround import look_around
+from lidarchange.core.evidence.surround import Surround, look_around
 from lidarchange.core.progress import Progress
 from lidarchange.tests.core.evidence.twins import survey_of
 
@@ -47,3 +47,12 @@ def test_two_halves_of_the_rays_merge_into_the_whole():
     merged, whole = first.merged(second), looked(xyz, survey)
     for name in ("gap", "depth", "floor", "nearest", "clearance", "passed"):
         assert np.array_equal(getattr(merged, name), getattr(whole, name))
+
+
+def test_a_seed_needs_all_four_quadrants_and_no_return_beside_it():
+    found = Surround.empty(5)
+    found.gap[:4], found.depth[:4], found.nearest[:] = 0.5, 2.0, 2.0
+    found.gap[1, 0], found.depth[2, 3], found.nearest[3] = 1.5, 0.2, 0.4
+
+    assert found.seen_through(0.3, 0.5, within=1.0).tolist() == [True, False, False, False, False]
+    assert found.seen_through(0.3, 0.5).tolist() == [True, True, False, False, False]
