@@ -156,7 +156,9 @@ def choose_grid(epochs: Sequence[Epoch], frame: Frame, metres: float | None = No
 
 
 def _tile(name: str, source: CloudSource) -> Tile:
-    return Tile(name, source, key_of(name, stamp(Path(source.path)), source.crs_wkt, source.filter))
+    # Clouds in memory have no file to tell them apart, and may share a name.
+    version = stamp(Path(source.path)) if source.data is None else [id(source.data)]
+    return Tile(name, source, key_of(name, version, source.crs_wkt, source.filter))
 
 
 def _unique_names(paths: Sequence[Path]) -> list[str]:
