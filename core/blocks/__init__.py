@@ -1,1 +1,5 @@
-"""Working out of core: surveys are cut into pieces on disk and handled block by block."""
+"""Working out of core, for any tool on airborne surveys.
+
+Tiles are cut into `pieces` in a `store`. What the whole job shares is measured on a `sampler`'s
+points. `workers` then run a task on each block (see `loading`), and `seams` joins their objects.
+"""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, Protocol
+from typing import Any
 
 from .. import parallel
 from ..errors import InputError
@@ -23,18 +23,11 @@ TRANSFER_BYTES = 0.8e9
 CONNECT_SECONDS = 10
 
 
-class Workers(Protocol):
-    """Both methods give `task(*arguments, progress)` for each of `calls`, in order."""
+class Workers:
+    """This computer's threads. Both methods give `task(*call, progress)` for each of `calls`."""
 
     def run(self, task: Task, calls: Calls, each_bytes: float, progress: Progress) -> list[Any]:
         """For tasks that compute, and need `each_bytes` of memory."""
-
-    def transfer(self, task: Task, calls: Calls, progress: Progress) -> list[Any]:
-        """For tasks that mostly read or write LAZ."""
-
-
-class Threads:
-    def run(self, task: Task, calls: Calls, each_bytes: float, progress: Progress) -> list[Any]:
         budget = max(LOCAL_BYTES, BYTES_PER_THREAD * parallel.thread_count())
         at_once = int(min(budget, 0.7 * available_bytes()) // each_bytes)
         if min(at_once, len(calls)) <= 1:
@@ -42,12 +35,12 @@ class Threads:
         return parallel.run(lambda call: task(*call, progress.still()), calls, progress, at_once)
 
     def transfer(self, task: Task, calls: Calls, progress: Progress) -> list[Any]:
-        """One at a time: lazrs holds the GIL, and shares out its work among the cores itself."""
+        """For tasks that read or write LAZ. One at a time: lazrs uses all cores itself."""
         count = len(calls)
         return [task(*c, progress.part(k / count, (k + 1) / count)) for k, c in enumerate(calls)]
 
 
-class Cluster:
+class Cluster(Workers):
     """Workers get paths and small settings, and read and write the points on shared storage."""
 
     def __init__(self, client: Any) -> None:
@@ -73,7 +66,6 @@ class Cluster:
         return self.run(task, calls, TRANSFER_BYTES, progress)
 
     def _wait(self, futures: Sequence[Any], progress: Progress) -> None:
-
         while waiting := sum(not future.done() for future in futures):
             progress.update(1 - waiting / len(futures))
             if self._client.status != "running":
@@ -99,7 +91,7 @@ class _Call:
 def workers(scheduler: str, progress: Progress) -> Iterator[Workers]:
     """The cluster whose scheduler has that address, or local threads if it is empty."""
     if not scheduler.strip():
-        yield Threads()
+        yield Workers()
         return
     try:
         from distributed import Client

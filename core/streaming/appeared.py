@@ -24,7 +24,7 @@ from ..surfaces.terrain import LEAST_CELL, find_terrain
 from ..survey import Rays, Survey
 from . import stored
 from .buffer import Buffer
-from .decision import Candidates, Rules, find_members
+from .decision import Candidates, Rules, Weighed, find_members
 from .results import Decided, Update
 from .tracker import ObjectTracker
 from .windows import CONTEXT_SECONDS, Window
@@ -39,42 +39,28 @@ class Surroundings:
 
 
 @dataclass(frozen=True)
-class _Examined:
-    """New points, and what the reference's rays say of them."""
-
-    evidence: PointEvidence
-    candidates: Candidates
-    object_id: Array  #: final once the points are decided, and a first guess until then
-
-    def take(self, rows: Array) -> _Examined:
-        return _Examined(
-            self.evidence.take(rows), self.candidates.among(rows), self.object_id[rows]
-        )
-
-
-@dataclass(frozen=True)
-class _PendingWindow:
+class _Pending:
     """A window that is undecided, or was decided so lately that it borders on one that is."""
 
     number: int
     end: float
     rows: Array
     survey: Survey
-    examined: _Examined
+    weighed: Weighed[PointEvidence]
 
 
 class Appeared:
-    """Judges each window on arrival, and decides it once the scan has gone a little farther."""
+    """Weighs each window on arrival, and decides it once the scan has gone a little farther."""
 
     def __init__(self, reference: Reference, tracker: ObjectTracker) -> None:
         self._reference, self.tracker = reference, tracker
-        self._behind: list[_PendingWindow] = []
-        self._undecided: list[_PendingWindow] = []
+        self._behind: list[_Pending] = []
+        self._undecided: list[_Pending] = []
         self._count = 0
         self._place_size = reference.about.block_size
 
     def surroundings(self, beams: Beams, rules: Rules) -> Surroundings:
-        """What the reference has to say about the ends of `beams`."""
+        """The reference's rays that may pass near the returns of `beams`."""
         blocks = stored.blocks_aiming_at(self._reference, beams, rules.reach)
         returns = self._reference.returns(blocks)
         return Surroundings(returns, stored.beams_of(returns, blocks, self._reference))
@@ -95,10 +81,9 @@ class Appeared:
         masses = weigh(points.xyz, around.beams, rules.model, Progress(), among=points.usable)
         evidence = PointEvidence.of(points, surfaces(), masses)
         candidates = Candidates.of(evidence, points.classification, around.beams, rules)
-        examined = _Examined(evidence, candidates, np.zeros(len(points), np.uint32))
-        self._undecided.append(
-            _PendingWindow(self._count, window.end, window.rows, beams.survey, examined)
-        )
+        weighed = Weighed(evidence, candidates, np.zeros(len(points), np.uint32))
+        pending = _Pending(self._count, window.end, window.rows, beams.survey, weighed)
+        self._undecided.append(pending)
         self._count += 1
 
     def decide(self, horizon: float, rules: Rules) -> Update:
@@ -128,30 +113,27 @@ class Appeared:
         step = max(int((LEAST_CELL / self._reference.about.spacing) ** 2 / 2), 1)
         ground = around.returns.xyz[::step].copy()
         ground[:, 2] -= around.returns.height[::step]
-        ground = ground[
-            Buffer(points.xyz, 2 * rules.margin).contains(ground) & ~buffer.contains(ground)
-        ]
+        is_near = Buffer(points.xyz, 2 * rules.margin).contains(ground)
+        ground = ground[is_near & ~buffer.contains(ground)]
         is_classified = near.classification.max() > Asprs.UNCLASSIFIED
         classes = np.full(len(ground), Asprs.GROUND * is_classified, np.uint8)
         wider = Points.concatenate([near, Points.from_xyz(ground, classification=classes)])
         terrain = find_terrain(wider, spacing, Progress())
         return analyse(near, Progress(), spacing=spacing, terrain=terrain).take(slice(len(points)))
 
-    def _group(self, due: list[_PendingWindow], rules: Rules) -> Decided:
+    def _group(self, due: list[_Pending], rules: Rules) -> Decided:
         """Find the objects of the `due` windows, among all that is known around them."""
-        buffer = Buffer(np.concatenate([held.examined.evidence.xyz for held in due]), rules.margin)
-        ahead = [np.flatnonzero(buffer.contains(h.examined.evidence.xyz)) for h in self._undecided]
-        parts = [held.examined for held in due]
-        parts += [held.examined.take(rows) for held, rows in zip(self._undecided, ahead)]
+        buffer = Buffer(np.concatenate([held.weighed.evidence.xyz for held in due]), rules.margin)
+        ahead = [np.flatnonzero(buffer.contains(h.weighed.evidence.xyz)) for h in self._undecided]
+        parts = [held.weighed for held in due]
+        parts += [held.weighed.take(rows) for held, rows in zip(self._undecided, ahead)]
         parts += self._decided_near(buffer)
 
-        lengths = [len(part.evidence) for part in parts]
-        evidence = PointEvidence.concatenate([part.evidence for part in parts])
-        candidates = Candidates.joined([part.candidates for part in parts], lengths)
+        whole = Weighed.joined(parts)
+        evidence, candidates = whole.evidence, whole.candidates
         found, is_seed = find_members(evidence, candidates, buffer, rules)
 
-        known = np.concatenate([part.object_id for part in parts])[found.rows]
-        ends = np.cumsum(lengths)
+        known, ends = whole.object_id[found.rows], np.cumsum([len(part) for part in parts])
         part = np.searchsorted(ends, found.rows, "right")
         waits = np.full(len(parts), -1)
         waits[len(due) : len(due) + len(ahead)] = [held.number for held in self._undecided]
@@ -161,24 +143,23 @@ class Appeared:
         ids[found.rows] = found.label
         shares = np.split(ids, ends)
         for held, share in zip(due, shares):
-            held.examined.object_id[:] = share
+            held.weighed.object_id[:] = share
         for held, rows, share in zip(self._undecided, ahead, shares[len(due) :]):
-            held.examined.object_id[rows] = share
+            held.weighed.object_id[rows] = share
         self._store_members(evidence, candidates, found.take(part < len(due)))
         own = slice(ends[len(due) - 1])
         return Decided.of(np.concatenate([held.rows for held in due]), evidence.take(own), ids[own])
 
-    def _decided_near(self, buffer: Buffer) -> list[_Examined]:
+    def _decided_near(self, buffer: Buffer) -> list[Weighed[PointEvidence]]:
         """The last windows' points that are in no object, and the objects' from any strip."""
         parts = []
-        for examined in (held.examined for held in self._behind):
-            wanted = buffer.contains(examined.evidence.xyz) & (examined.object_id == 0)
-            parts.append(examined.take(np.flatnonzero(wanted)))
+        for weighed in (held.weighed for held in self._behind):
+            wanted = buffer.contains(weighed.evidence.xyz) & (weighed.object_id == 0)
+            parts.append(weighed.take(np.flatnonzero(wanted)))
         if stored_tables := self.tracker.read(*buffer.cells(self._place_size)):
             evidence, members, surround = stored_tables
-            earlier = _Examined(
-                evidence, Candidates(np.arange(len(evidence)), surround), members.label
-            )
+            candidates = Candidates(np.arange(len(evidence)), surround)
+            earlier = Weighed(evidence, candidates, members.label)
             parts.append(earlier.take(np.flatnonzero(buffer.contains(evidence.xyz))))
         return parts
 

@@ -1,4 +1,4 @@
-"""Stage 2 of Hebel 2013 (sections 1.2 and 3.4): judge measurements as they arrive."""
+"""Stage 2 of Hebel 2013 (sections 1.2 and 3.4): compare measurements as they arrive."""
 
 from __future__ import annotations
 
@@ -43,7 +43,7 @@ class Comparator:
 
     Points are in the reference's frame. `window` is in seconds. `spacing`, in metres, is that of
     the finished survey if it is known: it fixes the mass model, which otherwise follows the
-    measurements. Scratch files go to `folder`. `progress` hears messages, and cannot cancel a
+    measurements. Scratch files go to `folder`. `progress` gets the messages, and cannot cancel a
     call half way.
     """
 
@@ -123,7 +123,7 @@ class Comparator:
 
     @property
     def calibration(self) -> PairStatistics:
-        """The spacings and errors that the latest window was judged with."""
+        """The spacings and errors that the latest window was compared with."""
         about, drift = self._reference.about, self._drift
         return PairStatistics(
             about.spacing,
@@ -145,10 +145,9 @@ class Comparator:
     def _compare(self, window: Window) -> Update:
         """Locate, align and compare one window: the paper's three tasks.
 
-        The work is dealt evenly to two threads. For that, the losses decided here are those that
-        the window before left behind.
+        To load two threads evenly, the losses that are decided here are those of the window before.
         """
-        recent, worker = self._remember(window), self._worker
+        recent, worker = self._recent_points(window), self._worker
         spacing = self._measure_spacing(recent, window.end)
         with worker.sharing():
             lost = worker.start(self._disappeared.decide, self._horizon, self._rules()[1])
@@ -179,7 +178,7 @@ class Comparator:
         new = replace(measured.after_scales, own=self._spacing or measured.after_spacing)
         return Rules(new, self._settings), Rules(measured.before_scales, self._settings)
 
-    def _remember(self, window: Window) -> Points:
+    def _recent_points(self, window: Window) -> Points:
         """The points of `window`, and of those before it if it is too short to measure on."""
         earliest = window.end - CONTEXT_SECONDS
         self._recent = [each for each in self._recent if earliest < each.end <= window.end]

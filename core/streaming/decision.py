@@ -1,9 +1,10 @@
-"""What both directions of time share: the object decision on a part of a survey."""
+"""The object decision on a part of a survey, for gains and losses alike."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Generic
 
 import numpy as np
 
@@ -16,17 +17,18 @@ from ..change.settings import Settings
 from ..evidence.beams import Beams, Reach
 from ..evidence.hebel import BeamModel
 from ..evidence.surround import Surround
+from ..points import PerPoint, Table
 from ..progress import Progress
 from .buffer import Buffer
 
-#: A part is judged with this many pulse spacings around it, or this many metres if that is more:
+#: A part is decided with this many pulse spacings around it, or this many metres if that is more:
 #: farther than a surface's shape, the surround test or a link between seeds looks.
 MARGIN_SPACINGS, LEAST_MARGIN = 10.0, 3.0
 
 
 @dataclass(frozen=True)
 class Rules:
-    """How one survey's points are judged by the other's rays."""
+    """The lengths and settings for comparing one survey's points with the other's rays."""
 
     scales: Scales
     settings: Settings
@@ -48,7 +50,7 @@ class Rules:
 
 @dataclass(frozen=True)
 class Candidates:
-    """The few points of a table that were put to the surround test."""
+    """The few points of a table that the surround test was applied to."""
 
     rows: Array  #: ascending
     surround: Surround
@@ -59,29 +61,9 @@ class Candidates:
 
     @staticmethod
     def of(evidence: PointEvidence, classes: Array, beams: Beams, rules: Rules) -> Candidates:
-        """Put the doubtful points to the test against `beams`. `classes` are the producer's."""
+        """Apply the test to the candidates, against `beams`. `classes` are the producer's."""
         rows = candidate_rows(evidence, rules.scales, rules.settings.threshold, classes)
         return Candidates(rows, surround_of(evidence.xyz[rows], beams, rules.scales, Progress()))
-
-    @staticmethod
-    def joined(parts: Sequence[Candidates], lengths: Sequence[int] | Array) -> Candidates:
-        """Those of tables of these `lengths`, put end to end."""
-        starts = np.cumsum(lengths, dtype=np.int64) - lengths
-        rows = np.concatenate([part.rows + start for part, start in zip(parts, starts)])
-        return Candidates(rows, Surround.concatenate([part.surround for part in parts]))
-
-    def between(self, start: int, stop: int) -> Candidates:
-        """Those of a slice of the table."""
-        own = np.arange(*np.searchsorted(self.rows, [start, stop]))
-        return Candidates(self.rows[own] - start, self.surround.take(own))
-
-    def among(self, rows: Array) -> Candidates:
-        """Those of the ascending `rows` of the table."""
-        if not len(rows):
-            return Candidates.none()
-        place = np.minimum(np.searchsorted(rows, self.rows), len(rows) - 1)
-        kept = rows[place] == self.rows
-        return Candidates(place[kept], self.surround.take(kept))
 
     def at(self, rows: Array) -> Surround:
         """A row for each of `rows`, in which no pulse was seen if the point was not tested."""
@@ -95,6 +77,36 @@ class Candidates:
         return Candidates(rows, self.at(rows).merged(other.at(rows)))
 
 
+@dataclass(frozen=True)
+class Weighed(Generic[Table]):
+    """Points at which the other survey's rays have been weighed."""
+
+    evidence: Table  #: a `PointEvidence`, or only the masses while rays are still added to them
+    candidates: Candidates
+    object_id: Array  #: final once the points are decided, and a first guess until then
+
+    def __len__(self) -> int:
+        return len(self.object_id)
+
+    def take(self, rows: Array | slice) -> Weighed[Table]:
+        """`rows` ascend."""
+        index = np.arange(rows.start, rows.stop) if isinstance(rows, slice) else rows
+        position = np.searchsorted(index, self.candidates.rows)
+        kept = np.append(index, -1)[position] == self.candidates.rows
+        candidates = Candidates(position[kept], self.candidates.surround.take(kept))
+        return Weighed(self.evidence.take(rows), candidates, self.object_id[rows])
+
+    @staticmethod
+    def joined(parts: Sequence[Weighed[Table]]) -> Weighed[Table]:
+        starts = np.cumsum([0, *map(len, parts)], dtype=np.int64)
+        rows = np.concatenate([part.candidates.rows + at for part, at in zip(parts, starts)])
+        return Weighed(
+            PerPoint.concatenate([part.evidence for part in parts]),
+            Candidates(rows, Surround.concatenate([part.candidates.surround for part in parts])),
+            np.concatenate([part.object_id for part in parts]),
+        )
+
+
 def find_members(
     evidence: PointEvidence, candidates: Candidates, buffer: Buffer, rules: Rules
 ) -> tuple[Members, Array]:
@@ -102,8 +114,7 @@ def find_members(
     near = evidence.take(candidates.rows)
     still = candidate_rows(near, rules.scales, rules.settings.threshold)
     still = still[buffer.contains(near.xyz[still])]
-    seeds = seeds_from(
-        evidence, candidates.rows[still], candidates.surround.take(still), rules.scales
-    )
+    rows, surround = candidates.rows[still], candidates.surround.take(still)
+    seeds = seeds_from(evidence, rows, surround, rules.scales)
     found = group_seeds(evidence, seeds, Progress())
     return found, np.isin(found.rows, seeds.rows)

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from ..arrays import Array
 from ..change.point_evidence import PointEvidence
 from ..evidence.beams import Beams
 from ..evidence.dempster import Evidence, weigh
@@ -17,27 +16,18 @@ from ..io.spill import SpillFile
 from ..progress import Progress
 from . import stored
 from .buffer import Buffer
-from .decision import Candidates, Rules, find_members
+from .decision import Candidates, Rules, Weighed, find_members
 from .results import Decided, Update
 from .tracker import ObjectTracker
 from .windows import CONTEXT_SECONDS, Window
 
 
-@dataclass(frozen=True)
-class _BlockState:
-    """What the new rays have said so far of the points of one block, or of several end to end."""
-
-    masses: Evidence
-    candidates: Candidates
-    object_id: Array  #: final once the block is decided, and a first guess until then
-
-
 class Disappeared:
-    """Keeps an state for each block under the scan, and shelves it when the scan has left."""
+    """Accumulates evidence for the blocks under the scan, and spills it once the scan has left."""
 
     def __init__(self, reference: Reference, tracker: ObjectTracker, folder: Path | None) -> None:
         self._reference, self.tracker, self._closed = reference, tracker, SpillFile(folder)
-        self._open: dict[int, _BlockState] = {}
+        self._open: dict[int, Weighed[Evidence]] = {}
         self._last_reached: dict[int, float] = {}
         #: The blocks that new rays have come near.
         self.reached: set[int] = set()
@@ -53,15 +43,15 @@ class Disappeared:
         self.reached.update(blocks)
         points, surfaces = stored.points_of(blocks, self._reference)
         state = self._state(blocks)
-        masses = state.masses.merged(weigh(points.xyz, beams, rules.model, Progress()))
-        # Only these can be doubtful: most points have a return beside them, or no ray yet.
+        masses = state.evidence.merged(weigh(points.xyz, beams, rules.model, Progress()))
+        # Only these can be candidates: most points have a return beside them, or no ray yet.
         alone = np.flatnonzero((masses.nearest > rules.scales.gate) & (masses.logs[:, 1] < 0))
         evidence = PointEvidence.of(points.take(alone), surfaces.take(alone), masses.take(alone))
         new = Candidates.of(evidence, points.classification[alone], beams, rules)
         candidates = state.candidates.merged(replace(new, rows=alone[new.rows]))
+        state = Weighed(masses, candidates, state.object_id)
         for block, own in zip(blocks, self._slices(blocks)):
-            tested = candidates.between(own.start, own.stop)
-            self._open[block] = _BlockState(masses.take(own), tested, state.object_id[own])
+            self._open[block] = state.take(own)
             self._last_reached[block] = window.end
 
     def decide(self, horizon: float, rules: Rules) -> Update:
@@ -74,7 +64,9 @@ class Disappeared:
             state = self._open.pop(block)
             del self._last_reached[block]
             self._closed.drop(block)
-            self._closed.add(block, state.masses, state.candidates.rows, state.candidates.surround)
+            self._closed.add(
+                block, state.evidence, state.candidates.rows, state.candidates.surround
+            )
         objects, withdrawn = self.tracker.finished(self._open)
         return Update(reference=self.tracker.flagged(decided), objects=objects, withdrawn=withdrawn)
 
@@ -113,27 +105,20 @@ class Disappeared:
                 np.copyto(self._open[block].object_id, ids[rows], where=ids[rows] > 0)
         return Decided.of(self._reference.columns(due, "row")[0], evidence.take(own), ids[own])
 
-    def _state(self, blocks: Blocks) -> _BlockState:
-        parts = [self._open.get(block) or self._reopened(block) for block in blocks]
-        return _BlockState(
-            Evidence.concatenate([part.masses for part in parts]),
-            Candidates.joined(
-                [part.candidates for part in parts], [len(p.object_id) for p in parts]
-            ),
-            np.concatenate([part.object_id for part in parts]),
-        )
+    def _state(self, blocks: Blocks) -> Weighed[Evidence]:
+        return Weighed.joined([self._open.get(block) or self._reopened(block) for block in blocks])
 
-    def _reopened(self, block: int) -> _BlockState:
+    def _reopened(self, block: int) -> Weighed[Evidence]:
         ids = np.zeros(self._reference.blocks["points"][block], np.uint32)
         if block not in self._closed:
-            return _BlockState(Evidence.ignorance(len(ids)), Candidates.none(), ids)
+            return Weighed(Evidence.ignorance(len(ids)), Candidates.none(), ids)
         for members in self.tracker.read(block)[1:2]:
             ids[members.rows] = members.label
         masses, rows, surround = self._closed.read(block)
-        return _BlockState(masses, Candidates(rows, surround), ids)
+        return Weighed(masses, Candidates(rows, surround), ids)
 
-    def _evidence(self, blocks: Blocks, state: _BlockState) -> PointEvidence:
-        return PointEvidence.of(*stored.points_of(blocks, self._reference), state.masses)
+    def _evidence(self, blocks: Blocks, state: Weighed[Evidence]) -> PointEvidence:
+        return PointEvidence.of(*stored.points_of(blocks, self._reference), state.evidence)
 
     def _slices(self, blocks: list[int]) -> list[slice]:
         ends = np.cumsum(self._reference.blocks["points"][blocks]).tolist()

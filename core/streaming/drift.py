@@ -1,4 +1,4 @@
-"""Drift, found by terrain-referenced navigation (Hebel 2013, section 1.2, task ii)."""
+"""Drift correction by terrain-referenced navigation (Hebel 2013, section 1.2, task ii)."""
 
 from __future__ import annotations
 
@@ -84,7 +84,7 @@ class DriftCorrector:
             elif shift := self._search(window.end):
                 start = replace(found, transform=shift.after(found.transform), reliable=True)
                 found = track(xyz, spacing, facets, start)
-            self._note(found)
+            self._accept(found)
         if self._last and window.horizon > window.end + LOST_SECONDS:
             self._last = replace(self._last, reliable=False)  # after a turn, look widely again
         return self._transform
@@ -132,7 +132,7 @@ class DriftCorrector:
         self._trail = [replace(e, points=shift.move_points(e.points)) for e in self._trail]
         return shift if found.applied else None
 
-    def _note(self, found: Alignment) -> None:
+    def _accept(self, found: Alignment) -> None:
         self._last = found
         self._windows += 1
         if found.reliable:

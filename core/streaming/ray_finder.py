@@ -1,4 +1,4 @@
-"""Where the pulses of a window came from, as far as what has arrived can tell."""
+"""A window's rays, fitted to the measurements that have arrived so far."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""What a comparator hands back."""
+"""What a `Comparator` returns."""
 
 from __future__ import annotations
 
@@ -66,7 +66,7 @@ class Update:
 
     @staticmethod
     def joined(updates: Sequence[Update]) -> Update:
-        """Consecutive updates as one, with the latest word on each object and reference point."""
+        """Consecutive updates as one, with the latest state of each object and reference point."""
         if len(updates) <= 1:
             return updates[0] if updates else Update()
         latest: dict[int, ChangedObject | None] = {}

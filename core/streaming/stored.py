@@ -1,4 +1,4 @@
-"""A reference's blocks as the evidence engine takes them, and the search for the right blocks."""
+"""A reference's blocks as points and rays, and the search for the blocks near a scan."""
 
 from __future__ import annotations
 
@@ -20,6 +20,7 @@ from ..io.reference.reader import Blocks, Reference
 from ..points import Points
 from ..progress import Progress
 from ..spatial.cells import Groups
+from ..spatial.keys import cell_keys, label_keys, sort_by_label
 from ..surfaces.analyse import Surfaces
 from ..surfaces.terrain import Terrain
 from ..survey import Rays, Survey
@@ -29,7 +30,7 @@ BLOCKS_AT_ONCE = 16
 
 
 def frame_for(reference: Reference, name: str, place: Georeference) -> Frame:
-    """The frame in which to compare the cloud `name`. A reference without a CRS borrows its."""
+    """The frame in which to compare the cloud `name`. A reference with no CRS takes its CRS."""
     frame = reference.about.frame
     if not frame.georeference.xy_unit and place.crs_wkt and place.units == (1, 1, 1):
         frame = replace(frame, georeference=place)
@@ -39,7 +40,7 @@ def frame_for(reference: Reference, name: str, place: Georeference) -> Frame:
 
 
 def repeat_warnings(reference: Reference, progress: Progress) -> None:
-    """What was doubtful when the reference was built is doubtful in every comparison."""
+    """The warnings given when the reference was built apply to every comparison with it."""
     for text in reference.about.warnings:
         progress.warn(f"When {reference.name} was built: {text}")
 
@@ -65,7 +66,7 @@ def survey_of(cloud: Cloud, rows: Array, returns: Returns, reference: Reference)
     strip = np.full(count, min(rays.strips), np.int32)
     usable[rows], length[rows], strip[rows] = True, rays.length, rays.strip
     direction[rows] = rays.direction
-    quiet = replace(reference.about.frame, progress=Progress())  # its doubts are on record
+    quiet = replace(reference.about.frame, progress=Progress())  # its warnings are stored
     points = replace(cloud.points(quiet), time=None, scan_angle=None, origin=None, colour=None)
     return Survey(replace(points, usable=usable), Rays(direction, length, strip, rays.strips))
 
@@ -116,9 +117,9 @@ def boxes_of(reference: Reference, blocks: Blocks | slice = slice(None)) -> Arra
 
 def merged_boxes(low: Array, high: Array, size: float) -> Array:
     """(n, 2, 3): one box around all the boxes that start in a ground cell of `size` metres."""
-    cells = np.floor(low[:, :2] / size).astype(np.int64)
-    order = np.lexsort(cells.T)
-    starts = np.flatnonzero(np.diff(cells[order], axis=0, prepend=np.nan).any(axis=1))
+    first, label = label_keys(cell_keys(low, size))
+    order, edges = sort_by_label(label, len(first))
+    starts = edges[:-1]
     corners = np.minimum.reduceat(low[order], starts), np.maximum.reduceat(high[order], starts)
     return np.stack(corners, axis=1)
 

@@ -15,6 +15,7 @@ from ..change.merging import ObjectMerger
 from ..change.objects import ChangedObject
 from ..change.verdicts import CODES
 from ..progress import Progress
+from ..spatial.keys import pack, unpack
 from .results import Decided
 
 #: A group continues a known object if they have this many seeds in common, and this share of the
@@ -96,8 +97,8 @@ class ObjectTracker(ObjectMerger):
 def _continued(label: Array, known: Array) -> dict[int, list[int]]:
     """For each label of some seeds, the `known` ids whose objects it continues."""
     continued: dict[int, list[int]] = defaultdict(list)
-    pairs, shared = np.unique((label.astype(np.int64) << 32) + known, return_counts=True)
-    groups, numbers = np.divmod(pairs, 1 << 32)
+    pairs, shared = np.unique(pack(label, known), return_counts=True)
+    groups, numbers = unpack(pairs).T
     for group, number, count in zip(groups.tolist(), numbers.tolist(), shared.tolist()):
         smaller = min(shared[groups == group].sum(), shared[numbers == number].sum())
         if number and count >= max(min(SHARED_SEEDS, smaller), SHARED_SHARE * smaller):

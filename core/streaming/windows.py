@@ -32,7 +32,7 @@ class Window:
     rows: Array  #: int64, the caller's numbers, or else in order of arrival
     time: Array
     points: Points
-    rays: Rays | None  #: if they came with the points
+    rays: Rays | None = None  #: if they came with the points
     #: No measurement still to come is earlier than this. Infinite at a break in the stream.
     horizon: float = math.inf
 
@@ -47,8 +47,13 @@ class Window:
         rays = None if self.rays is None else self.rays.take(rows)
         return Window(self.rows[rows], self.time[rows], self.points.take(rows), rays)
 
+    def in_time_order(self) -> Window:
+        """Equal times keep their order."""
+        is_sorted = (self.time[1:] >= self.time[:-1]).all()
+        return self if is_sorted else self.take(np.argsort(self.time, kind="stable"))
+
     @staticmethod
-    def joined(parts: list[Window], horizon: float) -> Window:
+    def joined(parts: list[Window], horizon: float = math.inf) -> Window:
         rays = [part.rays for part in parts if part.rays is not None]
         return Window(
             np.concatenate([part.rows for part in parts]),
@@ -81,7 +86,7 @@ class WindowSplitter:
             stop = min(max(stop, self._fewest - held), MOST_POINTS - held)
             if stop >= len(rest):
                 # A copy, as the caller may fill its arrays again.
-                self._held.append(Window.joined([rest], math.inf))
+                self._held.append(Window.joined([rest]))
                 return
             parts, self._held = [*self._held, rest.take(slice(stop))], []
             rest = rest.take(slice(stop, None))
@@ -92,7 +97,7 @@ class WindowSplitter:
         """What is held, as a window that nothing follows."""
         parts, self._held = self._held, []
         if parts:
-            yield Window.joined(parts, math.inf)
+            yield Window.joined(parts)
 
     def _in_order(self, points: Points, rays: Rays | None, rows: Array | None) -> Window:
         arrival = np.arange(self._count, self._count + len(points))
@@ -104,6 +109,4 @@ class WindowSplitter:
                 f"{NOMINAL_RATE:,.0f} to the second."
             )
             time = arrival / NOMINAL_RATE
-        batch = Window(arrival if rows is None else rows, time, points, rays)
-        is_sorted = bool((time[1:] >= time[:-1]).all())
-        return batch if is_sorted else batch.take(np.argsort(time, kind="stable"))
+        return Window(arrival if rows is None else rows, time, points, rays).in_time_order()

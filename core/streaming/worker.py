@@ -13,7 +13,7 @@ Result = TypeVar("Result")
 
 
 class WorkerThread:
-    """Takes tasks in order while the caller gets on with its own. Each has half the threads.
+    """Runs tasks in order beside the calling thread. Each has half the threads.
 
     A window's steps last a few hundredths of a second. Two lasting threads with equal loads get
     through them sooner than a new pool for each, which the system is slow to spread over its cores.

@@ -57,22 +57,23 @@ def build_reference(
 ) -> Description:
     """Write the reference of an airborne survey: a file, or any number of tiles.
 
-    `cell_size`, in metres, sets the grain of the indexes and affects speed and size alone.
+    `cell_size`, in metres, sets the resolution of the indexes and affects speed and size alone.
     """
     check_outputs([path], [files.cloud, *files.trajectory])
     first = progress.part(0, 0.25, "Reading the survey")
-    info = describe_cloud(files.cloud, first.still())
-    if info.count <= WHOLE_POINTS:
-        cloud = read_cloud(files.cloud, first)
-        frame = Frame.around(cloud, progress)
-        survey = survey_of(cloud, files, frame, progress.still())
-        parts: Iterable[Part] = [(cloud, survey)]
-        spacing = pulse_spacing(survey.points)
-    else:
-        frame = Frame.around(info, progress)
-        parts, spacing = _in_parts(files, info, frame, first)
-    about = describe_reference(info.name, frame, spacing, cell_size, progress)
-    return write_reference(parts, info.count, about, path, progress.part(0.25, 1))
+    with files.opened(first) as files:
+        info = describe_cloud(files.cloud, first.still())
+        if info.count <= WHOLE_POINTS:
+            cloud = read_cloud(files.cloud, first)
+            frame = Frame.around(cloud, progress)
+            survey = survey_of(cloud, files, frame, progress.still())
+            parts: Iterable[Part] = [(cloud, survey)]
+            spacing = pulse_spacing(survey.points)
+        else:
+            frame = Frame.around(info, progress)
+            parts, spacing = _in_parts(files, info, frame, first)
+        about = describe_reference(info.name, frame, spacing, cell_size, progress)
+        return write_reference(parts, info.count, about, path, progress.part(0.25, 1))
 
 
 def describe_reference(
@@ -138,7 +139,7 @@ def _in_parts(
 
 
 def _spill_by_tile(survey: Survey, first_row: int, about: Description, tiles: SpillFile) -> None:
-    """Put each usable point with its tile, and with the margins of the tiles beside it."""
+    """Store each usable point under its tile, and under the margins of the tiles beside it."""
     points = replace(survey.points, time=None, scan_angle=None, origin=None, colour=None)
     side = TILE_BLOCKS * about.block_size
     reach = 0.5 + min(TILE_MARGIN / side, 0.25)

@@ -69,7 +69,10 @@ def run_stream(
             stream = followed(files, reference, writer.records, how.idle, progress.still())
         else:
             sorter = stack.enter_context(closing(TimeSorter(writer.folder)))
-            stream = replayed(files, reference, writer.records, sorter, progress.part(0.02, 0.1))
+            step = progress.part(0.02, 0.1)
+            with files.opened(step) as opened:
+                stream = replayed(opened, reference, writer.records, sorter, step)
+            del opened  # a text reader holds a copy of its points
 
         comparator = Comparator(
             reference,

@@ -6,7 +6,6 @@ import itertools
 import math
 import os
 from collections.abc import Generator
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Optional
@@ -14,6 +13,7 @@ from typing import Optional
 import numpy as np
 
 from ...arrays import Array
+from ...blocks.store import stamp
 from ...errors import InputError
 from ...io.cloud import Cloud, describe_cloud
 from ...io.crs.frame import Frame
@@ -144,7 +144,8 @@ class _GrowingTrajectory:
         best, now = self._best, 0.0 if points.time is None else float(points.time.max())
         if best is not None and (best.time is None or best.time[0] <= now <= best.time[-1]):
             return best
-        attempt = self._sizes(), math.floor(now / RETRY_SECONDS)
+        paths = (Path(each) for each in self._sources if isinstance(each, (str, os.PathLike)))
+        attempt = [stamp(path) for path in paths], math.floor(now / RETRY_SECONDS)
         if attempt != self._tried:
             self._tried = attempt
             self._read(points)
@@ -161,10 +162,3 @@ class _GrowingTrajectory:
             self._said.add(self._best is None)
             for text in messages.warnings:
                 self._progress.warn(text)
-
-    def _sizes(self) -> list[int]:
-        sizes = []
-        for path in (Path(each) for each in self._sources if isinstance(each, (str, os.PathLike))):
-            with suppress(OSError):
-                sizes += [f.stat().st_size for f in (path.iterdir() if path.is_dir() else [path])]
-        return sizes

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ...blocks.store import Store, read_json, stamp, write_json
-from ...blocks.workers import Threads, Workers, workers
+from ...blocks.workers import Workers, workers
 from ...change.settings import Settings
 from ...errors import OutputError
 from ...io.outputs import check_outputs, exclusive, staged, work_folder, write_errors
@@ -99,7 +99,7 @@ def _in_scratch(
     with staged(*outputs.paths) as (*paths, report):
         beside = next((path.parent for path in paths if path), Path(tempfile.gettempdir()))
         with work_folder(beside) as scratch:
-            store, pool = Store(scratch, keeps_records=True), Threads()
+            store, pool = Store(scratch, keeps_records=True), Workers()
             pipeline = Pipeline(
                 store, epochs, settings, pool, progress, strict=strict, block_metres=block_metres
             )

@@ -22,7 +22,7 @@ from ...io.trajectory.read import check_readable
 from ...progress import Progress
 from ..inputs import SurveyFiles
 from ..results import Outcome
-from .compare import Block, Side, compare_block, read_summary
+from .compare import Block, compare_block, read_summary
 from .inventory import (
     BLOCK_BYTES,
     BLOCK_POINTS,
@@ -87,7 +87,8 @@ class Pipeline:
             progress.info(f"{len(blocks) - len(waiting)} of {len(blocks)} blocks are done already.")
         step = progress.part(0.15, 0.97, f"Comparing {len(waiting)} blocks")
         if waiting:
-            calls = [(self._store, block) for block in self._with_rays(waiting, step.still())]
+            names, rays = [epoch.name for epoch in self._epochs], self._rays(step.still())
+            calls = [(self._store, block, names, rays) for block in waiting]
             self._workers.run(compare_block, calls, BLOCK_BYTES * BLOCK_POINTS, step)
         return self._merge(blocks, progress.part(0.97, 1, "Joining the objects"))
 
@@ -104,7 +105,7 @@ class Pipeline:
         while True:
             blocks, bad = self._blocks(), len(self._bad)
             waiting = (block for block in blocks.values() if self._summary(block) is None)
-            needed = {p.tile for block in waiting for side in block.sides for p in side.pieces}
+            needed = {p.tile for block in waiting for own in block.pieces for p in own}
             self._cut([tile for tile in tiles if tile.key in needed], progress.part(1, 1))
             if len(self._bad) == bad:
                 return blocks
@@ -155,7 +156,7 @@ class Pipeline:
         return found
 
     def _blocks(self) -> dict[tuple[int, int], Block]:
-        """Every block that holds points, as yet without its rays."""
+        """Every block that holds points."""
         statistics = PairStatistics.from_json(self._record["calibration"])
         places = sorted(self._occupied(0) | self._occupied(1))
         pieces = [self._pieces(self._tiles(side)) for side in (0, 1)]
@@ -163,22 +164,12 @@ class Pipeline:
         blocks = {}
         for place in places:
             core, outer = self._grid.box(place), self._grid.box(place, self._record["margin"])
-            sides = [
-                Side(epoch.name, [own[k] for k in np.flatnonzero(meet(box, outer))], [])
-                for epoch, own, box in zip(self._epochs, pieces, boxes)
-            ]
-            names = [[piece.name for piece in side.pieces] for side in sides]
+            near = [[p[k] for k in np.flatnonzero(meet(b, outer))] for p, b in zip(pieces, boxes)]
+            names = [[piece.name for piece in own] for own in near]
             key = key_of(self._record["job"], self._record["calibration"], core, names)
             shown = max(MAP_POINTS // len(places), 16)
-            blocks[place] = Block(key, core, outer, sides, statistics, self._settings, shown)
+            blocks[place] = Block(key, core, outer, near, statistics, self._settings, shown)
         return blocks
-
-    def _with_rays(self, blocks: Sequence[Block], progress: Progress) -> list[Block]:
-        rays = self._rays(progress)
-        return [
-            replace(b, sides=[replace(s, models=r.models) for s, r in zip(b.sides, rays)])
-            for b in blocks
-        ]
 
     def _merge(self, blocks: dict[tuple[int, int], Block], progress: Progress) -> Compared:
         saved = {b.key: _required(self._summary(b), self._store) for b in blocks.values()}

@@ -1,7 +1,4 @@
-"""Rays, spacings and alignment for a whole large job, from samples that fit in memory.
-
-A job that fits is its own sample, and so gets the values that it would get without tiles.
-"""
+"""Rays, spacings and alignment for a whole large job, from samples that fit in memory."""
 
 from __future__ import annotations
 
@@ -11,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...blocks.loading import CONTEXT_METRES
 from ...blocks.pieces import CELL, Box, Grid, Piece, read_piece
 from ...blocks.sampler import read_squares, sample_share, spread_squares
 from ...blocks.store import Store
@@ -27,8 +25,6 @@ from .inventory import Epoch
 
 #: Margins in metres: the least, which the ground filter needs, and the most.
 LEAST_MARGIN, MOST_MARGIN = 64, 256
-#: Objects are judged with this many metres of their surroundings.
-CONTEXT_METRES = 12
 
 
 @dataclass(frozen=True)

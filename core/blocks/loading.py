@@ -1,0 +1,56 @@
+"""A survey's points and rays in one block and its margin, as a task on that block needs them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Array
+from ..points import PerPoint, Points
+from ..progress import Progress
+from ..rays.model import StripModel, apply_models
+from ..survey import Rays, Survey
+from .pieces import CELL, Box, Piece, cells_of, in_box, read_piece
+from .store import Store
+
+#: Metres around a block's core in which points are examined too, so that objects are seen whole.
+CONTEXT_METRES = 12
+
+
+@dataclass(frozen=True)
+class BlockRows(PerPoint):
+    """Where each loaded point lies in the block, and where it came from."""
+
+    is_core: Array
+    is_context: Array  #: in the core, or within `CONTEXT_METRES` of it
+    piece: Array  #: a position among the block's pieces, ascending
+    row: Array  #: in that piece
+
+
+def load_block(
+    store: Store,
+    name: str,
+    pieces: Sequence[Piece],
+    models: Sequence[StripModel],
+    core: Box,
+    outer: Box,
+    progress: Progress,
+) -> tuple[Survey, BlockRows]:
+    """The points of `pieces` that lie in `outer`, with their rays from the strips' `models`."""
+    nothing = Points.from_xyz(np.empty((0, 3)), name)
+    points, rays, rows = [nothing], [apply_models([], nothing, progress)], [np.empty(0, np.int32)]
+    for piece in pieces:
+        part, own_rows = read_piece(store, piece, name, outer)
+        rays.append(apply_models(models, part, progress))
+        points.append(replace(part, time=None, scan_angle=None, origin=None))
+        rows.append(own_rows)
+    survey = Survey(Points.concatenate(points), Rays.joined(rays))
+
+    xyz = survey.points.xyz
+    west, south, east, north = (CELL * edge for edge in core)
+    x, y, more = xyz[:, 0], xyz[:, 1], CONTEXT_METRES
+    is_context = (x > west - more) & (x < east + more) & (y > south - more) & (y < north + more)
+    owner = np.repeat(np.arange(-1, len(pieces), dtype=np.int32), [len(r) for r in rows])
+    return survey, BlockRows(in_box(cells_of(xyz), core), is_context, owner, np.concatenate(rows))
