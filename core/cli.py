@@ -56,9 +56,11 @@ def _parse(words: list[str], terminal: _Terminal) -> tuple[Tool, dict[str, Any]]
     named = {**{t.work.__name__.replace("_", "-"): t for t in TOOLS.values()}, **TOOLS}
     paths = list(takewhile(lambda word: not word.startswith("-"), words))
     if paths and paths[0] in named:
-        if len(paths) != 3 or paths[0] == paths[2] or not Path(paths[0]).exists():
-            parser = _parser(f"lidarchange {words[0]}", named[words[0]])
-            return named[words[0]], {**vars(parser.parse_args(words[1:])), "figures": True}
+        tool, namesake = named[paths[0]], Path(paths[0])
+        is_results = any((namesake / file).exists() for file in tool.files)
+        if len(paths) != 3 or paths[0] == paths[2] or is_results or not namesake.exists():
+            parser = _parser(f"lidarchange {words[0]}", tool)
+            return tool, {**vars(parser.parse_args(words[1:])), "figures": True}
         terminal.say(
             f'Warning: "{paths[0]}" exists here, so it is taken as the earlier survey. '
             f'For the tool of that name, write "lidarchange {paths[0]} -- ...".'

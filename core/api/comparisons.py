@@ -109,7 +109,7 @@ def compare_street(
     return _objects(run_street_detection(*scans, _outputs(job), settings, job.progress, path))
 
 
-@tool("compareonthefly", f"{_COMPARISON} reference.lcref")
+@tool("compareonthefly", f"{_COMPARISON} updated.lcref")
 def compare_on_the_fly(
     job: Job,
     reference: PathLike,
@@ -137,7 +137,7 @@ def compare_on_the_fly(
     from ..jobs.stream.job import Streaming, run_stream
 
     settings = Settings(Method.RECOMMENDED, align, steepness, depth, falloff, threshold)
-    how = Streaming(window, follow, idle, job.paths["reference"] if update_reference else None)
+    how = Streaming(window, follow, idle, job.paths["updated"] if update_reference else None)
     files = survey_files(survey, trajectory)
     return _objects(run_stream(Path(reference), files, _outputs(job), settings, how, job.progress))
 
