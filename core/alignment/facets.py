@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, row_dots
 from ..points import PerPoint
 from ..spatial.columns import Columns
 from ..spatial.pca import Planes, planes_of_groups
@@ -65,7 +65,7 @@ class Matches(PerPoint):
 
     def gaps(self, transform: Rigid) -> Array:
         """Metres from each facet's plane to the moved centre of the corresponding plane."""
-        return np.einsum("ij,ij->i", transform.apply(self.centre), self.normal) - self.offset
+        return row_dots(transform.apply(self.centre), self.normal) - self.offset
 
 
 def find_facets(columns: Columns, density: float, quota_factor: float = 1.0) -> Facets:
@@ -107,14 +107,14 @@ def match_with_rows(
     centre, normal = back.apply(facets.centre), Rigid(back.rotation).apply(facets.normal)
     rows, query = columns.near(centre, normal, facets.radius, gate)
     planes = planes_of_groups(columns.xyz.take(rows, axis=0), query, len(facets))
-    facing = np.abs(np.einsum("ij,ij->i", planes.normal, normal))
+    facing = np.abs(row_dots(planes.normal, normal))
     found = (planes.count >= 4) & (facing > np.cos(np.radians(NORMAL_DEGREES)))
     usual = float(np.quantile(planes.spread[found, 0], 0.25)) if found.any() else 0.0
     found &= planes.spread[:, 0] <= np.clip(FLAT_SIGMAS * usual, THINNEST, THICKEST)
 
     ours, planes = facets.take(found), planes.take(found)
     apart = planes.centre - centre[found]
-    lateral = np.einsum("ij,ij->i", apart, apart) - np.einsum("ij,ij->i", apart, normal[found]) ** 2
+    lateral = row_dots(apart, apart) - row_dots(apart, normal[found]) ** 2
     variance = (
         SURFACE_SIGMA**2
         + ours.noise**2 / ours.count
@@ -122,7 +122,7 @@ def match_with_rows(
         + ours.normal_error**2 * np.maximum(lateral, 0)
     )
     normal = ours.normal.astype(float)
-    offset = np.einsum("ij,ij->i", normal, ours.centre)
+    offset = row_dots(normal, ours.centre)
     matches = Matches(np.flatnonzero(found), planes.centre.astype(float), normal, offset, variance)
     return matches, rows, query
 

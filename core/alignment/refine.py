@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, row_dots
 from ..rays.path import MAD_TO_SIGMA
 from ..spatial.columns import Columns
 from .facets import Facets, Matches, match_facets
@@ -149,7 +149,7 @@ class _LeastSquares:
 
     def _fixed_directions(self, weights: Array) -> Array:
         scaled = self.design @ self.units
-        leverage = np.einsum("ij,ij->i", scaled, scaled)
+        leverage = row_dots(scaled, scaled)
         weight = weights * np.minimum(MOST_LEVERAGE / leverage, 1)
         noise = self.units.T @ self._motion(weight * self.tilt_variance) @ self.units
         values, vectors = _eigen(scaled.T * weight @ scaled - NOISE_MARGIN * noise)

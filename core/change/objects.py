@@ -11,10 +11,11 @@ import shapely
 from ..arrays import Array, group_means
 from ..progress import Progress
 from ..spatial.keys import rows_by_label, unique_voxels
+from ..spatial.polygons import sides
 from .grouping import Members
 from .kinds import MeasuredObject, kind_of, quantile
 from .point_evidence import PointEvidence
-from .tracing import outlines, sides, squared
+from .tracing import outlines, squared
 
 #: An object's top is sampled in cells this many spacings wide, which are seldom empty.
 TOP_SPACINGS = 2.0

@@ -9,8 +9,8 @@ from dataclasses import replace
 import numpy as np
 import shapely
 
+from ..spatial.polygons import sides
 from .objects import ChangedObject
-from .tracing import sides
 
 #: One object replaced another if they share this much of the smaller one's area.
 REPLACED_OVERLAP = 0.3

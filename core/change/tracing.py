@@ -59,14 +59,6 @@ def squared(shapes: Array, spacing: Array) -> Array:
     return result
 
 
-def sides(shapes: Array) -> Array:
-    """(n, 2): the width and length of the smallest rectangle around each shape."""
-    boxes = shapely.oriented_envelope(shapes)
-    mean = shapely.length(boxes) / 4
-    half_difference = np.sqrt(np.maximum(mean**2 - shapely.area(boxes), 0))
-    return np.column_stack([mean - half_difference, mean + half_difference])
-
-
 def _has_no_bay(hulls: Array, xy: Array, label: Array, spacing: Array) -> Array:
     """Whether each hull stays near its own points all the way round."""
     gap = GAP_RADIUS * spacing

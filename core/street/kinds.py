@@ -10,9 +10,9 @@ import shapely
 from ..arrays import group_means
 from ..change.kinds import VEHICLE_HEIGHT, VEHICLE_LENGTH, VEHICLE_WIDTH
 from ..change.objects import ChangedObject
-from ..change.tracing import sides
 from ..change.verdicts import Verdicts
 from ..codes import Surface
+from ..spatial.polygons import sides
 
 #: From its side a car shows this many metres of its width, by its roof and bonnet, and from behind
 #: this many of its length.

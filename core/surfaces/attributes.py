@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, group_means
 from ..points import PerPoint, Points
 from ..spatial.pca import Planes, planes_of_groups, planes_of_windows
 from ..spatial.voxels import Voxels, voxelise
@@ -51,7 +51,7 @@ class Segmented:
 
     def mean(self, values: Array) -> Array:
         """The mean of the points' `values` in each segment."""
-        return np.bincount(self.segment, values) / self.attributes.points
+        return group_means(self.segment, values)
 
 
 def echo_depths(points: Points, height: Array) -> Array:
@@ -91,19 +91,16 @@ def segment_patch(
     count = np.bincount(segment)
     fitted = planes_of_groups(xyz, segment, len(count))
 
-    def mean(values: Array) -> Array:
-        return np.bincount(segment, values) / count
-
     attributes = Attributes(
         planar=np.arange(len(count)) < planes,
         points=count,
         area=count * spacing**2,
-        height=mean(height),
+        height=group_means(segment, height),
         residual=fitted.spread[:, 0] / tolerance,
-        roughness=mean(roughness[voxels.of_point]) / tolerance,
-        depth=mean(depth),
+        roughness=group_means(segment, roughness[voxels.of_point]) / tolerance,
+        depth=group_means(segment, depth),
         tilt=np.hypot(fitted.normal[:, 0], fitted.normal[:, 1]),
-        green=None if colour is None else mean(_excess_green(colour)),
+        green=None if colour is None else group_means(segment, _excess_green(colour)),
     )
     return Segmented(xyz, height, depth, spacing, voxels, local, segment, attributes)
 
