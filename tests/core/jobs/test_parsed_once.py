@@ -18,6 +18,8 @@ from lidarchange.core.jobs.assess import TruthSource, assess
 from lidarchange.core.jobs.footprints import MapLayers, read_inputs
 from lidarchange.core.jobs.inputs import SurveyFiles
 from lidarchange.core.jobs.results import Outputs
+from lidarchange.core.jobs.stream.build import build_reference
+from lidarchange.core.jobs.stream.job import Streaming, run_stream
 from lidarchange.core.jobs.street import run_street_detection
 from lidarchange.core.progress import Progress
 from lidarchange.core.street.settings import Settings as StreetSettings
@@ -86,3 +88,10 @@ def test_pdal_runs_once_and_its_copy_is_removed(tmp_path, monkeypatch):
         assert sum(map(len, read_chunks(source, 200))) == 500
     assert (tmp_path / "runs").read_text() == "run\n"
     assert not list(scratch.iterdir())
+
+
+def test_building_a_reference_and_streaming(tmp_path, parsed):
+    reference, outputs = tmp_path / "a.lcref", Outputs(after=tmp_path / "b.las")
+    build_reference(survey(tmp_path / "a.csv"), reference, Progress())
+    run_stream(reference, survey(tmp_path / "b.csv"), outputs, Settings(), Streaming(), Progress())
+    assert parsed == {"a.csv": 1, "b.csv": 1}
