@@ -79,8 +79,9 @@ def join_seams(
 
 def _read_seam(store: Store, key: str, side: int) -> tuple[PointEvidence, Members, Array, Array]:
     with np.load(store.block(key)) as saved:
-        evidence, members = (
-            table(*(saved[f"seam-{side}-{each.name}"] for each in fields(table)))
-            for table in (PointEvidence, Members)
-        )
-        return evidence, members, saved[f"seam-{side}-id"], saved[f"seam-{side}-core"]
+
+        def columns(table: type) -> list[Array]:
+            return [saved[f"seam-{side}-{each.name}"] for each in fields(table)]
+
+        ids, is_core = saved[f"seam-{side}-id"], saved[f"seam-{side}-core"]
+        return PointEvidence(*columns(PointEvidence)), Members(*columns(Members)), ids, is_core

@@ -63,8 +63,8 @@ def run_stream(
         stored.repeat_warnings(reference, progress)
         if outputs.before or how.renewed:  # they need all of it: find damage before the flight
             reference.verify(progress.part(0, 0.02))
-        *targets, renewed = stack.enter_context(staged(*outputs.paths, how.renewed))
-        writer = stack.enter_context(closing(ResultWriter(reference, Outputs(*targets), renewed)))
+        *targets, updated = stack.enter_context(staged(*outputs.paths, how.renewed))
+        writer = stack.enter_context(closing(ResultWriter(reference, Outputs(*targets), updated)))
         if how.follow:
             stream = followed(files, reference, writer.records, how.idle, progress.still())
         else:
