@@ -1,6 +1,7 @@
 import gc
 import json
 import shutil
+import signal
 import typing
 from pathlib import Path
 
@@ -14,6 +15,7 @@ from lidarchange.core.api.tool import TOOLS
 from lidarchange.core.cli import OUTPUTS, main
 from lidarchange.core.errors import Cancelled
 from lidarchange.core.jobs import detect
+from lidarchange.core.streaming.comparator import Comparator
 from lidarchange.scripts.package import metadata
 
 ATTRIBUTES = ("change", "conflict", "support", "surface", "object_id")
@@ -148,3 +150,21 @@ def test_every_algorithm_has_a_function_with_its_defaults_and_limits(project):
             if kind == "enum":
                 assert len(arguments) == len(theirs.options()), (name, keyword)
                 assert ours.default == arguments[theirs.defaultValue()], (name, keyword)
+
+
+def test_ctrl_c_ends_following_and_keeps_the_results(town, tmp_path, monkeypatch, capsys):
+    las = laspy.read(town.after)
+    las.points = las.points[np.argsort(las.gps_time, kind="stable")]
+    las.write(tmp_path / "growing.las")
+    reference, feed = lidarchange.build_reference(town.before).reference, Comparator.feed
+
+    def interrupted(*arguments):
+        monkeypatch.undo()
+        signal.raise_signal(signal.SIGINT)
+        return feed(*arguments)
+
+    monkeypatch.setattr(Comparator, "feed", interrupted)
+    paths = [str(path) for path in (reference.path, tmp_path / "growing.las", tmp_path / "out")]
+    assert main(["compareonthefly", *paths, "--follow", "--idle", "0"]) == 0
+    assert "was stopped" in capsys.readouterr().err
+    assert len(laspy.read(tmp_path / "out" / "after.copc.laz")) > 0
