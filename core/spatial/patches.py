@@ -59,11 +59,13 @@ def split(
 
     def sort(start: int, stop: int) -> tuple[Array, list[Array]]:
         wanted = np.ones(stop - start, bool) if keep is None else keep[start:stop]
-        keys, rows = _square_keys(xyz[start:stop], wanted, cell, side, margin)
+        keys, edges, rows = _runs_by_square(xyz[start:stop], wanted, cell, side, margin)
         first, label = label_keys(keys)
         order, starts = sort_by_label(label, len(first))
-        rows = rows.take(order).astype(row_type, copy=False) + row_type(start)
-        return keys[first], np.split(rows, starts[1:-1])
+        rows, ends = _join_runs(rows, edges, order)
+        rows = rows.astype(row_type, copy=False)
+        rows += start
+        return keys[first], np.split(rows, ends[starts[1:-1] - 1])
 
     parts: dict[tuple[int, int], tuple[list[Array], list[Array]]] = defaultdict(lambda: ([], []))
     for keys, groups in parallel.run_chunks(sort, len(xyz), progress, CHUNK_POINTS):
@@ -115,33 +117,49 @@ def _cell(coordinate: Any, scale: float) -> int:
 
 
 @kernel
-def _square_keys(
+def _runs_by_square(
     xyz: Array, keep: Array, cell: float, side: int, margin: int
-) -> tuple[Array, Array]:
-    """A key and the row for each square that a point is in or near.
+) -> tuple[Array, Array, Array]:
+    """Each point's row, once for each square that it is in or near, in runs that share a key.
 
-    The key is twice the square's `pack`ed number, plus one if the point is only in its margin.
+    Run r is `rows[edges[r] : edges[r + 1]]`. Scans have long runs, so these are quicker to sort
+    than points. A key is twice the square's `pack`ed number, plus one for its margin.
     """
     most = len(xyz) * (4 if margin else 1)
-    keys, rows = np.empty(most, np.int64), np.empty(most, np.int32)
-    count = own = 0
+    keys, edges = np.empty(most, np.int64), np.empty(most + 1, np.int32)
+    rows = np.empty(most, np.int32)
+    count = runs = 0
     scale, per_side, shift = 1.0 / cell, 1.0 / side, side // 2 + 0.5
     x0 = y0 = np.inf
     for p in range(len(xyz)):
         if not keep[p]:
             continue
         x, y = _cell(xyz[p, 0], scale) + shift, _cell(xyz[p, 1], scale) + shift
-        if min(x - x0, y - y0) > margin and max(x - x0, y - y0) < side - margin:
-            keys[count], rows[count] = 2 * own, p  # well inside the last point's square
+        if not (min(x - x0, y - y0) > margin and max(x - x0, y - y0) < side - margin):
+            i, j = math.floor(x * per_side), math.floor(y * per_side)
+            x0, y0, own = i * side, j * side, (i << 32) + j
+            i0, i1 = math.floor((x - margin) * per_side), math.floor((x + margin) * per_side)
+            j0, j1 = math.floor((y - margin) * per_side), math.floor((y + margin) * per_side)
+            for i in range(i0, i1 + 1):
+                for j in range(j0, j1 + 1):
+                    if (i << 32) + j != own:
+                        keys[runs], edges[runs], rows[count] = 2 * ((i << 32) + j) + 1, count, p
+                        runs, count = runs + 1, count + 1
+            keys[runs], edges[runs] = 2 * own, count  # the points well inside continue this run
+            runs += 1
+        rows[count] = p
+        count += 1
+    edges[runs] = count
+    return keys[:runs], edges[: runs + 1], rows[:count]
+
+
+@kernel
+def _join_runs(rows: Array, edges: Array, order: Array) -> tuple[Array, Array]:
+    """The rows of the runs in `order`, and where each run ends among them."""
+    joined, ends, count = np.empty(len(rows), np.int32), np.empty(len(order), np.int32), 0
+    for k in range(len(order)):
+        for at in range(edges[order[k]], edges[order[k] + 1]):
+            joined[count] = rows[at]
             count += 1
-            continue
-        i, j = math.floor(x * per_side), math.floor(y * per_side)
-        x0, y0, own = i * side, j * side, (i << 32) + j
-        i0, i1 = math.floor((x - margin) * per_side), math.floor((x + margin) * per_side)
-        j0, j1 = math.floor((y - margin) * per_side), math.floor((y + margin) * per_side)
-        for i in range(i0, i1 + 1):
-            for j in range(j0, j1 + 1):
-                square = (i << 32) + j
-                keys[count], rows[count] = 2 * square + (square != own), p
-                count += 1
-    return keys[:count], rows[:count]
+        ends[k] = count
+    return joined, ends
