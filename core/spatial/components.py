@@ -47,7 +47,7 @@ def connected(count: int, one: Array, other: Array) -> Array:
 def lowest_connected(count: int, one: Array, other: Array) -> Array:
     """For each of `count` nodes, the lowest node that the edges connect it with."""
     parent = np.arange(count, dtype=np.int64)
-    _join_edges(*(np.ascontiguousarray(ends, np.int32) for ends in (one, other)), parent)
+    _join_edges(np.ascontiguousarray(one, np.int32), np.ascontiguousarray(other, np.int32), parent)
     return parent
 
 
