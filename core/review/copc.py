@@ -1,0 +1,136 @@
+"""The points in a rectangle of a COPC file, found through its octree."""
+
+from __future__ import annotations
+
+import io
+import struct
+from collections import OrderedDict
+from collections.abc import Iterator
+from pathlib import Path
+from typing import BinaryIO
+
+import lazrs
+import numpy as np
+
+from ..arrays import Array
+from ..io.las.header import damaged
+from ..io.readers.las import LasReader
+from ..io.source import opened
+from ..progress import Progress
+from .records import SLICE_POINTS, overlaps, slim, stored_box, within
+
+#: COPC 1.0 puts its info record first, straight after the LAS 1.4 header: the record's user and
+#: number, then the cube's centre and half side, the root's spacing and the root hierarchy page.
+_INFO_START = 375
+_INFO = struct.Struct("<2x16sH34x5d2Q")
+_ENTRY = np.dtype([("key", "<i4", 4), ("offset", "<u8"), ("size", "<i4"), ("count", "<i4")])
+#: The compressed layers that are decoded. Skipping the rest saves a third of the time.
+_LAYERS = (
+    lazrs.SELECTIVE_DECOMPRESS_XY_RETURNS_CHANNEL
+    | lazrs.SELECTIVE_DECOMPRESS_Z
+    | lazrs.SELECTIVE_DECOMPRESS_CLASSIFICATION
+    | lazrs.SELECTIVE_DECOMPRESS_FLAGS
+    | lazrs.SELECTIVE_DECOMPRESS_ALL_EXTRA_BYTES
+)
+#: Decoded points kept for each survey, 50 MB: the octree's upper levels and the last few places.
+CACHE_POINTS = 4_000_000
+
+#: Decoded nodes by their file's stamp and their offset, the last used at the end.
+NodeCache = OrderedDict
+
+
+def is_copc(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    with opened(path) as file:
+        start = file.read(_INFO_START + _INFO.size)
+    return start.startswith(b"LASF") and start[_INFO_START + 2 :].startswith(b"copc\0")
+
+
+class CopcIndex:
+    """Keeps the hierarchy, but not the file open, so that a run can replace it on Windows."""
+
+    def __init__(self, path: Path, cache: NodeCache) -> None:
+        las = LasReader(path, path.name, Progress())
+        self.layout, self.georeference = las.layout, las.georeference
+        self._path, self._cache, self._laszip = path, cache, las.header.laszip or b""
+        self._stamp = path, path.stat().st_mtime_ns
+        with opened(path) as file:
+            file.seek(_INFO_START)
+            _, _, x, y, _, half, _, *root = _INFO.unpack(file.read(_INFO.size))
+            self._nodes = self._read_hierarchy(file, *root)
+            self._check_against_chunks(file, las.header.points_start)
+        shrink = 0.5 ** self._nodes["key"][:, :1].clip(0, 64)
+        low = np.array([x - half, y - half]) + self._nodes["key"][:, 1:3] * shrink * 2 * half
+        self._boxes = np.stack([low, low + shrink * 2 * half], axis=1)
+
+    def parts(self, box: Array, most: int, progress: Progress) -> Iterator[Array]:
+        """The `RECORD`s in `box`. The finest levels are left out once there are `most` points."""
+        rows = np.flatnonzero(overlaps(self._boxes, box))
+        depths, stored, count = self._nodes["key"][rows, 0], stored_box(box, self.layout), 0
+        for depth in np.unique(depths):
+            if count >= most:
+                return
+            for row in rows[depths == depth]:
+                part = within(self._decoded(*self._nodes[row].item()[1:], progress), stored)
+                count += len(part)
+                yield part
+
+    def close(self) -> None:
+        """Nothing is held open."""
+
+    def _read_hierarchy(self, file: BinaryIO, offset: int, size: int) -> Array:
+        end, pages, seen, nodes = file.seek(0, 2), [(offset, size)], set(), []
+        while pages:
+            offset, size = pages.pop()
+            if offset in seen or not 0 <= size <= end - offset or size % _ENTRY.itemsize:
+                raise damaged(self._path.name, "its COPC hierarchy cannot be followed")
+            seen.add(offset)
+            file.seek(offset)
+            entries = np.frombuffer(file.read(size), _ENTRY)
+            pages += entries[entries["count"] == -1][["offset", "size"]].tolist()
+            nodes.append(entries[entries["count"] > 0])
+        return np.concatenate(nodes)
+
+    def _check_against_chunks(self, file: BinaryIO, start: int) -> None:
+        """`LasReader` has found the chunks safe to decode, so each node must be one of them."""
+        chunks, offset = set(), start + 8
+        if len(self._nodes):
+            try:
+                file.seek(start)
+                table = lazrs.read_chunk_table(file, lazrs.LazVlr(self._laszip))
+            except lazrs.LazrsError:
+                table = []
+            for count, size in table:
+                chunks.add((offset, size, count))
+                offset += size
+        if not chunks.issuperset(self._nodes[["offset", "size", "count"]].tolist()):
+            raise damaged(self._path.name, "its COPC hierarchy does not match its points")
+
+    def _decoded(self, offset: int, size: int, count: int, progress: Progress) -> Array:
+        key = self._stamp, offset
+        if key not in self._cache:
+            self._cache[key] = slim(self._decode(offset, size, count, progress), self.layout)
+            while sum(map(len, self._cache.values())) > CACHE_POINTS and len(self._cache) > 1:
+                self._cache.popitem(last=False)
+        self._cache.move_to_end(key)
+        return self._cache[key]
+
+    def _decode(self, offset: int, size: int, count: int, progress: Progress) -> Array:
+        """The chunk is made a LAZ stream of its own, which lazrs can decode a slice at a time."""
+        stream = io.BytesIO()
+        with opened(self._path) as file:
+            file.seek(offset)
+            stream.write(struct.pack("<q", 8 + size) + file.read(size))
+        lazrs.write_chunk_table(stream, [(count, size)], lazrs.LazVlr(self._laszip))
+        stream.seek(0)
+        records = np.empty(count, self.layout.dtype)
+        layers = lazrs.DecompressionSelection(_LAYERS)
+        try:
+            decoder = lazrs.LasZipDecompressor(stream, self._laszip, layers)
+            for start in range(0, count, SLICE_POINTS):
+                progress.check()
+                decoder.decompress_many(records[start : start + SLICE_POINTS].view(np.uint8))
+        except lazrs.LazrsError as error:
+            raise damaged(self._path.name, f"its points cannot be decoded ({error})") from error
+        return records
