@@ -19,6 +19,7 @@ class Change(IntEnum):
 FIRST_FLAGGED = int(Change.APPEARED)
 
 #: Legend text and colour of each verdict, from Okabe and Ito's colour-blind safe palette.
+#: Its yellow is darkened to show on a pale map; its orange is too like the vermilion beside it.
 CHANGE_LEGEND = {
     Change.NOT_COMPARED: ("Not compared", "#000000"),
     Change.UNCHANGED: ("Unchanged", "#d9d9d9"),
@@ -26,7 +27,7 @@ CHANGE_LEGEND = {
     Change.APPEARED: ("Appeared", "#0072b2"),
     Change.DISAPPEARED: ("Disappeared", "#d55e00"),
     Change.VEGETATION_GAINED: ("Vegetation gained", "#009e73"),
-    Change.VEGETATION_LOST: ("Vegetation lost", "#e69f00"),
+    Change.VEGETATION_LOST: ("Vegetation lost", "#dcc400"),
 }
 
 

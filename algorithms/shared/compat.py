@@ -91,6 +91,11 @@ def in_python_thread(function: Callable[[], Result]) -> Result:
     return _workers.submit(function).result()
 
 
+def in_background(function: Callable[[], object]) -> None:
+    """Start `function` in a thread like those of `in_python_thread`, and do not wait."""
+    _workers.submit(function)
+
+
 class _Courier(QtCore.QObject):
     """Carries functions to the main thread, where it lives."""
 

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import partial
+from itertools import permutations
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +21,7 @@ from qgis.PyQt.QtCore import QThread
 
 from ...core.errors import InputError
 from ...core.progress import Progress
-from ..styles import build
+from . import stacking
 from .compat import draws_copc, in_python_thread, on_main_thread, tr
 from .inputs import drawing_copy, file_of
 from .stacking import Stacker
@@ -69,29 +70,54 @@ class OldLayers:
 
     def close(self) -> None:
         if self._outputs:
-            closed = on_main_thread(lambda: self.project.removeMapLayers(list(self._outputs)))
+            closed = on_main_thread(partial(stacking.remove, self.project, list(self._outputs)))
             closed.wait(CLOSE_SECONDS)
 
 
-def show(targets: Iterable[Target], old: OldLayers, context: Any, *, now: bool) -> None:
+def show(targets: Iterable[Target], old: OldLayers, context: Any, title: str, *, now: bool) -> None:
     """Load the written results that were asked for, and those whose old layers were closed.
 
-    That is left to Processing where it can be, unless it must happen `now`.
+    They come in a group called `title`. That is left to Processing where it can be, unless it
+    must happen `now`.
     """
     wanted = (t for t in targets if t.kind in _OPENERS and t.source and (t.project or old.had(t)))
     drawable = [view for target in wanted for view in target.views()]
     # From the bottom up. Among layers of one kind, the first in the form lies on top.
     drawable.reverse()
-    for index, target in enumerate(sorted(drawable, key=lambda each: each.kind)):
-        level = 100 * target.kind + index  # comparable with those of a model's other steps
-        layer = _open(target, context)
-        if layer is None:
-            continue
+    opened = [(each, _open(each, context)) for each in sorted(drawable, key=lambda t: t.kind)]
+    opened = [(target, layer) for target, layer in opened if layer is not None]
+    if not opened:
+        return
+    project = next((target.project for target, _ in opened if target.project), old.project)
+    on_main_thread(partial(_allow_transforms, project, [layer.crs() for _, layer in opened]))
+    at_once = []
+    for index, (target, layer) in enumerate(opened):
         if target.project and not now:
-            _load_on_completion(layer, target, level, context)
+            level = 100 * target.kind + index  # comparable with those of a model's other steps
+            _load_on_completion(layer, target, Stacker(layer, level, project, title), context)
         else:
             context.takeResultLayer(layer.id()).moveToThread(QgsApplication.instance().thread())
-            on_main_thread(partial((target.project or old.project).addMapLayer, layer))
+            at_once.append(layer)
+    if at_once:
+        on_main_thread(partial(stacking.add, project, at_once, title))
+
+
+def _allow_transforms(project: Any, systems: Sequence[Any]) -> None:
+    """Leave it to PROJ, as the comparison did, how to convert between the results' own CRSs.
+
+    QGIS would otherwise stop to ask, where there are several ways. A choice already made stays.
+    """
+    transforms = project.transformContext()
+    open_pairs = [
+        (first, second)
+        for first, second in permutations(systems, 2)
+        if first.isValid() and second.isValid() and first != second
+        if not transforms.hasTransform(first, second)
+    ]
+    for first, second in open_pairs:
+        transforms.addCoordinateOperation(first, second, "")
+    if open_pairs:
+        project.setTransformContext(transforms)
 
 
 def _open(target: Target, context: Any) -> Any:
@@ -115,27 +141,25 @@ def _open_file(target: Target, owner: QThread) -> Any:
     return layer
 
 
-def _load_on_completion(layer: Any, target: Target, level: int, context: Any) -> None:
+def _load_on_completion(layer: Any, target: Target, stacker: Stacker, context: Any) -> None:
     """Have Processing add the layer to the project when the run, or its model, ends."""
     details = QgsProcessingContext.LayerDetails(target.label, target.project, target.name)
     details.forceName = True
-    details.setPostProcessor(Stacker(layer, level, target.project))
+    details.setPostProcessor(stacker)
     context.addLayerToLoadOnCompletion(layer.id() if target.path else target.source, details)
 
 
 def _open_cloud(target: Target, name: str) -> QgsPointCloudLayer:
     options = QgsPointCloudLayer.LayerOptions()
     options.skipStatisticsCalculation = True  # which would write into the file
+    options.loadDefaultStyle = False  # it is about to be styled, and has its background already
     path = Path(target.source)
     provider = "ept" if path.suffix == ".json" else "copc"
     # QGIS 3.40 keeps drawn points by file name, even after their layer has gone. Spelling the
     # name anew each time keeps it from drawing those of an earlier result.
     _times_opened[path] += 1
     spelling = f"{path.parent.as_posix()}/{'./' * _times_opened[path]}{path.name}"
-    layer = QgsPointCloudLayer(spelling, name, provider, options)
-    if target.style is None and layer.isValid():  # QGIS would go by colours, which are often all 0
-        build.shade_cloud(layer)
-    return layer
+    return QgsPointCloudLayer(spelling, name, provider, options)
 
 
 def _open_vector(target: Target, name: str) -> QgsVectorLayer:

@@ -8,6 +8,7 @@ from typing import Any
 
 from qgis.core import QgsMemoryProviderUtils
 
+from ..styles.fields import name_fields
 from .compat import on_main_thread
 from .targets import Style
 from .vectors import Fields, Table, Values, new_table
@@ -46,6 +47,7 @@ class LiveLayer:
     def _add_layer(self, table: Table) -> str:
         create = QgsMemoryProviderUtils.createMemoryLayer
         layer = create(self._name, table.fields, table.wkb_type, table.crs)
+        name_fields(layer)
         self._style(layer)
         layer.setReadOnly(True)  # a review made here would be lost when the result replaces it
         self._project.addMapLayer(layer)

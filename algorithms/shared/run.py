@@ -15,6 +15,7 @@ from ...core.progress import Event, Progress
 from . import inputs, layers, rasters, vectors
 from .compat import tr, write_failure
 from .parameters import CloudParameter, TrajectoryParameter
+from .presenter import Presenter
 from .targets import Kind, Style, Target, find_target
 from .vectors import Fields, Table, Values, VectorInput
 
@@ -45,6 +46,7 @@ class Run:
                 self._inputs[name] = self._take_input(name, definition)
             elif target := find_target(definition, parameters.get(name), context):
                 self._targets[name] = target
+        self._presenter = Presenter(algorithm.displayName(), self._inputs, parameters, context)
         self._old_layers = layers.OldLayers(self._targets.values(), context.project())
 
     # Inputs
@@ -198,6 +200,7 @@ class Run:
             yield
             for target in targets:
                 self._finish(target)
+            self._presenter.dress(targets, self._staged)
             self._old_layers.close()
 
     def fill_sinks(self, open_sink: Callable[..., tuple[Any, str]]) -> None:
@@ -210,11 +213,14 @@ class Run:
                 if not sink.addFeatures(table.features, QgsFeatureSink.Flag.FastInsert):
                     raise write_failure(address, sink.lastError())
                 self.results[name] = target.source = address
+                del sink  # which closes a GeoPackage
+                self._presenter.store_in_database(target)
 
     def show_layers(self, context: Any) -> None:
         """Load the results, once, however often this is called."""
         written = [target for name, target in self._targets.items() if name in self.results]
-        layers.show(written, self._old_layers, context, now=self._feedback.isCanceled())
+        title, now = self._presenter.title, self._feedback.isCanceled()
+        layers.show(written, self._old_layers, context, title, now=now)
         self._targets.clear()
 
     def _take_input(self, name: str, definition: Any) -> Any:
@@ -260,6 +266,7 @@ class Run:
         return self._inputs[name]
 
     def _write_table(self, name: str, table: Table, style: Style | None) -> None:
+        self._presenter.tables[name] = table
         if path := self.path(name, style):
             vectors.write_table(table, path, self._context.transformContext())
         else:

@@ -11,6 +11,7 @@ from qgis.core import (
     QgsColorRampShader,
     QgsFillSymbol,
     QgsLineSymbol,
+    QgsMapUnitScale,
     QgsMarkerSymbol,
     QgsPalettedRasterRenderer,
     QgsPointCloudAttributeByRampRenderer,
@@ -18,8 +19,9 @@ from qgis.core import (
     QgsPointCloudClassifiedRenderer,
     QgsRasterShader,
     QgsRendererCategory,
+    QgsSimpleFillSymbolLayer,
     QgsSingleBandPseudoColorRenderer,
-    QgsStatisticalSummary,
+    QgsUnitTypes,
 )
 from qgis.PyQt.QtGui import QColor
 
@@ -28,8 +30,10 @@ from ..shared.compat import tr
 #: The legend text and colour ("#rrggbb") of each value.
 Legend = Mapping[Any, tuple[str, str]]
 
-#: Millimetres on screen: touching at the usual densities when a street fills the window.
-POINT_SIZE = 0.7
+#: Millimetres on screen. The least touch when QGIS draws only a cloud's coarser levels.
+POINT_SIZE, LARGEST_POINT_SIZE = 0.7, 4.0
+#: A point's size on the ground in mean spacings, at which irregular points just close up.
+POINT_SPACINGS = 1.6
 #: Of 255: the points below a polygon stay visible.
 FILL_ALPHA = 70
 
@@ -63,9 +67,9 @@ def _classify_in_3d(layer: Any, attribute: str, categories: list[QgsPointCloudCa
     layer.setRenderer3D(renderer)
 
 
-def shade_cloud(layer: Any) -> None:
+def shade_cloud(layer: Any, low: float, high: float) -> None:
     """Colour points by their height."""
-    low, high = _heights(layer)
+    high = max(high, low + 1)
     ramp = _ramp(dict(zip((low, (low + high) / 2, high), ("#440154", "#21918c", "#fde725"))))
     renderer = QgsPointCloudAttributeByRampRenderer()
     renderer.setAttribute("Z")
@@ -75,13 +79,15 @@ def shade_cloud(layer: Any) -> None:
     _draw_points(layer, renderer)
 
 
-def _heights(layer: Any) -> tuple[float, float]:
-    if hasattr(layer, "statistics"):
-        low, high = layer.statistics().minimum("Z"), layer.statistics().maximum("Z")
-    else:
-        measures = QgsStatisticalSummary.Statistic.Min, QgsStatisticalSummary.Statistic.Max
-        low, high = (layer.dataProvider().metadataStatistic("Z", each) for each in measures)
-    return low, max(high, low + 1)
+def size_points(layer: Any, spacing: float) -> None:
+    """Have points grow as one zooms in, so that surfaces stay closed. `spacing` is in metres."""
+    limits = QgsMapUnitScale()
+    limits.minSizeMMEnabled, limits.minSizeMM = True, POINT_SIZE
+    limits.maxSizeMMEnabled, limits.maxSizeMM = True, LARGEST_POINT_SIZE
+    renderer = layer.renderer()
+    renderer.setPointSize(round(POINT_SPACINGS * spacing, 3))
+    renderer.setPointSizeUnit(QgsUnitTypes.RenderUnit.RenderMetersInMapUnits)
+    renderer.setPointSizeMapUnitScale(limits)
 
 
 def _draw_points(layer: Any, renderer: Any) -> None:
@@ -97,6 +103,17 @@ def fill(colour: str, alpha: int = FILL_ALPHA, width: float = 0.5) -> QgsFillSym
     inside = QColor(colour)
     inside.setAlpha(alpha)
     symbol.setColor(inside)
+    return symbol
+
+
+def patterned(colour: str, pattern: str) -> QgsFillSymbol:
+    """A `fill` under a white pattern, which also shows over points of the same colour.
+
+    `pattern` is one of QGIS's fill styles, such as "b_diagonal" or "dense6".
+    """
+    symbol = fill(colour, 150)
+    white = {"color": "#ffffff", "style": pattern, "outline_color": colour, "outline_width": "0.5"}
+    symbol.appendSymbolLayer(QgsSimpleFillSymbolLayer.create(white))
     return symbol
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from ...core.codes import CHANGE_LEGEND, Change, Surface
-from ..shared import tr
+from ..shared.compat import tr
 from . import build, review
 
 _COMMON = (Change.UNCHANGED, Change.UNOBSERVED, Change.NOT_COMPARED)
@@ -20,10 +20,24 @@ _SURFACES = {
     Surface.OTHER: ("Other", "#d9d9d9"),
 }
 
-#: An object's code in the points' legend.
-_OBJECT_CODE = f"""if(change = 'appeared',
-  if(kind = 'vegetation', {Change.VEGETATION_GAINED:d}, {Change.APPEARED:d}),
-  if(kind = 'vegetation', {Change.VEGETATION_LOST:d}, {Change.DISAPPEARED:d}))"""
+_BLUE, _RED, _GREEN, _YELLOW = (CHANGE_LEGEND[code][1] for code in sorted(_GAINS + _LOSSES))
+#: Legend text, colour and white pattern by kind and change. Vehicles come and go between any two
+#: surveys, so they are painted over in quieter colours than their points'.
+OBJECT_LEGEND = {
+    "building appeared": ("Building appeared", _BLUE, ""),
+    "building disappeared": ("Building disappeared", _RED, ""),
+    "vegetation appeared": ("Vegetation gained", _GREEN, ""),
+    "vegetation disappeared": ("Vegetation lost", _YELLOW, ""),
+    "terrain appeared": ("Terrain raised", _BLUE, "horizontal"),
+    "terrain disappeared": ("Terrain lowered", _RED, "horizontal"),
+    "vehicle appeared": ("Vehicle arrived", "#8fd0f5", ""),
+    "vehicle disappeared": ("Vehicle left", "#e3a5c7", ""),
+    "other appeared": ("Other, appeared", _BLUE, "dense5"),
+    "other disappeared": ("Other, disappeared", _RED, "dense5"),
+}
+_OBJECT_CLASS = (
+    "if(kind in ('building', 'vegetation', 'terrain', 'vehicle'), kind, 'other') || ' ' || change"
+)
 
 
 def style_earlier(layer: Any) -> None:
@@ -48,7 +62,13 @@ def style_alone(layer: Any) -> None:
 
 
 def style_objects(layer: Any) -> None:
-    review.categorise(layer, _OBJECT_CODE, _legend(*sorted(_GAINS + _LOSSES)))
+    def symbol(value: str, colour: str, pattern: str) -> Any:
+        if value.startswith("vehicle"):
+            return build.fill(colour, 255)
+        return build.patterned(colour, pattern) if pattern else build.fill(colour)
+
+    entries = {key: (label, symbol(key, *look)) for key, (label, *look) in OBJECT_LEGEND.items()}
+    review.categorise(layer, _OBJECT_CLASS, entries)
     review.add_form(layer, "concat(lpad(id, 6, ' '), '  ', kind, ' ', change)", order="id")
     layer.setMapTipTemplate(
         tr(

@@ -5,8 +5,8 @@ from __future__ import annotations
 from typing import Any
 
 from ...core.footprints.legends import KIND_LEGEND, STATUS_LEGEND
-from ..shared import tr
-from . import build
+from ..shared.compat import tr
+from . import build, review
 
 _QUIET = {STATUS_LEGEND[status][1] for status in ("unchanged", "unobserved")}
 
@@ -25,8 +25,10 @@ def style_changes(layer: Any) -> None:
     def symbol(colour: str) -> Any:
         return build.fill(colour, 40, 0.2) if colour in _QUIET else build.fill(colour, 170, 0.6)
 
-    build.categorise(layer, """if("to_map", "change", 'excluded')""", KIND_LEGEND, symbol)
-    layer.setDisplayExpression("""concat("rank" || '. ', "change", ', ', "area_m2", ' m²')""")
+    entries = {key: (label, symbol(colour)) for key, (label, colour) in KIND_LEGEND.items()}
+    review.categorise(layer, """if("to_map", "change", 'excluded')""", entries)
+    title = """concat("rank" || '. ', "change", ', ', "area_m2", ' m²')"""
+    review.add_form(layer, title, order='coalesce("rank", 1e9)')
     layer.setMapTipTemplate(
         tr("[% change %], [% area_m2 %] m², [% coalesce('excluded: ' || rule, 'rank ' || rank) %]")
     )

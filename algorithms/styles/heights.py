@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from ...core.codes import CHANGE_LEGEND, Change
-from . import build
+from . import build, review
 
 _HIGHER, _LOWER, _GAINED, _LOST, _UNSEEN = (
     CHANGE_LEGEND[code][1]
@@ -43,5 +43,7 @@ def style_regions(layer: Any) -> None:
         "higher vegetation": ("Higher: vegetation", _GAINED),
         "lower vegetation": ("Lower: vegetation", _LOST),
     }
-    build.categorise(layer, """"change" || if("kind" = 'vegetation', ' vegetation', '')""", legend)
+    entries = {key: (label, build.fill(colour)) for key, (label, colour) in legend.items()}
+    review.categorise(layer, "change || if(kind = 'vegetation', ' vegetation', '')", entries)
+    review.add_form(layer, "concat(lpad(id, 6, ' '), '  ', change)", order="id")
     layer.setMapTipTemplate('[% "change" %]: [% "area_m2" %] m², [% "volume_m3" %] m³')

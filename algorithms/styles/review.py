@@ -1,52 +1,120 @@
-"""A layer as a worklist, on which the operator confirms or rejects each feature in `review`."""
+"""A layer of findings as a worklist, on which the operator gives each feature a verdict."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
-from qgis.core import Qgis, QgsAttributeEditorField, QgsEditFormConfig, QgsEditorWidgetSetup
+from qgis.core import (
+    Qgis,
+    QgsAttributeEditorField,
+    QgsCategorizedSymbolRenderer,
+    QgsEditFormConfig,
+    QgsEditorWidgetSetup,
+    QgsPalLayerSettings,
+    QgsProperty,
+    QgsRendererCategory,
+    QgsSimpleLineSymbolLayer,
+    QgsSymbolLayer,
+    QgsTextFormat,
+    QgsVectorLayer,
+    QgsVectorLayerSimpleLabeling,
+    QgsWkbTypes,
+)
+from qgis.PyQt.QtGui import QColor
 
-from ..shared import tr
-from ..shared.compat import VERSION
+from ..shared.compat import VERSION, tr
 from . import build
+from .fields import ALIASES
 
-FIELD = "review"
+FIELD, NOTE = "review", "note"
+#: The values of `FIELD`, as they are shown.
+VERDICTS = {"confirmed": tr("Confirmed"), "rejected": tr("Rejected"), "unsure": tr("Unsure")}
 #: What QGIS's value map takes for NULL.
 _NULL = "{2839923C-8B7D-419E-B84B-CA2FE9B80EC7}"
 _REJECTED_COLOUR = "#666666"
+#: Unlike a field's bare name, this is NULL and no error in a file that lacks the field.
+_VERDICT = f"attribute('{FIELD}')"
+_LABEL = f"""concat(coalesce(attribute('id'), attribute('rank')),
+  map_get(map('confirmed', ' ✓', 'unsure', ' ?'), coalesce({_VERDICT}, '')))"""
+#: A label would hide an object under 3 mm on screen, unless the map is closer than 1:1,000.
+_IS_LABELLED = f"""{_VERDICT} IS NOT 'rejected'
+  AND @map_scale < max(1000, sqrt(coalesce(attribute('area_m2'), 0)) / 0.003)"""
 
 
-def categorise(layer: Any, expression: str, legend: build.Legend) -> None:
-    """As `build.categorise`, but a rejected feature fades to a thin grey outline."""
+def holds_findings(layer: Any) -> bool:
+    """Whether a layer is one of changed objects, map changes or height regions, of any release."""
+    if not isinstance(layer, QgsVectorLayer):
+        return False
+    is_polygon = layer.geometryType() == QgsWkbTypes.GeometryType.PolygonGeometry
+    return is_polygon and are_findings(layer.fields())
 
-    def symbol(colour: str) -> Any:
-        return build.fill(colour, 0, 0.2) if colour == _REJECTED_COLOUR else build.fill(colour)
 
-    entries = {str(value): entry for value, entry in legend.items()}
-    entries["rejected"] = (tr("Rejected"), _REJECTED_COLOUR)
-    value = f"if({FIELD} = 'rejected', 'rejected', to_string({expression}))"
-    build.categorise(layer, value, entries, symbol)
+def are_findings(fields: Any) -> bool:
+    names = {name.lower() for name in fields.names()}
+    return {"change", "area_m2"} <= names or {"id", FIELD, NOTE} <= names
+
+
+def categorise(layer: Any, expression: str, entries: Mapping[str, tuple[str, Any]]) -> None:
+    """Draw features with the (legend text, symbol) of `expression`'s value, and label their ids.
+
+    A confirmed feature gets a black border and a tick. A rejected one fades to a thin outline.
+    """
+    categories = [
+        QgsRendererCategory(value, _bordered_if_confirmed(symbol), tr(label))
+        for value, (label, symbol) in entries.items()
+    ]
+    faded = build.fill(_REJECTED_COLOUR, 0, 0.2)
+    categories.append(QgsRendererCategory("rejected", faded, VERDICTS["rejected"]))
+    value = f"if({_VERDICT} = 'rejected', 'rejected', {expression})"
+    layer.setRenderer(QgsCategorizedSymbolRenderer(value, categories))
+    _label(layer)
+
+
+def _bordered_if_confirmed(symbol: Any) -> Any:
+    border = QgsSimpleLineSymbolLayer(QColor(0, 0, 0, 0), 0.7)
+    border.setOffset(-0.4)  # millimetres outwards, so that it hides nothing of a small object
+    colour = QgsProperty.fromExpression(f"if({_VERDICT} = 'confirmed', '0,0,0,255', '0,0,0,0')")
+    border.setDataDefinedProperty(QgsSymbolLayer.Property.PropertyStrokeColor, colour)
+    symbol.appendSymbolLayer(border)
+    return symbol
+
+
+def _label(layer: Any) -> None:
+    text = QgsTextFormat()
+    text.setSize(8)
+    halo = text.buffer()
+    halo.setEnabled(True)
+    halo.setSize(0.7)
+    halo.setColor(QColor("white"))
+    text.setBuffer(halo)
+    labels = QgsPalLayerSettings()
+    labels.setFormat(text)
+    labels.isExpression = True
+    labels.fieldName = f"if({_IS_LABELLED}, {_LABEL}, NULL)"
+    layer.setLabeling(QgsVectorLayerSimpleLabeling(labels))
+    layer.setLabelsEnabled(True)
 
 
 def add_form(layer: Any, title: str, order: str) -> None:
-    """A form with the verdict first and the rest read-only. `title` and `order` are expressions."""
+    """A form with the verdict and the note first. `title` and `order` are expressions.
+
+    The measures are read-only; fields that the operator added are not.
+    """
     fields = layer.fields()
-    verdict = fields.lookupField(FIELD)
-    choices = [
-        {tr("Not reviewed"): _NULL},
-        {tr("Confirmed"): "confirmed"},
-        {tr("Rejected"): "rejected"},
-    ]
-    layer.setEditorWidgetSetup(verdict, QgsEditorWidgetSetup("ValueMap", {"map": choices}))
+    first = [index for index in map(fields.lookupField, (FIELD, NOTE)) if index >= 0]
+    if fields.lookupField(FIELD) >= 0:
+        choices = [{tr("Not reviewed"): _NULL}, *({text: key} for key, text in VERDICTS.items())]
+        layer.setEditorWidgetSetup(first[0], QgsEditorWidgetSetup("ValueMap", {"map": choices}))
 
     form = layer.editFormConfig()
     form.setLayout(_designed_layout())
     form.clearTabs()
     root = form.invisibleRootContainer()
-    measures = [i for i in range(fields.count()) if i != verdict and fields[i].name() != "fid"]
-    for index in (verdict, *measures):
+    rest = [i for i in range(fields.count()) if i not in first and fields[i].name() != "fid"]
+    for index in first + rest:
         root.addChildElement(QgsAttributeEditorField(fields[index].name(), index, root))
-        form.setReadOnly(index, index != verdict)
+        form.setReadOnly(index, index in rest and fields[index].name() in ALIASES)
     layer.setEditFormConfig(form)
 
     layer.setDisplayExpression(title)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from itertools import cycle
 from typing import Any
 
-from ..shared import tr
+from ..shared.compat import tr
 from . import build
 
 #: Okabe and Ito's colours, starting with those that do not mean a change.

@@ -12,7 +12,7 @@ from qgis.core import (
     QgsWkbTypes,
 )
 
-from ..shared import tr
+from ..shared.compat import tr
 from . import build
 
 #: From Okabe and Ito's colour-blind safe palette.

@@ -86,7 +86,8 @@ def test_objects_are_a_worklist(detect, draw, tmp_path):
     tip = QgsExpression.replaceExpressionText(layer.mapTipTemplate(), context)
     assert tip.startswith(f"<b>1: building {first['change']}</b>") and "[%" not in tip
     choices = layer.editorWidgetSetup(verdict).config()["map"]
-    assert [value for each in choices[1:] for value in each.values()] == ["confirmed", "rejected"]
+    verdicts = [value for each in choices[1:] for value in each.values()]
+    assert verdicts == ["confirmed", "rejected", "unsure"]
     form = layer.editFormConfig()
     assert form.tabs()[0].name() == "review" and not form.readOnly(verdict)
 

@@ -167,7 +167,8 @@ def test_a_batch_goes_on_past_a_bad_tile(project, town, tmp_path):
     end_progress_tasks()
 
     made = ["tile1.copc.laz", "tile1.gpkg", "tile3.copc.laz", "tile3.gpkg"]
-    assert sorted(path.name for path in results.iterdir()) == made
+    styles = ["tile1.copc.qml", "tile3.copc.qml"]
+    assert sorted(path.name for path in results.iterdir()) == sorted(made + styles)
     assert "cut.laz" in log.toPlainText() and "Traceback" not in log.toPlainText()
     assert "1 executions failed" in log.toPlainText()
     assert len(laspy.read(results / made[0])) == len(town.simulation.after.points)

@@ -355,7 +355,7 @@ def test_names_from_batch_mode_stay_copc(run, town, tmp_path, typed, made):
     outcome = run(stamp(), INPUT=town.before, CLOUD=tmp_path / typed)
 
     assert outcome.results == {"CLOUD": str(tmp_path / made)}
-    assert [path.name for path in tmp_path.iterdir()] == [made]
+    assert sorted(path.name for path in tmp_path.iterdir()) == [made, made.replace(".laz", ".qml")]
 
 
 @pytest.mark.parametrize("suffix", [".shp", ".geojson", ".gpkg"])
@@ -376,7 +376,7 @@ def test_a_table_is_added_to_a_geopackage(run, town, tmp_path):
 
     assert outcome.layers["VECTOR"].renderer().type() == "categorizedSymbol"
     tables = sqlite3.connect(path).execute("select table_name from gpkg_contents").fetchall()
-    assert sorted(tables) == [("a",), ("b",)]
+    assert sorted(tables) == [("a",), ("b",), ("layer_styles",)]
 
 
 def test_any_polygon_is_read_and_comes_back_as_it_was(run, project, town):
