@@ -12,13 +12,13 @@ from qgis.core import (
     Qgis,
     QgsApplication,
     QgsMessageLog,
-    QgsProcessingModelAlgorithm,
     QgsProcessingProvider,
 )
 from qgis.PyQt.QtGui import QIcon
 
 from .. import algorithms
 from ..algorithms.shared.algorithm import ICONS, Algorithm
+from .model import BundledModel
 
 MODELS = Path(__file__).with_name("models")
 
@@ -41,8 +41,7 @@ class LidarChangeProvider(QgsProcessingProvider):
             self.addAlgorithm(kind())
         if QgsApplication.processingRegistry().providerById(self.id()):
             for path in sorted(MODELS.glob("*.model3")):
-                model = QgsProcessingModelAlgorithm()
-                if model.fromFile(str(path)):
+                if (model := BundledModel(path)).is_valid:
                     self.addAlgorithm(model)
 
 

@@ -16,7 +16,7 @@ from qgis.PyQt.QtGui import QIcon
 
 from ...core.errors import LidarChangeError
 from ...core.parallel import threads
-from . import libraries
+from . import libraries, manual
 from .compat import in_python_thread, tr
 from .run import Run
 
@@ -72,6 +72,9 @@ class Algorithm(QgsProcessingAlgorithm):
 
     def shortHelpString(self) -> str:
         return "\n".join(html.escape(text, quote=False) for text in self.paragraphs())
+
+    def helpUrl(self) -> str:
+        return manual.tool_url(self.ID)
 
     def svgIconPath(self) -> str:
         own = ICONS / f"{self.ID}.svg"
