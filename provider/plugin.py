@@ -5,13 +5,17 @@ from __future__ import annotations
 import sys
 from typing import Any
 
-from qgis.core import Qgis, QgsApplication, QgsPointCloudLayer
+from qgis.core import Qgis, QgsApplication, QgsPointCloudLayer, QgsProject
+from qgis.PyQt.QtCore import QUrl
+from qgis.PyQt.QtGui import QDesktopServices
 from qgis.PyQt.QtWidgets import QAction, QPushButton
 
-from ..algorithms.shared import libraries, tr
+from ..algorithms.shared import libraries, manual, tr
 from ..algorithms.styles.changes import style_alone
 from . import installation
+from .background import BackgroundAdder
 from .provider import LidarChangeProvider
+from .review.launcher import ReviewLauncher
 
 MENU = "&Lidar Change"
 
@@ -23,6 +27,8 @@ class LidarChangePlugin:
         self._actions: list[QAction] = []
         self._notice: Any = None
         self._installer: Any = None
+        self.review: ReviewLauncher | None = None
+        self._backgrounds: BackgroundAdder | None = None
 
     def initProcessing(self) -> None:
         """Called on its own by `qgis_process`, which has no window."""
@@ -35,14 +41,22 @@ class LidarChangePlugin:
     def initGui(self) -> None:
         self.initProcessing()
         self._add_action(tr("Detect changes…"), self._open_main_tool)
+        self._add_action(tr("Review changes"), self._open_review)
         self._add_action(tr("Colour selected point clouds by change"), self._style_selection)
         self._add_action(tr("Install libraries…"), self._open_installer)
+        self._add_action(tr("Tutorial"), self._open_tutorial)
+        self.review = ReviewLauncher(self._iface)
+        self._backgrounds = BackgroundAdder(QgsProject.instance())
         if missing := libraries.absent():
             self._announce(missing)
 
     def unload(self) -> None:
         if self._notice is not None:
             self._withdraw_notice()
+        for part in (self.review, self._backgrounds):
+            if part is not None:
+                part.shut_down()
+        self.review = self._backgrounds = None
         for action in self._actions:
             self._iface.removePluginMenu(MENU, action)
             action.deleteLater()
@@ -82,8 +96,15 @@ class LidarChangePlugin:
         self._installer = Installer(self._iface.mainWindow())
         self._installer.show()
 
+    def _open_review(self) -> None:
+        if self.review is not None:
+            self.review.open()
+
+    def _open_tutorial(self) -> None:
+        QDesktopServices.openUrl(QUrl(manual.url("tutorial")))
+
     def _style_selection(self) -> None:
-        """For results of a batch, a cluster or the command line, which open with no style."""
+        """For results of the command line, which have no style, or to show every verdict."""
         results = [
             layer
             for layer in self._iface.layerTreeView().selectedLayersRecursive()

@@ -1,0 +1,1 @@
+"""The review panel: one finding at a time, with its evidence, and one key for its verdict."""

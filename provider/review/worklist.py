@@ -1,0 +1,98 @@
+"""Which finding is under review, which come next, and how to take a verdict back."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import dataclass
+
+from .findings import Finding, Findings
+
+
+@dataclass(frozen=True)
+class Filter:
+    kinds: frozenset[str]
+    least_area: float = 0.0  #: m²
+    verdict: str | None = None  #: for a second look at those that have it
+
+    def covers(self, finding: Finding) -> bool:
+        """By kind and size alone."""
+        return finding.kind in self.kinds and finding.area >= self.least_area
+
+    def passes(self, finding: Finding) -> bool:
+        return self.covers(finding) and self.verdict in (None, finding.verdict)
+
+
+class Worklist:
+    def __init__(self, findings: Findings, chosen: Filter) -> None:
+        self.findings, self.filter = findings, chosen
+        self.current: Finding | None = None
+        #: The feature's id, verdict and note before each change.
+        self._history: list[tuple[int, str | None, str]] = []
+        self.restart(chosen)
+
+    @property
+    def can_undo(self) -> bool:
+        return bool(self._history)
+
+    def restart(self, chosen: Filter) -> None:
+        """Go to the first finding that waits for a verdict, or else the first that is listed."""
+        self.filter, self.current = chosen, None
+        self.current = next(iter(self.waiting() or self._others()), None)
+
+    def reread(self, findings: Findings) -> None:
+        """Take the rows anew after the layer was edited, and stay in place if possible."""
+        self.findings, current = findings, self.current
+        if current is None or not self.go_to(current.fid):
+            self.restart(self.filter)
+
+    def counts(self) -> Counter[str | None]:
+        """The verdicts of the findings of the chosen kinds and size; None for those left."""
+        return Counter(each.verdict for each in self.findings.rows if self.filter.covers(each))
+
+    def waiting(self) -> list[Finding]:
+        """The findings that verdicts will lead to, in that order."""
+        return [each for each in self._others() if each.verdict == self.filter.verdict]
+
+    def neighbour(self, step: int) -> Finding | None:
+        """The next (1) or the previous (-1) finding that is listed, whatever its verdict."""
+        others = self._others()
+        return others[0 if step > 0 else -1] if others else None
+
+    def step(self, step: int) -> None:
+        self.current = self.neighbour(step) or self.current
+
+    def go_to(self, fid: int) -> bool:
+        found = next((each for each in self.findings.rows if each.fid == fid), None)
+        self.current = found or self.current
+        return found is not None
+
+    def judge(self, verdict: str) -> None:
+        """Save the verdict and go on. With nothing left, stay."""
+        if self.current is not None:
+            self._save(self.current, verdict, self.current.note)
+            self.current = next(iter(self.waiting()), self.current)
+
+    def annotate(self, note: str) -> None:
+        if self.current is not None and note != self.current.note:
+            self._save(self.current, self.current.verdict, note)
+
+    def undo(self) -> None:
+        """Take the last verdict or note back, and return to its finding."""
+        if self._history:
+            fid, verdict, note = self._history[-1]
+            if self.go_to(fid) and self.current is not None:
+                self.findings.save(self.current, verdict, note)
+            self._history.pop()
+
+    def _save(self, finding: Finding, verdict: str | None, note: str) -> None:
+        before = finding.fid, finding.verdict, finding.note
+        self.findings.save(finding, verdict, note)
+        self._history.append(before)
+
+    def _others(self) -> list[Finding]:
+        """Those listed after the current one, and then those before it."""
+        rows = self.findings.rows
+        if self.current is not None:
+            place = rows.index(self.current)
+            rows = rows[place + 1 :] + rows[:place]
+        return [each for each in rows if self.filter.passes(each)]
