@@ -56,6 +56,7 @@ class Points(PerPoint):
     scan_angle: Array | None = None  #: float32, degrees as stored
     origin: Array | None = None  #: (n, 3) float32, the sensor's position if the file has it
     colour: Array | None = None  #: (n, 3) uint8, red, green and blue
+    raster_cell: float | None = None  #: metres, if these are a raster's cells and not returns
 
     @staticmethod
     def from_xyz(xyz: Array, name: str = "points", **recorded: Any) -> Points:

@@ -21,7 +21,8 @@ from .decode import decode_points, encode_points
 from .las.convert import quantise, refitted
 from .las.layout import Layout, as_bytes, take_records
 from .las.strays import STRAY_GAP, STRAY_GAP_IN_PART, stored_ranges
-from .readers.base import Reader
+from .raster_grid import RasterGrid
+from .readers.base import Reader, raster_of
 from .readers.filters import PointFilter
 from .readers.formats import open_reader
 from .source import CloudSource, Source
@@ -44,6 +45,7 @@ class Cloud:
     layout: Layout
     records: Array
     is_part: bool = False  #: True for some of a cloud's points
+    raster: RasterGrid | None = None  #: if the points are the centres of a raster's cells
 
     @staticmethod
     def from_points(points: Points, frame: Frame) -> Cloud:
@@ -67,9 +69,11 @@ class Cloud:
         frame.admit(self.name, self.georeference)
         inliers = self._stored_ranges[1] if self.has_strays else None
         progress = progress or frame.progress
-        return decode_points(
+        points = decode_points(
             self.name, self.records, self.layout, self.georeference, inliers, frame, progress
         )
+        cell = None if self.raster is None else self.raster.cell_in(frame, self.georeference)
+        return replace(points, raster_cell=cell)
 
     def take(self, rows: Array | slice) -> Cloud:
         """The chosen rows (indices, a mask or a slice)."""
@@ -88,7 +92,7 @@ class Cloud:
         layout = refitted(self.layout, xyz)
         records = as_bytes(self.records).copy().reshape(-1).view(layout.dtype)
         quantise(xyz, layout, records)
-        return replace(self, layout=layout, records=records)
+        return replace(self, layout=layout, records=records, raster=None)
 
     @property
     def centre(self) -> Array:
@@ -125,6 +129,7 @@ class CloudInfo:
     count: int  #: before any filter
     bounds: Array  #: (2, 3) lowest and highest coordinates in its own units, far strays aside
     layout: Layout
+    raster: RasterGrid | None = None
 
     @property
     def centre(self) -> Array:
@@ -149,7 +154,9 @@ def describe_cloud(source: Source, progress: Progress | None = None) -> CloudInf
         georef = chosen_georeference(reader.georeference, source.crs_wkt)
         _filter_of(source, reader)
         path = Path(source.path)
-        return CloudInfo(source.name, path, georef, reader.count, reader.bounds, reader.layout)
+        return CloudInfo(
+            source.name, path, georef, reader.count, reader.bounds, reader.layout, raster_of(reader)
+        )
 
 
 def bytes_needed(source: Source, working_bytes: int) -> int:
@@ -191,9 +198,8 @@ def _empty_cloud(source: CloudSource, reader: Reader) -> Cloud:
     if not reader.count:
         raise InputError(f"{source.name} holds no points. Choose another file.")
     georef = chosen_georeference(reader.georeference, source.crs_wkt)
-    return Cloud(
-        source.name, Path(source.path), georef, reader.layout, np.empty(0, reader.layout.dtype)
-    )
+    path, records = Path(source.path), np.empty(0, reader.layout.dtype)
+    return Cloud(source.name, path, georef, reader.layout, records, raster=raster_of(reader))
 
 
 def _require_memory(name: str, reader: Reader) -> None:

@@ -16,8 +16,17 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
+class RasterOptions:
+    """What a raster layer says beyond its file."""
+
+    dataset: str = ""  #: GDAL's name for one of several rasters in the file, or in an archive
+    band: int = 0  #: from 1; 0 if none is chosen
+    no_data: tuple[tuple[float, float], ...] = ()  #: further ranges of stored values to leave out
+
+
+@dataclass(frozen=True)
 class CloudSource:
-    """A file, an EPT, a VPC, a folder of tiles or a `laspy.LasData`, with a layer's settings."""
+    """A cloud, a raster, a folder of tiles or a `laspy.LasData`, with a layer's settings."""
 
     path: str | Path  #: with `data`, only a name for messages
     crs_wkt: str | None = None  #: a CRS that the user has set; it wins over the file's
@@ -25,6 +34,7 @@ class CloudSource:
     data: LasData | None = field(default=None, compare=False, repr=False)
     #: The open reader, while `cloud.open_source` holds one.
     reader: Any = field(default=None, compare=False, repr=False)
+    raster: RasterOptions | None = None  #: set for a raster layer
 
     @staticmethod
     def of(source: Source, name: str = "LasData") -> CloudSource:

@@ -25,10 +25,16 @@ def is_cloud_name(path: Path) -> bool:
     return path.suffix.lower() in _LAS_ENDINGS + PDAL_ENDINGS
 
 
+def main_file(path: Path) -> Path:
+    """The file that stands for the folder of an EPT or an Esri grid; any other path as it is."""
+    inside = (path / name for name in ("ept.json", "hdr.adf") if path.is_dir())
+    return next((file for file in inside if file.is_file()), path)
+
+
 def is_collection(path: Path) -> bool:
     """True for a virtual point cloud or a folder of tiles."""
     if path.is_dir():
-        return not (path / "ept.json").is_file()
+        return main_file(path) == path
     return path.suffix.lower() in (".vpc", ".vpz")
 
 
@@ -36,7 +42,7 @@ def list_tiles(folder_or_vpc: str | os.PathLike[str]) -> list[Path]:
     """The tiles, in a fixed order. They are not opened. A single cloud is its own only tile."""
     path = Path(folder_or_vpc)
     if not is_collection(path):
-        with opened(path / "ept.json" if path.is_dir() else path):
+        with opened(main_file(path)):
             return [path]
     tiles = _in_folder(path) if path.is_dir() else _in_vpc(path)
     if not tiles:

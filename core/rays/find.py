@@ -152,7 +152,13 @@ def _announce(
         if trajectory is not None and source is not RaySource.TRAJECTORY:
             progress.warn(f"{trajectory.name} does not cover {strips} of {points.name}.")
         error = np.median([model.error_degrees for model in chosen])
-        if source is RaySource.VERTICAL:
+        if source is RaySource.VERTICAL and points.raster_cell:
+            progress.warn(
+                f"{points.name} is a raster of {points.raster_cell:.3g} m cells: one surface seen "
+                "from above, without pulses. It shows no walls and nothing under trees or eaves, "
+                "and cells that its maker filled in count as measured."
+            )
+        elif source is RaySource.VERTICAL:
             progress.warn(
                 f"Rays of {points.name} are assumed vertical in {strips}: there is no trajectory, "
                 "and neither multi-return pulses nor scan angles locate the sensor. Tolerances "

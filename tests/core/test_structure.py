@@ -29,7 +29,7 @@ IO_LAYERS = [
     {"writers", "trajectory", "shapes", "vector"},
     {"cloud"},
     {"readers", "decode"},
-    {"las", "text", "outputs"},
+    {"las", "text", "outputs", "raster_grid"},
     {"crs", "tiles"},
     {"source"},
 ]

@@ -11,6 +11,7 @@ from ...arrays import Array
 from ..crs.georeference import Georeference
 from ..las.convert import Grid
 from ..las.layout import Extra, Layout, normalised_name
+from ..raster_grid import RasterGrid
 
 
 class Reader(Protocol):
@@ -28,6 +29,11 @@ class Reader(Protocol):
 
     def batches(self, size: int, into: Array | None = None) -> Iterator[Array]:
         """The records in a fixed order, at most `size` at a time; as views of `into` if given."""
+
+
+def raster_of(reader: Reader) -> RasterGrid | None:
+    """The grid, which the readers of rasters and of gridded text have as `raster`."""
+    return getattr(reader, "raster", None)
 
 
 def layout_for(kinds: Mapping[str, Any], grid: Grid) -> Layout:

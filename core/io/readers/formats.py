@@ -9,16 +9,18 @@ from pathlib import Path
 
 from ...progress import Progress
 from ..outputs import work_folder, write_errors
-from ..source import CloudSource, opened
+from ..source import CloudSource, RasterOptions, opened
 from ..text.parse import is_text
-from ..tiles import PDAL_ENDINGS, is_collection, list_tiles
+from ..tiles import PDAL_ENDINGS, is_collection, list_tiles, main_file
 from . import pdal
 from . import text as text_cloud
 from .base import Reader
 from .ept import EptReader
+from .gdal_band import is_ascii_grid, is_raster
 from .las import LasReader
 from .lasdata import LasDataReader
 from .mosaic import Mosaic
+from .raster import RasterReader
 
 
 @contextmanager
@@ -28,6 +30,9 @@ def open_reader(source: CloudSource, progress: Progress) -> Iterator[Reader]:
         yield source.reader or LasDataReader(source.data, source.name)
         return
     path = Path(source.path)
+    if source.raster:
+        yield RasterReader(path, source.name, source.raster, progress)
+        return
     with ExitStack() as cleanup:
         if not is_collection(path):
             yield _open_one(path, source.name, cleanup, progress)
@@ -41,7 +46,7 @@ def open_reader(source: CloudSource, progress: Progress) -> Iterator[Reader]:
 
 
 def _open_one(path: Path, name: str, cleanup: ExitStack, progress: Progress) -> Reader:
-    path = path / "ept.json" if path.is_dir() else path
+    path = main_file(path)
     with opened(path) as file:
         start = file.read(4096)
     ending = path.suffix.lower() if start and not start.startswith(b"LASF") else ".las"
@@ -52,6 +57,8 @@ def _open_one(path: Path, name: str, cleanup: ExitStack, progress: Progress) -> 
         with write_errors(temporary):
             folder = cleanup.enter_context(work_folder(temporary, private=True))
         return pdal.PdalReader(path, name, folder, progress)
-    if ending in text_cloud.ENDINGS and is_text(start):
+    if ending in text_cloud.ENDINGS and is_text(start) and not is_ascii_grid(start):
         return text_cloud.TextReader(path, progress)
+    if is_ascii_grid(start) or (ending not in (".las", ".laz") and is_raster(path)):
+        return RasterReader(path, name, RasterOptions(), progress)
     return LasReader(path, name, progress)

@@ -1,4 +1,4 @@
-"""A cloud in text: x, y, z and any further columns."""
+"""A cloud in text: x, y, z and any further columns. Rows on a grid are an exported raster."""
 
 from __future__ import annotations
 
@@ -15,9 +15,11 @@ from ...progress import Progress
 from ..crs.georeference import Georeference
 from ..las.convert import grid_for, quantise
 from ..las.layout import normalised_name
+from ..raster_grid import RasterGrid
 from ..text.parse import read_text
 from ..text.table import TrajectoryTable, columns_by_role
 from .base import fill_records, layout_for, pieces
+from .nodata import HeightTally, holds_height
 
 ENDINGS = (".txt", ".csv", ".tsv", ".xyz", ".asc")
 #: Other programs' headings for standard attributes.
@@ -40,8 +42,15 @@ class TextReader:
         headings, self.georeference, units = _coordinates(table)
         xyz = np.column_stack([table.columns[h] * unit for h, unit in zip(headings, units)])
         whole = (np.abs(xyz) < _LARGEST).all(axis=1)
+        self.raster = RasterGrid.through(xyz[(np.abs(xyz[:, :2]) < _LARGEST).all(axis=1), :2])
         if not whole.all():
             progress.warn(f"{path.name} has {np.sum(~whole):,} row(s) with no position: left out.")
+        if self.raster:
+            tally = HeightTally(self.georeference.height_unit)
+            tally.add(xyz[:, 2])
+            marks_gaps = bool(whole.sum() < np.prod(self.raster.shape, dtype=np.int64))
+            tally.announce(path.name, marks_gaps, progress)
+            whole &= holds_height(xyz[:, 2], tally.no_data(marks_gaps))
         xyz, self.count = xyz[whole], int(whole.sum())
         self.bounds = np.array(
             [xyz.min(axis=0), xyz.max(axis=0)] if self.count else np.zeros((2, 3))

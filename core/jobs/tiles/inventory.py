@@ -158,7 +158,8 @@ def choose_grid(epochs: Sequence[Epoch], frame: Frame, metres: float | None = No
 def _tile(name: str, source: CloudSource) -> Tile:
     # Clouds in memory have no file to tell them apart, and may share a name.
     version = stamp(Path(source.path)) if source.data is None else [id(source.data)]
-    return Tile(name, source, key_of(name, version, source.crs_wkt, source.filter))
+    options = [repr(source.raster)] if source.raster else []
+    return Tile(name, source, key_of(name, version, source.crs_wkt, source.filter, *options))
 
 
 def _unique_names(paths: Sequence[Path]) -> list[str]:
