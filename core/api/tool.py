@@ -2,6 +2,7 @@
 
 import inspect
 import logging
+import os
 import tempfile
 import weakref
 from collections.abc import Callable, Iterator, Sequence
@@ -9,6 +10,7 @@ from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import wraps
+from numbers import Integral, Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Optional, Union, get_args, get_origin
 
@@ -71,7 +73,7 @@ class Tool:
 
         kinds = {name: each.annotation for name, each in self.signature.parameters.items()}
         arguments = {name: _checked(name, value, kinds[name]) for name, value in arguments.items()}
-        inputs = [value for name, value in arguments.items() if is_input(kinds[name])]
+        inputs = [value for name, value in arguments.items() if _is_input(kinds[name])]
         folder = arguments.get("folder", folder)
         with ExitStack() as stack:
             if folder is None:
@@ -118,18 +120,22 @@ def tool(
     return publish
 
 
-def is_input(kind: Any) -> bool:
+def _is_input(kind: Any) -> bool:
     """Whether an annotation is that of a cloud, a layer or a file that is read."""
-    return get_origin(kind) is Union and kind not in (Union[str, Path], Optional[float])
+    return set(get_args(PathLike)) <= set(get_args(kind))
 
 
 def _checked(name: str, value: Any, kind: Any) -> Any:
     if get_origin(kind) is Literal and value not in get_args(kind):
         raise InputError(f"{name} must be one of {list(get_args(kind))}, not {value!r}.")
-    if get_origin(kind) is Annotated and value is not None:
-        _, least, most = get_args(kind)
-        if not least <= value <= most:
-            raise InputError(f"{name} must be a number from {least:g} to {most:g}, not {value}.")
+    if get_origin(kind) is Annotated:
+        number, least, most = get_args(kind)
+        required, noun = (Integral, "whole number") if number is int else (Real, "number")
+        is_unset = value is None and type(None) in get_args(number)
+        if not (is_unset or (isinstance(value, required) and least <= value <= most)):
+            raise InputError(f"{name} must be a {noun} from {least:g} to {most:g}, not {value!r}.")
+    if kind == PathLike and not isinstance(value, (str, os.PathLike)):
+        raise InputError(f"{name} must be a path, not a {type(value).__name__}. Save it first.")
     is_cloud = CloudSource in get_args(kind) and value is not None
     return CloudSource.of(value, name) if is_cloud else value
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -97,6 +98,11 @@ def read_layer(source: VectorSource) -> FeatureLayer:
     """A file's only layer, or the one named as in QGIS: "map.gpkg|layername=buildings"."""
     if isinstance(source, FeatureLayer):
         return source
+    if not isinstance(source, (str, os.PathLike)):
+        raise InputError(
+            f"A {type(source).__name__} is not a layer, and has no CRS. Give a path, or a whole "
+            "layer of a result."
+        )
     text, _, layer = str(Path(source)).partition("|layername=")
     path = Path(text)
     try:

@@ -97,10 +97,20 @@ def test_a_listener_cancels(town):
         lidarchange.classify(town.after)
 
 
-@pytest.mark.parametrize("wrong", [{"size": 5}, {"size": np.nan}, {"platform": "boat"}])
+@pytest.mark.parametrize(
+    "wrong",
+    [{"size": value} for value in (5, np.nan, "60", None)] + [{"seed": 1.5}, {"platform": "boat"}],
+)
 def test_a_wrong_keyword_is_named(wrong):
     with pytest.raises(lidarchange.LidarChangeError, match=f"{next(iter(wrong))} must be"):
         lidarchange.simulate(**wrong)
+
+
+def test_an_input_of_the_wrong_type_is_named(result, town, tmp_path):
+    with pytest.raises(lidarchange.LidarChangeError, match="before must be a path, not a LasData"):
+        lidarchange.compare_tiles(laspy.read(town.before), town.after, tmp_path)
+    with pytest.raises(lidarchange.LidarChangeError, match="A list is not a layer"):
+        lidarchange.worklist(result.objects[:1])
 
 
 def test_a_worklist_keeps_verdicts(result, tmp_path):
