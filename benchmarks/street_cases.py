@@ -20,7 +20,10 @@ from ..core.io.writers.cloud import write_cloud
 from ..core.jobs.inputs import SurveyFiles, read_pair
 from ..core.progress import Progress
 from ..core.simulation import Simulation, SimulationSettings, TownPlan
-from ..core.simulation.street import Scans, shadows, simulate_street
+from ..core.simulation.scene import Scene
+from ..core.simulation.street import Drive, Scans, simulate_street
+from ..core.simulation.street_scene import Street
+from ..core.simulation.truth import RESOLUTION, occluded
 from ..core.street.detect import detect_street_changes
 from ..core.street.settings import Method, Settings
 from ..core.survey import Survey
@@ -93,6 +96,19 @@ def case_of(simulation: Simulation, settings: SimulationSettings, scans: Scans) 
     truth, thing = np.append(before.truth, after.truth), np.append(before.thing, after.thing)
     shadow = np.concatenate(shadows(settings, scans, simulation))
     return StreetCase((before.survey, after.survey), truth, thing, shadow)
+
+
+def shadows(settings: SimulationSettings, scans: Scans, simulation: Simulation) -> list[Array]:
+    """For each scan, the mask of its points that no line of sight of the other scan reached."""
+    street = Street(settings.town.size[0], settings.town.slope)
+    masks = []
+    for later, (own, scanner) in enumerate(
+        ((simulation.before, scans.after), (simulation.after, scans.before))
+    ):
+        scene = Scene(street.ground, simulation.things, later=not later)
+        views = Drive(scanner, street, 0, 0, 0).views
+        masks.append(occluded(own.true_xyz, scene, views, beyond=-RESOLUTION))
+    return masks
 
 
 def street_files(folder: Path) -> tuple[SurveyFiles, SurveyFiles]:

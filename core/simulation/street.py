@@ -21,7 +21,7 @@ from .scene import Scene
 from .settings import SimulationSettings
 from .street_scanners import Profiler, Pulses, Scanner, Tripod
 from .street_scene import Street, build_street, driving
-from .truth import RESOLUTION, occluded, truth_codes
+from .truth import truth_codes
 
 #: A position error turns once round in this many metres of driving, as satellites come and go.
 ERROR_WAVELENGTH = 150.0
@@ -63,7 +63,7 @@ def scan_street(
     scenes = [Scene(ground, street.things, bool(k), plan.in_leaf[k], plan.wind) for k in (0, 1)]
     errors = (0.0, scans.registration_error)
     drives = [
-        _Drive(scanner, street, START_TIMES[k], errors[k], rngs[k].uniform(0, math.tau))
+        Drive(scanner, street, START_TIMES[k], errors[k], rngs[k].uniform(0, math.tau))
         for k, scanner in enumerate((scans.before, scans.after))
     ]
 
@@ -82,21 +82,8 @@ def scan_street(
     return Simulation(before, after, street.things, street.changes, [road])
 
 
-def shadows(settings: SimulationSettings, scans: Scans, simulation: Simulation) -> list[Array]:
-    """For each scan, the mask of its points that no line of sight of the other scan reached."""
-    street = Street(settings.town.size[0], settings.town.slope)
-    masks = []
-    for later, (own, scanner) in enumerate(
-        ((simulation.before, scans.after), (simulation.after, scans.before))
-    ):
-        scene = Scene(street.ground, simulation.things, later=not later)
-        views = _Drive(scanner, street, 0, 0, 0).views
-        masks.append(occluded(own.true_xyz, scene, views, beyond=-RESOLUTION))
-    return masks
-
-
 @dataclass(frozen=True)
-class _Drive:
+class Drive:
     """One scan: a scanner on the sloping street, with its position error."""
 
     scanner: Scanner
