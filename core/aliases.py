@@ -11,11 +11,13 @@ from types import ModuleType
 from typing import Any
 
 #: Each old module below `core`, and the modules that now hold its names. Never remove a row.
+#: A row hides any plain module of that name, so one that still exists imports what it lost instead.
 MOVED = {
     "change.inputs": ("jobs.inputs",),
     "change.job": ("jobs.detect", "jobs.results"),
     "io.frame": ("io.crs.frame",),
     "io.georeference": ("io.crs.georeference",),
+    "io.memory": ("memory",),
     "io.reference": ("io.reference.reader",),
     "io.trajectory": ("io.trajectory.read",),
     "io.writers": ("io.writers.cloud",),
@@ -40,7 +42,7 @@ def forwarder(old_module: str) -> Callable[[str], Any]:
 
 
 class _MovedModules(MetaPathFinder, Loader):
-    """Imports an old module that has no file any more. One that has calls `forwarder` itself."""
+    """Imports an old module that has no file any more. A package calls `forwarder` itself."""
 
     def find_spec(self, name: str, path: Any, target: Any = None) -> ModuleSpec | None:
         if not name.startswith(_CORE) or name.removeprefix(_CORE) not in MOVED:

@@ -2,16 +2,12 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from ..arrays import Array
+from ..trajectory import Trajectory
 from .path import Path
 from .strips import Strip
-
-if TYPE_CHECKING:
-    from ..trajectory import Trajectory
 
 #: A pause in a trajectory is bridged up to this many seconds, or this many of its usual steps.
 LONGEST_PAUSE = 2.0
