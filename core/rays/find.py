@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,15 +11,13 @@ from ..errors import InputError
 from ..points import Points
 from ..progress import Progress
 from ..survey import Rays, RaySource
+from ..trajectory import Trajectory
 from .angles import path_from_angles
 from .given import path_from_trajectory
 from .model import VERTICAL_ERROR_DEGREES, StripModel, apply_models
 from .returns import SECOND_LOOK_DEGREES, path_from_returns
 from .sample import StripSample, sample_strips
 from .strips import Strip, list_strips, strip_index
-
-if TYPE_CHECKING:
-    from ..trajectory import Trajectory
 
 #: The error of rays from measured sensor positions: a lever arm of 0.2 m seen from 1 km.
 MEASURED_ERROR_DEGREES = 0.01
@@ -52,8 +49,6 @@ def fit_models(
 
 def recover_trajectory(points: Points, progress: Progress) -> Trajectory:
     """The sensor's path in each strip that has times and tells where the sensor was."""
-    from ..trajectory import Trajectory
-
     models, index = _fit(points, None, False, progress)
     parts = [
         (model.strip.number, _track(model, points, index, k)) for k, model in enumerate(models)

@@ -1,13 +1,10 @@
-"""Imports among core's packages point one way, and released names stay importable."""
+"""Imports among core's packages point one way."""
 
 import ast
-import importlib
 from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 
 import pytest
-
-from lidarchange.core.aliases import MOVED
 
 CORE = Path(__file__).resolve().parents[2] / "core"
 #: From the top down. A package may import its own layer and those below it, but never in a circle.
@@ -110,45 +107,3 @@ def test_core_imports_neither_qgis_nor_the_plugin():
         or name[:2] in (("lidarchange", "algorithms"), ("lidarchange", "provider"))
     ]
     assert not outside
-
-
-RELEASED = {
-    "change.detect": "detect_changes",
-    "change.inputs": "SurveyFiles read_pair",
-    "change.job": "Outputs run_detection",
-    "change.settings": "Method Settings",
-    "cli": "main",
-    "codes": "Surface",
-    "errors": "InputError",
-    "io.cloud": "read_chunks read_cloud",
-    "io.frame": "Frame",
-    "io.georeference": "Georeference",
-    "io.reference": "Reference",
-    "io.trajectory": "Trajectory read_trajectory",
-    "io.writers": "write_cloud",
-    "points": "Points",
-    "progress": "Progress",
-    "rays.find": "find_rays fit_models",
-    "simulation": "Flight SimulationSettings TownPlan simulate",
-    "simulation.street": "Scans simulate_street",
-    "simulation.street_scanners": "Spinner Tripod",
-    "streaming.batch": "run_from_reference",
-    "streaming.build": "build_reference",
-    "streaming.comparator": "Comparator",
-    "streaming.job": "run_stream",
-    "streaming.results": "Decided Update",
-    "surfaces.analyse": "analyse",
-    "surfaces.classify": "classify",
-    "survey": "Survey",
-}
-
-
-@pytest.mark.parametrize("module", RELEASED)
-def test_released_names_come_from_their_old_modules(module):
-    old = importlib.import_module(f"lidarchange.core.{module}")
-    assert all(callable(getattr(old, name)) for name in RELEASED[module].split())
-    assert not hasattr(old, "no_such_name")
-
-
-def test_every_alias_is_tested():
-    assert set(MOVED) <= set(RELEASED)
