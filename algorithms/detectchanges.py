@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..core.change.settings import METHOD_NAMES, Method
@@ -29,9 +30,8 @@ class DetectChanges(Algorithm):
         place where it is. Where no pulse got to, such as the ground under a new house, it is
         "unobserved". Leaves and wind are not changes; a felled or new tree is.
 
-        Start with the changed objects: blue appeared, red disappeared, green and orange are
-        vegetation gained and lost. Their attribute table lists the most important first, and
-        has a "review" field in which to confirm or reject each.
+        Blue appeared and red disappeared; green and yellow are vegetation gained and lost. When
+        the run ends, press Review to see the evidence for each object and confirm or reject it.
 
         The earlier points lie on top and show only what has gone. Tick "Unobserved" in their
         legend to see what the later survey never saw. The background is the later survey."""
@@ -41,16 +41,12 @@ class DetectChanges(Algorithm):
         method = tr("The two published methods are for study: they flag many unchanged points.")
         names = [tr(name) for name in METHOD_NAMES.values()]
         return [
-            parameters.cloud(
-                "BEFORE",
-                tr("Earlier survey"),
-                tr("A LAS, LAZ or COPC file, a virtual point cloud, or a point cloud layer."),
-                optional=True,
-            ),
+            parameters.earlier_survey(),
             parameters.reference(optional=True),
             parameters.cloud("AFTER", tr("Later survey"), tr("A later survey of the same place.")),
             *comparison.trajectories(),
             parameters.align(),
+            comparison.least_area(),
             parameters.choice("METHOD", tr("Method"), method, names, advanced=True),
             *comparison.tuning(),
             *comparison.cloud_outputs(),
@@ -68,8 +64,11 @@ class DetectChanges(Algorithm):
 def _against_earlier(run: Run) -> Callable[..., Outcome]:
     """The job, with the earlier survey or the reference as its first argument."""
     if run.given("BEFORE") == run.given("REFERENCE"):
-        raise InputError(tr("Choose either an earlier survey or a prepared reference."))
-    if run.given("BEFORE"):
+        raise InputError(
+            tr('Choose either a survey or a prepared reference, as the "Earlier survey".')
+        )
+    path = run.file("REFERENCE") if run.given("REFERENCE") else Path(run.cloud("BEFORE").path)
+    if run.given("BEFORE") and path.suffix.lower() != ".lcref":
         from ..core.jobs.detect import run_detection
 
         return partial(run_detection, comparison.survey_files(run, "BEFORE", "BEFORE_TRAJECTORY"))
@@ -77,4 +76,4 @@ def _against_earlier(run: Run) -> Callable[..., Outcome]:
 
     if run.trajectory("BEFORE_TRAJECTORY"):
         run.progress.warn(tr("The earlier trajectory is not used: a reference holds its own rays."))
-    return partial(run_from_reference, run.file("REFERENCE"))
+    return partial(run_from_reference, path)

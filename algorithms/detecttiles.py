@@ -40,6 +40,7 @@ class DetectTiles(Algorithm):
             parameters.folder("AFTER_FOLDER", tr("Tiles of the later survey"), tip),
             *comparison.trajectories(),
             parameters.align(),
+            comparison.least_area(),
             parameters.text("SCHEDULER", tr("Dask scheduler"), cluster, advanced=True),
             destinations.folder("OUTPUT_FOLDER", tr("Result tiles"), results),
             *comparison.summary_outputs(),

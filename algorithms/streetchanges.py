@@ -53,6 +53,7 @@ class StreetChanges(Algorithm):
             parameters.cloud("AFTER", tr("Later scan"), tr("A later scan of the same street.")),
             *comparison.trajectories(positions),
             parameters.align(),
+            comparison.least_area(),
             parameters.choice("METHOD", tr("Method"), method, names, advanced=True),
             *comparison.cloud_outputs(),
             destinations.cloud(

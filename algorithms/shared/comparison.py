@@ -24,6 +24,23 @@ def trajectories(tip: str = "", *, advanced: bool = False) -> list[Any]:
     return [parameters.trajectory(*each, tip, advanced=advanced) for each in labels.items()]
 
 
+def least_area(*, advanced: bool = False) -> Any:
+    """MIN_AREA, which `write_objects` applies."""
+    tip = tr(
+        "Smaller objects are left out of the changed objects. Their points keep their verdicts."
+    )
+    return parameters.number(
+        "MIN_AREA",
+        tr("Smallest object"),
+        tip,
+        default=0,
+        minimum=0,
+        maximum=1_000_000,
+        unit=tr("m²"),
+        advanced=advanced,
+    )
+
+
 def tuning() -> list[Any]:
     """LAMBDA, C, KAPPA and THRESHOLD."""
 
@@ -99,6 +116,7 @@ def write_objects(run: Run, outcome: Outcome) -> dict[str, int]:
     """Write OUTPUT_OBJECTS, and return the figures for `Algorithm.work` to return."""
     from ...core.change.objects import FIELDS
 
+    outcome = outcome.at_least(run.number("MIN_AREA"), run.progress)
     fields, crs_wkt = {**FIELDS, "review": str}, outcome.frame.crs_wkt
     run.write_vector(
         "OUTPUT_OBJECTS", "MultiPolygon", fields, outcome.features, crs_wkt, styles.style_objects

@@ -53,6 +53,16 @@ class CloudParameter(AnyPath, QgsProcessingParameterPointCloudLayer):
         return file_filter(tr("Point clouds"), patterns)
 
 
+class EarlierParameter(CloudParameter):
+    """A survey or a reference. The form asks for it, but a script may give REFERENCE instead."""
+
+    def createFileFilter(self) -> str:
+        return super().createFileFilter().replace("*.laz", "*.laz *.lcref", 1)
+
+    def checkValueIsAcceptable(self, value: Any, context: Any = None) -> bool:
+        return True
+
+
 class TrajectoryParameter(AnyPath, QgsProcessingParameterMultipleLayers):
     def createFileFilter(self) -> str:
         return file_filter(tr("Trajectories"), "*.csv *.txt *.sbet *.out *.trj *.gpkg *.shp")
@@ -65,6 +75,15 @@ def file_filter(kind: str, patterns: str) -> str:
 def cloud(name: str, label: str, tip: str, *, optional: bool = False) -> Parameter:
     """A point cloud layer, or the path of a file, a VPC or a folder. Read with `Run.cloud`."""
     return finish(CloudParameter(name, label, optional=optional), tip)
+
+
+def earlier_survey() -> Parameter:
+    """BEFORE, as a `cloud` that may also be a reference."""
+    tip = tr(
+        "A LAS, LAZ or COPC file, a virtual point cloud, a point cloud layer, or a reference "
+        '(.lcref) made by "Build a reference".'
+    )
+    return finish(EarlierParameter("BEFORE", tr("Earlier survey")), tip)
 
 
 def trajectory(name: str, label: str, tip: str = "", *, advanced: bool = False) -> Parameter:
@@ -154,8 +173,12 @@ def folder(name: str, label: str, tip: str, *, optional: bool = False) -> Parame
 def reference(*, optional: bool = False) -> Parameter:
     """REFERENCE: a file made by `buildreference`. Read with `Run.file`."""
     tip = tr("An earlier survey, prepared once as a reference (.lcref) file.")
-    label = tr("…or a reference prepared from it" if optional else "Reference")
-    return file("REFERENCE", label, tip, tr("References"), "*.lcref", optional=optional)
+    label = tr("Reference")
+    if optional:
+        label = tr("Prepared reference, in place of the earlier survey")
+        tip += " " + tr("For models and scripts, which then leave the earlier survey out.")
+    how = {"optional": optional, "advanced": optional}
+    return file("REFERENCE", label, tip, tr("References"), "*.lcref", **how)
 
 
 def align() -> Parameter:

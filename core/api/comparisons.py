@@ -20,9 +20,10 @@ def _outputs(job: Job) -> Any:
     return Outputs(job.paths["before"], job.paths["after"], job.paths["report"])
 
 
-def _objects(outcome: Any) -> Products:
+def _objects(outcome: Any, min_area: float, job: Job) -> Products:
     from ..change.objects import FIELDS
 
+    outcome = outcome.at_least(min_area, job.progress)
     objects = FeatureLayer(outcome.features, outcome.frame.crs_wkt, FIELDS)
     return {"objects": objects, "object_count": len(objects)}
 
@@ -36,6 +37,7 @@ def compare(
     before_trajectory: Trajectories = (),
     after_trajectory: Trajectories = (),
     align: bool = True,
+    min_area: Annotated[float, 0, 1e6] = 0,
     method: Literal[0, 1, 2] = 0,
     steepness: Optional[float] = None,
     depth: Optional[float] = None,
@@ -52,12 +54,13 @@ def compare(
     settings = Settings(Method(method), align, steepness, depth, falloff, threshold)
     rest = survey_files(after, after_trajectory), _outputs(job), settings, job.progress
     if (path := Path(CloudSource.of(before).path)).suffix.lower() != ".lcref":
-        return _objects(run_detection(survey_files(before, before_trajectory), *rest))
+        outcome = run_detection(survey_files(before, before_trajectory), *rest)
+        return _objects(outcome, min_area, job)
     from ..jobs.stream.batch import run_from_reference
 
     if before_trajectory:
         job.progress.warn("The earlier trajectory is not used: a reference holds its own rays.")
-    return _objects(run_from_reference(path, *rest))
+    return _objects(run_from_reference(path, *rest), min_area, job)
 
 
 @tool("detecttiles", "report.html objects.geojson")
@@ -70,6 +73,7 @@ def compare_tiles(
     before_trajectory: Trajectories = (),
     after_trajectory: Trajectories = (),
     align: bool = True,
+    min_area: Annotated[float, 0, 1e6] = 0,
     scheduler: str = "",
 ) -> Products:
     """Compare two folders of tiles, or virtual point clouds, of any size.
@@ -81,7 +85,8 @@ def compare_tiles(
 
     surveys = survey_files(before, before_trajectory), survey_files(after, after_trajectory)
     outputs, settings = TileOutputs(Path(folder), job.paths["report"]), Settings(align=align)
-    return _objects(run_tiles(*surveys, outputs, settings, job.progress, scheduler=scheduler))
+    outcome = run_tiles(*surveys, outputs, settings, job.progress, scheduler=scheduler)
+    return _objects(outcome, min_area, job)
 
 
 @tool("streetchanges", f"{_COMPARISON} clean.copc.laz")
@@ -93,6 +98,7 @@ def compare_street(
     before_trajectory: Trajectories = (),
     after_trajectory: Trajectories = (),
     align: bool = True,
+    min_area: Annotated[float, 0, 1e6] = 0,
     method: Literal[0, 1, 2, 3, 4] = 0,
     clean: bool = False,
 ) -> Products:
@@ -106,7 +112,8 @@ def compare_street(
 
     scans = survey_files(before, before_trajectory), survey_files(after, after_trajectory)
     settings, path = Settings(Method(method), align), job.paths["clean"] if clean else None
-    return _objects(run_street_detection(*scans, _outputs(job), settings, job.progress, path))
+    outcome = run_street_detection(*scans, _outputs(job), settings, job.progress, path)
+    return _objects(outcome, min_area, job)
 
 
 @tool("compareonthefly", f"{_COMPARISON} updated.lcref")
@@ -120,6 +127,7 @@ def compare_on_the_fly(
     idle: Annotated[float, 0, limits.MOST_IDLE] = limits.DEFAULT_IDLE,
     window: float = limits.DEFAULT_WINDOW,
     align: bool = True,
+    min_area: Annotated[float, 0, 1e6] = 0,
     steepness: Optional[float] = None,
     depth: Optional[float] = None,
     falloff: Optional[float] = None,
@@ -139,7 +147,8 @@ def compare_on_the_fly(
     settings = Settings(Method.RECOMMENDED, align, steepness, depth, falloff, threshold)
     how = Streaming(window, follow, idle, job.paths["updated"] if update_reference else None)
     files = survey_files(survey, trajectory)
-    return _objects(run_stream(Path(reference), files, _outputs(job), settings, how, job.progress))
+    outcome = run_stream(Path(reference), files, _outputs(job), settings, how, job.progress)
+    return _objects(outcome, min_area, job)
 
 
 @tool("comparefootprints", "changes.geojson buildings.geojson footprints.geojson report.html")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ..change.objects import ChangedObject
@@ -52,6 +52,21 @@ class Outcome:
         """Outlines in `frame.crs_wkt`, with the values of `objects.FIELDS`."""
         outlines = self.frame.geometry_to_world([each.outline for each in self.objects])
         return [(outline, each.properties()) for outline, each in zip(outlines, self.objects)]
+
+    def at_least(self, area: float, progress: Progress) -> Outcome:
+        """Without the objects under `area` m². The others keep their ids, as their points do."""
+        kept = {each.id: each for each in self.objects if round(each.area_m2, 2) >= area}
+        if len(kept) == len(self.objects):
+            return self
+        progress.info(
+            f"Objects under {area:g} m² are left out: {len(self.objects) - len(kept)}. "
+            "The points and the report still have them."
+        )
+        objects = [
+            each if each.related_id in kept else replace(each, relation=None, related_id=None)
+            for each in kept.values()
+        ]
+        return replace(self, objects=objects)
 
 
 def write_results(pair: Pair, changes: Changes, outputs: Outputs, progress: Progress) -> Outcome:

@@ -5,7 +5,7 @@ import laspy
 import numpy as np
 import pytest
 import shapely
-from qgis.core import QgsExpression, edit
+from qgis.core import QgsApplication, QgsExpression, edit
 
 from lidarchange.benchmarks.data import CHECKOUT
 from lidarchange.core.codes import CHANGE_LEGEND, FIRST_FLAGGED, Change
@@ -116,10 +116,29 @@ def test_a_reference_stands_in_for_the_earlier_survey(run, refusal, detect, town
     outcome = run("detectchanges", REFERENCE=reference, AFTER=town.after)
 
     assert outcome.results == detect().results
+    assert run("detectchanges", BEFORE=reference, AFTER=town.after).results == outcome.results
     assert "either" in refusal("detectchanges", AFTER=town.after)
     assert "either" in refusal(
         "detectchanges", BEFORE=town.before, REFERENCE=reference, AFTER=town.after
     )
+
+
+def test_the_form_asks_for_the_earlier_survey_and_keeps_the_reference_out_of_sight(project):
+    tool = QgsApplication.processingRegistry().algorithmById("lidarchange:detectchanges")
+    earlier, reference = map(tool.parameterDefinition, ("BEFORE", "REFERENCE"))
+
+    assert not earlier.flags() & earlier.Flag.FlagOptional
+    assert reference.flags() & reference.Flag.FlagAdvanced
+
+
+def test_objects_under_the_least_size_are_left_out(detect):
+    def objects(**more):
+        layer = detect("OUTPUT_OBJECTS", **more).layers["OUTPUT_OBJECTS"]
+        return {each["id"]: each["area_m2"] for each in layer.getFeatures()}
+
+    every, large = objects(), objects(MIN_AREA=20)
+
+    assert large == {key: area for key, area in every.items() if area >= 20} != every and large
 
 
 def test_the_advanced_settings_reach_the_method(detect, tmp_path):
