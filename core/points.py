@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .arrays import Array
+from .dates import survey_date
 
 Table = TypeVar("Table", bound="PerPoint")
 
@@ -57,6 +58,7 @@ class Points(PerPoint):
     origin: Array | None = None  #: (n, 3) float32, the sensor's position if the file has it
     colour: Array | None = None  #: (n, 3) uint8, red, green and blue
     raster_cell: float | None = None  #: metres, if these are a raster's cells and not returns
+    known_date: float | None = None  #: the `date` of points whose times were dropped
 
     @staticmethod
     def from_xyz(xyz: Array, name: str = "points", **recorded: Any) -> Points:
@@ -79,6 +81,16 @@ class Points(PerPoint):
     def is_last(self) -> Array:
         """True where the pulse ended."""
         return self.return_number >= self.return_count
+
+    @property
+    def date(self) -> float | None:
+        """When they were recorded, as a decimal year, if the times tell."""
+        return self.known_date if self.time is None else survey_date(self.time)
+
+    def without_ray_data(self) -> Points:
+        """Without the columns that a comparison has no use for once the rays are found."""
+        dropped: dict[str, Any] = dict.fromkeys(("time", "scan_angle", "origin", "colour"))
+        return replace(self, known_date=self.date, **dropped)
 
 
 def pair_returns(ends: Points) -> tuple[Array, Array]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -44,7 +44,7 @@ def load_block(
     for piece in pieces:
         part, own_rows = read_piece(store, piece, name, outer)
         rays.append(apply_models(models, part, progress))
-        points.append(replace(part, time=None, scan_angle=None, origin=None))
+        points.append(part.without_ray_data())
         rows.append(own_rows)
     survey = Survey(Points.concatenate(points), Rays.joined(rays))
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -48,5 +47,5 @@ def read_squares(
         progress.check()
         for piece in (each for each in pieces if square is None or meet(each.box, square)):
             points = read_piece(store, piece, name, square)[0]
-            parts.append(replace(points, time=None, scan_angle=None, origin=None))
+            parts.append(points.without_ray_data())
     return Points.concatenate(parts or [read_piece(store, pieces[0], name)[0]])

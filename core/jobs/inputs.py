@@ -92,7 +92,7 @@ def survey_of(
         )
     rays = find_rays(points, trajectory, progress, ground_based=ground_based)
     if not ground_based:
-        points = replace(points, time=None, scan_angle=None, origin=None, colour=None)
+        points = points.without_ray_data()
     return Survey(points, rays)
 
 

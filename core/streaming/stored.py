@@ -67,7 +67,7 @@ def survey_of(cloud: Cloud, rows: Array, returns: Returns, reference: Reference)
     usable[rows], length[rows], strip[rows] = True, rays.length, rays.strip
     direction[rows] = rays.direction
     quiet = replace(reference.about.frame, progress=Progress())  # its warnings are stored
-    points = replace(cloud.points(quiet), time=None, scan_angle=None, origin=None, colour=None)
+    points = cloud.points(quiet).without_ray_data()
     return Survey(replace(points, usable=usable), Rays(direction, length, strip, rays.strips))
 
 

@@ -18,7 +18,7 @@ LAYERS = [
     {"spatial"},
     {"simulation", "assessment", "report"},
     {"aliases", "arrays", "codes", "errors", "kernels", "memory", "parallel", "points"}
-    | {"progress", "survey", "trajectory", "__init__"},
+    | {"dates", "progress", "survey", "trajectory", "__init__"},
 ]
 #: The same within core/io.
 IO_LAYERS = [

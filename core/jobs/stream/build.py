@@ -140,7 +140,7 @@ def _in_parts(
 
 def _spill_by_tile(survey: Survey, first_row: int, about: Description, tiles: SpillFile) -> None:
     """Store each usable point under its tile, and under the margins of the tiles beside it."""
-    points = replace(survey.points, time=None, scan_angle=None, origin=None, colour=None)
+    points = survey.points.without_ray_data()
     side = TILE_BLOCKS * about.block_size
     reach = 0.5 + min(TILE_MARGIN / side, 0.25)
     for patch in split(points.xyz, about.block_size, TILE_BLOCKS, 0, Progress(), points.usable):
