@@ -1,6 +1,12 @@
 """The codes stored in results. Users' styles and scripts depend on them: never renumber."""
 
+from __future__ import annotations
+
 from enum import IntEnum
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from .arrays import Array
 
 
 class Change(IntEnum):
@@ -62,6 +68,31 @@ class Asprs(IntEnum):
     OVERLAP = 12
     BRIDGE = 17
     HIGH_NOISE = 18
+    # From the topo-bathy domain profile of LAS 1.4.
+    BATHYMETRIC_BOTTOM = 40
+    WATER_SURFACE = 41
+    DERIVED_WATER_SURFACE = 42
+    WATER_COLUMN = 45
+
+
+def is_water(classes: Array) -> Array:
+    """A mask of the `classes` that are water, whose level comes and goes. Its bottom is ground."""
+    return _among(
+        classes, Asprs.WATER, Asprs.WATER_SURFACE, Asprs.DERIVED_WATER_SURFACE, Asprs.WATER_COLUMN
+    )
+
+
+def is_ground(classes: Array) -> Array:
+    """A mask of the `classes` that are terrain, dry or under water."""
+    return _among(classes, Asprs.GROUND, Asprs.BATHYMETRIC_BOTTOM)
+
+
+def _among(classes: Array, first: Asprs, *others: Asprs) -> Array:
+    """Without `np.isin`, as the plugin loads this module before it has numpy."""
+    found = classes == first.value
+    for code in others:
+        found |= classes == code.value
+    return found
 
 
 #: The classes that `classify` gives.
