@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from typing import Any
 
+from ..core.codes import REVIEW_FIELDS
 from ..core.jobs.worklist import KINDS, rows_to_review
 from .shared import Algorithm, Group, Run, destinations, parameters, tr
-from .styles import review
 from .styles.changes import style_objects
 
 #: The labels of `KINDS`, in its order.
@@ -56,5 +56,5 @@ class Worklist(Algorithm):
     def work(self, run: Run) -> dict[str, int]:
         objects, kinds = run.vector("INPUT"), list(KINDS)[run.choice("KINDS")]
         kept = rows_to_review(objects, kinds, run.number("MIN_AREA"), run.progress)
-        run.write_chosen("OUTPUT", objects, kept, {review.FIELD: str}, style_objects)
+        run.write_chosen("OUTPUT", objects, kept, REVIEW_FIELDS, style_objects)
         return {"OBJECT_COUNT": len(kept)}

@@ -37,6 +37,12 @@ CHANGE_LEGEND = {
 }
 
 
+#: What every layer of findings has for the operator: confirmed, rejected or unsure, and any text.
+REVIEW_FIELDS: dict[str, type] = {"review": str, "note": str}
+#: Added to a layer's name, for the table or file of reviewed objects that are no longer found.
+RETIRED = "_retired"
+
+
 class Surface(IntEnum):
     """The `surface` attribute."""
 

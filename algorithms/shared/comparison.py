@@ -114,11 +114,5 @@ def output_paths(run: Run) -> Outputs:
 
 def write_objects(run: Run, outcome: Outcome) -> dict[str, int]:
     """Write OUTPUT_OBJECTS, and return the figures for `Algorithm.work` to return."""
-    from ...core.change.objects import FIELDS
-
-    outcome = outcome.at_least(run.number("MIN_AREA"), run.progress)
-    fields, crs_wkt = {**FIELDS, "review": str}, outcome.frame.crs_wkt
-    run.write_vector(
-        "OUTPUT_OBJECTS", "MultiPolygon", fields, outcome.features, crs_wkt, styles.style_objects
-    )
+    run.write("OUTPUT_OBJECTS", outcome.layer, styles.style_objects)
     return {"OBJECT_COUNT": len(outcome.objects)}

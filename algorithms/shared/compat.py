@@ -11,14 +11,14 @@ from qgis import utils
 from qgis.core import Qgis, QgsCoordinateReferenceSystem, QgsField, QgsProviderRegistry
 from qgis.PyQt import QtCore
 
-from ...core.errors import OutputError
-
 Result = TypeVar("Result")
 
 #: The QGIS version as one number: 3.22.16 is 32216.
 VERSION = Qgis.versionInt()
 
 _FIELD_TYPES = {int: "LongLong", float: "Double", str: "QString", bool: "Bool"}
+#: QVariantMap, QVariantList and QStringList, which have these numbers in Qt 5 and 6.
+_NESTED_TYPES = (8, 9, 11)
 #: Threads start as they are needed, so this is only a limit on the algorithms that run at once.
 #: Kept outside the plugin, so that the threads also outlive an upgrade.
 _workers = vars(utils).setdefault("lidarchange_workers", ThreadPoolExecutor(256, "lidarchange"))
@@ -27,12 +27,6 @@ _workers = vars(utils).setdefault("lidarchange_workers", ThreadPoolExecutor(256,
 def tr(text: str) -> str:
     """`text` in the operator's language."""
     return QtCore.QCoreApplication.translate("@default", text)
-
-
-def write_failure(name: str, cause: str) -> OutputError:
-    """The error for an output that QGIS or GDAL could not write; they do not always say why."""
-    text = tr("{} could not be written. Check that the disk has room. {}")
-    return OutputError(text.format(name, cause).strip())
 
 
 def draws_copc() -> bool:
@@ -45,6 +39,12 @@ def field(name: str, kind: type) -> QgsField:
     if VERSION >= 33800:
         return QgsField(name, getattr(QtCore.QMetaType.Type, _FIELD_TYPES[kind]))
     return QgsField(name, getattr(QtCore.QVariant, _FIELD_TYPES[kind].lstrip("Q")))
+
+
+def is_nested(column: QgsField) -> bool:
+    """Whether a field holds maps or lists."""
+    kind = column.type()
+    return int(getattr(kind, "value", kind)) in _NESTED_TYPES
 
 
 def plain(value: Any) -> Any:

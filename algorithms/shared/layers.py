@@ -23,7 +23,7 @@ from ...core.errors import InputError
 from ...core.progress import Progress
 from . import stacking
 from .compat import draws_copc, in_python_thread, on_main_thread, tr
-from .inputs import drawing_copy, file_of
+from .inputs import drawing_copy
 from .stacking import Stacker
 from .targets import Kind, Target
 
@@ -58,11 +58,12 @@ class OldLayers:
 
     def __init__(self, targets: Iterable[Target], project: Any) -> None:
         self.project = project
-        names = {target.path.resolve(): target.name for target in targets if target.path}
+        shown = project.mapLayers() if project else {}
         self._outputs = {
-            key: names[file.resolve()]
-            for key, layer in (project.mapLayers() if project else {}).items()
-            if (file := file_of(layer)) and file.resolve() in names
+            key: target.name
+            for target in targets
+            for key, layer in shown.items()
+            if target.replaces(layer)
         }
 
     def had(self, target: Target) -> bool:

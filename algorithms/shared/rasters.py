@@ -9,7 +9,8 @@ from typing import Any
 from qgis.core import QgsRasterFileWriter
 
 from ...core.errors import OutputError
-from .compat import tr, write_failure
+from ...core.io.outputs import write_failure
+from .compat import tr
 
 _GEOTIFF_OPTIONS = ["COMPRESS=DEFLATE", "TILED=YES", "BIGTIFF=IF_SAFER"]
 
@@ -44,4 +45,4 @@ def write_raster(
     except RuntimeError:
         written = False
     if not written or gdal.GetLastErrorType() >= gdal.CE_Failure:
-        raise write_failure(path.name, gdal.GetLastErrorMsg())
+        raise write_failure(path, gdal.GetLastErrorMsg())

@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
 from qgis.core import QgsFeatureSink, QgsProcessingParameters
 
 from ...core.errors import InputError
+from ...core.io.outputs import check_outputs, staged, write_failure
 from ...core.io.source import CloudSource
 from ...core.progress import Event, Progress
-from . import inputs, layers, rasters, vectors
-from .compat import tr, write_failure
+from . import inputs, layers, rasters, vector_files, vectors
+from .compat import tr
+from .keeping import Keeper
 from .parameters import CloudParameter, TrajectoryParameter
 from .presenter import Presenter
 from .targets import Kind, Style, Target, find_target
@@ -47,6 +49,7 @@ class Run:
             elif target := find_target(definition, parameters.get(name), context):
                 self._targets[name] = target
         self._presenter = Presenter(algorithm.displayName(), self._inputs, parameters, context)
+        self._keeper = Keeper(self._targets.values(), context.project(), self.progress)
         self._old_layers = layers.OldLayers(self._targets.values(), context.project())
 
     # Inputs
@@ -184,8 +187,6 @@ class Run:
     @contextmanager
     def working(self, context: Any) -> Iterator[None]:
         """Check the outputs, let the work write them, and put them in place."""
-        from ...core.io.outputs import check_outputs, staged
-
         self._context = context
         targets = self._targets.values()
         if not targets:
@@ -193,15 +194,22 @@ class Run:
         files = [target.path for target in targets if target.path and target.kind != Kind.FOLDER]
         for target in targets:
             target.check_format()
-        databases = {target.database for target in targets}
+        databases = {target.file for target in targets if target.database}
         check_outputs([*files, *databases], self._input_files)
-        with staged(*files) as paths:
+        self._keeper.check()
+        with ExitStack() as transactions, staged(*files) as paths:
             self._staged = dict(zip(files, paths))
             yield
             for target in targets:
                 self._finish(target)
+            self._keeper.save_edits()
+            self._old_layers.close()  # first, so that no verdict comes after they are read
+            self._keeper.carry(self._presenter.tables, self._staged, context)
             self._presenter.dress(targets, self._staged)
-            self._old_layers.close()
+            self._keeper.replace_tables(self._staged, transactions, context)
+        for target in self._keeper.in_place:
+            self.results[target.name] = target.source
+            self._presenter.store_in_database(target)
 
     def fill_sinks(self, open_sink: Callable[..., tuple[Any, str]]) -> None:
         """Write the memory layers and database tables, in the thread that owns the context."""
@@ -211,7 +219,7 @@ class Run:
                     name, self._context, table.fields, table.wkb_type, table.crs
                 )
                 if not sink.addFeatures(table.features, QgsFeatureSink.Flag.FastInsert):
-                    raise write_failure(address, sink.lastError())
+                    raise write_failure(Path(address), sink.lastError())
                 self.results[name] = target.source = address
                 del sink  # which closes a GeoPackage
                 self._presenter.store_in_database(target)
@@ -268,7 +276,7 @@ class Run:
     def _write_table(self, name: str, table: Table, style: Style | None) -> None:
         self._presenter.tables[name] = table
         if path := self.path(name, style):
-            vectors.write_table(table, path, self._context.transformContext())
+            vector_files.write_table(table, path, self._context.transformContext())
         else:
             self._targets[name].table, self._targets[name].style = table, style
 

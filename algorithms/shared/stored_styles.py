@@ -12,7 +12,7 @@ from typing import Any
 
 from qgis.PyQt.QtXml import QDomDocument
 
-from .compat import write_failure
+from ...core.io.outputs import write_failure
 
 #: Our row of a GeoPackage's `layer_styles`, and the last line of our .qml, which QGIS drops when
 #: it saves the file again.
@@ -58,7 +58,7 @@ def updating(geopackage: Path) -> Iterator[Any]:
         if dataset is None or gdal.GetLastErrorType() >= gdal.CE_Failure:
             raise RuntimeError(gdal.GetLastErrorMsg())
     except RuntimeError as error:
-        raise write_failure(geopackage.name, str(error)) from error
+        raise write_failure(geopackage, str(error)) from error
     finally:
         if dataset is not None:  # now, and not when the caller's name for it goes
             dataset.Close() if hasattr(dataset, "Close") else dataset.Destroy()

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 from qgis.core import (
@@ -15,13 +15,11 @@ from qgis.core import (
     QgsFields,
     QgsGeometry,
     QgsProcessingFeatureSource,
-    QgsVectorFileWriter,
     QgsWkbTypes,
 )
 
-from ...core.errors import OutputError
 from ...core.progress import Progress
-from .compat import crs_of, field, mended, plain, tr, wkt_of, write_failure
+from .compat import crs_of, field, is_nested, mended, plain, wkt_of
 
 #: The name and type (int, float, str or bool) of each field, in order.
 Fields = Mapping[str, type]
@@ -37,6 +35,7 @@ class Table:
     wkb_type: Any
     crs: QgsCoordinateReferenceSystem
     features: list[QgsFeature]
+    declared: Fields | None = None  #: the fields that the tool fills, not those that it copies
 
 
 @dataclass(frozen=True)
@@ -50,12 +49,17 @@ class VectorInput:
     geometries: list[Any]
     table: Table
 
+    @property
+    def field_names(self) -> list[str]:
+        return self.table.fields.names()
+
     def has(self, name: str) -> bool:
         return self.table.fields.lookupField(name) >= 0
 
     def column(self, name: str) -> list[Any]:
         """The values of a field, with None for NULL."""
-        return [plain(feature[name]) for feature in self.table.features]
+        index = self.table.fields.lookupField(name)
+        return [plain(feature[index]) for feature in self.table.features]
 
 
 def read_vector(source: Any, progress: Progress) -> VectorInput:
@@ -95,14 +99,21 @@ def new_table(
     """A table of (shapely geometry, values) rows. `geometry` is a WKB type, such as "PointZ"."""
     wkb_type = QgsWkbTypes.parseType(geometry)
     schema = _schema([], fields)
-    features = []
-    for shape, values in rows:
-        drawn = QgsGeometry()
-        drawn.fromWkb(shape.wkb)
+    features = [
+        feature_of(schema, drawn(shape, wkb_type), _attributes(fields, values))
+        for shape, values in rows
+    ]
+    return Table(schema, wkb_type, crs_of(crs_wkt), features, fields)
+
+
+def drawn(shape: Any, wkb_type: Any) -> QgsGeometry:
+    """A shapely geometry for a layer of that type."""
+    geometry = QgsGeometry()
+    if not shape.is_empty:
+        geometry.fromWkb(shape.wkb)
         if QgsWkbTypes.isMultiType(wkb_type):
-            drawn.convertToMultiType()
-        features.append(_feature(schema, drawn, _attributes(fields, values)))
-    return Table(schema, wkb_type, crs_of(crs_wkt), features)
+            geometry.convertToMultiType()
+    return geometry
 
 
 def annotated_table(source: VectorInput, fields: Fields, rows: Sequence[Values]) -> Table:
@@ -110,10 +121,10 @@ def annotated_table(source: VectorInput, fields: Fields, rows: Sequence[Values])
     old = source.table
     schema = _schema(list(old.fields), fields)
     features = [
-        _feature(schema, feature.geometry(), feature.attributes() + _attributes(fields, values))
+        feature_of(schema, feature.geometry(), _flat(feature) + _attributes(fields, values))
         for feature, values in zip(old.features, rows)
     ]
-    return Table(schema, old.wkb_type, old.crs, features)
+    return Table(schema, old.wkb_type, old.crs, features, fields)
 
 
 def chosen_table(source: VectorInput, rows: Sequence[int], fields: Fields) -> Table:
@@ -123,17 +134,38 @@ def chosen_table(source: VectorInput, rows: Sequence[int], fields: Fields) -> Ta
 
 
 def _schema(theirs: list[QgsField], ours: Fields) -> QgsFields:
-    """Our fields keep their documented names; one of theirs that clashes gets a prefix."""
-    taken = {*ours, *(each.name().lower() for each in theirs)}
+    """Fields that any format takes. Ours keep their documented names.
+
+    One of theirs gets a prefix if its name is ours, or differs from an earlier one only in case.
+    Lists and nested values become text, as in `_flat`.
+    """
+    taken, used = {*ours, *(each.name().lower() for each in theirs)}, set(ours)
     schema = QgsFields()
-    for each in map(QgsField, theirs):
-        if each.name().lower() in ours:
+    for each in theirs:
+        each = field(each.name(), str) if is_nested(each) else QgsField(each)
+        if each.name().lower() in used:
             while each.name().lower() in taken:
                 each.setName(f"map_{each.name()}")
+        taken.add(each.name().lower())
+        used.add(each.name().lower())
         schema.append(each)
     for name, kind in ours.items():
         schema.append(field(name, kind))
     return schema
+
+
+def _flat(feature: QgsFeature) -> list[Any]:
+    """The attributes, with lists and nested values as JSON."""
+    return [
+        json.dumps(value, ensure_ascii=False, default=_json_value)
+        if isinstance(value, (dict, list))
+        else value
+        for value in feature.attributes()
+    ]
+
+
+def _json_value(value: Any) -> Any:
+    return None if plain(value) is None else str(value)
 
 
 def _attributes(fields: Fields, values: Values) -> list[Any]:
@@ -141,54 +173,8 @@ def _attributes(fields: Fields, values: Values) -> list[Any]:
     return [None if value is None or value != value else kind(value) for kind, value in found]
 
 
-def _feature(schema: QgsFields, geometry: QgsGeometry, attributes: list[Any]) -> QgsFeature:
+def feature_of(schema: QgsFields, geometry: QgsGeometry, attributes: list[Any]) -> QgsFeature:
     feature = QgsFeature(schema)
     feature.setGeometry(geometry)
     feature.setAttributes(attributes)
     return feature
-
-
-def vector_driver(path: Path) -> str:
-    driver = QgsVectorFileWriter.driverForExtension(path.suffix)
-    if not driver:
-        raise OutputError(tr("{} is not a vector format that QGIS writes. Use .gpkg.").format(path))
-    return driver
-
-
-def _has_usable_ids(table: Table) -> bool:
-    """A GeoPackage takes a field "fid" for its key, and fails unless that holds unique integers."""
-    index = table.fields.lookupField("fid")
-    ids = [feature[index] for feature in table.features] if index >= 0 else []
-    return all(type(each) is int for each in ids) and len(set(ids)) == len(ids)
-
-
-def write_table(table: Table, path: Path, transform_context: Any) -> None:
-    options = QgsVectorFileWriter.SaveVectorOptions()
-    options.driverName = vector_driver(path)
-    options.fileEncoding = "UTF-8"
-    options.datasourceOptions = QgsVectorFileWriter.defaultDatasetOptions(options.driverName)
-    options.layerOptions = QgsVectorFileWriter.defaultLayerOptions(options.driverName)
-    if options.driverName == "GPKG" and not _has_usable_ids(table):
-        others = [option for option in options.layerOptions if not option.startswith("FID=")]
-        options.layerOptions = [*others, "FID=row_id"]
-    writer = QgsVectorFileWriter.create(
-        str(path), table.fields, table.wkb_type, table.crs, transform_context, options
-    )
-    written = not writer.hasError() and writer.addFeatures(table.features) and writer.flushBuffer()
-    cause = writer.errorMessage()
-    del writer  # closes the file
-    if not written or not _reads_back(path, options.driverName, len(table.features)):
-        raise write_failure(path.name, cause)
-
-
-def _reads_back(path: Path, driver: str, count: int) -> bool:
-    """QGIS's writer reports nothing when the disk fills up under some formats, or on closing."""
-    from osgeo import ogr
-
-    if not ogr.GetDriverByName(driver).GetMetadataItem("DCAP_OPEN"):
-        return True
-    try:
-        file = ogr.Open(str(path))
-        return file is not None and sum(1 for layer in file for _ in layer) >= count
-    except RuntimeError:
-        return False

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, Optional, Union
 
 from ..change.settings import Method, Settings
+from ..codes import REVIEW_FIELDS
 from ..io.outputs import PathLike
 from ..io.source import CloudSource, Source
 from ..io.vector import FeatureLayer, VectorSource, read_layer
@@ -21,11 +22,7 @@ def _outputs(job: Job) -> Any:
 
 
 def _objects(outcome: Any, min_area: float, job: Job) -> Products:
-    from ..change.objects import FIELDS
-
-    outcome = outcome.at_least(min_area, job.progress)
-    objects = FeatureLayer(outcome.features, outcome.frame.crs_wkt, FIELDS)
-    return {"objects": objects, "object_count": len(objects)}
+    return {"objects": outcome.layer, "object_count": len(outcome.objects)}
 
 
 @tool("detectchanges", _COMPARISON)
@@ -238,6 +235,5 @@ def worklist(
     from ..jobs.worklist import rows_to_review
 
     layer = read_layer(objects)
-    kept = (layer[row] for row in rows_to_review(layer, kinds, min_area, job.progress))
-    rows = [(shape, {**values, "review": values.get("review")}) for shape, values in kept]
-    return {"objects": FeatureLayer(rows, layer.crs_wkt), "object_count": len(rows)}
+    kept = [layer[row] for row in rows_to_review(layer, kinds, min_area, job.progress)]
+    return {"objects": FeatureLayer(kept, layer.crs_wkt, REVIEW_FIELDS), "object_count": len(kept)}

@@ -54,10 +54,10 @@ class Result:
     objects: FeatureLayer
 
     def __init__(
-        self, products: Mapping[str, Any], files: Sequence[str], inputs: Any, warnings: list[str]
+        self, products: Mapping[str, Any], files: Sequence[str], inputs: Any, progress: Progress
     ) -> None:
         vars(self).update(products)
-        self.warnings, self._inputs = warnings, inputs
+        self.warnings, self._inputs, self._listener = progress.warnings, inputs, progress.listener
         self._outputs = {name: products[stem(name)] for name in files if stem(name) in products}
         #: The tool's numbers, by name.
         self.figures = {k: v for k, v in products.items() if k not in map(stem, files)}
@@ -85,8 +85,8 @@ class Result:
         finals = [Path(folder, name) for name in self._outputs]
         check_outputs(finals, self._inputs)
         with staged(*finals) as paths:
-            for output, path in zip(self._outputs.values(), paths):
-                save(output, path)
+            for output, path, final in zip(self._outputs.values(), paths, finals):
+                save(output, path, final, Progress(self._listener))
         return finals
 
 
@@ -94,10 +94,14 @@ def stem(file_name: str) -> str:
     return file_name.partition(".")[0]
 
 
-def save(output: File | FeatureLayer | Raster, path: Path) -> None:
+def save(output: File | FeatureLayer | Raster, path: Path, final: Path, progress: Progress) -> Any:
+    """Write the file that is about to replace `final`. Findings come back with its verdicts."""
     from ..io.cloud import read_chunks
     from ..io.writers.cloud import write_parts
+    from ..jobs.reviews import write_findings
 
+    if isinstance(output, FeatureLayer) and "review" in output.fields:
+        return write_findings(output, path, final, progress)
     if isinstance(output, FeatureLayer):
         write_geojson(path, output, output.crs_wkt)
     elif isinstance(output, Raster):
@@ -106,3 +110,4 @@ def save(output: File | FeatureLayer | Raster, path: Path) -> None:
         write_parts(((part, {}) for part in read_chunks(output, _CHUNK_POINTS)), path, Progress())
     else:
         shutil.copyfile(output, path)
+    return output

@@ -69,6 +69,7 @@ class Tool:
 
     def run(self, arguments: dict[str, Any], folder: Optional[PathLike] = None) -> Result:
         """Write straight to `folder`, or else keep the files, with points as LAS in their order."""
+        from ..jobs.reviews import check_reviewed
         from ..kernels import announce_compiling
 
         kinds = {name: each.annotation for name, each in self.signature.parameters.items()}
@@ -83,6 +84,7 @@ class Tool:
             else:
                 keepalive, finals = None, [Path(folder, name) for name in self.files]
                 check_outputs(finals, inputs)
+                check_reviewed(finals)
                 paths = stack.enter_context(staged(*finals))
             job = Job(Progress(_listener.get()), dict(zip(map(stem, self.files), paths)))
             with announce_compiling(job.progress):
@@ -92,8 +94,8 @@ class Tool:
                 if path.exists():
                     made[name] = (PointFile if path.suffix == ".las" else File)(final, keepalive)
                 elif folder is not None and name in made:
-                    save(made[name], path)
-        return Result(made, self.files, inputs, job.progress.warnings)
+                    made[name] = save(made[name], path, final, job.progress)
+        return Result(made, self.files, inputs, job.progress)
 
 
 def tool(

@@ -27,6 +27,9 @@ _GRACE_SECONDS = 60
 _STALE_ADDED = (".aux.xml", ".ovr")
 _STALE_INSTEAD = {".shp": (".qix", ".sbn", ".sbx", ".prj"), ".las": (".lax",), ".laz": (".lax",)}
 
+#: How SQLite and the systems say that a disk is full, and the free bytes at which it is.
+_FULL_WORDS, _FULL_BYTES = ("disk is full", "no space left", "not enough space"), 1 << 20
+
 
 def check_outputs(outputs: Iterable[PathLike | None], inputs: Iterable[Any] = ()) -> None:
     """Refuse, before the work, files that cannot be written or that the job reads.
@@ -131,6 +134,16 @@ def write_errors(*paths: Path) -> Iterator[None]:
                 "programs that have the file open"
             )
         raise OutputError(f"{', '.join(map(str, shown))} cannot be written: {cause}.") from error
+
+
+def write_failure(path: Path, cause: str) -> OutputError:
+    """The error for a file that a library could not write, with its `cause` if it gave one."""
+    is_full = any(words in cause.lower() for words in _FULL_WORDS)
+    with suppress(OSError):
+        is_full = is_full or shutil.disk_usage(path.parent).free < _FULL_BYTES
+    if is_full:
+        cause = "The disk is full. Free some space, or choose another disk."
+    return OutputError(f"{path.name} could not be written. {cause}".strip())
 
 
 def _move_into_place(moves: list[tuple[Path, Path]]) -> None:

@@ -6,6 +6,7 @@ import json
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
+from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple, Union
 
@@ -39,7 +40,11 @@ class Feature(NamedTuple):
 
 
 class FeatureLayer(list[Feature]):
-    """Features in `crs_wkt`. A new layer states its `fields` and its WKB `geometry_type`."""
+    """Features in `crs_wkt`. A new layer states its `fields` and its WKB `geometry_type`.
+
+    A stated field that a row lacks is None there. `columns` names the fields of a layer that was
+    read, which may have no rows.
+    """
 
     def __init__(
         self,
@@ -48,10 +53,19 @@ class FeatureLayer(list[Feature]):
         fields: Mapping[str, type] | None = None,
         geometry_type: str = "MultiPolygon",
         name: str = "The layer",
+        columns: Sequence[str] = (),
     ) -> None:
-        super().__init__(Feature(*row) for row in rows)
         self.crs_wkt, self.fields = crs_wkt, fields or {}
-        self.geometry_type, self.name = geometry_type, name
+        self.geometry_type, self.name, self._columns = geometry_type, name, columns
+        super().__init__(
+            Feature(shape, {**values, **{k: None for k in self.fields if k not in values}})
+            for shape, values in rows
+        )
+
+    @property
+    def field_names(self) -> list[str]:
+        found = (name for each in self for name in each.properties)
+        return list(dict.fromkeys(chain(self._columns, found)))
 
     @property
     def geometries(self) -> list[Any]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..codes import REVIEW_FIELDS
 from ..heights.context import context_statistic
 from ..heights.difference import NO_DATA, HeightSettings, height_changes
 from ..heights.regions import FIELDS
@@ -42,7 +43,7 @@ def run_height_difference(
             name: Raster(np.nan_to_num(values, nan=NO_DATA), transform, crs_wkt, NO_DATA)
             for name, values in grids.items()
         },
-        "regions": FeatureLayer(regions, frame.crs_wkt, FIELDS),
+        "regions": FeatureLayer(regions, frame.crs_wkt, {**FIELDS, **REVIEW_FIELDS}),
         "threshold_used": changes.threshold,
         "volume_gained": changes.volume("higher"),
         "volume_lost": changes.volume("lower"),

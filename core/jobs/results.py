@@ -7,11 +7,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from ..change.objects import ChangedObject
+from ..change.objects import FIELDS, ChangedObject
 from ..change.report import Overview, change_report
 from ..change.verdicts import Changes
+from ..codes import REVIEW_FIELDS
 from ..io.crs.frame import Frame
 from ..io.outputs import check_outputs, staged
+from ..io.vector import FeatureLayer
 from ..io.writers.cloud import cloud_format, write_cloud
 from ..io.writers.geojson import Feature
 from ..progress import Progress
@@ -52,6 +54,11 @@ class Outcome:
         """Outlines in `frame.crs_wkt`, with the values of `objects.FIELDS`."""
         outlines = self.frame.geometry_to_world([each.outline for each in self.objects])
         return [(outline, each.properties()) for outline, each in zip(outlines, self.objects)]
+
+    @property
+    def layer(self) -> FeatureLayer:
+        """The `features`, ready for review."""
+        return FeatureLayer(self.features, self.frame.crs_wkt, {**FIELDS, **REVIEW_FIELDS})
 
     def at_least(self, area: float, progress: Progress) -> Outcome:
         """Without the objects under `area` m². The others keep their ids, as their points do."""

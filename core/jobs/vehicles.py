@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
+from ..codes import REVIEW_FIELDS
 from ..errors import InputError
 from ..io.cloud import read_cloud
 from ..io.crs.frame import Frame
@@ -57,7 +58,8 @@ def run_vehicle_detection(
     counts = {state.value: sum(each.state is state for each in vehicles) for state in State}
     progress.info("Vehicles: {} moving, {} parked, {} uncertain.".format(*counts.values()))
     rows = (_vehicle_row(k, each, frame) for k, each in enumerate(vehicles, 1))
-    found = {"vehicles": FeatureLayer(rows, frame.crs_wkt, VEHICLE_FIELDS, "Polygon"), **counts}
+    fields = {**VEHICLE_FIELDS, **REVIEW_FIELDS}
+    found = {"vehicles": FeatureLayer(rows, frame.crs_wkt, fields, "Polygon"), **counts}
     if roads is None:
         return found
     traffic = [_road_row(each) for each in roads.traffic(vehicles)]

@@ -23,7 +23,7 @@ LAYERS = [
 #: The same within core/io.
 IO_LAYERS = [
     {"reference", "follow", "spill"},
-    {"writers", "trajectory", "shapes", "vector"},
+    {"writers", "trajectory", "shapes", "vector", "database"},
     {"cloud"},
     {"readers", "decode"},
     {"las", "text", "outputs", "raster_grid"},

@@ -1,0 +1,160 @@
+"""Carry an operator's verdicts, notes and own fields from one run's findings to the next's."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import shapely
+
+from ..arrays import Array
+from ..codes import REVIEW_FIELDS
+from ..io.crs.frame import Frame
+from ..io.crs.georeference import Georeference
+from ..io.vector import Feature, FeatureLayer
+
+#: Two outlines are one object if they share this much of the larger. Above a half, a verdict
+#: cannot pass from a part to a whole that the operator has not seen, nor to two parts.
+LEAST_OVERLAP = 0.5
+#: Where a crown and the shed under it both fit, this much overlap is added for the same `kind`.
+_SAME_KIND = 0.5
+
+
+@dataclass(frozen=True)
+class Carried:
+    """What a new layer inherits."""
+
+    fields: list[str]  #: `review`, `note` and the operator's own
+    values: list[dict[str, Any]]  #: of those, for each new feature; none is None
+    retired: list[Feature]  #: reviewed features with no successor, in the new layer's CRS
+    newly_retired: list[Feature]  #: those of them that the last run still had
+    at_risk: list[Feature]  #: those, and all that were retired before, even if they are back
+    count: int  #: of the reviewed features that have a successor
+    overruled: int  #: of the new features that came with another verdict or note
+
+    def summary(self, place: str) -> str:
+        """For the log. `place` names the table of retired features."""
+        kept = f"Reviewed objects carried over: {self.count:,}."
+        if not self.retired:
+            return f"{kept} No longer found: 0."
+        earlier = len(self.retired) - len(self.newly_retired)
+        more = f", with {earlier:,} from earlier runs" if earlier else ""
+        return f"{kept} No longer found: {len(self.newly_retired):,}, kept in {place}{more}."
+
+
+def carry_over(
+    new: FeatureLayer, old: FeatureLayer, retired: FeatureLayer, measures: Collection[str]
+) -> Carried:
+    """Match by place and change, one to one. Any field but the `measures` is the operator's.
+
+    `retired` are the features that earlier runs no longer found. One that is back gets its
+    verdict back. Fields are named in any case, as in a GeoPackage.
+    """
+    names: dict[str, str] = {name: name for name in REVIEW_FIELDS}
+    for name in (*old.field_names, *retired.field_names):
+        if name.lower() not in measures:
+            names.setdefault(name.lower(), name)
+
+    def entries(feature: Feature) -> dict[str, Any]:
+        own = ((names.get(name.lower()), value) for name, value in feature.properties.items())
+        return {name: value for name, value in own if name and value not in (None, "")}
+
+    last, earlier = (_in_crs(layer, new.crs_wkt) for layer in (old, retired))
+    # A run that was killed between its two files leaves a feature in both.
+    copies = {
+        k for k, at in _pairs(earlier, last).items() if entries(earlier[k]) == entries(last[at])
+    }
+    earlier = [each for k, each in enumerate(earlier) if k not in copies]
+
+    values: list[dict[str, Any]] = [{} for _ in new]
+    left: list[list[Feature]] = []
+    taken: set[int] = set()
+    for features in (last, earlier):
+        successors = _pairs(features, new, taken)
+        for row, successor in successors.items():
+            values[successor] = entries(features[row])
+        taken.update(successors.values())
+        left.append([f for k, f in enumerate(features) if k not in successors and entries(f)])
+    overruled = sum(
+        any(given.get(name, value) != value for name, value in entries(feature).items())
+        for feature, given in zip(new, values)
+    )
+    count = sum(map(bool, values))
+    gone = left[1] + left[0], left[0], earlier + left[0]
+    return Carried(list(names.values()), values, *gone, count, overruled)
+
+
+def _in_crs(layer: FeatureLayer, crs_wkt: str) -> list[Feature]:
+    own, wanted = Georeference.of(layer.crs_wkt), Georeference.of(crs_wkt)
+    if not (own.crs_wkt and wanted.crs_wkt) or own.same_place(wanted):
+        return list(layer)
+    shapes = np.array(layer.geometries, object)
+    if own.is_geographic and (abs(shapely.get_coordinates(shapes)) > 360).any():
+        return list(layer)  # GeoJSON that could not name its CRS passes for degrees
+    transformer = Frame(georeference=wanted).route(own)[0]
+    if transformer is not None:
+        shapes = shapely.transform(shapes, lambda xy: np.column_stack(transformer.transform(*xy.T)))
+    return [
+        Feature(shape, each.properties) if np.isfinite(shape.bounds).all() else each
+        for shape, each in zip(shapes, layer)
+    ]
+
+
+def _pairs(
+    old: Sequence[Feature], new: Sequence[Feature], taken: Iterable[int] = ()
+) -> dict[int, int]:
+    """The row in `new` of each row of `old` that has one, the best fits first."""
+    pairs: dict[int, int] = {}
+    used = set(taken)
+    for _, row, successor in sorted([*_overlapping(old, new), *_identical(old, new)]):
+        if row not in pairs and successor not in used:
+            pairs[row] = successor
+            used.add(successor)
+    return pairs
+
+
+def _overlapping(
+    old: Sequence[Feature], new: Sequence[Feature]
+) -> Iterable[tuple[float, int, int]]:
+    """(cost, old row, new row) of the outlines that could be one object."""
+    if not (old and new):
+        return
+    ours, theirs = _shapes(old), _shapes(new)
+    rows, others = shapely.STRtree(theirs).query(ours, "intersects")
+    shared = shapely.area(shapely.intersection(ours[rows], theirs[others]))
+    larger = np.maximum(shapely.area(ours[rows]), shapely.area(theirs[others]))
+    for row, other, common, whole in zip(rows.tolist(), others.tolist(), shared, larger):
+        before, now = old[row].properties, new[other].properties
+        if common > LEAST_OVERLAP * whole and _change(before) == _change(now):
+            is_same_kind = before.get("kind") == now.get("kind")
+            yield -float(common / whole) - _SAME_KIND * is_same_kind, row, other
+
+
+def _identical(old: Sequence[Feature], new: Sequence[Feature]) -> Iterable[tuple[float, int, int]]:
+    """Likewise for the rows of a spreadsheet, which have no place: id, change and area agree."""
+
+    def key(values: Mapping[str, Any]) -> tuple[Any, ...] | None:
+        try:
+            return _change(values), float(values["id"]), round(float(values["area_m2"]), 2)
+        except (KeyError, TypeError, ValueError):
+            return None
+
+    placeless = {key(each.properties): row for row, each in enumerate(old) if not each.geometry}
+    placeless.pop(None, None)
+    for other, each in enumerate(new if placeless else ()):
+        if (row := placeless.get(key(each.properties))) is not None:
+            yield 0.0, row, other
+
+
+def _change(values: Mapping[str, Any]) -> Any:
+    return values.get("change") or values.get("state")
+
+
+def _shapes(features: Sequence[Feature]) -> Array:
+    """Valid, though the operator may have redrawn them."""
+    shapes = np.array([each.geometry or shapely.Polygon() for each in features], object)
+    broken = ~shapely.is_valid(shapes)
+    shapes[broken] = shapely.buffer(shapely.make_valid(shapes[broken]), 0)
+    return shapes
