@@ -15,7 +15,7 @@ from ..arrays import Array
 from ..errors import InputError
 from ..points import Points
 from ..progress import Progress
-from ..spatial.polygons import groups, moved
+from ..spatial.polygons import groups, moved, polygons_of
 from .cover import GAP, Cover
 from .foliage import RoofFilter
 from .gains import Roof, find_gains
@@ -24,6 +24,7 @@ from .model import Building, BuildingMap, Comparison, Difference, Kind, Settings
 from .roofs import find_roofs
 from .rules import MappingRules, road_segments
 from .scene import Scene
+from .screening import screened
 from .shifts import find_shifts
 
 Item = TypeVar("Item")
@@ -31,18 +32,19 @@ Result = TypeVar("Result")
 
 #: Footprints at most this many metres apart form a block; generalising opens such slivers.
 BLOCK_GAP = 0.5
-#: No building is longer, in metres.
-LONGEST_BUILDING = 2000.0
 #: Smaller roofs, in square metres, are specks of wrong class.
 SMALLEST_ROOF = 3.0
 #: Beyond this pulse spacing, in metres, a house is a handful of returns.
 SPARSEST = 2.0
+#: More new buildings than this beyond the map's edge suggest that it ends there.
+MANY_BEYOND = 5
 
 
 def compare_footprints(
     points: Points, plan: BuildingMap, settings: Settings, progress: Progress
 ) -> Comparison:
     """Compare the roofs in a survey with a map, and rank the differences."""
+    plan, original = screened(plan, points, progress)
     parts, owner = _parts_near(points, plan, settings.max_shift)
     roofs = find_roofs(points, settings.use_classes, progress.part(0.0, 0.4, "Finding roofs"))
 
@@ -60,13 +62,16 @@ def compare_footprints(
 
     buildings, gains = _apply_rules(outlines, scene, plan, progress.part(0.9, 1.0))
     differences = gains + [each for loss in losses for each in loss.differences]
+    differences = [replace(d, shift=_shift_of(d, scene, shifts)) for d in differences]
     differences.sort(key=lambda d: (not d.to_map, -d.confidence * d.shape.area))
     verdicts = _verdicts(len(plan.footprints), scene, shifts, losses, differences)
+    verdicts = [verdicts[row] for row in original]
     own_classes = roofs.raised is not None
     result = Comparison(
         verdicts, differences, buildings, roofs.spacing, scene.tolerance, own_classes
     )
     _warn_if_unreliable(result, points.name, settings, progress)
+    _explain_new_buildings(result, scene, plan, progress)
     return result
 
 
@@ -85,12 +90,6 @@ def _parts_near(points: Points, plan: BuildingMap, reach: float) -> tuple[Array,
     if plan.area is not None and not extent.intersects(plan.area):
         raise InputError(
             f"The mapped area lies outside {points.name}. Check its CRS, or leave it out."
-        )
-    longest = 2 * shapely.minimum_bounding_radius(parts).max()
-    if longest > LONGEST_BUILDING:
-        raise InputError(
-            f"{plan.name} has a polygon {longest:,.0f} m long, which is no building. "
-            "Choose a layer of building footprints, and check its CRS."
         )
     return parts, owner
 
@@ -137,6 +136,19 @@ def _apply_rules(
                 gains.append(replace(gain, footprints=hosts, rule=own))
         progress.update(done / len(roofs))
     return buildings, gains
+
+
+def _shift_of(difference: Difference, scene: Scene, shifts: Array) -> tuple[float, float]:
+    """That of the polygon which it changes, or else of the nearest."""
+    rows = scene.mapped.query(difference.shape, "dwithin", scene.tolerance)
+    if difference.footprints:
+        rows = rows[scene.owner[rows] == difference.footprints[0]]
+    if len(rows):
+        inside = difference.shape.representative_point()
+        row = rows[shapely.distance(scene.mapped.geometries[rows], inside).argmin()]
+    else:
+        row = scene.mapped.nearest(difference.shape)
+    return float(shifts[row, 0]), float(shifts[row, 1])
 
 
 def _verdicts(
@@ -190,6 +202,23 @@ def _warn_if_unreliable(
             "Most footprints differ from the survey. If the whole map is displaced, check its CRS "
             f"or raise the largest shift, now {settings.max_shift:g} m."
         )
+
+
+def _explain_new_buildings(
+    result: Comparison, scene: Scene, plan: BuildingMap, progress: Progress
+) -> None:
+    """A map that ends before the survey does makes every building beyond its edge new."""
+    new = [each.shape for each in result.differences if each.to_map and each.kind is Kind.NEW]
+    if plan.area is not None or not new:
+        return
+    hull = shapely.multipolygons(polygons_of(scene.mapped.geometries)).convex_hull
+    beyond = int(np.count_nonzero(~shapely.intersects(hull, new)))
+    text = (
+        f"No mapped area was given, so {plan.name} is taken to cover the whole survey, and every "
+        f"building that it lacks is new: {len(new):,}, of which {beyond:,} lie beyond its "
+        "outermost footprints. If it covers only a part, give that as the mapped area."
+    )
+    (progress.warn if beyond > MANY_BEYOND else progress.info)(text)
 
 
 def _each(

@@ -63,6 +63,10 @@ class BuildingMap:
     roads: Sequence[shapely.Geometry] = ()  #: lines or polygons; none turns the street rule off
     area: shapely.Geometry | None = None  #: where the map claims to be complete
     others: Sequence[shapely.Geometry] = ()  #: mapped too, so not new, but not to be compared
+    ids: Sequence[str] = ()  #: the map's own, for each footprint; none numbers them from 1
+
+    def id_of(self, row: int) -> str:
+        return self.ids[row] if self.ids else str(row + 1)
 
 
 @dataclass(frozen=True)
@@ -85,6 +89,7 @@ class Difference:
     confidence: float
     footprints: tuple[int, ...] = ()  #: those it changes; an extension of several joins them
     rule: Rule | None = None
+    shift: tuple[float, float] = (0.0, 0.0)  #: subtract it to reach the map's position
 
     @property
     def to_map(self) -> bool:

@@ -10,7 +10,7 @@ import numpy as np
 from ..arrays import Array
 from ..io.crs.frame import Frame
 from ..spatial.polygons import mended
-from .model import Building, Comparison, Difference, Verdict
+from .model import Building, BuildingMap, Comparison, Difference, Verdict
 
 Row = dict[str, Any]
 
@@ -30,6 +30,10 @@ CHANGE_FIELDS = {
     "to_map": bool,
     "rule": str,
     "joins": int,
+    "id": int,
+    "footprint_id": str,
+    "shift_x": float,
+    "shift_y": float,
 }
 BUILDING_FIELDS = {
     "id": int,
@@ -51,7 +55,7 @@ def footprint_rows(result: Comparison) -> list[Row]:
     return [row(verdict) for verdict in result.verdicts]
 
 
-def change_rows(result: Comparison, frame: Frame) -> list[tuple[Any, Row]]:
+def change_rows(result: Comparison, frame: Frame, plan: BuildingMap) -> list[tuple[Any, Row]]:
     rows = [
         {
             "rank": rank if each.to_map else None,
@@ -59,6 +63,10 @@ def change_rows(result: Comparison, frame: Frame) -> list[tuple[Any, Row]]:
             "confidence": round(each.confidence, 2),
             "joins": len(each.footprints) if len(each.footprints) > 1 else None,
             **_common(each),
+            "id": rank,
+            "footprint_id": ", ".join(map(plan.id_of, each.footprints)) or None,
+            "shift_x": round(each.shift[0], 3) + 0.0,
+            "shift_y": round(each.shift[1], 3) + 0.0,
         }
         for rank, each in enumerate(result.differences, 1)
     ]

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import shapely
 
+from ..codes import REVIEW_FIELDS
 from ..errors import InputError
 from ..footprints import tables
 from ..footprints.compare import compare_footprints
@@ -26,6 +29,9 @@ from . import Products
 
 #: Peak memory: a point's record and its arrays while it is read, or its share of the rasters.
 BYTES_PER_POINT = 110
+#: As in id, osm_id, OBJECTID, ID_BAT, identificatie, toid, uuid and the French cleabs.
+_ID_NAME = re.compile(r"id$|^id|^cleabs$", re.IGNORECASE)
+_ROW_NUMBERS = ("fid", "ogc_fid", "objectid", "row_id")
 
 
 @dataclass(frozen=True)
@@ -34,6 +40,7 @@ class MapLayers:
     roads: Layer | None = None
     area: Layer | None = None
     unselected: Layer | None = None  #: the rest of the map, where only a selection is judged
+    id_field: str = ""  #: of the footprints; "" looks for one
 
 
 def run_map_comparison(
@@ -52,10 +59,11 @@ def run_map_comparison(
     count = sum(each.to_map for each in result.differences)
     progress.info(f"Changes on the worklist: {count}")
     verdicts, crs = tables.footprint_rows(result), frame.crs_wkt
+    changes = tables.change_rows(result, frame, plan)
     return {
         "footprints": Annotations(layers.footprints, tables.FOOTPRINT_FIELDS, verdicts),
         "buildings": FeatureLayer(tables.building_rows(result, frame), crs, tables.BUILDING_FIELDS),
-        "changes": FeatureLayer(tables.change_rows(result, frame), crs, tables.CHANGE_FIELDS),
+        "changes": FeatureLayer(changes, crs, {**tables.CHANGE_FIELDS, **REVIEW_FIELDS}),
         "change_count": count,
     }
 
@@ -108,7 +116,29 @@ def _local_map(layers: MapLayers, frame: Frame, progress: Progress) -> BuildingM
         _roads(layers.roads, frame, progress) if layers.roads is not None else (),
         _area(layers.area, frame, progress) if layers.area is not None else None,
         list(others),
+        _own_ids(layers.footprints, layers.id_field, progress),
     )
+
+
+def _own_ids(layer: Any, chosen: str, progress: Progress) -> list[str]:
+    """From the `chosen` field, or else from one that is named like an id and has no repeats."""
+    names = layer.field_names
+    if chosen and chosen not in names:
+        raise InputError(f'{layer.name} has no field "{chosen}". It has: {", ".join(names)}.')
+    # A format's row numbers change when the map is exported again, so they come last.
+    likely = sorted(filter(_ID_NAME.search, names), key=lambda name: name.lower() in _ROW_NUMBERS)
+    for name in [chosen] if chosen else likely:
+        ids = ["" if value is None else _as_text(value) for value in layer.column(name)]
+        # Half will do: new buildings have none yet, and a map may hold each footprint twice.
+        if chosen or 2 * len(set(ids) - {""}) >= len(ids):
+            progress.info(f'Footprints are named by the field "{name}" of {layer.name}.')
+            return [each or f"row {row}" for row, each in enumerate(ids, 1)]
+    progress.info(f"{layer.name} has no field of ids, so its footprints are numbered from 1.")
+    return []
+
+
+def _as_text(value: Any) -> str:
+    return str(int(value) if isinstance(value, float) and value.is_integer() else value)
 
 
 def _roads(layer: Layer, frame: Frame, progress: Progress) -> Sequence[shapely.Geometry]:

@@ -1,0 +1,99 @@
+"""Set aside what would spoil the comparison of a map: slips, copies and needless detail."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import shapely
+
+from ..arrays import Array
+from ..errors import InputError
+from ..points import Points
+from ..progress import Progress
+from ..spatial.polygons import mended
+from .model import BuildingMap
+
+#: No building is longer, in metres.
+LONGEST_BUILDING = 2000.0
+#: Two footprints that share this much of the larger are one building, entered twice.
+COPY_OVERLAP = 0.9
+#: A footprint with more vertices than this, and than this many a metre, was traced, not drawn.
+MOST_VERTICES, MOST_PER_METRE = 200, 2.0
+#: It is simplified by this many metres: under half of the finest cell of the cover.
+DETAIL = 0.1
+#: Footprints that a message names.
+_NAMED = 5
+
+
+def screened(plan: BuildingMap, points: Points, progress: Progress) -> tuple[BuildingMap, Array]:
+    """The map to compare, and for each footprint the row whose verdict it takes.
+
+    What is set aside becomes empty, so that rows keep their numbers.
+    """
+    count = len(plan.footprints)
+    shapes = np.array([*plan.footprints, *plan.others], object)
+    shapes[_too_long(shapes, plan, points, progress)] = shapely.Polygon()
+
+    vertices, around = shapely.get_num_coordinates(shapes), shapely.length(shapely.envelope(shapes))
+    rough = vertices > np.maximum(MOST_VERTICES, MOST_PER_METRE * around)
+    shapes[rough] = mended(shapely.simplify(shapes[rough], DETAIL, preserve_topology=False))
+
+    original = originals(shapes)
+    is_copy = original != np.arange(len(shapes))
+    shapes[is_copy] = shapely.Polygon()
+    if len(copies := np.flatnonzero(is_copy[:count])):
+        progress.warn(
+            f"Footprints of {plan.name} that repeat another: {_listed(copies, plan)}. "
+            "Each building is compared and listed once."
+        )
+    kept = replace(plan, footprints=list(shapes[:count]), others=list(shapes[count:]))
+    return kept, original[:count]
+
+
+def originals(shapes: Array) -> Array:
+    """For each valid shape, the first row that has the same outline, or nearly."""
+    area, first = shapely.area(shapes), np.arange(len(shapes))
+    inner = shapely.point_on_surface(shapes)
+    row, other = shapely.STRtree(shapes).query(inner, "intersects")
+    row, other = np.maximum(row, other)[row != other], np.minimum(row, other)[row != other]
+    shared = shapely.area(shapely.intersection(shapes[row], shapes[other]))
+    same = shared > COPY_OVERLAP * np.maximum(area[row], area[other])
+    np.minimum.at(first, row[same], other[same])
+    while (first != first[first]).any():
+        first = first[first]
+    return first
+
+
+def _too_long(shapes: Array, plan: BuildingMap, points: Points, progress: Progress) -> Array:
+    """The rows that reach the survey and cannot be buildings, as when a vertex has slipped."""
+    if not len(points.xyz):
+        return np.empty(0, np.int64)
+    low, high = ([f(points.xyz[:, axis]) for axis in (0, 1)] for f in (np.min, np.max))
+    parts, owner = shapely.get_parts(shapes, return_index=True)
+    near = shapely.intersects(shapely.box(*low, *high).buffer(20), shapely.envelope(parts))
+    west, south, east, north = shapely.bounds(parts).T
+    length = np.where(near, np.maximum(east - west, north - south), 0)
+    rows = np.unique(owner[length > LONGEST_BUILDING])
+    own = rows[rows < len(plan.footprints)]
+    if len(own) and 2 * len(rows) >= len(np.unique(owner[near])):
+        raise InputError(
+            f"{plan.name} has a polygon {length.max():,.0f} m long, which is no building. "
+            "Choose a layer of building footprints, and check its CRS."
+        )
+    if len(own):
+        progress.warn(
+            f"Footprints of {plan.name} that are over {LONGEST_BUILDING:,.0f} m long, as when a "
+            f"vertex has slipped: {_listed(own, plan)}. They are left out as unobserved, so a roof "
+            "there is listed as new. Mend them in the map."
+        )
+    return rows
+
+
+def _listed(rows: Array, plan: BuildingMap) -> str:
+    names = [
+        f"{plan.id_of(row)} (feature {row + 1})" if plan.ids else f"feature {row + 1}"
+        for row in rows[:_NAMED].tolist()
+    ]
+    more = f" and {len(rows) - _NAMED:,} more" if len(rows) > _NAMED else ""
+    return ", ".join(names) + more
