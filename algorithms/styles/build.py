@@ -27,6 +27,11 @@ from qgis.PyQt.QtGui import QColor
 
 from ..shared.compat import tr
 
+try:  # now, since loading bindings in a tool's thread can crash the main one
+    from qgis import _3d
+except ImportError:  # a QGIS built without 3D views
+    _3d = None
+
 #: The legend text and colour ("#rrggbb") of each value.
 Legend = Mapping[Any, tuple[str, str]]
 
@@ -52,9 +57,7 @@ def classify_cloud(layer: Any, attribute: str, legend: Legend, hidden: Sequence[
 
 
 def _classify_in_3d(layer: Any, attribute: str, categories: list[QgsPointCloudCategory]) -> None:
-    try:
-        from qgis import _3d
-    except ImportError:  # a QGIS built without 3D views
+    if _3d is None:
         return
     symbol = _3d.QgsClassificationPointCloud3DSymbol()
     symbol.setAttribute(attribute)
