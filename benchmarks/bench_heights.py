@@ -16,10 +16,9 @@ from ..core.codes import Truth
 from ..core.heights.difference import (
     NO_DATA,
     HeightChanges,
-    HeightSettings,
-    Statistic,
     height_changes,
 )
+from ..core.heights.settings import HeightSettings, Statistic
 from ..core.jobs.inputs import Pair, SurveyFiles, read_pair
 from ..core.progress import Progress
 from ..core.simulation import Flight, SimulationSettings, TownPlan, simulate
@@ -96,9 +95,10 @@ def measure(pair: Pair, planted: list[Planted], settings: HeightSettings) -> Res
 
 def flagged_share(changes: HeightChanges, real: Any = None) -> float:
     """The share of the common area that is flagged outside the polygons `real`."""
-    xy = changes.grid.centres(np.flatnonzero(np.abs(changes.mask) == 1))
+    mask = np.asarray(changes.raster("mask"))
+    xy = changes.grid.centres(np.flatnonzero(np.abs(mask) == 1))
     false = len(xy) if real is None else np.count_nonzero(~shapely.contains_xy(real, *xy.T))
-    return float(false / np.count_nonzero(changes.mask != NO_DATA))
+    return float(false / np.count_nonzero(mask != NO_DATA))
 
 
 def true_volume(pair: Pair, house: Planted) -> float | None:

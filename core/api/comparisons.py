@@ -184,7 +184,11 @@ def compare_footprints(
     return run_map_comparison(cloud, layers, settings, job.paths["report"], job.progress)
 
 
-@tool("heightdifference", "difference.tif mask.tif set_apart.tif context.tif regions.geojson")
+@tool(
+    "heightdifference",
+    "difference.tif mask.tif set_apart.tif context.tif regions.geojson "
+    "uncertainty.tif zones.geojson report.html",
+)
 def height_difference(
     job: Job,
     before: Source,
@@ -192,6 +196,8 @@ def height_difference(
     *,
     before_trajectory: Trajectories = (),
     after_trajectory: Trajectories = (),
+    surface: Literal["top", "ground", "canopy"] = "top",
+    zones: Optional[VectorSource] = None,
     cell_size: Annotated[Optional[float], 0.05, 1000] = None,
     align: bool = True,
     set_apart: bool = True,
@@ -202,19 +208,22 @@ def height_difference(
 ) -> Products:
     """Subtract two surveys' surfaces, and outline the regions that rose or fell.
 
+    surface: the top, the ground under vegetation, or the canopy's height above it
+    zones: polygons in any CRS, each of which gets its cut, fill and net volume with their error
     cell_size: in metres; unset, a cell holds two or three pulses of the sparser survey
     set_apart: leave view shadows and tree crowns out of the regions
     statistic: the spatial context reports only changes with a sharp rim
     threshold: the least height change, in metres; unset, it is found from the differences
     context: also make the raster of the spatial-context statistic
     """
-    from ..heights.difference import HeightSettings, Statistic
-    from ..jobs.heights import run_height_difference
+    from ..heights.settings import HeightModel, HeightSettings, Statistic
+    from ..jobs.heights import HeightLayers, run_height_difference
 
     surveys = survey_files(before, before_trajectory), survey_files(after, after_trajectory)
-    chosen = Statistic[statistic.upper()]
-    settings = HeightSettings(cell_size, align, chosen, set_apart, threshold, min_area)
-    return run_height_difference(*surveys, settings, job.progress, context)
+    chosen, model = Statistic[statistic.upper()], HeightModel[surface.upper()]
+    settings = HeightSettings(cell_size, align, chosen, set_apart, threshold, min_area, model)
+    layers, page = HeightLayers(optional_layer(zones)), job.paths["report"]
+    return run_height_difference(*surveys, settings, job.progress, context, layers, page)
 
 
 @tool("worklist", "objects.geojson")

@@ -2,13 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy import ndimage
 
 from ..arrays import Array
-from ..codes import Surface
 from ..evidence.beams import Beams, Reach
 from ..evidence.surround import (
     BLOCKED_METRES,
@@ -18,32 +15,14 @@ from ..evidence.surround import (
     look_around,
 )
 from ..progress import Progress
-from ..surfaces.analyse import analyse
-from ..survey import Survey
-from .grid import Grid, Gridded
+from .grid import Grid
 from .regions import without_small
+from .surfaces import Epoch
 
 #: A change needs this many cells that were seen through, and a crown so many m² too.
 LEAST_SEEDS, LEAST_CROWN = 3, 3.0
 #: A change reaches this many cells beyond them, to the rim that grazing rays cannot prove.
 RIM_CELLS = 2
-
-
-@dataclass(frozen=True)
-class Epoch:
-    """One survey and its surface."""
-
-    survey: Survey
-    spacing: float
-    surface: Gridded
-    foliage: Array  #: the cells whose highest return is vegetation
-    height: Array  #: of that return above the ground
-
-    @staticmethod
-    def of(survey: Survey, spacing: float, surface: Gridded, progress: Progress) -> Epoch:
-        found = analyse(survey.points, progress, spacing=spacing)
-        foliage = (found.surface[surface.row] == Surface.VEGETATION) & (surface.row >= 0)
-        return Epoch(survey, spacing, surface, foliage, found.height[surface.row])
 
 
 def confirm(
@@ -61,7 +40,7 @@ def confirm(
     tested = np.flatnonzero(candidates & clear & broad)
     seeds = np.zeros(grid.shape, bool)
     if len(tested):
-        xyz = high.survey.points.xyz[high.surface.row.ravel()[tested]]
+        xyz = high.source.survey.points.xyz[high.rows[high.surface.row.ravel()[tested]]]
         lowest = ndimage.minimum_filter(np.nan_to_num(high.surface.top, nan=np.inf), 3)
         relief = xyz[:, 2] - lowest.ravel()[tested]
         seeds.ravel()[tested] = _seen_through(xyz, relief, low, threshold, progress)
@@ -83,6 +62,7 @@ def _seen_through(
 
     Pulses that straddle a ridge end lower than it, by as much as they miss it, or as its `relief`.
     """
-    reach = Reach(SURROUND_SPACINGS * other.spacing, BLOCKED_METRES)
-    around = look_around(xyz, Beams.of(other.survey, other.spacing), reach, other.spacing, progress)
+    survey, spacing = other.source.survey.take(other.rows), other.source.spacing
+    reach = Reach(SURROUND_SPACINGS * spacing, BLOCKED_METRES)
+    around = look_around(xyz, Beams.of(survey, spacing), reach, spacing, progress)
     return around.seen_through(threshold + np.minimum(around.gap, relief[:, None]), threshold)

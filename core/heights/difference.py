@@ -1,62 +1,74 @@
-"""Where the surface rose or fell between two surveys (Yao, section 2.3)."""
+"""Where the surface rose or fell between two surveys (Yao, section 2.3), and by what volume."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from enum import IntEnum
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
-from scipy import ndimage
+import shapely
 
+from .. import parallel
 from ..alignment.register import register
+from ..alignment.result import Alignment
 from ..arrays import Array
 from ..errors import InputError
 from ..progress import Progress
-from ..surfaces.spacing import pulse_spacing
+from ..spatial.sparse import SparseGrid
 from ..survey import Survey
-from .confirm import Epoch, confirm
 from .context import context_statistic
-from .grid import Grid, grid_surface, shared_grid
-from .regions import Region, find_regions, without_small
-from .threshold import bayes_threshold
+from .grid import Grid
+from .layout import Window, lay_out, spacing_of
+from .mask import Reason, changed_cells
+from .regions import Pieces, Region, find_pieces, join_pieces
+from .settings import HeightModel, HeightSettings
+from .statistics import HeightStatistics, is_canopy, measure
+from .surfaces import Epoch, Labelled, SurfacePair, is_normalised
+from .uncertainty import error_terms
+from .zones import Budget, CellClasses, covered_cells
 
-#: The least threshold that is chosen, in metres. Grass, kerbs and strip offsets reach this much.
-LEAST_THRESHOLD = 0.3
 #: The mask and the reasons have this where the surveys do not overlap.
 NO_DATA = -9999
 
 
-class Statistic(IntEnum):
-    DIFFERENCE = 0  #: equation 3
-    CONTEXT = 1  #: equations 4 and 5
-
-
-class Reason(IntEnum):
-    """Why a cell beyond the threshold is not reported."""
-
-    NONE = 0
-    SHADOW = 1  #: no ray shows the space empty: a view shadow, a wall or a roof's edge
-    CROWN = 2
-
-
 @dataclass(frozen=True)
-class HeightSettings:
-    cell: float | None = None  #: metres; None follows the pulse spacing
-    align: bool = True
-    statistic: Statistic = Statistic.DIFFERENCE
-    set_apart: bool = True  #: False reports shadows and crowns as changes, as the paper does
-    threshold: float | None = None  #: metres; None finds it by EM
-    least_area: float = 1.0  #: m²
+class PatchChanges:
+    """One patch's own cells. Float rasters are in metres, NaN where either survey has no data."""
+
+    window: Window
+    difference: Array  #: later less earlier
+    detectable: Array  #: the level of detection
+    context: Array | None  #: the spatial-context statistic, on request
+    mask: Array  #: int16: 1 higher, -1 lower, 0 unchanged, or `NO_DATA`
+    reason: Array  #: int16, a `Reason` or `NO_DATA`
 
 
 @dataclass(frozen=True)
 class HeightChanges:
     grid: Grid
-    difference: Array  #: float32 metres, later less earlier; NaN where either has no data
-    mask: Array  #: int16: 1 higher, -1 lower, 0 unchanged, or `NO_DATA`
-    reason: Array  #: int16, a `Reason` or `NO_DATA`
+    patches: list[PatchChanges]
     regions: list[Region]  #: the largest volume first
-    threshold: float  #: metres
+    statistics: HeightStatistics
+    whole: Budget  #: of one zone: all that was compared
+    zones: Budget
+    alignment: Alignment | None
+
+    def raster(self, name: str) -> SparseGrid:
+        """One of the arrays of `PatchChanges`, for the whole job."""
+        tiles = {each.window.corner: getattr(each, name) for each in self.patches}
+        return SparseGrid(
+            self.grid.shape, tiles, NO_DATA if name in ("mask", "reason") else math.nan
+        )
+
+    def count(self, name: str, value: int) -> int:
+        """The cells of "mask" or "reason" with this value."""
+        return sum(int(np.count_nonzero(getattr(each, name) == value)) for each in self.patches)
+
+    def zone_rows(self, areas: Array) -> list[dict[str, Any]]:
+        """The fields of each zone, given its area in m²."""
+        return self.zones.rows(areas, self.grid.cell, self.statistics.errors)
 
     def volume(self, change: str) -> float:
         """Of all the "higher" or all the "lower" regions, in m³."""
@@ -64,15 +76,16 @@ class HeightChanges:
 
     @property
     def summary(self) -> str:
-        common = np.count_nonzero(self.mask != NO_DATA)
-        higher, lower = (np.count_nonzero(self.mask == sign) / common for sign in (1, -1))
-        shadow, crown = (np.count_nonzero(self.reason == r) / common for r in list(Reason)[1:])
+        common = sum(self.count("mask", value) for value in (-1, 0, 1))
+        higher, lower = (self.count("mask", sign) / common for sign in (1, -1))
+        shadow, crown, water = (self.count("reason", r) / common for r in list(Reason)[1:])
         return (
             f"{common * self.grid.cell**2:,.0f} m² compared in cells of {self.grid.cell:g} m, with "
-            f"a threshold of {self.threshold:.2f} m. Regions: {len(self.regions):,}. "
+            f"a threshold of {self.statistics.threshold:.2f} m. Regions: {len(self.regions):,}. "
             f"Higher: {higher:.1%}, {self.volume('higher'):,.0f} m³. "
             f"Lower: {lower:.1%}, {self.volume('lower'):,.0f} m³. "
-            f"Set apart: {shadow:.1%} as shadows and edges, {crown:.1%} as crowns."
+            f"Set apart: {shadow:.1%} as shadows and edges, {crown:.1%} as crowns, "
+            f"{water:.1%} as water."
         )
 
 
@@ -82,64 +95,135 @@ def height_changes(
     settings: HeightSettings,
     progress: Progress,
     origin: tuple[float, ...] = (0.0, 0.0),
+    *,
+    zones: Sequence[Any] | Array = (),
+    stable_area: Array | None = None,
+    context: bool = False,
 ) -> HeightChanges:
-    """Grid, subtract, threshold and confirm. `origin` is the frame's, to align cells to the map."""
-    if settings.align:
-        aligning = progress.part(0, 0.1, "Aligning the surveys")
-        after = register(after.points, before.points, aligning).transform.move(after)
-    spacings = pulse_spacing(before.points), pulse_spacing(after.points)
-    grid = shared_grid(before.points, after.points, settings.cell, max(spacings), origin, progress)
-    old = grid_surface(
-        before.points, grid, spacings[0], progress.part(0.1, 0.15, "Gridding the surfaces")
+    """Grid, subtract, threshold and confirm. `origin` is the frame's, to align cells to the map.
+
+    `zones` and `stable_area` are valid polygons in the frame.
+    """
+    alignment = None
+    of_canopy = settings.surface is HeightModel.CANOPY
+    if settings.align and of_canopy and any(is_normalised(s.points) for s in (before, after)):
+        progress.info("The surveys are not aligned, as heights above the ground have no datum.")
+    elif settings.align:
+        alignment = register(
+            after.points, before.points, progress.part(0, 0.1, "Aligning the surveys")
+        )
+        after = alignment.transform.move(after)
+    grid, pairs = _surfaces(before, after, settings, origin, progress.part(0.1, 0.6))
+    statistics = measure(
+        pairs, settings, stable_area, progress.part(0.6, 0.7, "Measuring the errors")
     )
-    new = grid_surface(after.points, grid, spacings[1], progress.part(0.15, 0.2))
-    difference = new.top - old.top
-    missing = np.isnan(difference)
-    if missing.all():
+
+    tree, step = shapely.STRtree(zones), progress.part(0.7, 0.95, "Finding the changes")
+    found = parallel.run(
+        lambda pair: _compare(pair, statistics, settings, tree, context, step.still()), pairs, step
+    )
+    whole, budget = Budget.zeros(1), Budget.zeros(len(zones))
+    for each in found:
+        whole.add(0, each.whole)
+        for zone, sums in each.zones.items():
+            budget.add(zone, sums)
+    kind = "vegetation" if of_canopy else "solid"
+    regions, kept = join_pieces(
+        [each.pieces for each in found],
+        grid,
+        statistics.errors,
+        settings.least_area,
+        kind if settings.set_apart else None,
+    )
+    ends = np.cumsum([len(each.pieces.sign) for each in found])
+    patches = [each.without(~own) for each, own in zip(found, np.split(kept, ends[:-1]))]
+    progress.update(1.0)
+    return HeightChanges(grid, patches, regions, statistics, whole, budget, alignment)
+
+
+def _surfaces(
+    before: Survey,
+    after: Survey,
+    settings: HeightSettings,
+    origin: tuple[float, ...],
+    progress: Progress,
+) -> tuple[Grid, list[SurfacePair]]:
+    spacings = spacing_of(before.points), spacing_of(after.points)
+    grid, windows = lay_out(
+        before.points, after.points, settings.cell, spacings, origin, progress.still()
+    )
+    sources = (
+        Labelled.of(before, spacings[0], settings, progress.part(0, 0.35, "Finding the surfaces")),
+        Labelled.of(after, spacings[1], settings, progress.part(0.35, 0.7)),
+    )
+    step = progress.part(0.7, 1, "Gridding the surfaces")
+    epochs = parallel.run(
+        lambda task: Epoch.of(task[0], task[1].rows(), task[2], settings.surface, step.still()),
+        [(*each, window.grid) for window in windows for each in zip(sources, window.points)],
+        step,
+    )
+    pairs = [SurfacePair(*each) for each in zip(windows, epochs[::2], epochs[1::2])]
+    pairs = [pair for pair in pairs if not np.isnan(pair.difference[pair.window.own]).all()]
+    if not pairs:
         raise InputError(
             f"{before.points.name} and {after.points.name} have no cell in common. Choose two "
             "surveys of the same place, or a larger cell size."
         )
+    return grid, pairs
 
-    reason, foliage = np.zeros(grid.shape, np.int16), None
-    if settings.set_apart:
-        earlier = Epoch.of(before, spacings[0], old, progress.part(0.2, 0.4, "Finding vegetation"))
-        later = Epoch.of(after, spacings[1], new, progress.part(0.4, 0.6))
-        bare = ~earlier.foliage & ~later.foliage
-        rose, fell, threshold = _beyond_threshold(difference, bare, grid, settings)
-        step = progress.part(0.6, 0.85, "Following rays")
-        higher = confirm(rose, later, earlier, grid, threshold, step.part(0, 0.5))
-        lower = confirm(fell, earlier, later, grid, threshold, step.part(0.5, 1))
-        foliage = np.where(rose, later.foliage, earlier.foliage)  # of the higher surface
-        rejected = (rose | fell) & ~higher & ~lower
-        reason[rejected] = np.where(foliage[rejected], Reason.CROWN, Reason.SHADOW)
-    else:
-        higher, lower, threshold = _beyond_threshold(difference, ~missing, grid, settings)
 
-    least = settings.least_area / grid.cell**2
-    higher, lower = without_small(higher, least), without_small(lower, least)
-    outlining = progress.part(0.85, 1, "Outlining the regions")
-    regions = [
-        *find_regions(higher, "higher", new, old, foliage, grid, outlining.part(0, 0.5)),
-        *find_regions(lower, "lower", old, new, foliage, grid, outlining.part(0.5, 1)),
+@dataclass(frozen=True)
+class _Compared:
+    """One patch's result, before its regions are joined with those of its neighbours."""
+
+    changes: PatchChanges
+    label: Array  #: each cell's row in `pieces`, from 1
+    pieces: Pieces
+    whole: Array
+    zones: dict[int, Array]
+
+    def without(self, pieces: Array) -> PatchChanges:
+        dropped = np.r_[False, pieces][self.label]
+        return replace(self.changes, mask=np.where(dropped, np.int16(0), self.changes.mask))
+
+
+def _compare(
+    pair: SurfacePair,
+    statistics: HeightStatistics,
+    settings: HeightSettings,
+    zones: shapely.STRtree,
+    context: bool,
+    progress: Progress,
+) -> _Compared:
+    window, own, difference = pair.window, pair.window.own, pair.difference
+    terms = error_terms(pair.old.surface, pair.new.surface, window.grid)
+    detectable = statistics.errors.level_of_detection(terms)
+    higher, lower, reason = changed_cells(pair, detectable, statistics, settings, progress)
+    mask, missing = higher.astype(np.int16) - lower, np.isnan(difference)
+    mask[missing], reason[missing], detectable[missing] = NO_DATA, NO_DATA, np.nan
+    slopes = context_statistic(difference, window.grid.cell)[own] if context else None
+    changes = PatchChanges(window, difference[own], detectable[own], slopes, mask[own], reason[own])
+
+    rose, risen = find_pieces(higher, 1, pair, terms)
+    fell, fallen = find_pieces(lower, -1, pair, terms)
+    label = np.where(fell > 0, fell + len(risen.sign), rose)
+
+    depth = pair.depth[own]
+    clear, seen = np.abs(depth) > detectable[own], ~np.isnan(depth)
+    classes = [
+        clear & (depth > 0),
+        clear & (depth < 0),
+        ~clear & (depth > 0),
+        ~clear & (depth <= 0),
     ]
-    regions.sort(key=lambda region: -region.volume)
-    mask = higher.astype(np.int16) - lower
-    mask[missing] = reason[missing] = NO_DATA
-    return HeightChanges(grid, difference, mask, reason, regions, threshold)
-
-
-def _beyond_threshold(
-    difference: Array, typical: Array, grid: Grid, settings: HeightSettings
-) -> tuple[Array, Array, float]:
-    """The cells that rose, those that fell, and the threshold as fitted on the `typical` cells."""
-    threshold = settings.threshold or max(bayes_threshold(difference[typical]), LEAST_THRESHOLD)
-    higher, lower = difference > threshold, difference < -threshold
-    if settings.statistic is Statistic.CONTEXT:
-        context = context_statistic(difference, grid.cell)
-        # The statistic sees a change's rim alone, so what a rim encloses belongs to it. Beside
-        # missing cells it cannot be computed, and the rim may pass there.
-        quiet = context <= bayes_threshold(context[typical])
-        rims = ndimage.binary_fill_holes(~quiet & ndimage.binary_dilation(higher | lower, None, 2))
-        higher, lower = higher & rims, lower & rims
-    return higher, lower, threshold
+    canopy = is_canopy(pair)[own] & seen & (settings.surface is HeightModel.CANOPY)
+    cells = CellClasses(
+        np.array([*classes, canopy & ~lower[own], canopy & lower[own]]),
+        np.concatenate([terms[:, own[0], own[1]], np.nan_to_num(depth)[None]]),
+    )
+    sums = {}
+    for zone, *cover in covered_cells(zones, window.own_grid):
+        sums[zone] = cells.sums(*cover)
+        progress.check()
+    whole = cells.sums(slice(None), slice(None), np.ones(depth.shape))
+    return _Compared(changes, label, Pieces.concatenate([risen, fallen]), whole, sums)

@@ -1,4 +1,4 @@
-"""The raster that two surveys share, and a survey's surface on it."""
+"""A raster's cells, and a survey's top surface on them."""
 
 from __future__ import annotations
 
@@ -11,21 +11,11 @@ from scipy import ndimage
 
 from .. import parallel
 from ..arrays import Array
-from ..errors import InputError
 from ..io.crs.frame import Frame
 from ..kernels import kernel
-from ..memory import require_memory
 from ..points import Points
 from ..progress import Progress
-from ..spatial.extents import extent, require_overlap
 
-#: The default cell is the first of these, in metres, that is `CELL_SPACINGS` pulse spacings wide.
-#: It then holds two or three pulses of the sparser survey.
-ROUND_CELLS = (0.25, 0.5, 0.75, 1.0, 1.5, 2.0, 3.0, 5.0, 10.0, 20.0, 50.0, 100.0)
-CELL_SPACINGS = 1.5
-#: A raster may have this many cells, or else one for each point. The job needs so many bytes
-#: of memory for each.
-MOST_CELLS, CELL_BYTES = 25_000_000, 80
 #: An empty cell with this many filled neighbours lies between pulses, not in a shadow or outside.
 FILL_NEIGHBOURS = 4
 #: A pulse stands for a disc of one spacing squared, which has this radius.
@@ -50,6 +40,20 @@ class Grid:
         """x and y of (n, 2) positions that are counted in cells."""
         return column_row * (self.cell, -self.cell) + (self.west, self.north)
 
+    def cells(self, xy: Array) -> Array:
+        """The inverse of `places`: (n, 2) column and row, with their fractions."""
+        return (xy[:, :2] - np.array([self.west, self.north])) / (self.cell, -self.cell)
+
+    def flat_index(self, xy: Array) -> Array:
+        """The cell of each point, or -1 outside the grid."""
+        column, row = np.floor(self.cells(xy)).astype(np.int64).T
+        inside = (column >= 0) & (column < self.shape[1]) & (row >= 0) & (row < self.shape[0])
+        return np.where(inside, row * self.shape[1] + column, -1)
+
+    def window(self, rows: slice, columns: slice) -> Grid:
+        west, north = self.west + columns.start * self.cell, self.north - rows.start * self.cell
+        return Grid(west, north, self.cell, (rows.stop - rows.start, columns.stop - columns.start))
+
     def georeferenced(self, frame: Frame) -> tuple[tuple[float, ...], str]:
         """GDAL's transform and its CRS: the frame's own projection where it has replaced one."""
         unit = 1.0 if frame.projection else frame.georeference.xy_unit or 1.0
@@ -66,52 +70,7 @@ class Gridded:
     row: Array  #: that return's row in the survey, or -1
     middle: Array  #: float32 z of the first return nearest the cell's centre, for volumes
     central: Array  #: bool, False beside a gap if that return is too far off to show the centre
-
-
-def shared_grid(
-    before: Points,
-    after: Points,
-    cell: float | None,
-    spacing: float,
-    origin: tuple[float, ...],
-    progress: Progress,
-) -> Grid:
-    """Covers the extent common to both, with edges at whole cells from the map's `origin`."""
-    boxes = extent(before), extent(after)
-    require_overlap(before.name, boxes[0], after.name, boxes[1])
-    low = np.maximum(boxes[0][0], boxes[1][0]).astype(float) + origin[:2]
-    high = np.minimum(boxes[0][1], boxes[1][1]).astype(float) + origin[:2]
-    most = max(MOST_CELLS, len(before) + len(after))
-
-    def covering(size: float) -> Grid:
-        first, last = np.floor(low / size), np.floor(high / size) + 1
-        columns, rows = (int(count) for count in last - first)
-        return Grid(first[0] * size - origin[0], last[1] * size - origin[1], size, (rows, columns))
-
-    wanted = cell or _round_up(CELL_SPACINGS * spacing)
-    size = wanted
-    while math.prod(covering(size).shape) > most:
-        size = _round_up(1.01 * size)
-    if size > wanted:
-        width, depth = high - low
-        problem = (
-            f"{before.name} and {after.name} share an extent of {width:,.0f} by {depth:,.0f} m, "
-            f"which is too large for cells of {wanted:g} m."
-        )
-        if cell:
-            raise InputError(f"{problem} Choose cells of {size:g} m or more, or run it by tile.")
-        progress.warn(f"{problem} Cells of {size:g} m are used. For finer ones, run it by tile.")
-    elif size < spacing:
-        progress.warn(
-            f"Cells of {size:g} m are smaller than the {spacing:.2f} m between pulses, so many "
-            "repeat the nearest return. Leave the cell size unset for one that suits the surveys."
-        )
-    require_memory(
-        CELL_BYTES * math.prod(covering(size).shape),
-        f"Gridding {before.name} and {after.name} in cells of {size:g} m",
-        "Choose larger cells, or run it by tile.",
-    )
-    return covering(size)
+    gap: Array | None = None  #: float32 metres to the nearest return, where z is interpolated
 
 
 def grid_surface(points: Points, grid: Grid, spacing: float, progress: Progress) -> Gridded:
@@ -134,6 +93,28 @@ def grid_surface(points: Points, grid: Grid, spacing: float, progress: Progress)
     return Gridded(top, row, middle, near | ~ndimage.maximum_filter(np.isinf(offset), 3))
 
 
+def grid_raster(points: Points, grid: Grid) -> Gridded:
+    """A raster's cell centres on cells of the same size. Its no-data cells stay empty.
+
+    Alignment may have moved them by part of a cell. Each is then carried to the new centre along
+    the gentler of its two slopes, so that edges stay sharp.
+    """
+    cell = grid.flat_index(points.xyz)
+    rows = np.flatnonzero(points.usable & (cell >= 0))
+    row = np.full(grid.shape, -1, np.int32)
+    row.ravel()[cell[rows]] = rows
+    held = row >= 0
+    z = np.where(held, points.xyz[row, 2], np.float32(np.nan))
+    away = np.round(0.5 - grid.cells(points.xyz[row[held]]) % 1, 2)
+    carried = z.copy()
+    for axis, along in zip((1, 0), away.T):
+        back = np.diff(z, axis=axis, prepend=np.nan)[held]
+        ahead = np.diff(z, axis=axis, append=np.nan)[held]
+        gentler = np.where(np.abs(back) < np.abs(ahead), back, ahead)
+        carried[held] += along * np.where(back * ahead > 0, gentler, 0)
+    return Gridded(carried, row, carried, held)
+
+
 def _repeat_nearest(top: Array, row: Array, middle: Array, offset: Array, reach: float) -> None:
     """In a raster finer than the pulses, empty cells copy the nearest within `reach` cells."""
     distance, (i, j) = ndimage.distance_transform_edt(row < 0, return_indices=True)
@@ -152,10 +133,6 @@ def _fill_gaps(top: Array, row: Array, middle: Array) -> None:
     down, right = np.divmod((z == median[:, None]).argmax(axis=1), 3)
     for raster in (top, row, middle):
         raster[i, j] = raster[i + down - 1, j + right - 1]
-
-
-def _round_up(metres: float) -> float:
-    return next((size for size in ROUND_CELLS if size >= metres), 100.0 * math.ceil(metres / 100))
 
 
 @kernel

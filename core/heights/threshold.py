@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Sequence
+
 import numpy as np
 
 from ..arrays import Array
@@ -17,6 +20,25 @@ SEPARATION = 4.0
 NOISE_ONLY = 5.0
 #: Of EM. They cost little, as they run on the histogram.
 ITERATIONS = 100
+#: Noise is also measured between cells this far apart: too far to share a return.
+NOISE_LAG = 3
+#: The lower quartile of the size of a normal variable, in deviations.
+LOWER_QUARTILE = 0.32
+
+
+def raster_threshold(differences: Sequence[Array]) -> float:
+    """The `bayes_threshold` of some rasters, but no more than their noise alone would need.
+
+    A change over most of the area passes for noise in the histogram. It cancels between nearby
+    cells, and noise does not.
+    """
+    lag = NOISE_LAG
+    steps = [(d[lag:] - d[:-lag]).ravel() for each in differences for d in (each, each.T)]
+    between = np.concatenate(steps) / math.sqrt(2)
+    threshold = bayes_threshold(np.concatenate([each.ravel() for each in differences]))
+    if not np.isfinite(between).any():
+        return threshold
+    return min(threshold, bayes_threshold(between))
 
 
 def bayes_threshold(values: Array) -> float:
@@ -42,7 +64,7 @@ def bayes_threshold(values: Array) -> float:
 
 def _fit_mixture(x: Array, share: Array) -> tuple[Array, Array, Array]:
     """Weights, means and deviations. It starts from the quietest quarter, so most may change."""
-    start = x[np.searchsorted(np.cumsum(share), 0.25)] / 0.32  # a half normal's lower quartile
+    start = x[np.searchsorted(np.cumsum(share), 0.25)] / LOWER_QUARTILE
     # The starting values only spread the four components over the range of the data.
     far = max(x[np.searchsorted(np.cumsum(share), 0.999)], 20 * start)
     weight = np.array([0.6, 0.3, 0.05, 0.05])

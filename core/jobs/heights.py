@@ -2,17 +2,48 @@
 
 from __future__ import annotations
 
-import numpy as np
+import math
+from dataclasses import dataclass, replace
+from pathlib import Path
 
+import numpy as np
+import shapely
+
+from ..arrays import Array
 from ..codes import REVIEW_FIELDS
-from ..heights.context import context_statistic
-from ..heights.difference import NO_DATA, HeightSettings, height_changes
-from ..heights.regions import FIELDS
-from ..io.vector import FeatureLayer
+from ..errors import InputError
+from ..heights import regions, zones
+from ..heights.difference import NO_DATA, HeightChanges, height_changes
+from ..heights.layout import default_cell
+from ..heights.report import height_report
+from ..heights.settings import HeightModel, HeightSettings
+from ..io.crs.frame import Frame
+from ..io.shapes import Layer, local_polygons
+from ..io.vector import Annotations, FeatureLayer
 from ..io.writers.geotiff import Raster
 from ..progress import Progress
+from ..spatial.extents import extent
 from . import Products
-from .inputs import SurveyFiles, read_pair
+from .inputs import Pair, SurveyFiles, read_pair
+
+#: The rasters by their names in the result, and in `PatchChanges`.
+RASTERS = {
+    "difference": "difference",
+    "mask": "mask",
+    "set_apart": "reason",
+    "uncertainty": "detectable",
+    "context": "context",
+}
+#: A raster of more cells than this is handed on as a `SparseGrid`.
+MOST_DENSE_CELLS = 25_000_000
+#: A zone of which a smaller share was observed gets a warning.
+WELL_OBSERVED = 0.9
+
+
+@dataclass(frozen=True)
+class HeightLayers:
+    zones: Layer | None = None
+    stable_area: Layer | None = None
 
 
 def run_height_difference(
@@ -21,30 +52,86 @@ def run_height_difference(
     settings: HeightSettings,
     progress: Progress,
     context: bool = False,
+    layers: HeightLayers | None = None,
+    page: Path | None = None,
 ) -> Products:
-    """`context` adds the raster of the spatial-context statistic."""
+    """`context` adds the raster of the spatial-context statistic. The report goes to `page`."""
+    layers = layers or HeightLayers()
+    if layers.zones is not None and not len(layers.zones.geometries):
+        raise InputError(
+            f"{layers.zones.name} has no features, or none is selected. Choose a layer of "
+            "polygons as the zones, or leave them out."
+        )
     pair = read_pair(before, after, progress.part(0, 0.4))
     frame, surveys = pair.frame, pair.surveys
+    polygons = _polygons(layers.zones, pair, progress)
+    stable = None if layers.stable_area is None else _polygons(layers.stable_area, pair, progress)
+    settings, origin = _on_a_rasters_grid(pair, settings)
     del pair  # with the files' records, which are not written again
-    changes = height_changes(*surveys, settings, progress.part(0.4, 0.9), frame.origin)
+    step = progress.part(0.4, 0.9)
+    changes = height_changes(
+        *surveys, settings, step, origin, zones=polygons, stable_area=stable, context=context
+    )
     progress.info(changes.summary)
 
     progress.part(0.9, 1, "Writing the results")
-    grids = {"difference": changes.difference, "mask": changes.mask, "set_apart": changes.reason}
-    if context:
-        grids["context"] = context_statistic(changes.difference, changes.grid.cell)
-    transform, crs_wkt = changes.grid.georeferenced(frame)
-    regions = (
+    outlines = (
         (frame.geometry_to_world(region.outline), region.properties(number))
         for number, region in enumerate(changes.regions, 1)
     )
-    return {
-        **{
-            name: Raster(np.nan_to_num(values, nan=NO_DATA), transform, crs_wkt, NO_DATA)
-            for name, values in grids.items()
-        },
-        "regions": FeatureLayer(regions, frame.crs_wkt, {**FIELDS, **REVIEW_FIELDS}),
-        "threshold_used": changes.threshold,
+    products = {
+        **{k: _raster(changes, v, frame) for k, v in RASTERS.items() if context or k != "context"},
+        "regions": FeatureLayer(outlines, frame.crs_wkt, {**regions.FIELDS, **REVIEW_FIELDS}),
+        "threshold_used": changes.statistics.threshold,
         "volume_gained": changes.volume("higher"),
         "volume_lost": changes.volume("lower"),
     }
+    rows = changes.zone_rows(shapely.area(polygons))
+    if layers.zones is not None:
+        if partly := sum(row["observed"] < WELL_OBSERVED for row in rows):
+            progress.warn(
+                f"Both surveys show under {WELL_OBSERVED:.0%} of {partly:,} of the {len(rows):,} "
+                f'zones of {layers.zones.name}. Volumes cover only the share in "observed".'
+            )
+        canopy = zones.CANOPY_FIELDS if settings.surface is HeightModel.CANOPY else {}
+        products["zones"] = Annotations(layers.zones, {**zones.FIELDS, **canopy}, rows)
+    if page:
+        names = [survey.points.name for survey in surveys]
+        height_report(changes, settings, names, polygons, frame, progress.warnings).write(page)
+    return products
+
+
+def _polygons(layer: Layer | None, pair: Pair, progress: Progress) -> Array:
+    if layer is None:
+        return np.empty(0, object)
+    polygons = local_polygons(layer, pair.frame, progress.still())
+    boxes = [shapely.box(*np.ravel(extent(survey.points))) for survey in pair.surveys]
+    if not shapely.intersects(polygons, shapely.intersection(*boxes)).any():
+        raise InputError(
+            f"No polygon of {layer.name} lies where both surveys have points. Check the layer's "
+            "CRS, or choose another."
+        )
+    return polygons
+
+
+def _on_a_rasters_grid(
+    pair: Pair, settings: HeightSettings
+) -> tuple[HeightSettings, tuple[float, ...]]:
+    """The settings and the origin that keep a survey's own cells, where those suit both surveys."""
+    frame = pair.frame
+    if all(cloud.raster is None for cloud in pair.clouds):
+        return settings, frame.origin
+    cell = settings.cell or default_cell([survey.points for survey in pair.surveys])
+    for cloud in pair.clouds:
+        grid, place = cloud.raster, cloud.georeference
+        if grid and grid.is_square and math.isclose(grid.cell_in(frame, place), cell, rel_tol=1e-4):
+            corner = frame.to_local64(np.array([grid.transform[::3]]), place)[0]
+            return replace(settings, cell=grid.cell_in(frame, place)), tuple(-corner)
+    return settings, frame.origin
+
+
+def _raster(changes: HeightChanges, name: str, frame: Frame) -> Raster:
+    values = changes.raster(name).map(lambda tile: np.nan_to_num(tile, nan=NO_DATA), NO_DATA)
+    is_small = math.prod(values.shape) <= MOST_DENSE_CELLS
+    place = changes.grid.georeferenced(frame)
+    return Raster(np.asarray(values) if is_small else values, *place, NO_DATA)

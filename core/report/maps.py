@@ -72,6 +72,10 @@ class Map:
         self._picture[ndimage.maximum_filter(hit, size)] = tuple(bytes.fromhex(colour[1:]))
         return self._with_legend_entry(label, colour)
 
+    def pixels_across(self, metres: float) -> int:
+        """The `size` at which points that lie `metres` apart touch."""
+        return int(metres / self._pixel) + 1
+
     def classes(
         self, xy: Array, codes: Array, styles: Mapping[Any, tuple[str, str]], size: int = 1
     ) -> Map:

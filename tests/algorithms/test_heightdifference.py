@@ -17,6 +17,7 @@ def test_every_output_is_styled_and_in_its_place(run, town, draw):
         known = [each.outline for each in town.simulation.changes if each.change == change]
         real = town.frame.geometry_to_world(shapely.union_all(known)).buffer(1.5)
         for name, least in (("MASK", 0.95), ("REGIONS", 0.95), ("DIFFERENCE", 0.4)):
+            done.layers["OUTPUT_DIFFERENCE"].renderer().setOpacity(1)
             drawn = draw([done.layers[f"OUTPUT_{name}"]]).where(colour)
             assert len(drawn) > 50 and shapely.contains_xy(real, *drawn.T).mean() > least
     regions = list(done.layers["OUTPUT_REGIONS"].getFeatures())

@@ -7,14 +7,10 @@ import shapely
 from lidarchange.benchmarks import bench_heights
 from lidarchange.benchmarks.data import PLANTED_SITES
 from lidarchange.core.errors import InputError
-from lidarchange.core.heights.difference import (
-    NO_DATA,
-    HeightSettings,
-    Reason,
-    Statistic,
-    height_changes,
-)
+from lidarchange.core.heights.difference import NO_DATA, height_changes
 from lidarchange.core.heights.grid import Grid, grid_surface
+from lidarchange.core.heights.mask import Reason
+from lidarchange.core.heights.settings import HeightSettings, Statistic
 from lidarchange.core.points import Points
 from lidarchange.core.progress import Progress
 from lidarchange.core.rays.find import find_rays
@@ -70,7 +66,7 @@ def test_a_box_and_a_pit(statistic, set_apart):
     assert built.height == pytest.approx(4, abs=0.15)
     assert built.outline.is_valid and built.outline.area == pytest.approx(built.area)
     assert built.outline.centroid.distance(shapely.Point(10.2, 5.1)) < 0.2
-    assert np.count_nonzero(changes.mask == 1) * changes.grid.cell**2 == built.area
+    assert changes.count("mask", 1) * changes.grid.cell**2 == built.area
 
 
 def test_the_spatial_context_ignores_a_tilt():
@@ -110,7 +106,7 @@ def test_a_changing_town_with_an_offset():
         assert np.mean([found(known) for known in town.changes if known.kind == kind]) >= least
     real = shapely.union_all([known.outline for known in town.changes]).buffer(1.5)
     assert bench_heights.flagged_share(changes, real) < 0.001
-    assert {Reason.SHADOW, Reason.CROWN} < set(changes.reason.ravel())
+    assert {Reason.SHADOW, Reason.CROWN} < set(np.ravel(changes.raster("reason")))
 
 
 def test_no_overlap_is_no_data():
@@ -119,11 +115,12 @@ def test_no_overlap_is_no_data():
 
     changes = compare(survey(1), later)
 
-    x, y = changes.grid.centres(np.arange(changes.mask.size)).T
+    mask = np.asarray(changes.raster("mask"))
+    x, y = changes.grid.centres(np.arange(mask.size)).T
     assert x.min() > -1 and x.max() < 31
-    assert (changes.mask.ravel()[np.hypot(x - 15, y) < 7] == NO_DATA).all()
-    assert np.mean(changes.mask.ravel()[np.hypot(x - 15, y) > 9] == 0) > 0.98
-    assert np.array_equal(np.isnan(changes.difference), changes.mask == NO_DATA)
+    assert (mask.ravel()[np.hypot(x - 15, y) < 7] == NO_DATA).all()
+    assert np.mean(mask.ravel()[np.hypot(x - 15, y) > 9] == 0) > 0.98
+    assert np.array_equal(np.isnan(changes.raster("difference")), mask == NO_DATA)
 
 
 def test_surveys_with_nothing_in_common_are_refused():
@@ -146,13 +143,13 @@ def test_cell_sizes_that_do_not_suit(monkeypatch):
     compare(*pair, progress, cell=0.25)
     assert "smaller than" in progress.warnings[0]
 
-    monkeypatch.setattr("lidarchange.core.heights.grid.MOST_CELLS", 1)
+    monkeypatch.setattr("lidarchange.core.heights.layout.MOST_CELLS", 1)
     with pytest.raises(InputError, match=r"Choose cells of 0\.25 m or more"):
         compare(*pair, cell=0.05)
     for each in pair:
-        each.points.xyz[0] = 400, 400, 0
-    assert compare(*pair, progress).grid.cell == 2
-    assert "Cells of 2 m are used" in progress.warnings[1]
+        each.points.xyz[0] = 200, 200, 0
+    assert compare(*pair, progress).grid.cell == 1
+    assert "Cells of 1 m are used" in progress.warnings[1]
 
 
 def test_gridding_takes_the_highest_usable_return_and_fills_with_the_median():

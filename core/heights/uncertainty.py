@@ -1,0 +1,178 @@
+"""The error of one cell's difference, and of any sum of cells, measured on ground that stayed.
+
+Errors are correlated at many ranges at once (Anderson 2019; Hugonnet et al. 2022). So the variance
+of a sum is modelled as a sum of components, each with a correlation area, and fitted to the sums of
+square blocks of every size. All that it needs of a zone are `TERMS`, which add up across patches.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+from scipy.optimize import nnls
+
+from ..arrays import Array
+from .grid import Grid, Gridded
+
+#: What each cell adds: one; the squares of its roughness and of the gap that was interpolated; its
+#: slope along rows and columns, which turns a shift into height; and its x and y.
+TERMS = COUNT, ROUGHNESS, GAP, ALONG, ACROSS, EAST, NORTH = range(7)
+#: Standard deviations in half of a 95% interval.
+Z95 = 1.96
+#: Correlation areas, in cells: of errors that are alike everywhere (the last is an offset), and of
+#: those that come with roughness and with gaps, which end with their cause.
+AREAS, LOCAL_AREAS = np.r_[4.0 ** np.arange(11), np.inf], 4.0 ** np.arange(4)
+#: No surveys agree better than this many metres. An edge or a crown is uncertain by at least this
+#: share of its squared roughness, even if the stable ground has none to show it.
+LEAST_ERROR, LEAST_ROUGHNESS = 0.002, 0.5
+#: With fewer stable cells nothing is fitted, and an offset of this many metres is allowed for:
+#: what national surveys are commonly specified to.
+FEWEST_CELLS, ASSUMED_OFFSET = 100, 0.1
+#: A patch gives at most this many blocks of one size, each with this share of stable cells.
+MOST_BLOCKS, LEAST_FILLED = 2000, 0.1
+#: A block counts as at most so many deviations: a car that left is not an error.
+OUTLIER = 4.0
+ITERATIONS = 20
+
+
+def roughness(z: Array) -> Array:
+    """The local mean square of how far a cell lies from the line through its neighbours, in m²."""
+    bends = [
+        ndimage.correlate1d(z, [-1 / 3, 2 / 3, -1 / 3], axis, mode="nearest") for axis in (0, 1)
+    ]
+    squares = np.nan_to_num(bends[0]) ** 2 + np.nan_to_num(bends[1]) ** 2
+    return np.maximum(ndimage.uniform_filter(squares, 3), 0)
+
+
+def error_terms(old: Gridded, new: Gridded, grid: Grid) -> Array:
+    """The `TERMS` of each cell: (7, rows, columns) float32."""
+    terms = np.zeros((len(TERMS), *grid.shape), np.float32)
+    terms[COUNT] = 1
+    for surface in (old, new):
+        terms[ROUGHNESS] += roughness(surface.middle)
+        if surface.gap is not None:
+            terms[GAP] += surface.gap**2
+    mean, slope = (old.middle + new.middle) / 2, np.array([-0.5, 0, 0.5]) / grid.cell
+    for axis in (0, 1):
+        terms[ALONG + axis] = np.nan_to_num(ndimage.correlate1d(mean, slope, axis, mode="nearest"))
+    terms[EAST] = grid.west + (np.arange(grid.shape[1]) + 0.5) * grid.cell
+    terms[NORTH] = grid.north - (np.arange(grid.shape[0])[:, None] + 0.5) * grid.cell
+    return terms
+
+
+@dataclass(frozen=True)
+class StableSample:
+    """One patch's stable ground, as `fit_errors` needs it."""
+
+    blocks: Array  #: (8, n): the sums of the `TERMS`, and of the differences
+    cells: int
+    moments: Array  #: (3, 3): the summed products of 1, x and y
+
+    @staticmethod
+    def of(depth: Array, terms: Array, stable: Array) -> StableSample:
+        sums = np.concatenate([terms, depth[None]])
+        sums[:, ~stable] = 0
+        blocks, size = [], 1
+        while True:
+            i, j = np.nonzero(sums[COUNT] >= max(LEAST_FILLED * size, 1))
+            rng = np.random.default_rng(0)
+            drawn = rng.choice(len(i), min(len(i), MOST_BLOCKS), replace=False)
+            blocks.append(sums[:, i[drawn], j[drawn]].astype(np.float64))
+            if sums[COUNT].size == 1:
+                break
+            sums = np.pad(sums, [(0, 0), *((0, length % 2) for length in sums.shape[1:])])
+            sums = sums[:, ::2] + sums[:, 1::2]
+            sums, size = sums[:, :, ::2] + sums[:, :, 1::2], 4 * size
+        cells, places = int(stable.sum()), blocks[0][[COUNT, EAST, NORTH]]
+        moments = places @ places.T * cells / max(places.shape[1], 1)
+        return StableSample(np.concatenate(blocks, axis=1), cells, moments)
+
+
+@dataclass(frozen=True)
+class ErrorModel:
+    """Its methods take sums of `TERMS` along the first axis, and answer in metres times cells."""
+
+    weights: Array  #: of the `_components`
+    stable_cells: int = 0  #: 0 if the model is assumed, not measured
+    centre: Array | None = None  #: of the stable ground
+    inverse_spread: Array | None = None  #: (2, 2): the inverse covariance of its x and y
+
+    def level_of_detection(self, terms: Array) -> Array:
+        """The difference that the error of a single cell exceeds one time in twenty."""
+        regional, rough, gap, shift = np.split(
+            self.weights, np.cumsum([len(AREAS), len(LOCAL_AREAS), len(LOCAL_AREAS)])
+        )
+        variance = float(regional.sum()) + LEAST_ERROR**2 + float(gap.sum()) * terms[GAP]
+        variance += float(rough.sum() + LEAST_ROUGHNESS) * terms[ROUGHNESS]
+        variance += float(shift[0]) * (terms[ALONG] ** 2 + terms[ACROSS] ** 2)
+        return Z95 * np.sqrt(variance)
+
+    def half_width(self, sums: Array) -> Array:
+        """Half the 95% interval of the summed differences of each group of cells."""
+        variance = _least_variance(sums) + self.weights @ _components(sums)
+        return Z95 * np.sqrt(variance + sums[COUNT] ** 2 * self._datum_variance(sums))
+
+    def mean_error(self, cells: float) -> float:
+        """The standard error, in metres, of the mean of so many cells of smooth, level ground."""
+        return float(
+            np.sqrt(LEAST_ERROR**2 + self.weights[: len(AREAS)] @ _coherence(cells, AREAS))
+        )
+
+    def _datum_variance(self, sums: Array) -> Array | float:
+        """That of a plane through the stable ground, at each group's centre.
+
+        Alignment fits such a plane, and so hides this error where it is measured. It grows with
+        the distance from there.
+        """
+        if self.centre is None:
+            return 0.0
+        away = sums[[EAST, NORTH]] / np.maximum(sums[COUNT], 1e-9) - self.centre[:, None]
+        leverage = 1 + np.einsum("in,ij,jn->n", away, self.inverse_spread, away)
+        finite = AREAS[:-1]
+        return leverage * (self.weights[: len(finite)] @ _coherence(self.stable_cells, finite))
+
+
+def fit_errors(samples: Sequence[StableSample]) -> ErrorModel:
+    """Maximum likelihood for the blocks' squared sums, by reweighted non-negative least squares."""
+    blocks = np.concatenate([each.blocks for each in samples], axis=1)
+    components, least, squares = _components(blocks), _least_variance(blocks), blocks[-1] ** 2
+    weights = np.zeros(len(components))
+    if (cells := sum(each.cells for each in samples)) < FEWEST_CELLS:
+        weights[len(AREAS) - 1], weights[len(AREAS)] = ASSUMED_OFFSET**2, LEAST_ROUGHNESS
+        return ErrorModel(weights)
+    # A range that the stable ground does not span is an offset, as far as it can show.
+    unused = np.flatnonzero(AREAS[:-1] > cells)
+    components[unused] = 0
+    variance = least + blocks[COUNT] ** 2 * np.median(squares / blocks[COUNT] ** 2)
+    for step in range(ITERATIONS):
+        design = (components / variance).T
+        target = (np.minimum(squares, OUTLIER**2 * variance) - least) / variance
+        scale = np.maximum(np.linalg.norm(design, axis=0), 1e-30)
+        square = np.linalg.qr(np.column_stack([design / scale, target]), mode="r")
+        fitted = nnls(square[:, :-1], square[:, -1], maxiter=1000)[0] / scale
+        weights = (weights + fitted) / 2 if step else fitted  # undamped, it can swing
+        variance = least + weights @ components
+    moments = sum(each.moments for each in samples) / cells
+    centre = moments[0, 1:]
+    spread = moments[1:, 1:] - np.outer(centre, centre) + np.eye(2)  # a line still has a width
+    return ErrorModel(weights, cells, centre, np.linalg.inv(spread))
+
+
+def _coherence(cells: Array | float, areas: Array) -> Array:
+    """The mean correlation within a compact group: 1 for one cell, area / cells for very many."""
+    return 1 / (1 + np.multiply.outer(1 / areas, np.maximum(cells - 1, 0)))
+
+
+def _components(sums: Array) -> Array:
+    count = sums[COUNT]
+    local = count * _coherence(count, LOCAL_AREAS)
+    shift = sums[ALONG] ** 2 + sums[ACROSS] ** 2
+    regional = count**2 * _coherence(count, AREAS)
+    return np.vstack([regional, sums[ROUGHNESS] * local, sums[GAP] * local, shift])
+
+
+def _least_variance(sums: Array) -> Array:
+    return (LEAST_ERROR * sums[COUNT]) ** 2 + LEAST_ROUGHNESS * sums[ROUGHNESS]
