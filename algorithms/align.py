@@ -26,8 +26,8 @@ class Align(Algorithm):
 
     def define(self) -> list[Any]:
         return [
-            parameters.cloud("INPUT", tr("Survey to move"), tr("It keeps its coordinate system.")),
-            parameters.cloud(
+            parameters.survey("INPUT", tr("Survey to move"), tr("It keeps its coordinate system.")),
+            parameters.survey(
                 "TARGET", tr("Survey to align to"), tr("It has to overlap the survey to move.")
             ),
             parameters.choice(

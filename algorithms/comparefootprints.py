@@ -71,8 +71,10 @@ def _settings(run: Run) -> Settings:
 
 def _inputs() -> list[Any]:
     return [
-        parameters.cloud(
-            "INPUT", tr("Survey"), tr("An airborne survey: a file, a VPC or a folder of tiles.")
+        parameters.survey(
+            "INPUT",
+            tr("Survey"),
+            tr("An airborne survey: a file, a VPC, a folder of tiles or a raster."),
         ),
         parameters.vector(
             "FOOTPRINTS", tr("Building map"), tr("Building footprints, in any CRS."), "polygon"

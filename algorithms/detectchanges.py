@@ -43,7 +43,7 @@ class DetectChanges(Algorithm):
         return [
             parameters.earlier_survey(),
             parameters.reference(optional=True),
-            parameters.cloud("AFTER", tr("Later survey"), tr("A later survey of the same place.")),
+            parameters.survey("AFTER", tr("Later survey"), tr("A later survey of the same place.")),
             *comparison.trajectories(),
             parameters.align(),
             comparison.least_area(),

@@ -22,6 +22,7 @@ CRS. Any output can be skipped, and a script gets only the outputs that it names
 """
 _KINDS = {
     "pointcloud": "point cloud",
+    "layer": "point cloud or raster",
     "multilayer": "files, folder or point layer",
     "source": "vector layer",
     "boolean": "yes or no",

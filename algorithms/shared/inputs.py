@@ -2,23 +2,27 @@
 
 from __future__ import annotations
 
+import math
+import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 from qgis.core import (
     QgsFeatureRequest,
+    QgsMapLayer,
     QgsPointCloudLayer,
     QgsProcessingFeatureSourceDefinition,
     QgsProcessingUtils,
     QgsProperty,
     QgsProviderRegistry,
+    QgsRasterLayer,
     QgsVectorLayer,
     QgsVectorLayerFeatureSource,
 )
 
 from ...core.errors import InputError
-from ...core.io.source import CloudSource
+from ...core.io.source import CloudSource, RasterOptions
 from ...core.progress import Progress
 from .compat import plain, tr, wkt_of
 
@@ -65,18 +69,48 @@ def _loaded_layer(value: Any, context: Any, kind: type) -> Any:
 
 def cloud_input(value: Any, context: Any) -> CloudSource:
     """The file behind a layer or path. The layer's CRS counts only if the operator changed it."""
-    layer = _loaded_layer(value, context, QgsPointCloudLayer)
+    layer = _loaded_layer(value, context, QgsMapLayer)
+    if isinstance(layer, QgsRasterLayer):
+        return _raster_input(layer)
+    if not isinstance(layer, QgsPointCloudLayer):
+        if layer is not None and value in (layer, layer.id(), layer.name()):
+            raise InputError(tr("{} is neither a point cloud nor a raster.").format(layer.name()))
+        layer = None  # a file of points that is also loaded as a table
     source = layer.source() if layer else str(value).removeprefix("pdal://").removeprefix("copc://")
     if "://" in source:
         raise InputError(tr("{} is not a local file. Download it first.").format(source))
     if layer is None:
         return CloudSource(Path(source))
+    subset = layer.subsetString() if hasattr(layer, "subsetString") else ""
+    return CloudSource(_original(Path(source)), _chosen_crs(layer), subset)
+
+
+def _chosen_crs(layer: Any) -> str | None:
     own_crs = layer.dataProvider().crs() if layer.dataProvider() else None
-    return CloudSource(
-        _original(Path(source)),
-        (wkt_of(layer.crs()) or None) if layer.crs() != own_crs else None,
-        layer.subsetString() if hasattr(layer, "subsetString") else "",
+    return (wkt_of(layer.crs()) or None) if layer.crs() != own_crs else None
+
+
+def _raster_input(layer: Any) -> CloudSource:
+    """With the band that the layer shows alone, and the no-data values added in its properties."""
+    source, provider = layer.source(), layer.dataProvider()
+    parts = QgsProviderRegistry.instance().decodeUri(layer.providerType(), source)
+    is_remote = "://" in source or re.search("/vsi(?!zip|gzip|tar)", source)
+    if layer.providerType() != "gdal" or is_remote or not Path(parts.get("path", "")).exists():
+        text = tr("{} is not a local raster file. Save it as a GeoTIFF (Export > Save As).")
+        raise InputError(text.format(layer.name()))
+    path, shown = Path(parts["path"]), layer.renderer().usesBands() if layer.renderer() else []
+    band = shown[0] if len(shown) == 1 and layer.bandCount() > 1 else 0
+    no_data = tuple(
+        (_or(each.min(), -math.inf), _or(each.max(), math.inf))
+        for each in provider.userNoDataValues(band or 1)
     )
+    dataset = source.partition("|")[0]
+    options = RasterOptions("" if Path(dataset) == path else dataset, band, no_data)
+    return CloudSource(path, _chosen_crs(layer), raster=options)
+
+
+def _or(limit: float, open_end: float) -> float:
+    return open_end if math.isnan(limit) else limit
 
 
 def number_input(definition: Any, value: Any) -> float | None:

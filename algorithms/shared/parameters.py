@@ -12,6 +12,7 @@ from qgis.core import (
     QgsProcessingParameterEnum,
     QgsProcessingParameterFeatureSource,
     QgsProcessingParameterFile,
+    QgsProcessingParameterMapLayer,
     QgsProcessingParameterMultipleLayers,
     QgsProcessingParameterNumber,
     QgsProcessingParameterPointCloudLayer,
@@ -23,6 +24,9 @@ from .compat import tr
 #: A QgsProcessingParameterDefinition.
 Parameter = Any
 _Flag = QgsProcessingParameterDefinition.Flag
+_SURVEYS = [QgsProcessing.SourceType.TypePointCloud, QgsProcessing.SourceType.TypeRaster]
+_CLOUD_FILES = "*.laz *.las *.LAZ *.LAS *.vpc ept.json *.e57 *.ply *.pcd *.bpf *.pts *.xyz"
+_RASTER_FILES = "*.tif *.tiff *.TIF *.vrt *.asc *.img *.dem *.bil *.flt *.sdat hdr.adf"
 
 GEOMETRIES = {
     "point": QgsProcessing.SourceType.TypeVectorPoint,
@@ -49,11 +53,15 @@ class AnyPath(Subclassed):
 
 class CloudParameter(AnyPath, QgsProcessingParameterPointCloudLayer):
     def createFileFilter(self) -> str:
-        patterns = "*.laz *.las *.LAZ *.LAS *.vpc ept.json *.e57 *.ply *.pcd *.bpf *.pts *.xyz"
-        return file_filter(tr("Point clouds"), patterns)
+        return file_filter(tr("Point clouds"), _CLOUD_FILES)
 
 
-class EarlierParameter(CloudParameter):
+class SurveyParameter(AnyPath, QgsProcessingParameterMapLayer):
+    def createFileFilter(self) -> str:
+        return file_filter(tr("Point clouds and rasters"), f"{_CLOUD_FILES} {_RASTER_FILES}")
+
+
+class EarlierParameter(SurveyParameter):
     """A survey or a reference. The form asks for it, but a script may give REFERENCE instead."""
 
     def createFileFilter(self) -> str:
@@ -77,13 +85,18 @@ def cloud(name: str, label: str, tip: str, *, optional: bool = False) -> Paramet
     return finish(CloudParameter(name, label, optional=optional), tip)
 
 
+def survey(name: str, label: str, tip: str) -> Parameter:
+    """A `cloud`, or an elevation raster as a layer or a path. Read with `Run.cloud`."""
+    return finish(SurveyParameter(name, label, types=_SURVEYS), tip)
+
+
 def earlier_survey() -> Parameter:
-    """BEFORE, as a `cloud` that may also be a reference."""
+    """BEFORE, as a `survey` that may also be a reference."""
     tip = tr(
-        "A LAS, LAZ or COPC file, a virtual point cloud, a point cloud layer, or a reference "
+        "A LAS, LAZ or COPC file, a virtual point cloud, an elevation raster, or a reference "
         '(.lcref) made by "Build a reference".'
     )
-    return finish(EarlierParameter("BEFORE", tr("Earlier survey")), tip)
+    return finish(EarlierParameter("BEFORE", tr("Earlier survey"), types=_SURVEYS), tip)
 
 
 def trajectory(name: str, label: str, tip: str = "", *, advanced: bool = False) -> Parameter:

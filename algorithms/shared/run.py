@@ -16,7 +16,7 @@ from ...core.progress import Event, Progress
 from . import inputs, layers, rasters, vector_files, vectors
 from .compat import tr
 from .keeping import Keeper
-from .parameters import CloudParameter, TrajectoryParameter
+from .parameters import CloudParameter, SurveyParameter, TrajectoryParameter
 from .presenter import Presenter
 from .targets import Kind, Style, Target, find_target
 from .vectors import Fields, Table, Values, VectorInput
@@ -243,7 +243,7 @@ class Run:
             return inputs.number_input(definition, value)
         if value in (None, ""):
             return None
-        if isinstance(definition, CloudParameter):
+        if isinstance(definition, (CloudParameter, SurveyParameter)):
             source = inputs.cloud_input(value, self._context)
             self._reads(Path(source.path))
             return source
