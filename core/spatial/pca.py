@@ -35,6 +35,12 @@ def planes_of_windows(xyz: Array, group: Array, groups: int, first: Array, windo
     return Planes(*_fit(moments, first, window, origin))
 
 
+def planes_of_moments(moments: Array) -> Planes:
+    """A plane for each row of sums of 1, x, y, z, xx, yy, zz, xy, xz and yz."""
+    each = np.arange(len(moments) + 1, dtype=np.uint32)
+    return Planes(*_fit(moments, each, each[:-1], np.zeros(3)))
+
+
 def planes_of_neighbours(xyz: Array, neighbours: Array) -> Planes:
     """A plane through each row of `neighbours`, (m, k) rows of `xyz`; -1 is no neighbour."""
     found = neighbours >= 0

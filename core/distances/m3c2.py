@@ -1,0 +1,134 @@
+"""The distance at each core point, its level of detection, and whether it is significant."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from .. import parallel
+from ..arrays import Array, row_dots
+from ..points import PerPoint
+from ..progress import Progress
+from .index import CellIndex
+
+#: The level of detection is at 95%, two-sided.
+Z_95 = 1.96
+#: With fewer points of either survey in a cylinder, their spread says too little for a verdict.
+FEWEST_FOR_VERDICT = 4
+#: Core points per task: their sums stay in the processor's cache.
+_CHUNK_POINTS = 1 << 14
+_MOST_COUNTED = np.iinfo(np.uint16).max
+
+
+@dataclass(frozen=True)
+class Scales:
+    """All that the method needs besides the points, in metres. It is the same for every block."""
+
+    normal_radius: float | None  #: None measures vertically
+    cylinder_radius: float
+    max_depth: float  #: half the longest cylinder
+    registration_error: float = 0.0
+    #: Half the first cylinder, which grows until it meets the later surface. None: `max_depth`.
+    first_depth: float | None = None
+
+    @property
+    def margin(self) -> float:
+        """How far from a core point the points can lie that bear on it."""
+        return max(self.normal_radius or 0.0, self.max_depth + 2 * self.cylinder_radius)
+
+
+@dataclass(frozen=True)
+class Distances(PerPoint):
+    """PDAL's quantities, in metres. Where there is no answer the floats are NaN."""
+
+    distance: Array  #: float32, positive where the later surface lies outside the earlier
+    uncertainty: Array  #: float32, the level of detection
+    significant: Array  #: bool
+    std_dev1: Array  #: float32, of the earlier points along the normal
+    std_dev2: Array
+    count1: Array  #: uint16
+    count2: Array
+
+    @staticmethod
+    def unanswered(count: int) -> Distances:
+        distance, uncertainty, first, second = np.full((4, count), np.nan, np.float32)
+        counts = np.zeros((2, count), np.uint16)
+        return Distances(distance, uncertainty, np.zeros(count, bool), first, second, *counts)
+
+    def put(self, rows: Array | slice, part: Distances) -> None:
+        for each in fields(self):
+            getattr(self, each.name)[rows] = getattr(part, each.name)
+
+    def attributes(self) -> dict[str, Array]:
+        """Under PDAL's names."""
+        return {f"m3c2_{each.name}": getattr(self, each.name) for each in fields(self)}
+
+
+def m3c2(
+    core: Array,
+    earlier: CellIndex,
+    later: CellIndex,
+    scales: Scales,
+    progress: Progress,
+    outward: Array | None = None,
+) -> Distances:
+    """The distances at the (n, 3) float32 `core` points, along the `earlier` surface's normals.
+
+    Normals are turned to the side of the rough directions `outward`, or else up.
+    """
+    found = Distances.unanswered(len(core))
+
+    def measure(start: int, stop: int) -> None:
+        rows = slice(start, stop)
+        normal = _normals(core[rows], earlier, scales, None if outward is None else outward[rows])
+        stats = _cylinders(core[rows], normal, earlier, later, scales)
+        found.put(rows, _distances(*stats, scales.registration_error))
+
+    parallel.run_chunks(measure, len(core), progress, _CHUNK_POINTS)
+    return found
+
+
+def _normals(core: Array, earlier: CellIndex, scales: Scales, outward: Array | None) -> Array:
+    if scales.normal_radius is None:
+        return np.tile(np.array([0, 0, 1], np.float32), (len(core), 1))
+    normal = earlier.planes(core, scales.normal_radius).normal
+    if outward is not None:
+        normal[row_dots(normal, outward) < 0] *= -1
+    return normal
+
+
+def _cylinders(
+    core: Array, normal: Array, earlier: CellIndex, later: CellIndex, scales: Scales
+) -> tuple[Array, Array]:
+    """Both surveys' `CellIndex.cylinders`.
+
+    A long cylinder would mix surfaces: an overhang with the ground, a road with a crown. So a
+    short one is doubled only while the later points are missing from it, or lie towards its end.
+    """
+    radius, depth = scales.cylinder_radius, scales.first_depth or scales.max_depth
+    own, other = (index.cylinders(core, normal, radius, depth) for index in (earlier, later))
+    rows = np.flatnonzero(own[0] > 0)
+    while depth < scales.max_depth:
+        rows = rows[~(np.abs(other[1, rows]) <= depth / 2)]
+        depth = min(2 * depth, scales.max_depth)
+        other[:, rows] = later.cylinders(core[rows], normal[rows], radius, depth)
+    if scales.first_depth:
+        # If the earlier survey shows that far surface too, it is another one. The surface at the
+        # core point may be gone, or only hidden from the later survey.
+        rows = np.flatnonzero(np.abs(other[1]) > scales.first_depth)
+        count, mean, variance = other[:, rows]
+        there = (core[rows] + mean[:, None] * normal[rows]).astype(np.float32)
+        band = np.minimum(radius + 2 * np.sqrt(variance), np.abs(mean) / 2)
+        seen = earlier.cylinders(there, normal[rows], radius, band)[0]
+        other[:, rows[seen * 4 >= np.minimum(count, own[0, rows])]] = [[0], [np.nan], [np.nan]]
+    return own, other
+
+
+def _distances(own: Array, other: Array, registration_error: float) -> Distances:
+    """Lague et al. 2013, equation 1."""
+    distance = other[1] - own[1]
+    level = Z_95 * (np.sqrt(own[2] / own[0] + other[2] / other[0]) + registration_error)
+    significant = (np.abs(distance) > level) & (np.minimum(own[0], other[0]) >= FEWEST_FOR_VERDICT)
+    counts = (np.minimum(each[0], _MOST_COUNTED) for each in (own, other))
+    return Distances(distance, level, significant, np.sqrt(own[2]), np.sqrt(other[2]), *counts)
