@@ -23,6 +23,7 @@ __all__ = [
     "options",
     "recover_trajectory",
     "simulate",
+    "update_map",
     "worklist",
 ]
 
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
         compare_street,
         compare_tiles,
         height_difference,
+        update_map,
         worklist,
     )
     from .core.api.results import Result

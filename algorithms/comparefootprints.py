@@ -51,9 +51,8 @@ def _layers(run: Run) -> MapLayers:
 
     footprints = run.vector("FOOTPRINTS")
     roads, area = (run.vector(n) if run.given(n) else None for n in ("ROADS", "MAPPED_AREA"))
-    return MapLayers(
-        footprints, roads, area, replace(footprints, geometries=run.unselected("FOOTPRINTS"))
-    )
+    unselected = replace(footprints, geometries=run.unselected("FOOTPRINTS"))
+    return MapLayers(footprints, roads, area, unselected, run.text("ID_FIELD"))
 
 
 def _settings(run: Run) -> Settings:
@@ -92,6 +91,12 @@ def _inputs() -> list[Any]:
             tr("Where the map should be complete. Buildings outside it are not reported as new."),
             "polygon",
             optional=True,
+        ),
+        parameters.field(
+            "ID_FIELD",
+            tr("The map's id field"),
+            tr("Names each change's footprint. Unset, a field that looks like an id is used."),
+            "FOOTPRINTS",
         ),
     ]
 

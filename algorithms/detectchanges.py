@@ -51,6 +51,7 @@ class DetectChanges(Algorithm):
             *comparison.tuning(),
             *comparison.cloud_outputs(),
             *comparison.summary_outputs(),
+            comparison.coverage_output(),
         ]
 
     def work(self, run: Run) -> dict[str, int]:

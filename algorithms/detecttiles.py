@@ -44,6 +44,7 @@ class DetectTiles(Algorithm):
             parameters.text("SCHEDULER", tr("Dask scheduler"), cluster, advanced=True),
             destinations.folder("OUTPUT_FOLDER", tr("Result tiles"), results),
             *comparison.summary_outputs(),
+            comparison.coverage_output(),
         ]
 
     def work(self, run: Run) -> dict[str, int]:

@@ -7,7 +7,11 @@ from typing import Any
 from ..core.codes import REVIEW_FIELDS
 from ..core.jobs.worklist import KINDS, rows_to_review
 from .shared import Algorithm, Group, Run, destinations, parameters, tr
+from .shared.targets import Style
+from .shared.vectors import VectorInput
 from .styles.changes import style_objects
+from .styles.footprints import style_changes
+from .styles.heights import style_regions
 
 #: The labels of `KINDS`, in its order.
 _CHOICES = [
@@ -28,13 +32,13 @@ class Worklist(Algorithm):
     HELP = tr(
         """Keeps the changed objects that you care about, ready to review one by one.
 
-        Takes the objects from any of the tools that compare surveys, or from a batch or the
+        Takes changed objects, map changes or height regions, also from a batch or the
         command line, and keeps their order. The result opens with the legend, the map tips and
         a form on which to confirm or reject each object. Verdicts already given are kept."""
     )
 
     def define(self) -> list[Any]:
-        objects = tr("The objects layer of a comparison.")
+        objects = tr("The changed objects, map changes or height regions of a comparison.")
         kinds, size = tr("The kinds of object to keep."), tr("Smaller objects are left out.")
         return [
             parameters.vector("INPUT", tr("Changed objects"), objects, "polygon"),
@@ -56,5 +60,12 @@ class Worklist(Algorithm):
     def work(self, run: Run) -> dict[str, int]:
         objects, kinds = run.vector("INPUT"), list(KINDS)[run.choice("KINDS")]
         kept = rows_to_review(objects, kinds, run.number("MIN_AREA"), run.progress)
-        run.write_chosen("OUTPUT", objects, kept, REVIEW_FIELDS, style_objects)
+        run.write_chosen("OUTPUT", objects, kept, REVIEW_FIELDS, _style(objects))
         return {"OBJECT_COUNT": len(kept)}
+
+
+def _style(objects: VectorInput) -> Style:
+    """That of the tool which made them."""
+    if objects.has("to_map"):
+        return style_changes
+    return style_regions if {"higher", "lower"} & set(objects.column("change")) else style_objects

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from ...core.change.settings import LIMITS, Method, Settings
 from ..styles import changes as styles
+from ..styles.coverage import style_coverage
 from . import destinations, parameters
 from .compat import tr
 from .run import Run
@@ -94,6 +95,12 @@ def summary_outputs() -> list[Any]:
     ]
 
 
+def coverage_output() -> Any:
+    """OUTPUT_COVERAGE, which `write_objects` writes."""
+    tip = tr('Where the surveys were compared, and where only one has points, in "seen_by".')
+    return destinations.vector("OUTPUT_COVERAGE", tr("Coverage"), tip, "polygon")
+
+
 def survey_files(run: Run, cloud: str, trajectory: str) -> SurveyFiles:
     from ...core.jobs.inputs import SurveyFiles
 
@@ -114,5 +121,8 @@ def output_paths(run: Run) -> Outputs:
 
 def write_objects(run: Run, outcome: Outcome) -> dict[str, int]:
     """Write OUTPUT_OBJECTS, and return the figures for `Algorithm.work` to return."""
+    outcome = outcome.at_least(run.number("MIN_AREA"), run.progress)
     run.write("OUTPUT_OBJECTS", outcome.layer, styles.style_objects)
+    if run.wanted("OUTPUT_COVERAGE"):
+        run.write("OUTPUT_COVERAGE", outcome.coverage, style_coverage)
     return {"OBJECT_COUNT": len(outcome.objects)}

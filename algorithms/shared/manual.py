@@ -29,6 +29,7 @@ PAGES = {
     "recovertrajectory": "rays",
     "simulate": "simulation",
     "streetchanges": "street",
+    "updatemap": "footprints",
     "worklist": "review",
 }
 _TEMPLATE = """<!DOCTYPE html>

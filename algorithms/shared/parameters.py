@@ -11,6 +11,7 @@ from qgis.core import (
     QgsProcessingParameterDefinition,
     QgsProcessingParameterEnum,
     QgsProcessingParameterFeatureSource,
+    QgsProcessingParameterField,
     QgsProcessingParameterFile,
     QgsProcessingParameterMapLayer,
     QgsProcessingParameterMultipleLayers,
@@ -116,6 +117,12 @@ def vector(
     types = [GEOMETRIES[word] for word in geometries.split()]
     definition = QgsProcessingParameterFeatureSource(name, label, types, optional=optional)
     return finish(definition, tip, **how)
+
+
+def field(name: str, label: str, tip: str, layer: str) -> Parameter:
+    """An optional field of the vector parameter `layer`. Read with `Run.text`."""
+    definition = QgsProcessingParameterField(name, label, None, layer, optional=True)
+    return finish(definition, tip, advanced=True)
 
 
 def number(

@@ -121,7 +121,7 @@ class Run:
 
     def write(self, name: str, product: Any, style: Style | None = None) -> None:
         """Write one of a job's layers or rasters, unless it is None."""
-        from ...core.io.vector import Annotations, FeatureLayer
+        from ...core.io.vector import Annotations, Edits, FeatureLayer
 
         self.progress.check()
         if isinstance(product, FeatureLayer):
@@ -129,6 +129,9 @@ class Run:
             self.write_vector(name, kind, product.fields, product, product.crs_wkt, style)
         elif isinstance(product, Annotations):
             self.write_annotated(name, *product, style)
+        elif isinstance(product, Edits):
+            if self.wanted(name):
+                self._write_table(name, vectors.edited_table(*product), style)
         elif product is not None:
             values, transform, crs_wkt, nodata = product
             self.write_raster(name, values, transform, crs_wkt, nodata, style)

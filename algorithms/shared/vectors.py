@@ -133,6 +133,39 @@ def chosen_table(source: VectorInput, rows: Sequence[int], fields: Fields) -> Ta
     return annotated_table(replace(source, table=chosen), lacking, [{}] * len(rows))
 
 
+def edited_table(
+    source: VectorInput, redrawn: Mapping[int, Any], added: Sequence[tuple[Any, int | None]]
+) -> Table:
+    """`source` with core's `Edits` made. What they do not name stays as it came."""
+    from ...core.io.vector import draped
+
+    old = annotated_table(source, {}, [{}] * len(source.geometries))
+    shapes = [*filter(None, redrawn.values()), *(shape for shape, _ in added)]
+    is_multi = any(shape.geom_type == "MultiPolygon" for shape in shapes)
+    wkb_type = QgsWkbTypes.multiType(old.wkb_type) if is_multi else old.wkb_type
+
+    def typed(geometry: QgsGeometry) -> QgsGeometry:
+        made = geometry.coerceToType(wkb_type)
+        return made[0] if len(made) == 1 else geometry
+
+    def like(shape: Any, row: int | None) -> QgsGeometry:
+        model = () if row is None else old.features[row].geometry().vertices()
+        return typed(drawn(draped(shape, [(v.x(), v.y(), v.z()) for v in model]), wkb_type))
+
+    features = []
+    for row, feature in enumerate(old.features):
+        if redrawn.get(row) is not None:
+            feature.setGeometry(like(redrawn[row], row))
+        elif row in redrawn:
+            continue
+        elif wkb_type != old.wkb_type and feature.hasGeometry():
+            feature.setGeometry(typed(feature.geometry()))
+        features.append(feature)
+    blank = [None] * len(old.fields)
+    features += [feature_of(old.fields, like(*each), blank) for each in added]
+    return replace(old, wkb_type=wkb_type, features=features)
+
+
 def _schema(theirs: list[QgsField], ours: Fields) -> QgsFields:
     """Fields that any format takes. Ours keep their documented names.
 

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
+from qgis.core import QgsSingleSymbolRenderer
+
 from ...core.footprints.legends import KIND_LEGEND, STATUS_LEGEND
 from ..shared.compat import tr
 from . import build, review
@@ -39,3 +41,8 @@ def style_buildings(layer: Any) -> None:
     kind = """if("to_map", 'mapped', 'excluded')"""
     build.categorise(layer, kind, legend, lambda colour: build.fill(colour, 0, 0.25))
     layer.setMapTipTemplate(tr("[% area_m2 %] m², [% height_m %] m high"))
+
+
+def style_map(layer: Any) -> None:
+    """A building map that says nothing of change."""
+    layer.setRenderer(QgsSingleSymbolRenderer(build.fill("#555555", 60, 0.25)))

@@ -22,10 +22,12 @@ def _outputs(job: Job) -> Any:
 
 
 def _objects(outcome: Any, min_area: float, job: Job) -> Products:
-    return {"objects": outcome.layer, "object_count": len(outcome.objects)}
+    outcome = outcome.at_least(min_area, job.progress)
+    coverage = {"coverage": outcome.coverage} if "coverage" in job.paths else {}
+    return {"objects": outcome.layer, **coverage, "object_count": len(outcome.objects)}
 
 
-@tool("detectchanges", _COMPARISON)
+@tool("detectchanges", f"{_COMPARISON} coverage.geojson")
 def compare(
     job: Job,
     before: Source,
@@ -60,7 +62,7 @@ def compare(
     return _objects(run_from_reference(path, *rest), min_area, job)
 
 
-@tool("detecttiles", "report.html objects.geojson")
+@tool("detecttiles", "report.html objects.geojson coverage.geojson")
 def compare_tiles(
     job: Job,
     before: PathLike,
@@ -162,6 +164,7 @@ def compare_footprints(
     min_height: Annotated[float, 0, 100] = 2,
     street_rule: Literal["front", "nearest"] = "front",
     use_classes: bool = True,
+    id_field: str = "",
 ) -> Products:
     """Find the buildings in a map that need attention, from one airborne survey.
 
@@ -173,15 +176,30 @@ def compare_footprints(
     min_height: the height of the lowest, in metres
     street_rule: the road from which a shed must be visible: its main building's, or the nearest
     use_classes: use the survey's building class to find the roofs
+    id_field: the map's field that names a footprint; unset, one that looks like an id
     """
     from ..footprints.model import Settings, StreetRule
     from ..jobs.footprints import MapLayers, run_map_comparison
 
-    layers = MapLayers(read_layer(footprints), optional_layer(roads), optional_layer(mapped_area))
+    context = optional_layer(roads), optional_layer(mapped_area)
+    layers = MapLayers(read_layer(footprints), *context, id_field=id_field)
     rule = StreetRule[street_rule.upper()]
     settings = Settings(tolerance, max_shift, min_size, min_height, rule, use_classes)
     cloud = CloudSource.of(survey)
     return run_map_comparison(cloud, layers, settings, job.paths["report"], job.progress)
+
+
+@tool("updatemap", "updated.geojson")
+def update_map(job: Job, footprints: VectorSource, changes: VectorSource) -> Products:
+    """Make the confirmed changes in a copy of a building map.
+
+    footprints: the building map that was compared
+    changes: the map changes of that comparison, with "confirmed" in their field `review`
+    """
+    from ..jobs.updatemap import run_map_update
+
+    found = run_map_update(read_layer(footprints), read_layer(changes), job.progress)
+    return {**found, "updated": found["updated"].applied()}
 
 
 @tool(
@@ -238,7 +256,7 @@ def worklist(
 ) -> Products:
     """Keep the changed objects that are worth a review, with the verdicts already given.
 
-    objects: the objects layer of a comparison
+    objects: the changed objects, map changes or height regions of a comparison
     kinds: the kinds of object to keep
     """
     from ..jobs.worklist import rows_to_review

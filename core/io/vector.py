@@ -10,9 +10,12 @@ from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple, Union
 
+import numpy as np
 import shapely
 import shapely.geometry
 
+from ..arrays import Array
+from ..codes import RETIRED
 from ..errors import InputError
 from .crs.georeference import parse_crs
 from .outputs import PathLike
@@ -105,6 +108,47 @@ class Annotations(NamedTuple):
         return FeatureLayer(rows, self.source.crs_wkt)
 
 
+class Edits(NamedTuple):
+    """Changes to the geometry of an input layer, as flat shapes in its CRS."""
+
+    source: Any
+    redrawn: Mapping[int, Any]  #: by row; None deletes the feature
+    added: Sequence[tuple[Any, int | None]]  #: each with the row of its nearest feature, if any
+
+    def applied(self) -> FeatureLayer:
+        """Added features come last, with empty fields."""
+
+        def like(shape: Any, row: int | None) -> Any:
+            model = None if row is None else self.source[row].geometry
+            if model is None:
+                return shape
+            if model.geom_type == "MultiPolygon":
+                shape = shapely.multipolygons(shapely.get_parts(shape))
+            return draped(shape, shapely.get_coordinates(model, include_z=True))
+
+        rows = [
+            (like(self.redrawn[row], row) if row in self.redrawn else shape, values)
+            for row, (shape, values) in enumerate(self.source)
+            if self.redrawn.get(row, True) is not None
+        ]
+        blank = dict.fromkeys(self.source.field_names)
+        rows += [(like(shape, row), blank) for shape, row in self.added]
+        return FeatureLayer(rows, self.source.crs_wkt)
+
+
+def draped(shape: Any, vertices: Any) -> Any:
+    """A flat `shape` with the heights of the nearest (n, 3) `vertices`, if they have any."""
+    vertices = np.reshape(vertices, (-1, 3))
+    if not len(vertices) or np.isnan(vertices[:, 2]).any():
+        return shape
+    tree = shapely.STRtree(shapely.points(vertices[:, :2]))
+
+    def lift(xyz: Array) -> Array:
+        return np.column_stack([xyz[:, :2], vertices[tree.nearest(shapely.points(xyz[:, :2])), 2]])
+
+    return shapely.transform(shapely.force_3d(shape), lift, include_z=True)
+
+
 VectorSource = Union[FeatureLayer, PathLike]
 
 
@@ -158,6 +202,9 @@ def _through_gdal(path: Path, name: str) -> tuple[list[Any], str]:
         ) from None
     file = ogr.Open(str(path))
     layers = {each.GetName(): each for each in file}
+    if not name:  # a result also has its styles, and may have retired objects
+        extras = {"layer_styles", *(each + RETIRED for each in layers)}
+        layers = {key: each for key, each in layers.items() if key not in extras}
     if name not in layers and (name or len(layers) != 1):
         raise InputError(
             f"{path.name} holds the layers {', '.join(layers)}. "

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from ..change import coverage
 from ..change.objects import FIELDS, ChangedObject
 from ..change.report import Overview, change_report
 from ..change.verdicts import Changes
@@ -48,12 +49,23 @@ class Outcome:
 
     objects: Sequence[ChangedObject]
     frame: Frame
+    overviews: Sequence[Overview] = ()  #: of the earlier and the later survey
 
     @property
     def features(self) -> list[Feature]:
         """Outlines in `frame.crs_wkt`, with the values of `objects.FIELDS`."""
         outlines = self.frame.geometry_to_world([each.outline for each in self.objects])
         return [(outline, each.properties()) for outline, each in zip(outlines, self.objects)]
+
+    @property
+    def coverage(self) -> FeatureLayer:
+        """A feature for each value of `seen_by` that has any area."""
+        areas = coverage.coverage(self.overviews) if self.overviews else {}
+        rows = (
+            (self.frame.geometry_to_world(shape), {"seen_by": name, "area_m2": shape.area})
+            for name, shape in areas.items()
+        )
+        return FeatureLayer(rows, self.frame.crs_wkt, coverage.FIELDS)
 
     @property
     def layer(self) -> FeatureLayer:
@@ -83,7 +95,7 @@ def write_results(pair: Pair, changes: Changes, outputs: Outputs, progress: Prog
         Overview.of(cloud.name, survey.points.xyz, side.change, survey.rays.strips)
         for cloud, survey, side in zip(pair.clouds, pair.surveys, sides)
     ]
-    outcome = Outcome(changes.objects, pair.frame)
+    outcome = Outcome(changes.objects, pair.frame, overviews)
     with staged(*outputs.paths) as (*paths, report):
         for k, (cloud, side, path) in enumerate(zip(pair.clouds, sides, paths)):
             if path:
@@ -103,6 +115,11 @@ def conclude(
     for label, value in facts.items():
         if label != "Alignment":  # which was logged when it was measured
             progress.info(f"{label}: {value}")
+    shares = (f"{overview.unobserved:.0%}" for overview in overviews)
+    progress.info(
+        "Unobserved, so not known to have changed or stayed: {} of the earlier survey's points "
+        "and {} of the later's.".format(*shares)
+    )
     if min(overview.unobserved for overview in overviews) > MOSTLY_UNOBSERVED:
         progress.warn(
             f"{overviews[0].name} and {overviews[1].name} have hardly any ground in common, so "

@@ -1,6 +1,7 @@
 from dataclasses import replace
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 import shapely
 from qgis.core import (
@@ -224,3 +225,44 @@ def test_unusable_maps_are_refused(refusal, site, tmp_path, shapes, kind, words)
     values = {"FOOTPRINTS": layer_of(shapes, kind), "OUTPUT_CHANGES": tmp_path / "c.gpkg"}
     assert words in refusal("comparefootprints", INPUT=site.cloud, **values)
     assert not list(tmp_path.iterdir())
+
+
+def named(layer, field="osm_id"):
+    index = layer.fields().lookupField(field)
+    ids = {each.id(): {index: f"w{k}"} for k, each in enumerate(layer.getFeatures())}
+    assert layer.dataProvider().changeAttributeValues(ids)
+    return layer
+
+
+def test_changes_name_their_footprint_and_its_shift(compare):
+    footprints = named(layer_of(MAP, fields="&field=grid:string&field=osm_id:string"))
+    outcome = compare(footprints)
+    assert column(outcome.changes, "id") == [1, 2, 3, 4]
+    assert column(outcome.changes, "footprint_id")[1:3] == ["w4", "w3"]
+    assert column(outcome.changes, "shift_x") == pytest.approx([2] * 4, abs=0.4)
+    assert not any(column(outcome.changes, "review") + column(outcome.changes, "note"))
+    assert "No mapped area was given" in outcome.log.textLog()
+    assert column(compare(footprints, ID_FIELD="grid").changes, "footprint_id")[1] == "theirs"
+
+
+def test_a_map_with_every_footprint_twice_lists_each_change_once(compare):
+    outcome = compare(layer_of([*MAP, *(affinity.translate(s, 0.02, 0) for s in MAP)]))
+    assert column(outcome.changes, "change") == ["new", "demolished", "extension", "new"]
+    assert column(outcome.footprints, "status") == STATUSES * 2
+    assert "repeat another: feature 8, " in outcome.warned
+
+
+def test_a_slipped_vertex_is_named_and_left_out(compare):
+    slipped = shapely.Polygon([(30, 10), (38, 10), (70_038, 70_018), (30, 18)])
+    outcome = compare(named(layer_of([*MAP, slipped], fields="&field=osm_id:string")))
+    assert column(outcome.footprints, "status") == [*STATUSES, "unobserved"]
+    assert "has slipped: w7 (feature 8)" in outcome.warned
+
+
+def test_a_traced_outline_is_compared_like_a_drawn_one(compare):
+    angle = np.linspace(0, 2 * np.pi, 20_000, endpoint=False)
+    ring = (6 + 0.02 * np.random.default_rng(0).normal(size=len(angle))) * np.exp(1j * angle)
+    traced = shapely.Polygon(np.column_stack([ring.real - 32, ring.imag + 32]))
+    outcome = compare(layer_of([*MAP[:5], traced, MAP[6]]))
+    assert column(outcome.footprints, "status") == STATUSES
+    assert list(outcome.footprints.getFeatures())[5].geometry().constGet().nCoordinates() == 20_001

@@ -52,3 +52,28 @@ def test_another_layer_is_refused(refusal, town, tmp_path):
     )
 
     assert 'map has no field "change"' in refusal("worklist", INPUT=tmp_path / "map.geojson")
+
+
+def listed(run, town, folder, rows, **choice):
+    features = [
+        (shapely.box(k, 0, k + 1, 1), {"id": k, "area_m2": 9.0, **row})
+        for k, row in enumerate(rows, 1)
+    ]
+    write_geojson(folder / "found.geojson", features, town.frame.crs_wkt)
+    outcome = run("worklist", show=True, INPUT=folder / "found.geojson", OUTPUT=TEMPORARY, **choice)
+    layer = outcome.layers["OUTPUT"]
+    assert {"review", "note"} <= set(layer.fields().names())
+    return [feature["id"] for feature in layer.getFeatures()], layer.renderer().classAttribute()
+
+
+@pytest.mark.parametrize(("choice", "kept"), [(0, [1]), (1, [1]), (2, []), (5, [1, 2])])
+def test_map_changes_are_buildings_unless_a_rule_excludes_them(run, town, tmp_path, choice, kept):
+    rows = [{"change": "new", "to_map": True}, {"change": "new", "to_map": False}]
+    found, styled_by = listed(run, town, tmp_path, rows, KINDS=choice)
+    assert found == kept and "to_map" in styled_by
+
+
+@pytest.mark.parametrize(("choice", "kept"), [(0, [1, 2, 3]), (1, [1, 3]), (3, [1, 3]), (4, [])])
+def test_solid_height_regions_may_be_buildings_or_terrain(run, town, tmp_path, choice, kept):
+    rows = [{"change": "higher", "kind": kind} for kind in ("solid", "vegetation", None)]
+    assert listed(run, town, tmp_path, rows, KINDS=choice)[0] == kept

@@ -63,7 +63,6 @@ class ResultWriter:
         ranked = numbered(found)
         ids = np.zeros(max((each.id for each in found), default=0) + 1, np.uint32)
         ids[[each.id for each in found]] = [each.id for each in ranked]
-        outcome = Outcome(sorted(ranked, key=lambda each: each.id), frame)
 
         def final(decided: Decided) -> Decided:
             revised = comparator.revised(decided)
@@ -74,6 +73,7 @@ class ResultWriter:
             self._earlier.add(replace(decided, object_id=ids[decided.object_id]))
         later = _overview(name, map(final, self._later.pages()), self._count, comparator.strips)
         overviews = [self._earlier_overview(comparator), later]
+        outcome = Outcome(sorted(ranked, key=lambda each: each.id), frame, overviews)
 
         end = 0.5 if self._updated else 1.0
         if outputs.before:

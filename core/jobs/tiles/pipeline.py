@@ -195,7 +195,8 @@ class Pipeline:
 
         facts = PairStatistics.from_json(self._record["calibration"]).facts(self._settings)
         facts["Blocks"] = self._grid.described(len(blocks), self._record["margin"])
-        return Compared(Outcome(merged.objects, self._frame), overviews, facts, results)
+        outcome = Outcome(merged.objects, self._frame, overviews)
+        return Compared(outcome, overviews, facts, results)
 
     def _keyed(self, side: int, epoch: Epoch) -> Epoch:
         """What is stored of a tile also depends on the job that it is in."""
