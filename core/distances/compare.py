@@ -26,6 +26,8 @@ NORMAL_RADII = 2.0
 #: Unless it is set, a cylinder grows up to this many of its radii, or metres if that is more:
 #: the height of a house from the air, and a large block off a cliff.
 DEPTH_RADII, LEAST_DEPTH = 40.0, 5.0
+#: Unless they are set, the radii may grow this often, to 3.4 times: for a tenth of the density.
+WIDENINGS = 3
 #: Around a tripod a cylinder could hold thousands of points. If the mean is over the first
 #: figure, surveys are thinned to the second's voxels a radius, which leaves about a hundred.
 CROWDED_CYLINDER, THINNED_VOXELS = 400, 5
@@ -106,9 +108,9 @@ def _choose_scales(
     # The first cylinder spans the noise of both surveys, and the relief across its own width.
     start = max(NORMAL_RADII * radius, ROUGHNESS_RADII * max(first.roughness, second.roughness))
     first_depth = None if settings.max_depth else min(_rounded(start), depth)
-    return Scales(
-        None if settings.vertical else normal, radius, depth, 0.0, first_depth
-    ), first.probes
+    widenings = 0 if settings.cylinder_radius or settings.normal_radius else WIDENINGS
+    scales = Scales(None if settings.vertical else normal, radius, depth, 0.0, first_depth, widenings)
+    return scales, first.probes
 
 
 def _rounded(metres: float) -> float:

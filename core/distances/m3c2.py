@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -16,6 +16,9 @@ from .index import CellIndex
 Z_95 = 1.96
 #: With fewer points of either survey in a cylinder, their spread says too little for a verdict.
 FEWEST_FOR_VERDICT = 4
+#: A cylinder with fewer is widened, by this ratio at a time, if that is allowed. The wider one
+#: counts only if each survey's spread in it is under this share of its radius: one smooth surface.
+ENOUGH_POINTS, WIDENING, _SMOOTH = 6, 1.5, 0.1
 #: Core points per task: their sums stay in the processor's cache.
 _CHUNK_POINTS = 1 << 14
 _MOST_COUNTED = np.iinfo(np.uint16).max
@@ -31,10 +34,23 @@ class Scales:
     registration_error: float = 0.0
     #: Half the first cylinder, which grows until it meets the later surface. None: `max_depth`.
     first_depth: float | None = None
+    widenings: int = 0  #: how often the radii may grow where the points are sparse
+
+    def widened(self) -> Scales:
+        """With one of the `widenings` used."""
+        return replace(
+            self,
+            normal_radius=self.normal_radius and self.normal_radius * WIDENING,
+            cylinder_radius=self.cylinder_radius * WIDENING,
+            first_depth=self.first_depth and min(self.first_depth * WIDENING, self.max_depth),
+            widenings=self.widenings - 1,
+        )
 
     @property
     def margin(self) -> float:
         """How far from a core point the points can lie that bear on it."""
+        if self.widenings:
+            return self.widened().margin
         return max(self.normal_radius or 0.0, self.max_depth + 2 * self.cylinder_radius)
 
 
@@ -81,12 +97,30 @@ def m3c2(
 
     def measure(start: int, stop: int) -> None:
         rows = slice(start, stop)
-        normal = _normals(core[rows], earlier, scales, None if outward is None else outward[rows])
-        stats = _cylinders(core[rows], normal, earlier, later, scales)
+        sides = None if outward is None else outward[rows]
+        stats = _widening_cylinders(core[rows], sides, earlier, later, scales)
         found.put(rows, _distances(*stats, scales.registration_error))
 
     parallel.run_chunks(measure, len(core), progress, _CHUNK_POINTS)
     return found
+
+
+def _widening_cylinders(
+    core: Array, outward: Array | None, earlier: CellIndex, later: CellIndex, scales: Scales
+) -> tuple[Array, Array]:
+    """Density falls off from a tripod, and doubles where strips overlap: no one radius suits all."""
+    own, other = _cylinders(core, _normals(core, earlier, scales, outward), earlier, later, scales)
+    rows = np.arange(len(core))
+    while scales.widenings:
+        scales = scales.widened()
+        rows = rows[np.minimum(own[0, rows], other[0, rows]) < ENOUGH_POINTS]
+        normal = _normals(core[rows], earlier, scales, None if outward is None else outward[rows])
+        first, second = _cylinders(core[rows], normal, earlier, later, scales)
+        is_rough = np.fmax(first[2], second[2]) > (_SMOOTH * scales.cylinder_radius) ** 2
+        better = ~is_rough & (second[0] > 0)
+        own[:, rows[better]], other[:, rows[better]] = first[:, better], second[:, better]
+        rows = rows[~is_rough]
+    return own, other
 
 
 def _normals(core: Array, earlier: CellIndex, scales: Scales, outward: Array | None) -> Array:
