@@ -23,6 +23,7 @@ __all__ = [
     "options",
     "recover_trajectory",
     "simulate",
+    "surface_distance",
     "update_map",
     "worklist",
 ]
@@ -35,6 +36,7 @@ if TYPE_CHECKING:
         compare_street,
         compare_tiles,
         height_difference,
+        surface_distance,
         update_map,
         worklist,
     )

@@ -30,6 +30,7 @@ PAGES = {
     "simulate": "simulation",
     "streetchanges": "street",
     "updatemap": "footprints",
+    "surfacedistance": "distances",
     "worklist": "review",
 }
 _TEMPLATE = """<!DOCTYPE html>

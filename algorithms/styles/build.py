@@ -8,6 +8,7 @@ from typing import Any
 from qgis.core import (
     Qgis,
     QgsCategorizedSymbolRenderer,
+    QgsColorRampLegendNodeSettings,
     QgsColorRampShader,
     QgsFillSymbol,
     QgsLineSymbol,
@@ -73,12 +74,16 @@ def _classify_in_3d(layer: Any, attribute: str, categories: list[QgsPointCloudCa
 def shade_cloud(layer: Any, low: float, high: float) -> None:
     """Colour points by their height."""
     high = max(high, low + 1)
-    ramp = _ramp(dict(zip((low, (low + high) / 2, high), ("#440154", "#21918c", "#fde725"))))
+    ramp_cloud(layer, "Z", {low: "#440154", (low + high) / 2: "#21918c", high: "#fde725"})
+
+
+def ramp_cloud(layer: Any, attribute: str, stops: Mapping[float, str], unit: str = "") -> None:
+    """Colour points along a ramp through `stops`, from an attribute's value to colour."""
     renderer = QgsPointCloudAttributeByRampRenderer()
-    renderer.setAttribute("Z")
-    renderer.setMinimum(low)
-    renderer.setMaximum(high)
-    renderer.setColorRampShader(ramp)
+    renderer.setAttribute(attribute)
+    renderer.setMinimum(min(stops))
+    renderer.setMaximum(max(stops))
+    renderer.setColorRampShader(_ramp(stops, unit))
     _draw_points(layer, renderer)
 
 
@@ -146,21 +151,28 @@ def classify_raster(layer: Any, legend: Legend) -> None:
     layer.setRenderer(QgsPalettedRasterRenderer(layer.dataProvider(), 1, classes))
 
 
-def shade_raster(layer: Any, stops: Mapping[float, str]) -> None:
+def shade_raster(layer: Any, stops: Mapping[float, str], unit: str = "") -> None:
     """Colour cells along a ramp through `stops`, from value to colour."""
     low, high = min(stops), max(stops)
     shader = QgsRasterShader(low, high)
-    shader.setRasterShaderFunction(_ramp(stops))
+    shader.setRasterShaderFunction(_ramp(stops, unit))
     renderer = QgsSingleBandPseudoColorRenderer(layer.dataProvider(), 1, shader)
     renderer.setClassificationMin(low)
     renderer.setClassificationMax(high)
     layer.setRenderer(renderer)
 
 
-def _ramp(stops: Mapping[float, str]) -> QgsColorRampShader:
+def _ramp(stops: Mapping[float, str], unit: str) -> QgsColorRampShader:
+    """`unit`, such as " m", follows each value in the legend."""
     ramp = QgsColorRampShader(min(stops), max(stops))
     ramp.setColorRampItemList(
-        [QgsColorRampShader.ColorRampItem(v, QColor(stops[v]), f"{v:g}") for v in sorted(stops)]
+        [
+            QgsColorRampShader.ColorRampItem(v, QColor(stops[v]), f"{v:g}{unit}")
+            for v in sorted(stops)
+        ]
     )
     ramp.setSourceColorRamp(ramp.createColorRamp())
+    legend = QgsColorRampLegendNodeSettings()
+    legend.setSuffix(unit)
+    ramp.setLegendSettings(legend)
     return ramp

@@ -1,6 +1,6 @@
 """One function for each tool: see docs/python.md. The arguments that several have in common:
 
-before: the earlier survey: a LAS, LAZ or COPC file, or a tile folder
+before: the earlier survey: a LAS, LAZ or COPC file, a tile folder or an elevation raster
 after: the later survey
 survey: an airborne survey: a LAS, LAZ or COPC file, or a tile folder
 trajectory: the scanner's path: a file, a folder or a point layer; optional, and may be several

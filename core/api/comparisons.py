@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Optional, Union
 
 from ..change.settings import Method, Settings
 from ..codes import REVIEW_FIELDS
+from ..distances.settings import LEAST_LENGTH, MOST_ERROR, MOST_LENGTH, DistanceSettings
 from ..io.outputs import PathLike
 from ..io.source import CloudSource, Source
 from ..io.vector import FeatureLayer, VectorSource, read_layer
@@ -242,6 +243,37 @@ def height_difference(
     settings = HeightSettings(cell_size, align, chosen, set_apart, threshold, min_area, model)
     layers, page = HeightLayers(optional_layer(zones)), job.paths["report"]
     return run_height_difference(*surveys, settings, job.progress, context, layers, page)
+
+
+@tool("surfacedistance", "points.copc.laz raster.tif report.html")
+def surface_distance(
+    job: Job,
+    before: Source,
+    after: Source,
+    *,
+    points: Literal["all", "ground"] = "all",
+    direction: Literal["normal", "vertical"] = "normal",
+    align: bool = True,
+    normal_radius: Annotated[Optional[float], LEAST_LENGTH, MOST_LENGTH] = None,
+    cylinder_radius: Annotated[Optional[float], LEAST_LENGTH, MOST_LENGTH] = None,
+    max_depth: Annotated[Optional[float], LEAST_LENGTH, MOST_LENGTH] = None,
+    registration_error: Annotated[Optional[float], 0, MOST_ERROR] = None,
+) -> Products:
+    """Measure how far the surface moved at each earlier point (M3C2), in scans of any kind.
+
+    points: compare all points, or the bare ground, which is found if it is not classified
+    direction: along the earlier surface's normal, or vertical
+    normal_radius: in metres, of the ball that gives a normal; unset, chosen from the data
+    cylinder_radius: in metres; unset, chosen from the data
+    max_depth: half the cylinder's length, in metres; unset, it grows to meet the later surface
+    registration_error: in metres; unset, it is measured
+    """
+    from ..jobs.distances import run_surface_distance
+
+    lengths = normal_radius, cylinder_radius, max_depth, registration_error
+    settings = DistanceSettings(points == "ground", direction == "vertical", *lengths, align)
+    paths = job.paths["points"], job.paths["report"]
+    return run_surface_distance(before, after, settings, *paths, job.progress)
 
 
 @tool("worklist", "objects.geojson")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,7 +17,7 @@ from ..spatial.extents import extent
 from ..spatial.sampling import thin
 from ..surfaces.spacing import pulse_spacing
 from .index import CellIndex
-from .m3c2 import Distances, Scales, m3c2
+from .m3c2 import WIDENING, Distances, Scales, m3c2
 from .orientation import outward_directions, towards_sensor
 from .probes import ROUGHNESS_RADII, Texture, draw_probes, measure_misfit, measure_texture
 from .settings import DistanceSettings
@@ -26,8 +27,8 @@ NORMAL_RADII = 2.0
 #: Unless it is set, a cylinder grows up to this many of its radii, or metres if that is more:
 #: the height of a house from the air, and a large block off a cliff.
 DEPTH_RADII, LEAST_DEPTH = 40.0, 5.0
-#: Unless they are set, the radii may grow this often, to 3.4 times: for a tenth of the density.
-WIDENINGS = 3
+#: Unless they are set, the radii may grow as often as the sparse parts need, within these limits.
+WIDENINGS = 2, 7
 #: Around a tripod a cylinder could hold thousands of points. If the mean is over the first
 #: figure, surveys are thinned to the second's voxels a radius, which leaves about a hundred.
 CROWDED_CYLINDER, THINNED_VOXELS = 400, 5
@@ -36,6 +37,7 @@ CROWDED_CYLINDER, THINNED_VOXELS = 400, 5
 @dataclass(frozen=True)
 class SurfaceChanges:
     distances: Distances  #: for every point of the earlier survey
+    compared: int  #: how many of those took part
     scales: Scales
     alignment: Alignment | None
     error_source: str  #: where the registration error came from, in words
@@ -62,6 +64,7 @@ def surface_distances(
     scales, probes = _choose_scales(before, after, settings, step)
     earlier, later = _indices(before, after, scales.cylinder_radius, step)
     core, voxel = np.flatnonzero(before.usable).astype(np.int32), None
+    compared = len(core)
     if settings.cylinder_radius is None and _is_crowded(probes, (earlier, later), scales):
         size = scales.cylinder_radius / THINNED_VOXELS
         progress.info(f"Dense parts are thinned to {size:.3f} m. Points that close share a result.")
@@ -80,7 +83,8 @@ def surface_distances(
     step = progress.part(0.25, 1, "Measuring the distances")
     xyz = before.xyz if len(core) == len(before) and voxel is None else before.xyz[core]
     found = m3c2(xyz, earlier, later, scales, step, _outward(before, core, xyz, scales, settings))
-    return SurfaceChanges(_at_all_points(found, core, voxel, before), scales, alignment, source)
+    whole = _at_all_points(found, core, voxel, before)
+    return SurfaceChanges(whole, compared, scales, alignment, source)
 
 
 def _choose_scales(
@@ -108,8 +112,12 @@ def _choose_scales(
     # The first cylinder spans the noise of both surveys, and the relief across its own width.
     start = max(NORMAL_RADII * radius, ROUGHNESS_RADII * max(first.roughness, second.roughness))
     first_depth = None if settings.max_depth else min(_rounded(start), depth)
-    widenings = 0 if settings.cylinder_radius or settings.normal_radius else WIDENINGS
-    scales = Scales(None if settings.vertical else normal, radius, depth, 0.0, first_depth, widenings)
+    needed = math.ceil(math.log(max(first.widest, second.widest) / radius, WIDENING))
+    is_set = settings.cylinder_radius or settings.normal_radius
+    widenings = 0 if is_set else int(np.clip(needed, *WIDENINGS))
+    scales = Scales(
+        None if settings.vertical else normal, radius, depth, 0.0, first_depth, widenings
+    )
     return scales, first.probes
 
 

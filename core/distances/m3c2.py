@@ -47,11 +47,14 @@ class Scales:
         )
 
     @property
+    def widest_radius(self) -> float:
+        return self.cylinder_radius * WIDENING**self.widenings
+
+    @property
     def margin(self) -> float:
         """How far from a core point the points can lie that bear on it."""
-        if self.widenings:
-            return self.widened().margin
-        return max(self.normal_radius or 0.0, self.max_depth + 2 * self.cylinder_radius)
+        normal = (self.normal_radius or 0.0) * WIDENING**self.widenings
+        return max(normal, 1.5 * self.max_depth + self.widest_radius)
 
 
 @dataclass(frozen=True)
@@ -77,8 +80,9 @@ class Distances(PerPoint):
             getattr(self, each.name)[rows] = getattr(part, each.name)
 
     def attributes(self) -> dict[str, Array]:
-        """Under PDAL's names."""
-        return {f"m3c2_{each.name}": getattr(self, each.name) for each in fields(self)}
+        """Under PDAL's names, and for drawing, the distance with 0 where it is not significant."""
+        named = {f"m3c2_{each.name}": getattr(self, each.name) for each in fields(self)}
+        return {**named, "significant_distance": self.distance * self.significant}
 
 
 def m3c2(
@@ -108,7 +112,7 @@ def m3c2(
 def _widening_cylinders(
     core: Array, outward: Array | None, earlier: CellIndex, later: CellIndex, scales: Scales
 ) -> tuple[Array, Array]:
-    """Density falls off from a tripod, and doubles where strips overlap: no one radius suits all."""
+    """Density falls off from a tripod, and doubles where strips overlap: no radius suits all."""
     own, other = _cylinders(core, _normals(core, earlier, scales, outward), earlier, later, scales)
     rows = np.arange(len(core))
     while scales.widenings:

@@ -13,9 +13,11 @@ from .index import CellIndex
 from .m3c2 import FEWEST_FOR_VERDICT, Scales, m3c2
 
 PROBES = 3000
-#: A cylinder holds this many points of each survey at this share of the smooth probes. More would
-#: lower the level of detection little, as the registration error rules it, and would blur rims.
-CYLINDER_POINTS, CYLINDER_SHARE = 8, 0.85
+#: A cylinder holds this many points of each survey at the median smooth probe. More would lower
+#: the level of detection little, as the registration error rules it, and would blur rims.
+CYLINDER_POINTS = 8
+#: The widest cylinder holds as many at this share of them.
+_NEARLY_ALL = 0.98
 #: Smoothness is judged where the typical probe has this many neighbours.
 _PLANE_POINTS = 30
 #: Lague et al. 2013 want the normal's diameter at least 20 to 25 times the roughness.
@@ -30,7 +32,8 @@ _PER_MEDIAN = 1.4826
 class Texture:
     """How one survey samples its smoother surfaces."""
 
-    radius: float  #: metres, of the least cylinder that holds enough points
+    radius: float  #: metres, of the typical cylinder that holds enough points
+    widest: float  #: the same where the survey is sparsest
     roughness: float  #: metres, the typical standard deviation about a plane
     probes: Array  #: (n, 3), on those surfaces
 
@@ -54,8 +57,9 @@ def measure_texture(index: CellIndex, probes: Array, start: float) -> Texture:
     spread = index.planes(probes, wide).spread
     thickness = np.where(spread[:, 1] > 0, spread[:, 0] / np.maximum(spread[:, 1], 1e-9), np.inf)
     smooth = thickness <= np.median(thickness)
-    radius = _radius_holding(index, probes[smooth], CYLINDER_POINTS, CYLINDER_SHARE, wide / 2)
-    return Texture(radius, float(np.median(spread[smooth, 0])), probes[smooth])
+    radius = _radius_holding(index, probes[smooth], CYLINDER_POINTS, 0.5, wide / 2)
+    widest = _radius_holding(index, probes[smooth], CYLINDER_POINTS, _NEARLY_ALL, radius)
+    return Texture(radius, widest, float(np.median(spread[smooth, 0])), probes[smooth])
 
 
 def measure_misfit(probes: Array, earlier: CellIndex, later: CellIndex, scales: Scales) -> float:

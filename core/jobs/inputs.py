@@ -117,5 +117,6 @@ def refuse_ground_based(points: Points, share: float = 1.0) -> None:
     if looks_ground_based(points, share):
         raise InputError(
             f"{points.name} looks like a scan from the ground, and this tool is for airborne "
-            "surveys. Use the street tool (streetchanges), with the scanner's positions."
+            "surveys. Use the street tool (streetchanges), with the scanner's positions, or "
+            "without them, 'Surface distance' (surfacedistance)."
         )

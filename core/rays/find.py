@@ -142,7 +142,8 @@ def _announce(
         if source is RaySource.VERTICAL and ground_based:
             raise InputError(
                 f"{points.name} does not say where the scanner was ({strips}), and the rays of a "
-                "ground-based scan cannot be guessed. Give its trajectory or scanner positions."
+                "ground-based scan cannot be guessed. Give its trajectory or scanner positions, "
+                "or use 'Surface distance' (surfacedistance), which needs neither."
             )
         if trajectory is not None and source is not RaySource.TRAJECTORY:
             progress.warn(f"{trajectory.name} does not cover {strips} of {points.name}.")

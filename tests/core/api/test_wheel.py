@@ -28,6 +28,7 @@ compareonthefly built/reference.lcref town/after.copc.laz fly --update-reference
 comparefootprints town/after.copc.laz town/footprints.geojson map --roads town/roads.geojson
 updatemap town/footprints.geojson map/changes.geojson updated
 heightdifference town/before.copc.laz town/after.copc.laz raster --context
+surfacedistance town/before.copc.laz town/after.copc.laz distances --points ground
 movingvehicles town/after.copc.laz traffic --roads town/roads.geojson
 classify town/after.copc.laz classes
 align town/after.copc.laz town/before.copc.laz aligned

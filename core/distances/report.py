@@ -1,0 +1,136 @@
+"""The figures of a surface distance, and its page: a map, a histogram and the settings."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..arrays import Array
+from ..codes import CHANGE_LEGEND, Change
+from ..report.charts import Axis, Series, line_chart
+from ..report.maps import Map
+from ..report.markup import Markup, percent, round_step
+from ..report.page import Page
+from .compare import SurfaceChanges
+from .m3c2 import Distances
+from .settings import DistanceSettings
+
+#: Points that are drawn, and that give the medians.
+SAMPLE = 1_000_000
+#: Bins of the histogram on each side of zero, at least.
+BINS = 30
+
+_GAINED, _LOST = (CHANGE_LEGEND[code][1] for code in (Change.APPEARED, Change.DISAPPEARED))
+#: By the sign of a significant distance.
+_SHADES = {
+    0: ("Not significant", "#bdbdbd"),
+    1: ("Gained: the surface moved out or up", _GAINED),
+    -1: ("Lost: the surface moved in or down", _LOST),
+}
+
+
+def _sampled_rows(found: Distances) -> Array:
+    step = len(found.distance) // SAMPLE + 1
+    return np.flatnonzero(~np.isnan(found.distance[::step])) * step
+
+
+def figures(changes: SurfaceChanges) -> dict[str, float]:
+    """In metres, or as shares. At least one point must have an answer."""
+    found, scales = changes.distances, changes.scales
+    answered = np.count_nonzero(~np.isnan(found.distance))
+    sample = found.take(_sampled_rows(found))
+    sizes = np.abs(sample.distance[sample.significant])
+    level = float(np.median(sample.uncertainty)) if len(sample.distance) else 0.0
+    return {
+        "answered_share": answered / changes.compared,
+        "significant_share": np.count_nonzero(found.significant) / answered,
+        "level_of_detection": level,
+        "large_distance": float(np.quantile(sizes, 0.9)) if len(sizes) else level,
+        "cylinder_radius_used": scales.cylinder_radius,
+        "normal_radius_used": scales.normal_radius or 0.0,
+        "registration_error_used": scales.registration_error,
+    }
+
+
+def method_facts(changes: SurfaceChanges, settings: DistanceSettings) -> dict[str, str]:
+    scales = changes.scales
+    widest = f", and up to {scales.widest_radius:.2g} m where points are sparse"
+    depth = f"{scales.max_depth:g} m"
+
+    def length(metres: float, given: float | None) -> str:
+        return f"{metres:g} m" + ("" if given else ", from the data")
+
+    return {
+        "Points": "The bare ground" if settings.ground else "All",
+        "Direction": "Vertical" if settings.vertical else "Along the earlier surface's normal",
+        **(
+            {"Normal radius": length(scales.normal_radius, settings.normal_radius)}
+            if scales.normal_radius
+            else {}
+        ),
+        "Cylinder radius": length(scales.cylinder_radius, settings.cylinder_radius)
+        + (widest if scales.widenings else ""),
+        "Depth each way": f"{scales.first_depth:g} m, and up to {depth} to meet the later surface"
+        if scales.first_depth
+        else depth,
+        "Registration error": f"{scales.registration_error:.3f} m, {changes.error_source}",
+    }
+
+
+def distance_report(
+    changes: SurfaceChanges,
+    xyz: Array,
+    settings: DistanceSettings,
+    names: Sequence[str],
+    warnings: Sequence[str],
+) -> Page:
+    """`xyz` are the earlier points; `names` are those of the earlier and the later survey."""
+    rows, numbers = _sampled_rows(changes.distances), figures(changes)
+    sample, xyz = changes.distances.take(rows), xyz[rows]
+    sign = np.sign(sample.distance) * sample.significant
+    page = Page("Surface distance", f"M3C2 from {names[0]} to {names[1]}")
+    page.highlights(
+        {
+            "of the points have a distance": percent(numbers["answered_share"]),
+            "of those are significant": percent(numbers["significant_share"]),
+            "m, the median level of detection": f"{numbers['level_of_detection']:.3f}",
+        }
+    ).warnings(warnings)
+    drawing = Map.around(xyz)
+    size = drawing.pixels_across(changes.scales.cylinder_radius / 2)
+    caption = "Seen from above, with changes on top. White has no answer."
+    page.figure(drawing.classes(xyz, sign, _SHADES, size).figure(), caption)
+    page.heading("Distances").table(
+        ["Points", "Share", "Median (m)", "5th percentile (m)", "95th percentile (m)"],
+        (
+            [label, percent(np.mean(sign == code)), *_quantiles(sample.distance[sign == code])]
+            for code, (label, _) in _SHADES.items()
+            if (sign == code).any()
+        ),
+    )
+    page.text(
+        "The level of detection is at 95%, so up to one point in twenty is significant by chance. "
+        "A real change is a patch of such points. Foliage differs between any two surveys."
+    )
+    if len(rows):
+        page.figure(_histogram(sample.distance, sign), "The outermost bins hold all beyond them.")
+    alignment = changes.alignment.summary if changes.alignment else "None."
+    return page.heading("Method").facts({**method_facts(changes, settings), "Alignment": alignment})
+
+
+def _quantiles(metres: Array) -> list[str]:
+    return [f"{each:+.3f}" for each in np.quantile(metres, (0.5, 0.05, 0.95))]
+
+
+def _histogram(distance: Array, sign: Array) -> Markup:
+    reach = max(float(np.quantile(np.abs(distance), 0.98)), 0.01)
+    width = round_step(reach / BINS)
+    edges = width * np.arange(-math.ceil(reach / width), math.ceil(reach / width) + 1)
+    shown, series = np.clip(distance, edges[0] + width / 2, edges[-1] - width / 2), []
+    for code, (label, colour) in _SHADES.items():
+        share = np.histogram(shown[sign == code], edges)[0] / len(distance)
+        series.append(Series(label, np.repeat(edges, 2), np.r_[0, np.repeat(share, 2), 0], colour))
+    shares = Axis(f"Share of the points in each {width:g} m", (1e-4, 1), log=True, percent=True)
+    return line_chart(series, Axis("Distance (m)", (edges[0], edges[-1])), shares)
