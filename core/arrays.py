@@ -1,12 +1,14 @@
 """The array type of annotations, and arithmetic by row and by label."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import numpy.typing as npt
 
-#: Docstrings give shapes, element types and units.
-Array = npt.NDArray[Any]
+# Docstrings give shapes, element types and units.
+if TYPE_CHECKING:
+    Array = np.ndarray[Any, np.dtype[Any]]
+else:  # numpy 1.20 takes no type arguments
+    Array = np.ndarray
 
 
 def group_means(label: Array, values: Array) -> Array:

@@ -139,7 +139,7 @@ class _Terminal:
 
     def draw(self, bar: str) -> None:
         if bar != self._bar and sys.stderr and sys.stderr.isatty():
-            print(f"\r{bar:{len(self._bar)}}\r", end="", file=sys.stderr, flush=True)
+            print(f"\r{bar.ljust(len(self._bar))}\r", end="", file=sys.stderr, flush=True)
         self._bar = bar
 
     def stop(self, *_: Any) -> None:

@@ -32,7 +32,8 @@ install_requirements() {
   [ -x "$VENV/bin/pip" ] || /usr/bin/python3 -m venv --system-site-packages "$VENV"
   # QGIS's bindings are built against the system's numpy, so pip must leave that version alone.
   local numpy
-  numpy=$(env -u PYTHONPATH /usr/bin/python3 -c 'import numpy; print(numpy.__version__)')
-  "$VENV/bin/python" -m pip install --quiet -r "$CHECKOUT/$1" "numpy==$numpy"
+  numpy=$(grep '^numpy==' "$CHECKOUT/$1" ||
+    env -u PYTHONPATH /usr/bin/python3 -c 'import numpy; print("numpy==" + numpy.__version__)')
+  "$VENV/bin/python" -m pip install --quiet -r "$CHECKOUT/$1" "$numpy"
   cp "$CHECKOUT/$1" "$VENV/"
 }

@@ -61,7 +61,8 @@ def forward_tilt(time: Array, along: Array, across: Array, z: Array) -> tuple[fl
         return 0.0, USUAL_TILT
     rows = np.argsort(time)[: runs * RUN_POINTS].reshape(runs, RUN_POINTS)
     t, w, u, h = (v[rows] - v[rows].mean(axis=1, keepdims=True) for v in (time, across, along, z))
-    known = np.linalg.qr(np.stack([np.ones_like(t), t, w, w * w], axis=2))[0]
+    terms = np.stack([np.ones_like(t), t, w, w * w], axis=2)
+    known = np.stack([np.linalg.qr(run)[0] for run in terms])  # numpy takes stacks only from 1.22
     both = np.stack([u, h], axis=2)
     lag, height = (both - known @ (known.swapaxes(1, 2) @ both)).reshape(-1, 2).T
     relief = height @ height + 1e-9

@@ -136,6 +136,8 @@ class LasReader:
 
     def _check_compressed(self, file: BinaryIO, size: int, laszip: bytes) -> None:
         """Refuse what would make lazrs allocate without bound, which ends the whole process."""
+        if laszip[12:16] == bytes(4):  # rlas's chunk size for "variable"; lazrs 0.8.2 knows it too
+            self._laszip = laszip = laszip[:12] + struct.pack("<I", _VARIABLE) + laszip[16:]
         vlr = lazrs.LazVlr(laszip)
         if vlr.item_size() != self.layout.dtype.itemsize:
             raise damaged(self.name, "its compression record does not match its point format")

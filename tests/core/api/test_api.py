@@ -42,7 +42,7 @@ def test_arrays_are_in_the_files_order_and_objects_in_its_crs(result, town):
     own = result.after.xyz[result.after.object_id == new.id]
     assert len(own) == new.points
     assert shapely.contains_xy(new.geometry.buffer(1), *own[:, :2].T).all()
-    assert shapely.geometry.shape(new).equals(new.geometry)
+    assert shapely.geometry.shape(new.__geo_interface__["geometry"]).equals(new.geometry)
     assert not hasattr(result.after, "no_such_attribute")
 
 

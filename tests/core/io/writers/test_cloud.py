@@ -1,4 +1,5 @@
 import json
+from importlib.metadata import version
 
 import laspy
 import numpy as np
@@ -49,9 +50,10 @@ def nodes_of(path):
     """The points of each node as laspy's COPC reader finds them, checked against its box."""
     with laspy.CopcReader.open(path) as copc:
         nodes = laspy.copc.load_octree_for_query(copc.source, copc.copc_info, copc.root_page)
+        (fetch,) = (name for name in dir(copc) if name.endswith("_points_of_nodes"))  # renamed
         found = {}
         for node in nodes:
-            points = copc._fetch_and_decompress_points_of_nodes([node])
+            points = getattr(copc, fetch)([node])
             xyz = np.column_stack([points.x, points.y, points.z])
             assert (xyz >= node.bounds.mins - 1e-6).all() and (xyz <= node.bounds.maxs + 1e-6).all()
             found[node.key.level, node.key.x, node.key.y, node.key.z] = xyz
@@ -78,8 +80,11 @@ def test_waveform_formats_of_one_channel_stay_as_they_are(tmp_path, point_format
 
 def test_real_files_are_kept(data, tmp_path):
     # laspy misreads these: no points, an old stream, and a second record of extra attributes.
+    misread = ["no-points", "1.2r0", "append-bug"]
+    if [int(number) for number in version("lazrs").split(".")[:3]] < [0, 8, 2]:
+        misread.append("rlas_example.copc")  # and then a chunk size of zero
     for source in sorted((data / "formats").glob("*.la?")):
-        if not any(word in source.name for word in ("no-points", "1.2r0", "append-bug")):
+        if not any(word in source.name for word in misread):
             for name in NAMES[1:]:
                 assert_same_points(source, rewrite(source, tmp_path / name))
 
