@@ -47,7 +47,7 @@ class Overview:
         """A job in parts makes one for each, with its share of `MAP_POINTS`, and joins them."""
         rows = np.arange(0, len(change), len(change) // max(most, 1) + 1)
         rows = rows[change[rows] != Change.NOT_COMPARED]
-        counts = np.array([np.count_nonzero(change == code) for code in Change])
+        counts = np.array([np.count_nonzero(change == code) for code in Change], np.int64)
         return Overview(name, counts, xyz[rows], change[rows], strips)
 
     @staticmethod

@@ -64,7 +64,8 @@ def link(xyz: Array, distance: Array | float) -> Array:
     while (rows := np.flatnonzero(distance >= step)).size:
         keys, (_, width, height) = voxel_keys(xyz[rows], step / _STEP_VOXELS, _STEP_VOXELS)
         order = np.argsort(keys)
-        shifts = np.column_stack([_COLUMNS[:, :2] @ (width * height, height), _COLUMNS[:, 2]])
+        strides = np.array([width * height, height], np.int64)
+        shifts = np.column_stack([_COLUMNS[:, :2] @ strides, _COLUMNS[:, 2]])
         _join_neighbours(keys[order], rows[order], shifts, parent)
         step *= _STEP
     return _numbered(parent)

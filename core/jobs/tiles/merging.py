@@ -72,7 +72,7 @@ def overview(
 ) -> Overview:
     """For the report. `total` is the survey's number of points."""
     counts = np.sum(
-        [np.zeros(len(Change), int), *(s["counts"] for s in summaries.values())], axis=0
+        [np.zeros(len(Change), np.int64), *(s["counts"] for s in summaries.values())], axis=0
     )
     for each in merged.objects:
         if each.change == DIRECTIONS[side]:
