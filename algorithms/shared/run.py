@@ -15,6 +15,7 @@ from ...core.io.source import CloudSource
 from ...core.progress import Event, Progress
 from . import inputs, layers, rasters, vector_files, vectors
 from .compat import tr
+from .held_tiles import HeldTiles
 from .keeping import Keeper
 from .parameters import CloudParameter, SurveyParameter, TrajectoryParameter
 from .presenter import Presenter
@@ -51,6 +52,7 @@ class Run:
         self._presenter = Presenter(algorithm.displayName(), self._inputs, parameters, context)
         self._keeper = Keeper(self._targets.values(), context.project(), self.progress)
         self._old_layers = layers.OldLayers(self._targets.values(), context.project())
+        self._held_tiles = HeldTiles(self._targets.values(), context.project())
 
     # Inputs
 
@@ -200,7 +202,7 @@ class Run:
         databases = {target.file for target in targets if target.database}
         check_outputs([*files, *databases], self._input_files)
         self._keeper.check()
-        with ExitStack() as transactions, staged(*files) as paths:
+        with self._held_tiles.released(), ExitStack() as transactions, staged(*files) as paths:
             self._staged = dict(zip(files, paths))
             yield
             for target in targets:

@@ -22,6 +22,10 @@ PathLike = Union[str, "os.PathLike[str]"]
 _PREFIX = ".lidarchange-"
 #: Seconds before a work folder that nobody holds counts as left behind by a killed job.
 _GRACE_SECONDS = 60
+#: Windows's errors for a file that is open: access denied, and sharing violation.
+_IN_USE = (5, 32)
+#: How long such a file may take to close. QGIS keeps an idle database connection for a minute.
+_CLOSING_SECONDS = 70
 #: Indexes and statistics that other programs keep beside a file, and that would describe the
 #: old one: endings added to its name, and endings that replace its own.
 _STALE_ADDED = (".aux.xml", ".ovr")
@@ -157,7 +161,7 @@ def _move_into_place(moves: list[tuple[Path, Path]]) -> None:
                     raise OSError(errno.EEXIST, "a folder or file of that name is in the way")
                 done.append((new, final, old))
                 _back_up(final, old)
-                new.replace(final)
+                _rename(new, final)
     except BaseException:
         for new, final, old in reversed(done):
             with suppress(OSError):
@@ -177,7 +181,20 @@ def _back_up(final: Path, old: Path) -> None:
         try:
             os.link(final, old)
         except OSError:
-            final.replace(old)
+            _rename(final, old)
+
+
+def _rename(source: Path, target: Path) -> None:
+    """On Windows, wait for a file that is still open, as a GeoPackage is after its layer closed."""
+    deadline = time.monotonic() + _CLOSING_SECONDS
+    while True:
+        try:
+            source.replace(target)
+            return
+        except PermissionError as error:
+            if getattr(error, "winerror", 0) not in _IN_USE or time.monotonic() > deadline:
+                raise
+        time.sleep(0.1)
 
 
 def _stale_beside(path: Path) -> list[Path]:
