@@ -19,9 +19,9 @@ lint: setup
 test: lint
 	$(PYTHON) -m pytest $(TESTS)
 
-# ONLY=qgis or ONLY=pdal runs one half.
+# ONLY names the parts to run: see scripts/test-matrix.
 test-matrix: setup
-	ONLY=$(ONLY) scripts/test-matrix $(TESTS)
+	ONLY="$(ONLY)" scripts/test-matrix $(TESTS)
 
 demo: setup
 	$(PYTHON) -m lidarchange.scripts.demo build/demo
