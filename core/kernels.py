@@ -1,20 +1,26 @@
-"""The decorator for compiled code, and the notice shown while it compiles."""
+"""The decorator for compiled code, and what a job does while it compiles."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
+from functools import partial
 from typing import Any, TypeVar, cast
 
-import numba
-from numba.core import event
-
+from .errors import Cancelled
+from .numba_import import import_numba, is_bridged
+from .parallel import POLL_SECONDS
 from .progress import Progress
+
+numba = import_numba()
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # These let sums and products be vectorised; NaN and infinity keep their meaning.
 _FAST_MATH = {"reassoc", "contract", "arcp", "nsz", "afn"}
+#: The progress of each job that is inside `announce_compiling`.
+_jobs: dict[object, Progress] = {}
 
 
 def kernel(function: Function) -> Function:
@@ -34,12 +40,39 @@ def inlined(function: Function) -> Function:
 def _compile(function: Function, **extra: str) -> Function:
     options = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy", **extra}
     try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
+        compiled = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # neither the plugin's folder nor the user's cache is writable
-        return cast(Function, numba.njit(**options)(function))
+        compiled = numba.njit(**options)(function)
+    if hasattr(compiled, "compile"):  # not under NUMBA_DISABLE_JIT
+        compiled.compile = partial(_compile_until_cancelled, compiled.compile)
+    return cast(Function, compiled)
 
 
-class _CompileNotice(event.Listener):
+def _compile_until_cancelled(compile_for: Callable[[Any], Any], signature: Any) -> Any:
+    """numba cannot be stopped, so it gets a thread of its own, where it finishes this kernel."""
+    is_nested = numba.core.compiler_lock.global_compiler_lock.is_locked()  # by this very thread
+    if is_nested or not _jobs:
+        return compile_for(signature)
+    compiler = ThreadPoolExecutor(1, "lidarchange-compiler")
+    result = compiler.submit(compile_for, signature)
+    compiler.shutdown(wait=False)
+    while not wait([result], POLL_SECONDS).done:
+        # A worker thread does not know its job, so one of two jobs sits out the current kernel.
+        jobs = list(_jobs.values())
+        if jobs and all(map(_is_cancelled, jobs)):
+            raise Cancelled
+    return result.result()
+
+
+def _is_cancelled(progress: Progress) -> bool:
+    try:
+        progress.check()
+    except Cancelled:
+        return True
+    return False
+
+
+class _CompileNotice(numba.core.event.Listener):  # type: ignore[name-defined]
     def __init__(self, progress: Progress) -> None:
         self._progress: Progress | None = progress
 
@@ -54,6 +87,13 @@ class _CompileNotice(event.Listener):
 
 @contextmanager
 def announce_compiling(progress: Progress) -> Iterator[None]:
-    """Tell the operator, once, if the enclosed work has to compile a kernel."""
-    with event.install_listener("numba:run_pass", _CompileNotice(progress)):
-        yield
+    """If the enclosed work has to compile a kernel, say so once, and keep Cancel working."""
+    if is_bridged():
+        progress.info("Using numba 0.62 beside numpy 2.4, which is newer than it was made for.")
+    notice = _CompileNotice(progress)
+    _jobs[notice] = progress
+    try:
+        with numba.core.event.install_listener("numba:run_pass", notice):
+            yield
+    finally:
+        del _jobs[notice]

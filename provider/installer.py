@@ -5,7 +5,7 @@ from __future__ import annotations
 import sys
 from typing import Any
 
-from qgis.PyQt.QtCore import QProcess, Qt
+from qgis.PyQt.QtCore import QProcess, Qt, pyqtSignal
 from qgis.PyQt.QtGui import QFontDatabase
 from qgis.PyQt.QtWidgets import (
     QDialog,
@@ -16,13 +16,15 @@ from qgis.PyQt.QtWidgets import (
     QVBoxLayout,
 )
 
-from ..algorithms.shared import libraries, tr
+from ..algorithms.shared import jit, libraries, tr
 from . import installation
 from .pip_failures import explain
 
 
 class Installer(QDialog):
     """Nothing is downloaded until Install is pressed."""
+
+    installed = pyqtSignal()
 
     def __init__(self, parent: Any = None) -> None:
         super().__init__(parent)
@@ -50,12 +52,14 @@ class Installer(QDialog):
 
     def _offer(self) -> None:
         installation.activate()  # the operator may have run the command since QGIS started
-        self._faults = libraries.faults()
+        forbidden = jit.is_forbidden()
+        self._faults = {} if forbidden else libraries.faults()
         self._command = installation.pip_command(self._faults)
         self.button.setVisible(bool(self._faults))
         self.log.setVisible(bool(self._faults))
         if not self._faults:
-            self.status.setText(tr("Everything that Lidar Change needs is installed."))
+            complete = tr("Everything that Lidar Change needs is installed.")
+            self.status.setText(jit.refusal() if forbidden else complete)
             self.adjustSize()
             return
         offer = tr(
@@ -92,6 +96,11 @@ class Installer(QDialog):
         in_use = any(name in sys.modules for name in self._faults)
         installation.activate()
         self.button.hide()
+        jit.is_forbidden.cache_clear()  # without llvmlite there was nothing to try with
+        if jit.is_forbidden():
+            self.status.setText(jit.refusal())
+            return
+        self.installed.emit()
         if in_use or libraries.faults():
             self.status.setText(tr("Installed. Restart QGIS to use Lidar Change."))
         else:

@@ -14,6 +14,7 @@ from ..algorithms.shared import libraries, manual, tr
 from ..algorithms.styles.changes import style_alone
 from . import installation
 from .background import BackgroundAdder
+from .precompiler import Precompiler
 from .provider import LidarChangeProvider
 from .review.launcher import ReviewLauncher
 
@@ -29,6 +30,7 @@ class LidarChangePlugin:
         self._installer: Any = None
         self.review: ReviewLauncher | None = None
         self._backgrounds: BackgroundAdder | None = None
+        self._precompiler = Precompiler()
 
     def initProcessing(self) -> None:
         """Called on its own by `qgis_process`, which has no window."""
@@ -47,13 +49,14 @@ class LidarChangePlugin:
         self._add_action(tr("Tutorial"), self._open_tutorial)
         self.review = ReviewLauncher(self._iface)
         self._backgrounds = BackgroundAdder(QgsProject.instance())
+        self._precompiler.start_soon()
         if missing := libraries.absent():
             self._announce(missing)
 
     def unload(self) -> None:
         if self._notice is not None:
             self._withdraw_notice()
-        for part in (self.review, self._backgrounds):
+        for part in (self.review, self._backgrounds, self._precompiler):
             if part is not None:
                 part.shut_down()
         self.review = self._backgrounds = None
@@ -94,6 +97,7 @@ class LidarChangePlugin:
 
         self._withdraw_notice()
         self._installer = Installer(self._iface.mainWindow())
+        self._installer.installed.connect(self._precompiler.start_soon)
         self._installer.show()
 
     def _open_review(self) -> None:

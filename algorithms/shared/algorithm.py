@@ -16,7 +16,7 @@ from qgis.PyQt.QtGui import QIcon
 
 from ...core.errors import LidarChangeError
 from ...core.parallel import threads
-from . import libraries, manual
+from . import jit, libraries, manual
 from .compat import in_python_thread, tr
 from .run import Run
 
@@ -141,6 +141,8 @@ def _as_message() -> Iterator[None]:
 
 
 def _require_libraries() -> None:
+    if jit.is_forbidden():
+        raise LidarChangeError(jit.refusal())
     faults = libraries.faults()
     if faults:
         raise LidarChangeError(

@@ -69,11 +69,20 @@ def _fault(name: str) -> str:
         version = installed_version(name)
         if version_numbers(version) < version_numbers(MINIMUM[name]):
             return f"{version} is too old"
-        importlib.import_module(name)
+        _load(name)
     except Exception as error:  # a binary built for another numpy can raise anything
         reason = str(error).strip() or type(error).__name__
         return f"does not load: {reason.splitlines()[0]}"
     return ""
+
+
+def _load(name: str) -> None:
+    if name == "numba":
+        from ...core.numba_import import import_numba
+
+        import_numba()
+    else:
+        importlib.import_module(name)
 
 
 def version_numbers(version: str) -> tuple[int, ...]:

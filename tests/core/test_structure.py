@@ -9,7 +9,7 @@ import pytest
 CORE = Path(__file__).resolve().parents[2] / "core"
 #: From the top down. A package may import its own layer and those below it, but never in a circle.
 LAYERS = [
-    {"api", "cli"},
+    {"api", "cli", "precompile"},
     {"jobs"},
     {"blocks"},
     {"change", "street", "streaming", "footprints", "heights", "vehicles", "distances", "review"},
@@ -18,7 +18,7 @@ LAYERS = [
     {"spatial"},
     {"simulation", "assessment", "report"},
     {"aliases", "arrays", "codes", "errors", "kernels", "memory", "parallel", "points"}
-    | {"dates", "progress", "survey", "trajectory", "__init__"},
+    | {"dates", "numba_import", "progress", "survey", "trajectory", "__init__"},
 ]
 #: The same within core/io.
 IO_LAYERS = [
