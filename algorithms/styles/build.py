@@ -74,16 +74,15 @@ def _classify_in_3d(layer: Any, attribute: str, categories: list[QgsPointCloudCa
 def shade_cloud(layer: Any, low: float, high: float) -> None:
     """Colour points by their height."""
     high = max(high, low + 1)
-    ramp_cloud(layer, "Z", {low: "#440154", (low + high) / 2: "#21918c", high: "#fde725"})
+    ramp_cloud(layer, "Z", _ramp({low: "#440154", (low + high) / 2: "#21918c", high: "#fde725"}))
 
 
-def ramp_cloud(layer: Any, attribute: str, stops: Mapping[float, str], unit: str = "") -> None:
-    """Colour points along a ramp through `stops`, from an attribute's value to colour."""
+def ramp_cloud(layer: Any, attribute: str, ramp: QgsColorRampShader) -> None:
     renderer = QgsPointCloudAttributeByRampRenderer()
     renderer.setAttribute(attribute)
-    renderer.setMinimum(min(stops))
-    renderer.setMaximum(max(stops))
-    renderer.setColorRampShader(_ramp(stops, unit))
+    renderer.setMinimum(ramp.minimumValue())
+    renderer.setMaximum(ramp.maximumValue())
+    renderer.setColorRampShader(ramp)
     _draw_points(layer, renderer)
 
 
@@ -151,28 +150,38 @@ def classify_raster(layer: Any, legend: Legend) -> None:
     layer.setRenderer(QgsPalettedRasterRenderer(layer.dataProvider(), 1, classes))
 
 
-def shade_raster(layer: Any, stops: Mapping[float, str], unit: str = "") -> None:
+def shade_raster(layer: Any, stops: Mapping[float, str]) -> None:
     """Colour cells along a ramp through `stops`, from value to colour."""
-    low, high = min(stops), max(stops)
+    ramp_raster(layer, _ramp(stops))
+
+
+def ramp_raster(layer: Any, ramp: QgsColorRampShader) -> None:
+    low, high = ramp.minimumValue(), ramp.maximumValue()
     shader = QgsRasterShader(low, high)
-    shader.setRasterShaderFunction(_ramp(stops, unit))
+    shader.setRasterShaderFunction(ramp)
     renderer = QgsSingleBandPseudoColorRenderer(layer.dataProvider(), 1, shader)
     renderer.setClassificationMin(low)
     renderer.setClassificationMax(high)
     layer.setRenderer(renderer)
 
 
-def _ramp(stops: Mapping[float, str], unit: str) -> QgsColorRampShader:
-    """`unit`, such as " m", follows each value in the legend."""
+def listed_ramp(legend: Legend) -> QgsColorRampShader:
+    """A ramp whose legend lists its stops, where a bar would hide the narrow ones."""
+    ramp = _ramp({value: colour for value, (_, colour) in legend.items()})
+    items = ramp.colorRampItemList()
+    for item in items:
+        item.label = legend[item.value][0]
+    ramp.setColorRampItemList(items)
+    settings = QgsColorRampLegendNodeSettings()
+    settings.setUseContinuousLegend(False)
+    ramp.setLegendSettings(settings)
+    return ramp
+
+
+def _ramp(stops: Mapping[float, str]) -> QgsColorRampShader:
     ramp = QgsColorRampShader(min(stops), max(stops))
     ramp.setColorRampItemList(
-        [
-            QgsColorRampShader.ColorRampItem(v, QColor(stops[v]), f"{v:g}{unit}")
-            for v in sorted(stops)
-        ]
+        [QgsColorRampShader.ColorRampItem(v, QColor(stops[v]), f"{v:g}") for v in sorted(stops)]
     )
     ramp.setSourceColorRamp(ramp.createColorRamp())
-    legend = QgsColorRampLegendNodeSettings()
-    legend.setSuffix(unit)
-    ramp.setLegendSettings(legend)
     return ramp

@@ -11,6 +11,7 @@ from ..arrays import Array, row_dots
 from ..points import PerPoint
 from ..progress import Progress
 from .index import CellIndex
+from .settings import SHOWN, SHOWN_UNANSWERED
 
 #: The level of detection is at 95%, two-sided.
 Z_95 = 1.96
@@ -80,9 +81,11 @@ class Distances(PerPoint):
             getattr(self, each.name)[rows] = getattr(part, each.name)
 
     def attributes(self) -> dict[str, Array]:
-        """Under PDAL's names, and for drawing, the distance with 0 where it is not significant."""
+        """Under PDAL's names, and `SHOWN`."""
         named = {f"m3c2_{each.name}": getattr(self, each.name) for each in fields(self)}
-        return {**named, "significant_distance": self.distance * self.significant}
+        shown = np.where(self.significant, self.distance, np.float32(0))
+        shown[np.isnan(self.distance)] = SHOWN_UNANSWERED
+        return {**named, SHOWN: shown}
 
 
 def m3c2(
@@ -153,8 +156,10 @@ def _cylinders(
         other[:, rows] = later.cylinders(core[rows], normal[rows], radius, depth)
     if scales.first_depth:
         # If the earlier survey shows that far surface too, it is another one. The surface at the
-        # core point may be gone, or only hidden from the later survey.
-        rows = np.flatnonzero(np.abs(other[1]) > scales.first_depth)
+        # core point may be gone, or only hidden from the later survey, unless that is seen from
+        # above and shows what lies beneath.
+        away = np.abs(other[1]) if scales.normal_radius else other[1]
+        rows = np.flatnonzero(away > scales.first_depth)
         count, mean, variance = other[:, rows]
         there = (core[rows] + mean[:, None] * normal[rows]).astype(np.float32)
         band = np.minimum(radius + 2 * np.sqrt(variance), np.abs(mean) / 2)

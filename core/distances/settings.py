@@ -6,6 +6,9 @@ from dataclasses import dataclass
 
 #: Metres: the range of the radii and the depth, and the largest registration error.
 LEAST_LENGTH, MOST_LENGTH, MOST_ERROR = 0.001, 1000.0, 100.0
+#: The attribute that is drawn: the distance if it is significant, else 0. QGIS gives NaN the colour
+#: of the point before, so a point with no answer has a value too small for a distance.
+SHOWN, SHOWN_UNANSWERED = "display_distance", 1e-5
 
 
 @dataclass(frozen=True)
