@@ -17,6 +17,7 @@ from ..errors import InputError, OutputError
 from ..io.crs.frame import Frame
 from ..io.crs.georeference import Georeference
 from ..progress import Progress
+from .levelling import levelled
 from .links import SurveyLinks
 from .scene import Scene, half_side
 from .windows import SurveyWindows, Window
@@ -43,6 +44,7 @@ class SceneReader:
         half, notices = half_side(local), []
         square = np.array([(-half, -half), (half, half)])
         earlier, later = (_read(each, frame, square, notices, progress) for each in self._epochs)
+        later, raised = levelled(earlier, later, half)
         mapped: list[Any] = []
         if self._footprints is not None:
             try:
@@ -50,7 +52,7 @@ class SceneReader:
                 mapped = [frame.geometry_to_local(each) for each in found]
             except InputError as error:
                 notices.append(str(error))
-        return Scene(local, half, earlier, later, mapped, notices), frame
+        return Scene(local, half, earlier, later, mapped, notices, raised), frame
 
     def close(self) -> None:
         for windows in self._epochs[0] + self._epochs[1]:

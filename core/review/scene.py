@@ -12,6 +12,7 @@ import shapely
 
 from ..arrays import Array
 from ..codes import Change
+from .levelling import levelled
 from .records import NO_VERDICT
 from .shading import top_surface
 from .windows import Window
@@ -37,6 +38,7 @@ class Scene:
     later: Window | None
     footprints: Sequence[Any] = ()  #: the building map's polygons, for a map change
     notices: Sequence[str] = ()  #: files that are missing or damaged, for the operator
+    raised: float = 0.0  #: metres by which the later survey was `levelled`
 
     @property
     def windows(self) -> tuple[Window | None, Window | None]:
@@ -113,7 +115,9 @@ def scene_of(outline: Any, earlier: Window | None, later: Window | None) -> Scen
         return replace(window, xyz=xyz, change=window.change[rows])
 
     moved = shapely.transform(outline, lambda xy: xy - centre)
-    return Scene(moved, half, earlier and cut(earlier), later and cut(later))
+    earlier = earlier and cut(earlier)
+    later, raised = levelled(earlier, later and cut(later), half)
+    return Scene(moved, half, earlier, later, raised=raised)
 
 
 def _inside(shape: Any, xyz: Array) -> Array:

@@ -20,6 +20,8 @@ EPOCH_COLOURS = ("#d2a483", "#7fa3bd")
 WIDTH_SPACINGS = 4.0
 #: Metres: the thinnest slab.
 LEAST_WIDTH = 0.8
+#: Metres: an outline as wide as this is cut across, which shows the pitch of a roof.
+_WIDE = 4.0
 #: Heights are stretched by one of these, if the finding would otherwise be a sliver.
 _EXAGGERATIONS = (50, 20, 10, 5, 2, 1)
 #: The share of the picture's height that the finding may take, true to scale and when stretched.
@@ -37,10 +39,11 @@ class Cut:
 
     @staticmethod
     def through(scene: Scene) -> Cut:
-        """Along the outline's longer side, through its middle, and read from west to east."""
+        """Through the outline's middle, from west to east: across a house, but along a car."""
         corners = shapely.get_coordinates(scene.outline.minimum_rotated_rectangle)
         sides = np.diff(corners, axis=0) if len(corners) > 1 else np.array([(1.0, 0.0)])
-        dx, dy = sides[np.argmax(np.hypot(*sides.T))]
+        lengths = np.hypot(*sides.T)
+        dx, dy = sides[np.argmin(lengths) if lengths.min() >= _WIDE else np.argmax(lengths)]
         middle = scene.outline.centroid
         if not scene.outline.contains(middle):
             middle = scene.outline.representative_point()

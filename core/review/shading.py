@@ -14,7 +14,7 @@ PIXELS = 256
 #: The spacing is measured on this many squares a side; most of them hold points, if any is near.
 _COARSE = 12
 #: Gaps are bridged for this many point spacings. Wider ones, such as water, are left empty.
-_REACH = 2.0
+_REACH = 2.5
 #: The share of a colour's brightness that remains in full shadow.
 _AMBIENT = 0.45
 
