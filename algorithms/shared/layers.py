@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from functools import partial
-from itertools import permutations
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +25,7 @@ from .compat import draws_copc, in_python_thread, on_main_thread, tr
 from .inputs import drawing_copy
 from .stacking import Stacker
 from .targets import Kind, Target
+from .transforms import settle_transforms
 
 #: How long to wait for the main thread to close layers. A script may be holding it up for good.
 CLOSE_SECONDS = 10
@@ -90,7 +90,8 @@ def show(targets: Iterable[Target], old: OldLayers, context: Any, title: str, *,
     if not opened:
         return
     project = next((target.project for target, _ in opened if target.project), old.project)
-    on_main_thread(partial(_allow_transforms, project, [layer.crs() for _, layer in opened]))
+    places = [(layer.crs(), layer.extent()) for _, layer in opened]
+    on_main_thread(partial(settle_transforms, project, places))
     at_once = []
     for index, (target, layer) in enumerate(opened):
         if target.project and not now:
@@ -101,24 +102,6 @@ def show(targets: Iterable[Target], old: OldLayers, context: Any, title: str, *,
             at_once.append(layer)
     if at_once:
         on_main_thread(partial(stacking.add, project, at_once, title))
-
-
-def _allow_transforms(project: Any, systems: Sequence[Any]) -> None:
-    """Leave it to PROJ, as the comparison did, how to convert between the results' own CRSs.
-
-    QGIS would otherwise stop to ask, where there are several ways. A choice already made stays.
-    """
-    transforms = project.transformContext()
-    open_pairs = [
-        (first, second)
-        for first, second in permutations(systems, 2)
-        if first.isValid() and second.isValid() and first != second
-        if not transforms.hasTransform(first, second)
-    ]
-    for first, second in open_pairs:
-        transforms.addCoordinateOperation(first, second, "")
-    if open_pairs:
-        project.setTransformContext(transforms)
 
 
 def _open(target: Target, context: Any) -> Any:

@@ -80,6 +80,13 @@ class Presenter:
             table = named or QgsDataSourceUri(target.source).table()
             in_python_thread(partial(self._store_vector, target, path, path, table))
 
+    def link_scratch_layer(self, target: Target, context: Any) -> None:
+        """In a model it may never be loaded and styled, but the next step takes its links."""
+        if self._links and not target.database:
+            layer = QgsProcessingUtils.mapLayerFromString(target.source, context, False)
+            if review.holds_findings(layer):
+                linking.attach(layer, self._links)
+
     def _take_vector(self, name: str, source: Any, value: Any, context: Any) -> None:
         layer = (
             QgsProcessingUtils.mapLayerFromString(value, context)

@@ -228,6 +228,7 @@ class Run:
                 self.results[name] = target.source = address
                 del sink  # which closes a GeoPackage
                 self._presenter.store_in_database(target)
+                self._presenter.link_scratch_layer(target, self._context)
 
     def show_layers(self, context: Any) -> None:
         """Load the results, once, however often this is called."""

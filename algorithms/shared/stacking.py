@@ -58,11 +58,12 @@ def remove(project: Any, layer_ids: Sequence[str]) -> None:
 
 
 def _gather(project: Any, layer_ids: Sequence[str], title: str) -> None:
-    """Move the layers, given from the bottom up, to where the highest of them is now."""
+    """Move the layers, given from the bottom up, to where the highest is now. Findings lead."""
     root = project.layerTreeRoot()
     nodes = [node for node in map(root.findLayer, layer_ids) if node is not None]
     if not nodes:
         return
+    nodes.sort(key=lambda node: holds_findings(node.layer()))
     layers = [node.layer() for node in nodes]
     if len(nodes) > 1:
         parent = nodes[0].parent()
@@ -75,8 +76,7 @@ def _gather(project: Any, layer_ids: Sequence[str], title: str) -> None:
             node.parent().removeChildNode(node)
         _expand(group, True)
 
-    findings = [layer for layer in layers if holds_findings(layer)]
-    leading = (findings or layers)[-1]
+    leading = layers[-1]
     for layer in layers:
         node = root.findLayer(layer.id())
         _expand(node, layer is leading)
@@ -84,7 +84,7 @@ def _gather(project: Any, layer_ids: Sequence[str], title: str) -> None:
             node.setCustomProperty("showFeatureCount", True)
     if utils.iface is not None:
         utils.iface.setActiveLayer(leading)
-    for listener in on_findings if findings else ():
+    for listener in on_findings if holds_findings(leading) else ():
         listener(leading)
 
 

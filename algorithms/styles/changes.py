@@ -28,8 +28,8 @@ OBJECT_LEGEND = {
     "building disappeared": ("Building disappeared", _RED, ""),
     "vegetation appeared": ("Vegetation gained", _GREEN, ""),
     "vegetation disappeared": ("Vegetation lost", _YELLOW, ""),
-    "terrain appeared": ("Terrain raised", _BLUE, "horizontal"),
-    "terrain disappeared": ("Terrain lowered", _RED, "horizontal"),
+    "terrain appeared": ("Terrain raised", _BLUE, "diagonal_x"),
+    "terrain disappeared": ("Terrain lowered", _RED, "diagonal_x"),
     "vehicle appeared": ("Vehicle arrived", "#8fd0f5", ""),
     "vehicle disappeared": ("Vehicle left", "#e3a5c7", ""),
     "other appeared": ("Other, appeared", _BLUE, "dense5"),
@@ -65,7 +65,7 @@ def style_objects(layer: Any) -> None:
     def symbol(value: str, colour: str, pattern: str) -> Any:
         if value.startswith("vehicle"):
             return build.fill(colour, 255)
-        return build.patterned(colour, pattern) if pattern else build.fill(colour)
+        return build.patterned(colour, pattern) if pattern else build.fill(colour, 150)
 
     entries = {key: (label, symbol(key, *look)) for key, (label, *look) in OBJECT_LEGEND.items()}
     review.categorise(layer, _OBJECT_CLASS, entries)

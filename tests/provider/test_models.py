@@ -18,6 +18,7 @@ from qgis.core import (
 from qgis.PyQt import sip
 from qgis.PyQt.QtCore import QEvent
 
+from lidarchange.algorithms.shared.linking import links_of
 from lidarchange.core.io.writers.geojson import write_geojson
 from lidarchange.scripts.headless import TEMPORARY, end_idle_threads
 
@@ -55,6 +56,19 @@ def test_survey_to_survey(run_model, town):
     assert list(layers) == ["Worklist", "Earlier points", "Later points", "Background"]
     assert layers["Later points"].renderer().attribute() == "change"
     assert_lists_the_changed_houses(layers["Worklist"], town)
+
+
+def test_a_model_takes_loaded_layers(run, run_model, town):
+    QgsCoordinateReferenceSystem.invalidateCache()  # of those made in the threads that draw
+    outputs = {"OUTPUT_BEFORE": TEMPORARY, "OUTPUT_AFTER": TEMPORARY}
+    loaded = run("detectchanges", True, BEFORE=town.before, AFTER=town.after, **outputs).layers
+    model = QgsApplication.processingRegistry().createAlgorithmById("lidarchange:Survey to survey")
+    assert [model.parameterDefinition(n).type() for n in ("BEFORE", "AFTER")] == ["pointcloud"] * 2
+
+    layers = run_model(model, BEFORE=loaded["OUTPUT_BEFORE"].id(), AFTER=loaded["OUTPUT_AFTER"])
+
+    assert_lists_the_changed_houses(layers["Worklist"], town)
+    assert links_of(layers["Worklist"]).later
 
 
 def test_monitoring(run_model, town):
