@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import faulthandler
+import importlib
 import json
 import os
 import runpy
@@ -96,7 +97,8 @@ def serve() -> None:
         result = None
         sys.excepthook = lambda *error: errors.append("".join(traceback.format_exception(*error)))
         try:
-            names = (runpy.run_path if script.endswith(".py") else runpy.run_module)(script)
+            is_file = script.endswith(".py")
+            names = runpy.run_path(script) if is_file else vars(importlib.import_module(script))
             result = names[function](Window(), **arguments)
         except BaseException:
             errors.append(traceback.format_exc())
@@ -136,6 +138,10 @@ class Window:
             if time.monotonic() > deadline:
                 raise TimeoutError(f"QGIS did not get there in {PATIENCE} s")
             loop.exec()
+
+    def pause(self, seconds: float) -> None:
+        end = time.monotonic() + seconds
+        self.wait(lambda: time.monotonic() >= end)
 
     def settle(self, seconds: float = 0.6) -> None:
         """Wait until the map has not been drawing for so long."""

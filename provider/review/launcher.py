@@ -41,7 +41,9 @@ class ReviewLauncher:
             window = self._iface.mainWindow()
             self.panel = ReviewPanel(self._iface.mapCanvas(), window)
             area = Qt.DockWidgetArea.RightDockWidgetArea
+            self.panel.form.hide()  # until it is a tab it lies below the others, and needs room
             self._iface.addTabifiedDockWidget(area, self.panel, [], True)
+            self.panel.form.show()
             window.resizeDocks([self.panel], [_WIDTH], Qt.Orientation.Horizontal)
         self.panel.review(self._iface.activeLayer() if layer is None else layer)
 

@@ -29,12 +29,14 @@ class ReviewPanel(QgsDockWidget):
         self.setObjectName("LidarChangeReview")
         self.form, self._follower = Form(), MapFollower(canvas)
         self.session: Session | None = None
+        self._last_id = ""  # of the layer that was last under review
         self.setWidget(self.form)
         self._project = QgsProject.instance()
         self._listing = QTimer(self, singleShot=True, timeout=self._list_layers)
         self._connections = [
             (self._project.layersAdded, self._list_soon),
             (self._project.layersWillBeRemoved, self._release),
+            (canvas.destinationCrsChanged, self._show_on_map),
         ]
         for signal, slot in self._connections:
             signal.connect(slot)
@@ -48,6 +50,7 @@ class ReviewPanel(QgsDockWidget):
         """Come forward and take the keys, with `layer` if it holds findings."""
         self.setUserVisible(True)
         self._list_layers(layer)
+        self._show_on_map()
         self.activateWindow()
         self.form.take_keys()
 
@@ -72,6 +75,15 @@ class ReviewPanel(QgsDockWidget):
             self._project.setDirty(True)
             self._begin(self.session.layer)
 
+    def _show_on_map(self) -> None:
+        if self.session is not None:
+            self.session.show_on_map()
+
+    def _begin_again(self) -> None:
+        """A scratch layer has been made permanent, so its features may have other ids."""
+        self._end()
+        self._list_soon()
+
     def _list_soon(self, *_: object) -> None:
         self._listing.start()
 
@@ -88,8 +100,8 @@ class ReviewPanel(QgsDockWidget):
             combo.addItem(
                 " / ".join(filter(None, (node.name(), node.parent().name()))), node.layerId()
             )
-        current = self.session and self.session.layer
-        layer = next((each for each in (wanted, current, *layers) if each in layers), None)
+        current, last = self.session and self.session.layer, self._project.mapLayer(self._last_id)
+        layer = next((each for each in (wanted, last, *layers) if each in layers), None)
         if layer is None:
             self._end()
             self._show_nothing()
@@ -103,11 +115,13 @@ class ReviewPanel(QgsDockWidget):
 
     def _begin(self, layer: Any) -> None:
         self._end()
+        self._last_id = layer.id()
         _style_if_plain(layer)
         self.form.failure.hide()
         self.form.notice.hide()
         self.form.surveys.setEnabled(True)
         self.session = Session(layer, self.form, self._follower)
+        layer.dataSourceChanged.connect(self._begin_again)
 
     def _release(self, layers: list[Any]) -> None:
         """Let go of a layer that is being removed, as it is before a run replaces its file."""
@@ -119,6 +133,7 @@ class ReviewPanel(QgsDockWidget):
     def _end(self) -> None:
         session, self.session = self.session, None
         if session is not None:
+            session.layer.dataSourceChanged.disconnect(self._begin_again)
             session.close()
 
     def _show_nothing(self) -> None:

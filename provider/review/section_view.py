@@ -90,7 +90,9 @@ class SectionView(QWidget):
         write(painter, below.adjusted(metres * scale + 5, 0, 0, 0), f"{metres:g} m", FAINT, LEFT)
         facts = [tr("{:.1f} m thick").format(self._cut.width if self._cut else 0)]
         if section.exaggeration > 1:
-            facts.append(tr("heights stretched {} times").format(section.exaggeration))
+            facts.append(tr("heights ×{}").format(section.exaggeration))
+        if self._evidence is not None and self._evidence.scene.raised:
+            facts.append(tr("later levelled by {:+.2f} m").format(self._evidence.scene.raised))
         write(painter, below, ", ".join(facts), FAINT, RIGHT)
 
     def _legend(

@@ -49,10 +49,9 @@ class Session(QObject):
         self.worklist = Worklist(findings, self._filter())
 
         edits = layer.attributeValueChanged, layer.geometryChanged, layer.featureDeleted
-        renewals = layer.editingStopped, layer.subsetStringChanged, layer.dataSourceChanged
+        renewals = layer.editingStopped, layer.subsetStringChanged, layer.afterCommitChanges
         self._connections = [
             *((signal, self._reread_soon) for signal in (*edits, *renewals)),
-            (layer.afterCommitChanges, self._reread_soon),
             (layer.selectionChanged, self._go_to_selection),
             (self._recounting.timeout, self._recount),
             (self.loader.loaded, self._show_evidence),
@@ -93,6 +92,13 @@ class Session(QObject):
         else:
             self._change(partial(self.worklist.step, 1 if command == "next" else -1))
 
+    def show_on_map(self) -> None:
+        if (current := self.worklist.current) is None:
+            self._follower.clear()
+        else:
+            self._follower.go_to(self.worklist.findings.geometry(current), self.layer)
+            self._show_cut(self.cut)
+
     def _change(self, action: Any, *, saves: bool = False) -> None:
         """Do something to the worklist, but first save the note that belongs to this finding."""
         with self.loader.paused():
@@ -125,7 +131,8 @@ class Session(QObject):
 
     def _recount(self) -> None:
         self.layer.dataChanged.emit()
-        self.layer.countSymbolFeatures()
+        if self.layer.renderer() is not None:  # nothing else makes the legend count again
+            self.layer.setRenderer(self.layer.renderer().clone())
 
     def _reread_soon(self, *_: object) -> None:
         self._rereading.start()
@@ -159,8 +166,10 @@ class Session(QObject):
         form.progress.setRange(0, max(sum(counts.values()), 1))
         form.progress.setValue(sum(counts.values()) - counts[None])
         form.tally.setText(wording.tally(counts))
+        last = worklist.last_changed
+        form.buttons["undo"].setText(tr("Undo no. {} (Z)").format(last) if last else tr("Undo (Z)"))
         for name, button in form.buttons.items():
-            button.setEnabled(worklist.can_undo if name == "undo" else current is not None)
+            button.setEnabled((last if name == "undo" else current) is not None)
         form.note.setEnabled(current is not None)
         form.note.setText(current.note if current else "")
         if current is None:
@@ -175,11 +184,8 @@ class Session(QObject):
         outlines = (self._outline(each) for each in dict.fromkeys(likely) if each and self.links)
         self.loader.want([each for each in outlines if each])
         if shown != self._shown or current is None:
-            self._shown, self._is_loaded = shown, False
-            if current is None:
-                self._follower.clear()
-            else:
-                self._follower.go_to(worklist.findings.geometry(current), self.layer)
+            self._shown, self._is_loaded, self.evidence = shown, False, None
+            self.show_on_map()
             self._show_evidence()
 
     def _outline(self, finding: Finding) -> bytes:
@@ -208,7 +214,10 @@ class Session(QObject):
             ]
         if self.layer.providerType() == "memory":
             notices.append(
-                tr("This layer is temporary. To keep the verdicts, use its Make Permanent.")
+                tr(
+                    "This layer ends with QGIS, and its verdicts with it. To keep them, "
+                    "right-click the layer and choose Make Permanent."
+                )
             )
         text = "\n".join(filter(None, dict.fromkeys(notices)))
         self._form.notice.setText(text)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from .findings import Finding, Findings
 
@@ -26,13 +26,14 @@ class Worklist:
     def __init__(self, findings: Findings, chosen: Filter) -> None:
         self.findings, self.filter = findings, chosen
         self.current: Finding | None = None
-        #: The feature's id, verdict and note before each change.
-        self._history: list[tuple[int, str | None, str]] = []
+        #: A copy of the finding from before each change.
+        self._history: list[Finding] = []
         self.restart(chosen)
 
     @property
-    def can_undo(self) -> bool:
-        return bool(self._history)
+    def last_changed(self) -> int | None:
+        """The number of the finding that `undo` would return to."""
+        return self._history[-1].number if self._history else None
 
     def restart(self, chosen: Filter) -> None:
         """Go to the first finding that waits for a verdict, or else the first that is listed."""
@@ -79,13 +80,13 @@ class Worklist:
     def undo(self) -> None:
         """Take the last verdict or note back, and return to its finding."""
         if self._history:
-            fid, verdict, note = self._history[-1]
-            if self.go_to(fid) and self.current is not None:
-                self.findings.save(self.current, verdict, note)
+            before = self._history[-1]
+            if self.go_to(before.fid) and self.current is not None:
+                self.findings.save(self.current, before.verdict, before.note)
             self._history.pop()
 
     def _save(self, finding: Finding, verdict: str | None, note: str) -> None:
-        before = finding.fid, finding.verdict, finding.note
+        before = replace(finding)
         self.findings.save(finding, verdict, note)
         self._history.append(before)
 
