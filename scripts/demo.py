@@ -13,6 +13,8 @@ from qgis.core import (
     QgsLayoutItemScaleBar,
     QgsLayoutPoint,
     QgsLayoutSize,
+    QgsLegendRenderer,
+    QgsLegendStyle,
     QgsMapLayerLegendUtils,
     QgsPrintLayout,
     QgsProject,
@@ -92,8 +94,12 @@ def _lay_out(project: QgsProject, extent: Any) -> QgsPrintLayout:
     legend = QgsLayoutItemLegend(layout)
     legend.setAutoUpdateModel(False)
     entries = legend.model().rootGroup()
-    _, earlier, later, _ = entries.findLayers()
-    entries.removeChildNode(earlier)  # the clouds' changes have the objects' colours
+    (group,) = entries.children()
+    QgsLegendRenderer.setNodeLegendStyle(group, QgsLegendStyle.Style.Hidden)
+    earlier, later = (
+        next(n for n in group.children() if w in n.name()) for w in ("Earlier", "Later")
+    )
+    group.removeChildNode(earlier)  # the clouds' changes have the objects' colours
     codes = [category.value() for category in later.layer().renderer().categories()]
     QgsMapLayerLegendUtils.setLegendNodeOrder(later, [codes.index(Change.UNOBSERVED)])
     legend.model().refreshLayerLegend(later)

@@ -14,7 +14,7 @@ CHECKOUT = Path(__file__).resolve().parents[1]
 
 _PLUGIN = (
     "__init__.py metadata.txt LICENSE README.md algorithms/**/*.py core/**/*.py provider/**/*.py "
-    "provider/models/*.model3 icons/*.svg i18n/*.qm docs/*.md docs/images/*.png"
+    "provider/models/*.model3 icons/*.svg i18n/*.qm docs/**/*.md docs/images/*.png"
 )
 _WHEEL = "__init__.py py.typed pyproject.toml LICENSE README.md core/**/*.py"
 
