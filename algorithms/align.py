@@ -30,6 +30,7 @@ class Align(Algorithm):
             parameters.survey(
                 "TARGET", tr("Survey to align to"), tr("It has to overlap the survey to move.")
             ),
+            parameters.stable_area(),
             parameters.choice(
                 "METHOD",
                 tr("Method"),
@@ -56,5 +57,7 @@ class Align(Algorithm):
 
         clouds = run.cloud("INPUT"), run.cloud("TARGET")
         outputs = run.path("OUTPUT"), run.path("OUTPUT_REPORT")
-        found = run_alignment(*clouds, Method(run.choice("METHOD")), *outputs, run.progress)
+        method = Method(run.choice("METHOD"))
+        stable = run.vector("STABLE_AREA") if run.given("STABLE_AREA") else None
+        found = run_alignment(*clouds, method, *outputs, run.progress, stable)
         return run.figures(alignment_figures(found))

@@ -210,6 +210,15 @@ def align() -> Parameter:
     return flag("ALIGN", tr("Align the surveys first"), tip, default=True)
 
 
+def stable_area() -> Parameter:
+    """STABLE_AREA, for every tool that aligns. Read with `Run.vector` if it is given."""
+    tip = tr(
+        "Polygons of ground or roofs that are known not to have moved. The alignment then uses "
+        "only these. Needed where most of the area was raised or lowered."
+    )
+    return vector("STABLE_AREA", tr("Stable area"), tip, "polygon", optional=True)
+
+
 def finish(definition: Parameter, tip: str, advanced: bool = False) -> Parameter:
     definition.setHelp(tip)
     if advanced:

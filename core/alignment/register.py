@@ -6,6 +6,7 @@ from dataclasses import replace
 from enum import IntEnum
 
 import numpy as np
+import shapely
 
 from ..arrays import Array
 from ..errors import InputError
@@ -14,10 +15,11 @@ from ..progress import Progress
 from .coarse import CoarseAlignment, coarse_alignment
 from .edges import align_by_edges
 from .facets import Facets, find_facets, match_facets
-from .patches import Patches, sample_patches
+from .patches import MARGIN_CELLS, Patches, sample_patches
 from .refine import AGREEMENT, FEWEST_MATCHES, GATES, FineAlignment, planes_agree, refine
 from .result import Alignment, Gaps, describe_motion
 from .rigid import Rigid
+from .stable_area import points_in
 from .verify import Mismatch, verify
 from .yao import roof_icp
 
@@ -43,12 +45,15 @@ def register(
     *,
     method: Method = Method.PLANES,
     strict: bool = False,
+    stable: shapely.Geometry | None = None,
 ) -> Alignment:
     """The rigid motion that brings `moving` onto `target`.
 
     Surveys that cannot be matched raise `InputError` if `strict`. Otherwise they get a warning and
     the identity.
     """
+    if stable is not None:
+        moving, target = points_in(stable, moving, MARGIN_CELLS), points_in(stable, target)
     try:
         alignment = _register(moving, target, method, progress)
     except Mismatch as reason:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 
 import numpy as np
+import shapely
 
 from ..arrays import Array
 from ..io.crs.frame import Frame
@@ -12,7 +13,7 @@ from ..report.charts import Axis, Series, line_chart
 from ..report.maps import Map
 from ..report.page import Page
 from .calibrate import Calibration
-from .result import Alignment, Gaps
+from .result import Alignment, Gaps, Stability
 
 #: The map marks gaps beyond this many metres.
 NOTABLE_GAP = 0.05
@@ -20,6 +21,11 @@ _GAP_STYLES = {
     0: (f"Within {NOTABLE_GAP * 100:.0f} cm", "#009e73"),
     1: ("Higher", "#d55e00"),
     2: ("Lower", "#0072b2"),
+}
+_STABILITY_STYLES = {
+    0: ("Taken as stable", "#009e73"),
+    1: ("Left out: higher", "#d55e00"),
+    -1: ("Left out: lower", "#0072b2"),
 }
 
 
@@ -46,7 +52,24 @@ def alignment_report(
             "Left alone": ", ".join(alignment.left_alone) or "nothing",
         }
     )
+    add_stable_map(page, alignment.stability, xyz)
     return _add_gaps(page, alignment.before, alignment.after, xyz)
+
+
+def add_stable_map(page: Page, stability: Stability | None, xyz: Array) -> Page:
+    """Map what the alignment took as stable, over the points `xyz`. Nothing if it did not run."""
+    if stability is None or not len(stability.state):
+        return page
+    drawing, half = Map.around(xyz).relief(xyz), 0.45 * stability.side
+    for state, (label, colour) in _STABILITY_STYLES.items():
+        xy = stability.xy[stability.state == state]
+        drawing.polygons(shapely.box(*(xy - half).T, *(xy + half).T), colour, label, fill=0.35)
+    caption = (
+        f"Ground and roofs were sampled in these squares, and {np.mean(stability.state == 0):.0%} "
+        "of them were taken as stable. If those did move, run again with polygons of what did not "
+        "as the stable area (STABLE_AREA)."
+    )
+    return page.heading("What the alignment took as stable").figure(drawing.figure(), caption)
 
 
 def calibration_report(calibration: Calibration, title: str, warnings: Iterable[str]) -> Page:

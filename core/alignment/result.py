@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -28,18 +29,50 @@ class Gaps:
 
 
 @dataclass(frozen=True)
+class Stability:
+    """The sampled squares of ground and roof, and which of them were taken as stable."""
+
+    xy: Array = field(default_factory=lambda: np.empty((0, 2)))  #: their centres
+    #: 0 if stable; otherwise 1 where the moving survey lies higher and -1 where it lies lower
+    state: Array = field(default_factory=lambda: np.empty(0, np.int8))
+    side: float = 0.0  #: metres
+
+    def to_json(self) -> dict[str, Any]:
+        return {"xy": self.xy.round(1).tolist(), "state": self.state.tolist(), "side": self.side}
+
+    @staticmethod
+    def from_json(saved: dict[str, Any]) -> Stability:
+        xy = np.array(saved["xy"], float).reshape(-1, 2)
+        return Stability(xy, np.array(saved["state"], np.int8), saved["side"])
+
+
+@dataclass(frozen=True)
 class Alignment:
     """`transform` takes the moving survey onto the target. It is the identity unless `applied`."""
 
     transform: Rigid
     applied: bool
-    residual: float  #: metres of misalignment left, a robust sigma; 0 where it is unknown
+    #: metres of misalignment left on what is stable, a robust sigma. If the surveys could not be
+    #: matched, it is by how much they disagree. 0 where it is unknown.
+    residual: float
     summary: str
     reliable: bool = True  #: False if the surveys could not be matched
     centre: Array = field(default_factory=lambda: np.zeros(3))  #: of the overlap
     left_alone: tuple[str, ...] = ()  #: the directions that the scene cannot fix
     before: Gaps = field(default_factory=Gaps)
     after: Gaps = field(default_factory=Gaps)
+    stability: Stability = field(default_factory=Stability)
+    #: of the height correction at `centre` and of its slopes along x and y
+    covariance: Array = field(default_factory=lambda: np.zeros((3, 3)))
+    #: the height correction, in metres, if another part of the area is the one that stayed
+    other_height: float | None = None
+
+    def height_error(self, xy: Array) -> Array:
+        """Metres, the standard error of the height correction at (2,) or (n, 2) positions."""
+        arms = np.asarray(xy, float)[..., :2] - self.centre[:2]
+        terms = np.concatenate([np.ones_like(arms[..., :1]), arms], axis=-1)
+        variance = np.maximum((terms @ self.covariance * terms).sum(axis=-1), 0)
+        return np.sqrt(variance + (not self.reliable) * self.residual**2)
 
 
 def describe_motion(transform: Rigid, centre: Array) -> str:

@@ -7,6 +7,7 @@ trajectory: the scanner's path: a file, a folder or a point layer; optional, and
 before_trajectory: the earlier scanner's path; optional, and may be several files
 after_trajectory: the later scanner's path; optional, and may be several files
 align: correct the offset between the surveys before comparing them
+stable_area: polygons known not to have moved, in any CRS; the alignment uses only these
 roads: a layer of centre lines or road areas, in any CRS
 min_area: the smallest area that is kept, in square metres
 steepness: lambda, the sharpness of the evidence along a ray, per metre

@@ -10,7 +10,12 @@ from .tool import Job, Trajectories, optional_layer, survey_files, tool
 
 @tool("align", "points.copc.laz report.html")
 def align(
-    job: Job, survey: Source, target: Source, *, method: Literal["planes", "yao"] = "planes"
+    job: Job,
+    survey: Source,
+    target: Source,
+    *,
+    method: Literal["planes", "yao"] = "planes",
+    stable_area: Optional[VectorSource] = None,
 ) -> Products:
     """Shift and turn a survey so that its ground, roofs and walls meet those of another.
 
@@ -21,7 +26,7 @@ def align(
     from ..jobs.align import alignment_figures, run_alignment
 
     rest = Method[method.upper()], job.paths["points"], job.paths["report"], job.progress
-    return alignment_figures(run_alignment(survey, target, *rest))
+    return alignment_figures(run_alignment(survey, target, *rest, optional_layer(stable_area)))
 
 
 @tool("calibratestrips", "points.copc.laz report.html")

@@ -8,10 +8,12 @@ from ..alignment.calibrate import Calibration, calibrate_strips
 from ..alignment.register import Method, register
 from ..alignment.report import alignment_report, calibration_report
 from ..alignment.result import Alignment
+from ..alignment.stable_area import local_area
 from ..arrays import Array
 from ..io.cloud import Cloud, read_cloud
 from ..io.crs.frame import Frame
 from ..io.decode import origin_names
+from ..io.shapes import Layer
 from ..io.source import Source
 from ..io.trajectory.read import read_trajectory
 from ..io.writers.cloud import cloud_format, write_cloud
@@ -32,6 +34,7 @@ def run_alignment(
     output: Path | None,
     report: Path | None,
     progress: Progress,
+    stable_area: Layer | None = None,
 ) -> Alignment:
     """Write `moving`, in its own coordinate system, moved onto `target`."""
     if output:
@@ -45,7 +48,8 @@ def run_alignment(
     require_points(ours)
     require_points(theirs)
     require_overlap(ours.name, extent(ours), theirs.name, extent(theirs))
-    found = register(ours, theirs, progress.part(0.5, 0.6, "Aligning"), method=method, strict=True)
+    stable, step = local_area(stable_area, frame, progress), progress.part(0.5, 0.6, "Aligning")
+    found = register(ours, theirs, step, method=method, strict=True, stable=stable)
     xyz = found.transform.apply(ours.xyz.astype(float))
     if output:
         origin = None if ours.origin is None else found.transform.apply(ours.origin.astype(float))

@@ -60,11 +60,20 @@ class Columns:
 
         `cell` is a multiple of `self.cell`. Both are indexed by square, then x, then y.
         """
+        return self._rasters(corners, size, cell)[:2]
+
+    def lowest(self, corners: Array, size: int, cell: float) -> Array:
+        """As `heights`, but the x, y and z of each cell's lowest point, on a last axis."""
+        rows = self._rasters(corners, size, cell)[2]
+        return np.vstack([self.xyz, np.full(3, np.nan, np.float32)]).take(rows, axis=0)
+
+    def _rasters(self, corners: Array, size: int, cell: float) -> tuple[Array, Array, Array]:
         low, high = np.full((2, len(corners), size, size), np.nan, np.float32)
+        low_row = np.full(low.shape, -1, np.int32)
         corners = np.ascontiguousarray(corners, np.int64)
         grid = (self.xyz, self.cell, self._side, self._starts)
-        _rasterise(*grid, corners, round(cell / self.cell), low, high)
-        return low, high
+        _rasterise(*grid, corners, round(cell / self.cell), low, high, low_row)
+        return low, high, low_row
 
 
 @kernel
@@ -115,6 +124,7 @@ def _rasterise(
     split: int,
     low: Array,
     high: Array,
+    low_row: Array,
 ) -> None:
     for square in range(len(corners)):
         for across in range(low.shape[1] * split):
@@ -126,6 +136,6 @@ def _rasterise(
                     if np.floor(xyz[row, 0] / cell) == i and np.floor(xyz[row, 1] / cell) == j:
                         z = xyz[row, 2]
                         if not z >= low[square, a, b]:
-                            low[square, a, b] = z
+                            low[square, a, b], low_row[square, a, b] = z, row
                         if not z <= high[square, a, b]:
                             high[square, a, b] = z

@@ -35,3 +35,13 @@ def test_heights_are_each_cells_extremes():
         z = xyz[(np.floor(xyz[:, :2] / 2) == (i - 3, j - 2)).all(axis=1), 2]
         expected = (z.min(), z.max()) if len(z) else (np.nan, np.nan)
         np.testing.assert_array_equal((low[0, i, j], high[0, i, j]), expected)
+
+
+def test_the_lowest_points_lie_in_their_cells():
+    columns, corners = Columns(scattered(0), 1.0), np.array([[-3, -2], [9000, 0]])
+
+    lowest = columns.lowest(corners, 4, 2.0)
+
+    np.testing.assert_array_equal(lowest[..., 2], columns.heights(corners, 4, 2.0)[0])
+    known = np.isfinite(lowest[0, ..., 2])
+    assert np.array_equal(np.floor(lowest[0, known, :2] / 2), np.argwhere(known) + corners[0])
