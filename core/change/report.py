@@ -73,15 +73,19 @@ def change_report(
     facts: Mapping[str, str],
     frame: Frame,
     warnings: Sequence[str],
+    pictures: Sequence[Markup | None] = (),
 ) -> Page:
-    """`surveys` are the earlier and the later; `objects` come most important first."""
+    """`surveys` are the earlier and the later; `objects` come most important first.
+
+    `pictures` are of the first objects; None where there could be none.
+    """
     before, after = surveys
     if before.name == after.name:  # as the tiles of two years are
         surveys = before, after = (
             replace(before, name=f"{before.name} (earlier)"),
             replace(after, name=f"{after.name} (later)"),
         )
-    page = Page("What changed", f"From {before.name} to {after.name}")
+    page = Page("What changed", f"From {before.name} to {after.name}. {frame.described}")
     page.highlights(
         {
             **{f"objects {c}": sum(each.change == c for each in objects) for c in CODES},
@@ -97,6 +101,7 @@ def change_report(
     page.heading("Largest objects")
     columns = ["Id", "Change", "Kind", "Area (m²)", "Height (m)", "Confidence", "Relation", "x, y"]
     page.table(columns, [_row(each, frame) for each in objects[:LISTED_OBJECTS]])
+    _add_pictures(page, objects, pictures)
     page.heading("Points")
     rows = [[CHANGE_LEGEND[c][0], *(int(s.counts[c]) for s in surveys)] for c in Change]
     page.table(["Verdict", before.name, after.name], rows)
@@ -104,6 +109,19 @@ def change_report(
     page.heading("Source of the rays")
     page.table(["Survey", "Source", "Strips", "Expected error (°)"], _ray_rows(surveys))
     return page.heading("Parameters").facts(facts)
+
+
+def _add_pictures(
+    page: Page, objects: Sequence[ChangedObject], pictures: Sequence[Markup | None]
+) -> None:
+    if pictures:
+        page.heading("The leading objects")
+    for each, picture in zip(objects, pictures):
+        size = f"{each.area_m2:,.0f} m², {each.height_m:.1f} m high"
+        if picture is not None:
+            page.figure(picture, f"{each.id}: {each.kind} {each.change}, {size}.")
+    if None in pictures:
+        page.text("In a survey this large, pictures need both results saved as COPC or as tiles.")
 
 
 def _map(surveys: Sequence[Overview], objects: Sequence[ChangedObject]) -> Markup:

@@ -37,7 +37,7 @@ def report(
     work = [each for each in result.differences if each.to_map]
     kinds = Counter(each.kind.value for each in work)
     counts = {KIND_LEGEND[kind][0]: kinds[kind] for kind in KIND_LEGEND if kind != "excluded"}
-    page = Page("Footprint comparison", f"{plan.name} against {points.name}")
+    page = Page("Footprint comparison", f"{plan.name} against {points.name}. {frame.described}")
     page.highlights({"To look at": len(work), **counts}).warnings(warnings)
 
     near = [(f, v) for f, v in zip(plan.footprints, result.verdicts) if v.shift is not None]

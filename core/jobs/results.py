@@ -18,7 +18,9 @@ from ..io.vector import FeatureLayer
 from ..io.writers.cloud import cloud_format, write_cloud
 from ..io.writers.geojson import Feature
 from ..progress import Progress
+from ..review.windows import Window
 from .inputs import Pair, SurveyFiles
+from .pictures import pictures
 
 #: With more than this share of both surveys unobserved, they were hardly compared at all.
 MOSTLY_UNOBSERVED = 0.95
@@ -100,7 +102,11 @@ def write_results(pair: Pair, changes: Changes, outputs: Outputs, progress: Prog
         for k, (cloud, side, path) in enumerate(zip(pair.clouds, sides, paths)):
             if path:
                 write_cloud(cloud, path, side.attributes(), progress.part(k / 2, (k + 1) / 2))
-        conclude(outcome, overviews, changes.facts, report, progress)
+        points = [
+            Window(cloud.name, survey.points.xyz, side.change)
+            for cloud, survey, side in zip(pair.clouds, pair.surveys, sides)
+        ]
+        conclude(outcome, overviews, changes.facts, report, progress, points)
     return outcome
 
 
@@ -110,8 +116,12 @@ def conclude(
     facts: dict[str, str],
     report: Path | None,
     progress: Progress,
+    points: Sequence[Window | Path | None] = (),
 ) -> None:
-    """Tell the log what was found, and write the report to its staged path."""
+    """Tell the log what was found, and write the report to its staged path.
+
+    `points` are those of the two surveys, for its `pictures`.
+    """
     for label, value in facts.items():
         if label != "Alignment":  # which was logged when it was measured
             progress.info(f"{label}: {value}")
@@ -129,6 +139,8 @@ def conclude(
     listed = ", ".join(f"{kind} {count}" for kind, count in kinds.most_common())
     progress.info(f"Changed objects: {listed or 'none'}.")
     if report:
-        page = change_report(overviews, outcome.objects, facts, outcome.frame, progress.warnings)
+        objects, frame = outcome.objects, outcome.frame
+        figures = pictures([each.outline for each in objects], frame, overviews, points)
+        page = change_report(overviews, objects, facts, frame, progress.warnings, figures)
         page.write(report)
     progress.update(1)

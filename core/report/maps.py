@@ -125,8 +125,7 @@ class Map:
     def figure(self) -> Markup:
         """The drawing, for `Page.figure`."""
         size = {"width": self._width, "height": self._height}
-        source = "data:image/png;base64," + base64.b64encode(png(self._picture)).decode()
-        picture = tag("image", **size, **{"xlink:href": source})
+        picture = image(self._picture, self._width, self._height)
         frame = tag("rect", **size, fill="none", stroke="#b9c4cf")
         parts = [picture, *self._shapes, *self._scale_bar(), frame]
         return join([canvas(parts, self._width, self._height, "Map"), legend(self._legend.items())])
@@ -157,6 +156,12 @@ class Map:
     def _with_legend_entry(self, label: str, colour: str) -> Map:
         self._legend[label] = colour
         return self
+
+
+def image(picture: Array, width: int, height: int) -> Markup:
+    """A (rows, columns, 3) uint8 array as an SVG element of that size."""
+    source = "data:image/png;base64," + base64.b64encode(png(picture)).decode()
+    return tag("image", width=width, height=height, **{"xlink:href": source})
 
 
 def png(picture: Array) -> bytes:

@@ -1,4 +1,5 @@
 import json
+import re
 import subprocess
 
 import laspy
@@ -184,3 +185,20 @@ def test_qgis_process_runs_it_from_any_folder(town, tmp_path):
 
     features = json.loads((tmp_path / "objects.geojson").read_text())["features"]
     assert json.loads(done.stdout)["results"]["OBJECT_COUNT"] == len(features) > 3
+
+
+def test_coverage_and_the_log_say_what_one_survey_lacks(run, draw, town, tmp_path):
+    half = laspy.read(town.after)
+    half.points = half.points[half.x < 500_000]
+    half.write(tmp_path / "half.laz")
+    surveys = {"BEFORE": town.before, "AFTER": tmp_path / "half.laz"}
+
+    outcome = run("detectchanges", show=True, OUTPUT_COVERAGE=tmp_path / "c.gpkg", **surveys)
+
+    layer = outcome.layers["OUTPUT_COVERAGE"]
+    areas = {each["seen_by"]: each["area_m2"] for each in layer.getFeatures()}
+    assert areas["earlier"] == pytest.approx(areas["both"], rel=0.15)
+    assert areas.get("later", 0) < 0.05 * areas["both"]
+    assert np.quantile(draw([layer]).where("#a5764f", tolerance=20)[:, 0], 0.1) > 500_000
+    share = re.search(r"(\d+)% of the earlier survey's points", outcome.log.textLog())
+    assert 45 < int(share[1]) < 65

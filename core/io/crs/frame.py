@@ -73,6 +73,15 @@ class Frame:
         """The horizontal CRS of world coordinates and vector outputs; "" if there is none."""
         return self.georeference.crs_wkt
 
+    @property
+    def described(self) -> str:
+        """A sentence for reports, on what their coordinates are in."""
+        crs = self.georeference.crs
+        if crs is None:
+            return "Coordinates are those of the files, which name no CRS."
+        code = crs.to_authority(min_confidence=90)
+        return f"Coordinates are in {crs.name}{f' ({code[0]}:{code[1]})' if code else ''}."
+
     def admit(self, name: str, georef: Georeference) -> None:
         """Warn of what has to be assumed to bring the cloud `name` into this frame."""
         world, warn = self.georeference, self.progress.warn

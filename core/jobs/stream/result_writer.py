@@ -86,7 +86,7 @@ class ResultWriter:
             strips, step = comparator.strips, progress.part(end, 1)
             new = ((c, replace(a, strips=strips)) for c, a in self._with_records(self._additions))
             write_updated_reference(reference, self._earlier, new, name, self._updated, step)
-        conclude(outcome, overviews, facts, outputs.report, progress)
+        conclude(outcome, overviews, facts, outputs.report, progress, outputs.paths[:2])
         return outcome
 
     def _earlier_overview(self, comparator: Comparator) -> Overview:

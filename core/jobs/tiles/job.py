@@ -67,7 +67,8 @@ def run_tiles(
         compared = pipeline.compare(progress.part(0.02, 0.75))
         _write_tiles(store, compared.results, pool, progress.part(0.75, 1, "Writing the tiles"))
         with staged(outputs.report) as (report,):
-            conclude(compared.outcome, compared.overviews, compared.facts, report, progress)
+            tiles = [folder / f"{epoch}.vpc" for epoch in EPOCHS]
+            conclude(compared.outcome, compared.overviews, compared.facts, report, progress, tiles)
         store.tidy(pipeline.keys)
     return compared.outcome
 
@@ -108,7 +109,7 @@ def _in_scratch(
                 (store, each, paths[each.side]) for each in compared.results if paths[each.side]
             ]
             pool.transfer(write_tile, calls, progress.part(0.8, 1, "Writing the results"))
-        conclude(compared.outcome, compared.overviews, compared.facts, report, progress)
+        conclude(compared.outcome, compared.overviews, compared.facts, report, progress, paths)
     return compared.outcome
 
 
