@@ -25,6 +25,7 @@ def rehearsals(folder: Path) -> Iterator[Callable[[], object]]:
     town = surveys.simulate(size=_SIZE, changed=40, density=8, driving=2)
     pair = town.before, town.after
     yield lambda: comparisons.compare(*pair).write(folder)
+    yield lambda: surveys.simulate(size=2 * _SIZE, density=8).write(folder)  # COPC of many nodes
     yield lambda: comparisons.compare(*pair, after_trajectory=town.after_trajectory)
     yield lambda: comparisons.height_difference(*pair)
     yield lambda: comparisons.compare_footprints(town.after, town.footprints, roads=town.roads)

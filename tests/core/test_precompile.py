@@ -16,7 +16,7 @@ def compiled():
 precompile()
 ready = compiled()
 lidarchange.compare(*sys.argv[1:3]).write(sys.argv[3])
-assert len(ready) > 50
+assert len(ready) > 50 and "_split" in dict(ready)  # which only a large COPC file needs
 print(sorted(compiled() - ready))
 """
 
