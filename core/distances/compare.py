@@ -110,15 +110,14 @@ def _choose_scales(
     )
     depth = settings.max_depth or _rounded(max(DEPTH_RADII * radius, LEAST_DEPTH))
     # The first cylinder spans the noise of both surveys, and the relief across its own width.
-    start = max(NORMAL_RADII * radius, ROUGHNESS_RADII * max(first.roughness, second.roughness))
+    roughness = max(first.roughness, second.roughness)
+    start = max(NORMAL_RADII * radius, ROUGHNESS_RADII * roughness)
     first_depth = None if settings.max_depth else min(_rounded(start), depth)
     needed = math.ceil(math.log(max(first.widest, second.widest) / radius, WIDENING))
     is_set = settings.cylinder_radius or settings.normal_radius
     widenings = 0 if is_set else int(np.clip(needed, *WIDENINGS))
-    scales = Scales(
-        None if settings.vertical else normal, radius, depth, 0.0, first_depth, widenings
-    )
-    return scales, first.probes
+    ball = None if settings.vertical else normal
+    return Scales(ball, radius, depth, 0.0, first_depth, widenings, roughness), first.probes
 
 
 def _rounded(metres: float) -> float:

@@ -17,9 +17,14 @@ from .settings import SHOWN, SHOWN_UNANSWERED
 Z_95 = 1.96
 #: With fewer points of either survey in a cylinder, their spread says too little for a verdict.
 FEWEST_FOR_VERDICT = 4
-#: A cylinder with fewer is widened, by this ratio at a time, if that is allowed. The wider one
-#: counts only if each survey's spread in it is under this share of its radius: one smooth surface.
-ENOUGH_POINTS, WIDENING, _SMOOTH = 6, 1.5, 0.1
+#: A cylinder with fewer is widened, by this ratio at a time, if that is allowed.
+ENOUGH_POINTS, WIDENING = 6, 1.5
+#: The wider one must hold one surface: a spread under this share of its radius, or roughnesses.
+_RELIEF, _ROUGHNESSES = 0.1, 3.0
+#: A scar's floor is looked for this many first depths from its rim.
+_RIM_DEPTHS = 4
+#: A later surface is new if the earlier survey has under this share of the points there.
+_LEFT_OVER = 0.25
 #: Core points per task: their sums stay in the processor's cache.
 _CHUNK_POINTS = 1 << 14
 _MOST_COUNTED = np.iinfo(np.uint16).max
@@ -36,6 +41,7 @@ class Scales:
     #: Half the first cylinder, which grows until it meets the later surface. None: `max_depth`.
     first_depth: float | None = None
     widenings: int = 0  #: how often the radii may grow where the points are sparse
+    roughness: float = 0.0  #: the usual standard deviation of points about a smooth surface
 
     def widened(self) -> Scales:
         """With one of the `widenings` used."""
@@ -123,7 +129,9 @@ def _widening_cylinders(
         rows = rows[np.minimum(own[0, rows], other[0, rows]) < ENOUGH_POINTS]
         normal = _normals(core[rows], earlier, scales, None if outward is None else outward[rows])
         first, second = _cylinders(core[rows], normal, earlier, later, scales)
-        is_rough = np.fmax(first[2], second[2]) > (_SMOOTH * scales.cylinder_radius) ** 2
+        most = max(_RELIEF * scales.cylinder_radius, _ROUGHNESSES * scales.roughness) ** 2
+        has_moved = np.abs(other[1, rows] - own[1, rows]) > _ROUGHNESSES * np.sqrt(most)
+        is_rough = (first[2] > most) | ((second[2] > most) & ~has_moved)  # a scar's rim is a step
         better = ~is_rough & (second[0] > 0)
         own[:, rows[better]], other[:, rows[better]] = first[:, better], second[:, better]
         rows = rows[~is_rough]
@@ -149,23 +157,46 @@ def _cylinders(
     """
     radius, depth = scales.cylinder_radius, scales.first_depth or scales.max_depth
     own, other = (index.cylinders(core, normal, radius, depth) for index in (earlier, later))
-    rows = np.flatnonzero(own[0] > 0)
+    if depth >= scales.max_depth:
+        return own, other
+    first_depth, is_near = depth, np.abs(other[1]) <= depth / 2
+
+    def is_new(rows: Array, far: Array) -> Array:
+        """If the earlier survey shows a far surface too, it is not this one, moved."""
+        there = (core[rows] + far[1, :, None] * normal[rows]).astype(np.float32)
+        band = np.minimum(radius + 2 * np.sqrt(far[2]), np.abs(far[1]) / 2)
+        seen = earlier.cylinders(there, normal[rows], radius, band)[0]
+        return seen < _LEFT_OVER * np.minimum(far[0], own[0, rows])
+
+    # Inside the rim of a scar, the short cylinder holds only the few later points beside it.
+    rows = np.flatnonzero(is_near)
+    reach = min(_RIM_DEPTHS * depth, scales.max_depth)
+    deep = later.cylinders(core[rows], normal[rows], radius, reach)
+    is_rim = deep[0] >= 2 * other[0, rows]
+    rows, deep = rows[is_rim], deep[:, is_rim]
+    far = _without(deep, other[:, rows])
+    is_rim = (far[2] < (radius / 2) ** 2) & is_new(rows, far)
+    other[:, rows[is_rim]] = deep[:, is_rim]
+
+    rows = grown = np.flatnonzero(~is_near & (own[0] > 0))
     while depth < scales.max_depth:
-        rows = rows[~(np.abs(other[1, rows]) <= depth / 2)]
         depth = min(2 * depth, scales.max_depth)
         other[:, rows] = later.cylinders(core[rows], normal[rows], radius, depth)
-    if scales.first_depth:
-        # If the earlier survey shows that far surface too, it is another one. The surface at the
-        # core point may be gone, or only hidden from the later survey, unless that is seen from
-        # above and shows what lies beneath.
-        away = np.abs(other[1]) if scales.normal_radius else other[1]
-        rows = np.flatnonzero(away > scales.first_depth)
-        count, mean, variance = other[:, rows]
-        there = (core[rows] + mean[:, None] * normal[rows]).astype(np.float32)
-        band = np.minimum(radius + 2 * np.sqrt(variance), np.abs(mean) / 2)
-        seen = earlier.cylinders(there, normal[rows], radius, band)[0]
-        other[:, rows[seen * 4 >= np.minimum(count, own[0, rows])]] = [[0], [np.nan], [np.nan]]
+        rows = rows[~(np.abs(other[1, rows]) <= depth / 2)]
+    # A surface with only an old one behind it may be gone, or just hidden. Seen from above, one
+    # that lets the later survey see beneath it is gone.
+    away = np.abs(other[1, grown]) if scales.normal_radius else other[1, grown]
+    rows = grown[away > first_depth]
+    other[:, rows[~is_new(rows, other[:, rows])]] = [[0], [np.nan], [np.nan]]
     return own, other
+
+
+def _without(whole: Array, part: Array) -> Array:
+    """The count, mean and variance of the points that are in `whole` but not in `part`."""
+    count = whole[0] - part[0]
+    mean = (whole[0] * whole[1] - part[0] * part[1]) / count
+    squares = whole[0] * (whole[2] + whole[1] ** 2) - part[0] * (part[2] + part[1] ** 2)
+    return np.array([count, mean, np.abs(squares / count - mean**2)])
 
 
 def _distances(own: Array, other: Array, registration_error: float) -> Distances:

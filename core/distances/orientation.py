@@ -19,14 +19,18 @@ from ..spatial.voxels import Voxels, voxelise
 
 #: Voxels are enlarged until the extent has no more columns than this. It bounds time and memory.
 MOST_COLUMNS = 4_000_000
-#: A surface's thickness is under this share of its width. A right-angled edge has 0.5.
-_THICKEST = 0.6
+#: Around a voxel, a surface's mean thickness is under this share of its width; foliage's is not.
+_THICKEST = 0.45
 #: The side is not handed on between normals with a smaller cosine.
 _LEAST_AGREEMENT = 0.7
 #: A normal with a larger z belongs to a floor or a ceiling, not to a wall.
 _LEVEL = 0.5
+#: One with a smaller z is too steep for a bridge or a carport, which also have ground beneath.
+_STEEP = 0.8
 #: The vote of a wall for facing the middle of the points, against 1 of level ground for up.
 _TOWARDS_MIDDLE = 0.1
+#: Added to each unit direction, so that a roof or a floor in a voxel of wall still faces up.
+_UP_BIAS = 0.4
 _INT8_LENGTH = 127
 
 
@@ -40,14 +44,17 @@ def outward_directions(xyz: Array, size: float) -> Array:
     voxels = voxelise(xyz, max(size, math.sqrt(area / MOST_COLUMNS)))
     planes = planes_of_windows(xyz, voxels.of_point, len(voxels), voxels.first, voxels.window)
     thickness = planes.spread[:, 0] / np.maximum(planes.spread[:, 1], 1e-9)
-    is_surface = (thickness < _THICKEST) & (planes.spread[:, 1] > 0.1 * voxels.size)
+    usual = voxels.spread(thickness) / np.diff(voxels.first)
+    is_surface = (usual < _THICKEST) & (planes.spread[:, 1] > 0.1 * voxels.size)
     sign, surface = _consistent_signs(voxels, planes.normal, thickness, is_surface)
-    sign *= np.where(np.bincount(surface, sign * _votes(voxels, planes)) < 0, -1, 1)[surface]
+    votes = _votes(voxels, planes)
+    sign *= np.where(np.bincount(surface, sign * votes) < 0, -1, 1)[surface]
     # With nothing above or beneath it, a level surface is ground or a roof, however it was reached.
     sign[(planes.normal[:, 2] > _LEVEL) & ~_is_stacked(voxels)] = 1
     normal = planes.normal * (sign * is_surface)[:, None].astype(np.float32)
     around = np.column_stack([voxels.spread(np.ascontiguousarray(each)) for each in normal.T])
-    return _packed(np.where(is_surface[:, None], normal, around)).take(voxels.of_point, axis=0)
+    outward = _unit(np.where(is_surface[:, None], normal, around)) + np.array([0, 0, _UP_BIAS])
+    return _packed(outward).take(voxels.of_point, axis=0)
 
 
 def _consistent_signs(
@@ -75,7 +82,15 @@ def _votes(voxels: Voxels, planes: Planes) -> Array:
     """For each normal as it stands. Points crowd round a scanner: their middle is in the open."""
     inward = np.average(planes.centre, axis=0, weights=voxels.count()) - planes.centre
     inward /= np.maximum(np.linalg.norm(inward, axis=1), voxels.size)[:, None]
-    return planes.normal[:, 2] + _TOWARDS_MIDDLE * row_dots(planes.normal[:, :2], inward[:, :2])
+    up = planes.normal[:, 2]
+    # A steep face with open air and then the ground beneath it leans out.
+    is_lowest = np.diff(voxels.column, prepend=-1) != 0
+    over_gap = ~is_lowest & (np.diff(voxels.level, prepend=0) > 1)
+    gaps = np.cumsum(over_gap)
+    layer = gaps - np.maximum.accumulate(np.where(is_lowest, gaps, 0))
+    leans = (layer == 1) & (up < _STEEP)
+    sideways = row_dots(planes.normal[:, :2], inward[:, :2])
+    return np.where(leans, -up, up) + _TOWARDS_MIDDLE * sideways
 
 
 def _is_stacked(voxels: Voxels) -> Array:
@@ -85,6 +100,9 @@ def _is_stacked(voxels: Voxels) -> Array:
     return np.repeat(voxels.level[first + counts - 1] - voxels.level[first] > 2, counts)
 
 
+def _unit(vectors: Array) -> Array:
+    return np.nan_to_num(vectors / np.maximum(np.linalg.norm(vectors, axis=1), 1e-9)[:, None])
+
+
 def _packed(directions: Array) -> Array:
-    lengths = np.maximum(np.linalg.norm(directions, axis=1), 1e-9)[:, None]
-    return np.rint(np.nan_to_num(directions / lengths) * _INT8_LENGTH).astype(np.int8)
+    return np.rint(_unit(directions) * _INT8_LENGTH).astype(np.int8)
