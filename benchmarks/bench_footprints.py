@@ -2,11 +2,20 @@
 
 from __future__ import annotations
 
+import tempfile
+import time
 from collections import Counter
 from functools import partial
+from pathlib import Path
+
+import numpy as np
+import shapely
 
 from ..core.footprints.compare import compare_footprints
 from ..core.footprints.model import Rule, Settings
+from ..core.io.source import CloudSource
+from ..core.io.vector import FeatureLayer, read_layer
+from ..core.jobs.footprints import MapLayers, run_map_comparison
 from ..core.progress import Progress
 from .data import DATA
 from .footprint_cases import PAPER_SPACING, Case, Delft, count_houses, judge, simulated
@@ -71,6 +80,32 @@ def speed(sizes: tuple[tuple[int, int], ...] = ((2, 2), (8, 5), (20, 20))) -> No
         previous = seconds
     columns_of_table = ("Footprints", "Points", "Changes", "Seconds", "Times the row above")
     table("Footprints: time against size", columns_of_table, rows)
+    _rough_outlines()
+
+
+def _rough_outlines(rounds: int = 3) -> None:
+    """The whole job on Delft, with one footprint a circle of 20,000 noisy vertices."""
+    site = DATA / "map" / "delft"
+    plain = read_layer(site / "footprints.geojson")
+    angle = np.linspace(0, 2 * np.pi, 20_000, endpoint=False)
+    maps = {"None": plain}
+    for noise in (0.02, 0.1):
+        radius = 15 + noise * np.random.default_rng(0).normal(size=len(angle))
+        ring = np.column_stack([84940 + radius * np.cos(angle), 447530 + radius * np.sin(angle)])
+        rows = [(shapely.Polygon(ring), plain[0].properties), *plain[1:]]
+        maps[f"{100 * noise:g} cm of noise"] = FeatureLayer(rows, plain.crs_wkt)
+
+    def seconds(plan: FeatureLayer) -> float:
+        start = time.process_time()
+        with tempfile.TemporaryDirectory() as folder:
+            survey, page = CloudSource(site / "cloud.laz"), Path(folder, "report.html")
+            run_map_comparison(survey, MapLayers(plan), Settings(), page, Progress())
+        return time.process_time() - start
+
+    seconds(plain)  # loads the kernels
+    times = np.median([[seconds(plan) for plan in maps.values()] for _ in range(rounds)], axis=0)
+    ratios = ([name, f"{each / times[0]:.2f}"] for name, each in zip(maps, times))
+    table("Footprints: a traced outline", ("Rough footprint", "CPU time against none"), ratios)
 
 
 def _row(name: str, case: Case) -> list[object]:

@@ -59,6 +59,9 @@ def _runs(i: Array, j: Array, code: Array) -> tuple[Array, Array]:
     """Rectangles of the cells that follow on in a column with one code, bridging an empty one."""
     order = np.lexsort((j, i))
     i, j, code = i[order], j[order], code[order]
+    # A lone cell between two of another code is a shadow, or a chance of the sample.
+    lone = (i[2:] == i[:-2]) & (j[2:] - j[:-2] == 2) & (code[2:] == code[:-2])
+    code[1:-1] = np.where(lone, code[2:], code[1:-1])
     breaks = (np.diff(i) != 0) | (np.diff(j) > 2) | (np.diff(code) != 0)
     start, end = np.flatnonzero(np.r_[True, breaks]), np.flatnonzero(np.r_[breaks, True])
     return shapely.box(i[start], j[start], i[start] + 1, j[end] + 1), code[start]

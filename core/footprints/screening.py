@@ -20,8 +20,8 @@ LONGEST_BUILDING = 2000.0
 COPY_OVERLAP = 0.9
 #: A footprint with more vertices than this, and than this many a metre, was traced, not drawn.
 MOST_VERTICES, MOST_PER_METRE = 200, 2.0
-#: It is simplified by this many metres: under half of the finest cell of the cover.
-DETAIL = 0.1
+#: It is simplified by each of these metres in turn until it has no more: all far below eaves.
+DETAILS = (0.1, 0.2, 0.4)
 #: Footprints that a message names.
 _NAMED = 5
 
@@ -35,9 +35,10 @@ def screened(plan: BuildingMap, points: Points, progress: Progress) -> tuple[Bui
     shapes = np.array([*plan.footprints, *plan.others], object)
     shapes[_too_long(shapes, plan, points, progress)] = shapely.Polygon()
 
-    vertices, around = shapely.get_num_coordinates(shapes), shapely.length(shapely.envelope(shapes))
-    rough = vertices > np.maximum(MOST_VERTICES, MOST_PER_METRE * around)
-    shapes[rough] = mended(shapely.simplify(shapes[rough], DETAIL, preserve_topology=False))
+    for detail in DETAILS:
+        most = np.maximum(MOST_VERTICES, MOST_PER_METRE * shapely.length(shapely.envelope(shapes)))
+        rough = shapely.get_num_coordinates(shapes) > most
+        shapes[rough] = mended(shapely.simplify(shapes[rough], detail, preserve_topology=False))
 
     original = originals(shapes)
     is_copy = original != np.arange(len(shapes))

@@ -76,7 +76,8 @@ def carry_over(
         for row, successor in successors.items():
             values[successor] = entries(features[row])
         taken.update(successors.values())
-        left.append([f for k, f in enumerate(features) if k not in successors and entries(f)])
+        unmatched = (each for row, each in enumerate(features) if row not in successors)
+        left.append([each for each in unmatched if entries(each) or _is_drawn_in(each)])
     overruled = sum(
         any(given.get(name, value) != value for name, value in entries(feature).items())
         for feature, given in zip(new, values)
@@ -84,6 +85,11 @@ def carry_over(
     count = sum(map(bool, values))
     gone = left[1] + left[0], left[0], earlier + left[0]
     return Carried(list(names.values()), values, *gone, count, overruled)
+
+
+def _is_drawn_in(feature: Feature) -> bool:
+    """Whether the operator added it: every tool gives its findings an id."""
+    return feature.properties.get("id", 0) is None and bool(feature.geometry)
 
 
 def _in_crs(layer: FeatureLayer, crs_wkt: str) -> list[Feature]:

@@ -19,7 +19,7 @@ NONE = FeatureLayer((), "")
 
 def square(x, side=10, change="appeared", kind="building", **values):
     shape = shapely.box(5e5 + x, 54e5, 5e5 + x + side, 54e5 + 10)
-    return shape, {"change": change, "kind": kind, "area_m2": shape.area, **values}
+    return shape, {"id": 1, "change": change, "kind": kind, "area_m2": shape.area, **values}
 
 
 def layer(*rows):
@@ -50,6 +50,11 @@ def test_a_crown_does_not_take_the_verdict_of_the_shed_beneath():
     ]
     assert verdicts(layer(crown), layer(crown, shed)) == [None]
     assert verdicts(layer(crown), layer(crown), retired=layer(shed)) == [None]
+
+
+def test_an_object_that_the_operator_drew_is_retired_without_a_verdict():
+    carried = carry_over(layer(), layer(square(0), square(20, id=None)), NONE, FIELDS)
+    assert [each.id for each in carried.retired] == [None]
 
 
 def test_a_file_in_another_crs_is_matched():
