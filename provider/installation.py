@@ -64,6 +64,8 @@ def requirements(packages: Iterable[str], system: System) -> list[str]:
     wanted = {name: f">={libraries.MINIMUM[name]}" for name in packages}
     wanted["numpy"] = f"=={system.numpy}"
     numpy = libraries.version_numbers(system.numpy)
+    if "numba" in wanted and numpy < (1, 22):
+        wanted["numba"] += ",<0.58"  # 0.58.0 tells pip that numpy 1.21 will do, then refuses it
     if "scipy" in wanted and numpy < (1, 21, 6):
         wanted["scipy"] += ",<1.11"  # or pip downloads ten later ones to learn that they do not fit
     is_intel_mac = (system.name, system.machine) == ("Darwin", "x86_64")

@@ -197,12 +197,13 @@ def test_says_why_pip_failed(output, expected):
     assert expected in explain(output, installation.System.running())
 
 
-def test_only_an_intel_mac_is_given_a_numba_that_asks_for_another_numpy():
+def test_asks_for_a_numba_that_loads_beside_the_numpy_of_qgis():
     def asked(name, machine, numpy):
         system = installation.System(name, machine, "3.12", numpy)
         return installation.requirements(["numba"], system)
 
     assert asked("Darwin", "x86_64", "2.4.2") == ["numba==0.62.1", "numpy==2.3.*"]
+    assert asked("Linux", "x86_64", "1.21.5") == ["numba>=0.56.4,<0.58", "numpy==1.21.5"]
     assert asked("Darwin", "x86_64", "2.3.5")[1] == "numpy==2.3.5"
     assert asked("Darwin", "arm64", "2.4.2")[1] == "numpy==2.4.2"
     assert asked("Linux", "x86_64", "2.4.2")[1] == "numpy==2.4.2"
