@@ -35,8 +35,7 @@ UNRELATED_CORRELATION, CHANCE_CORRELATION = 0.3, 0.5
 
 @dataclass(frozen=True)
 class CoarseAlignment:
-    level: Rigid  #: height and tilt alone
-    transform: Rigid  #: with the best shift and turn as well
+    transform: Rigid  #: the best shift and turn on the map
     correlation: float  #: of the two reliefs there
     distinct: bool  #: no other shift comes close
     certain: bool  #: distinct, and too strong for chance
@@ -44,27 +43,21 @@ class CoarseAlignment:
 
 
 def coarse_alignment(patches: Patches, centre: Array) -> CoarseAlignment:
-    """The shift and turn at which the reliefs correlate best, then the height and tilt."""
+    """The shift and turn at which the reliefs correlate best."""
     reach, cell = patches.reach, patches.cell
-    low, high = patches.target.heights(patches.corners, PATCH_CELLS, cell)
-    our_low, our_high = patches.moving.heights(
-        patches.corners - reach, PATCH_CELLS + 2 * reach, cell
-    )
+    high = patches.target.heights(patches.corners, PATCH_CELLS, cell)[1]
+    our_high = patches.moving.heights(patches.corners - reach, PATCH_CELLS + 2 * reach, cell)[1]
     sums = correlate(high, our_high)
     arms = (patches.corners + PATCH_CELLS / 2) - centre[:2] / cell
-    turn, displacement, total = _best_turn(sums, arms)
+    turn, total = _best_turn(sums, arms)
     score = correlation(total)
     peak, distinct = find_peak(score)
     i, j = np.round(peak).astype(int)
     shift = np.r_[(reach - peak) * cell, 0.0]
-    offsets = np.clip(displacement + np.array([i, j]), 0, 2 * reach)
-    still = np.full_like(offsets, reach)
-    level, slid = (_level(patches, low, our_low, at, centre) for at in (still, offsets))
     weaker = min(total[1:3, i, j]) / max(total[3, i, j], 1.0)
     patches_seen = max(total[3, i, j], 1.0) / PATCH_CELLS**2
     return CoarseAlignment(
-        level,
-        slid.after(Rigid.about(centre, shift, np.array([0, 0, turn]))),
+        Rigid.about(centre, shift, np.array([0, 0, turn])),
         float(score[i, j]),
         distinct,
         distinct
@@ -115,8 +108,8 @@ def smooth(height: Array, reach: int) -> tuple[Array, Array]:
     return total / np.maximum(count, 1), count / size**2
 
 
-def _best_turn(sums: Array, arms: Array) -> tuple[float, Array, Array]:
-    """The turn, each patch's displacement by it in whole cells, and the patches' summed tables."""
+def _best_turn(sums: Array, arms: Array) -> tuple[float, Array]:
+    """The turn, and the sum of the patches' tables, each displaced by it."""
     step = 0.7 / max(float(np.hypot(*arms.T).max()), 1.0)
     steps = min(int(WIDEST_TURN / step), MOST_TURNS // 2)
     places = sums.shape[-1]
@@ -128,28 +121,8 @@ def _best_turn(sums: Array, arms: Array) -> tuple[float, Array, Array]:
         total = np.zeros(sums.shape[1:])
         for table, (i, j) in zip(padded, (displacement + places).tolist()):
             total += table[:, i : i + places, j : j + places]
-        tried.append((float(turn), displacement, total))
-    return max(tried, key=lambda each: correlation(each[2]).max())
-
-
-def _level(patches: Patches, low: Array, our_low: Array, offsets: Array, centre: Array) -> Rigid:
-    """Height and tilt from the median gap between the lowest points in each quarter of a patch."""
-    size, half = PATCH_CELLS, PATCH_CELLS // 2
-    ours = np.stack([z[i : i + size, j : j + size] for z, (i, j) in zip(our_low, offsets.tolist())])
-    gaps = (low - ours).reshape(-1, 2, half, 2, half).swapaxes(2, 3).reshape(-1, half * half)
-    count = np.isfinite(gaps).sum(axis=1)
-    gap = np.sort(gaps, axis=1)[np.arange(len(gaps)), count // 2][count > 0]
-    if not len(gap):
-        return Rigid()
-    quarters = patches.corners[:, None] + half * (np.array([[0, 0], [0, 1], [1, 0], [1, 1]]) + 0.5)
-    arms = (quarters.reshape(-1, 2) * patches.cell - centre[:2])[count > 0]
-    design = np.column_stack([np.ones(len(gap)), arms[:, 1], -arms[:, 0]])
-    prior = np.diag([0.0, 1, 1]) * (0.1 / WIDEST_TURN) ** 2
-    solution = np.array([np.median(gap), 0, 0])
-    for width in (2.0, 1.0, 0.5, 0.25):  # metres
-        weight = count[count > 0] / half**2 / (1 + ((gap - design @ solution) / width) ** 2) ** 2
-        solution = np.linalg.solve(design.T * weight @ design + prior, design.T * weight @ gap)
-    return Rigid.about(centre, np.array([0, 0, solution[0]]), np.r_[solution[1:], 0])
+        tried.append((float(turn), total))
+    return max(tried, key=lambda each: correlation(each[1]).max())
 
 
 def _relief(height: Array) -> tuple[Array, Array]:

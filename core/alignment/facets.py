@@ -75,7 +75,7 @@ def find_facets(columns: Columns, density: float, quota_factor: float = 1.0) -> 
     """
     rugged = columns.height_ranges() > columns.cell * np.tan(np.radians(STEEP_DEGREES)) / 2
     tried = [
-        _evenly_spaced(np.flatnonzero(kind), min(quota * quota_factor, kind.sum() / share))
+        evenly_spaced(np.flatnonzero(kind), min(quota * quota_factor, kind.sum() / share))
         for kind, quota, share in ((~rugged, LEVEL_QUOTA[0], 12), (rugged, STEEP_QUOTA[0], 4))
     ]
     seeds = columns.xyz.take(np.concatenate(tried), axis=0)
@@ -86,8 +86,8 @@ def find_facets(columns: Columns, density: float, quota_factor: float = 1.0) -> 
     noise = np.maximum(noise, max(usual, 0.002))
     normal_error = noise / (np.sqrt(planes.count) * planes.spread[:, 1])
     facets = Facets(planes.centre, planes.normal, radius, planes.count, noise, normal_error)
-    level = _evenly_spaced(np.flatnonzero(flat & ~facets.steep), LEVEL_QUOTA[1] * quota_factor)
-    steep = _evenly_spaced(np.flatnonzero(flat & facets.steep), STEEP_QUOTA[1] * quota_factor)
+    level = evenly_spaced(np.flatnonzero(flat & ~facets.steep), LEVEL_QUOTA[1] * quota_factor)
+    steep = evenly_spaced(np.flatnonzero(flat & facets.steep), STEEP_QUOTA[1] * quota_factor)
     return facets.take(np.r_[level, steep])
 
 
@@ -140,7 +140,7 @@ def _wide_planes(columns: Columns, seeds: Array, radius: float) -> tuple[Planes,
     return Planes.concatenate(found), np.concatenate(radii)
 
 
-def _evenly_spaced(rows: Array, count: float) -> Array:
+def evenly_spaced(rows: Array, count: float) -> Array:
     """No more than `count` of `rows`, evenly spaced."""
     if len(rows) <= count:
         return rows

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..arrays import Array
+from ..codes import is_water
 from ..points import Points
 from ..spatial.cells import in_marked_cells
 from ..spatial.columns import Columns
-from ..spatial.keys import cell_keys, unpack
+from ..spatial.keys import cell_keys, label_keys, pack, unpack
 from ..spatial.sampling import HASH_RANGE, in_hash_order, position_hash
 
 #: A patch's side, in cells of a metre or more: room for a few houses.
@@ -20,11 +21,15 @@ MARGIN_CELLS = 8
 #: Points kept of the target. More add time and no accuracy: strips disagree by more than the noise.
 BUDGET = 120_000
 MOST_PATCHES = 64
+#: Points of each survey that are searched for the ground where planes are of no use.
+MOST_UNTHINNED = 1_000_000
 #: Points per cell that are kept: the least in a dense survey, and the most in any.
 FEWEST_PER_CELL, MOST_PER_CELL = 4.0, 32.0
 #: The cell, in metres, is the smallest that holds this many points of the sparser survey.
 POINTS_PER_CELL = 1.5
 CELLS = (1.0, 2.0, 4.0, 8.0)
+#: A surface puts at least this many points into a voxel. Noise puts in under this share of them.
+POINTS_PER_VOXEL, LEAST_VOXEL_SHARE = 9.0, 0.03
 
 _COUNTED_POINTS = 15_000
 _TABLE = 512  # blocks of MARGIN_CELLS along each side of the table, which wraps round
@@ -45,6 +50,7 @@ class Patches:
     rows: tuple[Array, Array]  #: the points kept of the moving survey and of the target
     density: float  #: points per m² kept of the target
     overlap: Array  #: (m, 2) centres of all the squares that both surveys cover
+    shares: tuple[float, float]  #: of the points in the patches, that `rows` are
 
 
 @dataclass(frozen=True)
@@ -113,6 +119,10 @@ def sample_patches(
         ),
         _sample_rows(target, target_hashes, corners, cell, 0, kept / theirs.typical),
     )
+    rows = (
+        rows[0][~_in_the_air(moving.xyz.take(rows[0], axis=0), min(wanted, ours.typical), cell)],
+        rows[1][~_in_the_air(target.xyz.take(rows[1], axis=0), kept, cell)],
+    )
     return Patches(
         cell,
         reach,
@@ -122,7 +132,20 @@ def sample_patches(
         rows,
         kept / (area * cell**2),
         (squares + 0.5) * PATCH_CELLS * cell,
+        (min(wanted / ours.typical, 1.0), kept / theirs.typical),
     )
+
+
+def unthinned(patches: Patches, moving: Points, target: Points) -> Patches:
+    """The same patches with all their points: few of a forest's reach its floor."""
+    columns = []
+    margins = patches.reach // MARGIN_CELLS, 0
+    for points, margin, kept, share in zip((moving, target), margins, patches.rows, patches.shares):
+        share *= MOST_UNTHINNED / max(len(kept), 1)
+        hashes = position_hash(points.xyz)
+        rows = _sample_rows(points, hashes, patches.corners, patches.cell, margin, share)
+        columns.append(Columns(points.xyz.take(rows, axis=0), patches.cell))
+    return replace(patches, moving=columns[0], target=columns[1])
 
 
 def _choose(squares: Array, cover: Array, relief: Array, cost: Array) -> Array:
@@ -131,6 +154,23 @@ def _choose(squares: Array, cover: Array, relief: Array, cost: Array) -> Array:
     rank = [np.argsort(np.argsort(-score)) for score in (evenness, relief * (1 + evenness))]
     order = np.lexsort((np.minimum(*rank), cover < 0.5))
     return order[: min(np.searchsorted(np.cumsum(cost[order]), 1.0) + 1, MOST_PATCHES)]
+
+
+def _in_the_air(xyz: Array, per_patch: float, cell: float) -> Array:
+    """The mask of points that are nearly alone in their voxel, with others below: noise and twigs.
+
+    Lone points with nothing below may be the only ones that reached a forest's floor.
+    """
+    if not len(xyz):
+        return np.zeros(0, bool)
+    density = per_patch / (PATCH_CELLS * cell) ** 2
+    side = max(2 * cell, np.sqrt(POINTS_PER_VOXEL / density))
+    column, layer = label_keys(cell_keys(xyz, side))[1], np.floor(xyz[:, 2] / side)
+    first, voxel = label_keys(pack(column, np.clip(layer, -1e9, 1e9)))
+    bottom = np.full(column.max() + 1, np.inf)
+    np.minimum.at(bottom, column[first], layer[first])
+    alone = np.bincount(voxel) < max(2, LEAST_VOXEL_SHARE * density * side**2)
+    return (alone & (layer[first] > bottom[column[first]] + 1))[voxel]
 
 
 def _power_of_two(value: float) -> float:
@@ -147,4 +187,5 @@ def _sample_rows(
     table[i[:, :, None], j[:, None, :]] = True
     inside = points.usable & (hashes <= int(min(share, 1.0) * HASH_RANGE) - 1)
     inside &= in_marked_cells(points.xyz, table, MARGIN_CELLS * cell)
-    return in_hash_order(np.flatnonzero(inside), hashes)
+    rows = np.flatnonzero(inside)
+    return in_hash_order(rows[~is_water(points.classification[rows])], hashes)

@@ -35,6 +35,8 @@ FEWEST_MATCHES = 12
 AGREEMENT = 0.2
 #: The least share of inliers. By chance it is AGREEMENT over the widest gate, a sixth.
 LEAST_AGREEMENT = 0.55
+#: For its standard errors, a fit's area is divided into this many regions each way.
+REGIONS = 4
 
 #: A direction counts as fixed if this share of it is.
 FIXED = 0.75
@@ -73,7 +75,7 @@ def refine(
         matches = match_facets(facets, moving, transform, gate)
         if len(matches) < FEWEST_MATCHES:
             return FineAlignment(prior, matches, np.zeros(6))
-        problem = _LeastSquares(facets.take(matches.facet), matches, prior, turn_sigma, support)
+        problem = LeastSquares(facets.take(matches.facet), matches, prior, turn_sigma, support)
         # A wide gate starts with a wide loss, or the level ground would outweigh every roof.
         transform, fixed, moved = problem.solve(transform, gate / 2 if gate > gates[-1] else 0.0)
         if gate == gates[-1] and moved < CONVERGED:
@@ -110,7 +112,7 @@ def _eigen(symmetric: Array) -> tuple[Array, Array]:
     return values - lift, vectors
 
 
-class _LeastSquares:
+class LeastSquares:
     """The unknowns are a shift and a small turn about the matches' centre, on top of the prior."""
 
     def __init__(
@@ -146,6 +148,29 @@ class _LeastSquares:
         correction = Rigid.about(self.centre, found[:3], found[3:])
         moved = np.sqrt((found - start) @ self.metric @ (found - start))
         return correction.after(self.prior), (vectors**2).sum(axis=1), float(moved)
+
+    def covariance(self, transform: Rigid, free_sigma: float) -> Array:
+        """Of the unknowns at the solution `transform`. Free ones get `free_sigma` metres RMS.
+
+        Neighbouring gaps share their errors, so whole regions are left out in turn (a jackknife).
+        """
+        gaps, variance = self.matches.gaps(transform), self.matches.variance
+        weights = robust_weights(gaps, variance, self.steep, 0.0)
+        fixed = self._fixed_directions(weights)
+        basis = self.units @ fixed
+        design = self.design @ basis
+        weighted = design.T * (weights / variance)
+        normal = weighted @ design + basis.T @ self.stiffness @ basis
+        identity = np.eye(len(normal))
+        spread = np.linalg.solve(normal, identity)
+        columns = np.array_split(np.argsort(self.arms[:, 0], kind="stable"), REGIONS)
+        for column in columns:
+            for rows in np.array_split(column[np.argsort(self.arms[column, 1])], REGIONS):
+                others = normal - 0.99 * weighted[:, rows] @ design[rows]
+                step = np.linalg.solve(others, weighted[:, rows] @ gaps[rows])
+                spread += np.outer(step, step)
+        free = self.units @ (np.eye(6) - fixed @ fixed.T) @ self.units.T
+        return basis @ spread @ basis.T + free_sigma**2 * free
 
     def _fixed_directions(self, weights: Array) -> Array:
         scaled = self.design @ self.units
