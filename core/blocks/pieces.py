@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
+from ..checks.correction import scale_heights
 from ..errors import InputError
 from ..io.cloud import Cloud, describe_cloud, read_chunks
 from ..io.crs.frame import Frame
@@ -45,6 +46,7 @@ class Piece:
     number: int
     count: int  #: all its points; only the usable ones are kept on disk
     box: Box
+    height_scale: float = 1.0  #: applied as it is read; the survey checks set it
 
     @property
     def name(self) -> str:
@@ -134,7 +136,7 @@ def read_piece(
         spans = starts[edges].reshape(-1, 2).tolist()
         columns = {k: reader.read(k, spans) for k in reader.offsets if k not in ("cells", "starts")}
     rows = columns.pop("rows")
-    return Points(name, **columns), rows
+    return scale_heights(Points(name, **columns), piece.height_scale), rows
 
 
 def read_again(store: Store, tile: Tile, progress: Progress) -> Iterator[Cloud]:

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import shapely
 
 from ..arrays import Array
+from ..checks.pair import Checked
 from ..codes import CHANGE_LEGEND, Change
 from ..io.crs.frame import Frame
 from ..report.maps import Map
@@ -35,6 +36,7 @@ class Overview:
     xyz: Array  #: a sample of the compared points
     change: Array  #: of that sample
     strips: Mapping[int, StripRays]
+    facts: Mapping[str, str] = field(default_factory=dict)  #: from the survey checks
 
     @staticmethod
     def of(
@@ -106,8 +108,8 @@ def change_report(
     rows = [[CHANGE_LEGEND[c][0], *(int(s.counts[c]) for s in surveys)] for c in Change]
     page.table(["Verdict", before.name, after.name], rows)
     page.text("Unobserved points lie where no pulse of the other survey came: nothing is known.")
-    page.heading("Source of the rays")
-    page.table(["Survey", "Source", "Strips", "Expected error (°)"], _ray_rows(surveys))
+    checked = Checked(facts=(before.facts, after.facts))
+    checked.add_to(page, (before.name, after.name), (before.strips, after.strips))
     return page.heading("Parameters").facts(facts)
 
 
@@ -166,12 +168,3 @@ def _row(each: ChangedObject, frame: Frame) -> list[object]:
     relation = f"{each.relation} ({each.related_id})" if each.relation else ""
     measures = round(each.area_m2, 1), round(each.height_m, 1), round(each.confidence, 2)
     return [each.id, each.change, each.kind, *measures, relation, f"{x:.{digits}f}, {y:.{digits}f}"]
-
-
-def _ray_rows(surveys: Sequence[Overview]) -> list[list[object]]:
-    rows: list[list[object]] = []
-    for survey in surveys:
-        for source in dict.fromkeys(strip.source for strip in survey.strips.values()):
-            errors = [s.error_degrees for s in survey.strips.values() if s.source is source]
-            rows.append([survey.name, source.value, len(errors), float(np.median(errors))])
-    return rows

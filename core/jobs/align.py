@@ -19,9 +19,8 @@ from ..io.trajectory.read import read_trajectory
 from ..io.writers.cloud import cloud_format, write_cloud
 from ..memory import require_memory
 from ..progress import Progress
-from ..spatial.extents import extent, require_overlap
 from . import Products
-from .inputs import SurveyFiles, require_points
+from .inputs import SurveyFiles, checked_points, require_points
 
 #: Bytes of working memory for each point that is moved: copies in float64, and the writer's.
 BYTES_PER_POINT = 150
@@ -43,20 +42,20 @@ def run_alignment(
     _require_memory(cloud)
     other = read_cloud(target, progress.part(0.25, 0.5))
     frame = Frame.around(cloud, progress, others=[other])
-    ours, theirs = cloud.points(frame, progress.still()), other.points(frame, progress.still())
+    (ours, theirs), checked = checked_points((cloud, other), frame, progress.still())
     del other
-    require_points(ours)
-    require_points(theirs)
-    require_overlap(ours.name, extent(ours), theirs.name, extent(theirs))
     stable, step = local_area(stable_area, frame, progress), progress.part(0.5, 0.6, "Aligning")
     found = register(ours, theirs, step, method=method, strict=True, stable=stable)
     xyz = found.transform.apply(ours.xyz.astype(float))
     if output:
         origin = None if ours.origin is None else found.transform.apply(ours.origin.astype(float))
-        _write(cloud, frame, output, xyz if found.applied else None, origin, progress)
+        unit = [1, 1, checked.corrections[0].height_scale]  # heights keep the unit they came in
+        moved = xyz / unit if found.applied else None
+        _write(cloud, frame, output, moved, None if origin is None else origin / unit, progress)
     if report:
         title = f"{ours.name} to {theirs.name}"
-        alignment_report(found, title, xyz, frame, progress.warnings).write(report)
+        page = alignment_report(found, title, xyz, frame, progress.warnings)
+        checked.add_to(page, (ours.name, theirs.name)).write(report)
     return found
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from .. import parallel
 from ..arrays import Array
+from ..checks.pair import Checked
 from ..distances.compare import SurfaceChanges, surface_distances
 from ..distances.raster import covering_grid, mean_distances, round_cell
 from ..distances.report import distance_report, figures, method_facts
@@ -25,9 +26,8 @@ from ..io.writers.geotiff import Raster
 from ..memory import require_memory
 from ..points import Points
 from ..progress import Progress
-from ..spatial.extents import extent, require_overlap
 from . import Products
-from .inputs import FEWEST_POINTS, require_points
+from .inputs import FEWEST_POINTS, checked_points
 
 #: Memory for each point besides its record.
 WORKING_BYTES = 70
@@ -47,7 +47,9 @@ def run_surface_distance(
     """Write the earlier points with their distances to `output`, and the report to `page`."""
     if output:
         cloud_format(output)
-    cloud, frame, surveys = _read(before, after, progress.part(0, 0.25, "Reading the surveys"))
+    cloud, frame, surveys, checked = _read(
+        before, after, progress.part(0, 0.25, "Reading the surveys")
+    )
     names, earlier = [each.name for each in surveys], surveys[0]
     among = _ground(surveys, progress.part(0.25, 0.3)) if settings.ground else None
     changes = surface_distances(*surveys, settings, progress.part(0.3, 0.75), among)
@@ -60,15 +62,18 @@ def run_surface_distance(
     if raster:
         products["raster"] = _raster(changes, cloud, earlier, frame, progress)
     if page:
-        distance_report(changes, earlier.xyz, settings, names, progress.warnings).write(page)
+        report = distance_report(changes, earlier.xyz, settings, names, progress.warnings)
+        checked.add_to(report, names).write(page)
     del earlier
     if output:
         write_cloud(cloud, output, changes.distances.attributes(), progress.part(0.8, 1))
     return products
 
 
-def _read(before: Source, after: Source, progress: Progress) -> tuple[Cloud, Frame, list[Points]]:
-    """The earlier survey as it came, the frame, and both surveys' points."""
+def _read(
+    before: Source, after: Source, progress: Progress
+) -> tuple[Cloud, Frame, list[Points], Checked]:
+    """The earlier survey as it came, the frame, and both surveys' points with their checks."""
     with open_source(before, progress) as first, open_source(after, progress) as second:
         require_memory(
             bytes_needed(first, WORKING_BYTES) + bytes_needed(second, WORKING_BYTES),
@@ -78,20 +83,16 @@ def _read(before: Source, after: Source, progress: Progress) -> tuple[Cloud, Fra
         cloud = read_cloud(first, progress.part(0, 0.45))
         other = read_cloud(second, progress.part(0.45, 0.9))
     frame = Frame.around(cloud, progress, others=[other])
-    later = other.points(frame, progress.still()).without_ray_data()
-    del other
-    earlier = cloud.points(frame, progress.still())
-    surveys = [replace(earlier.without_ray_data(), origin=earlier.origin), later]
+    (earlier, later), checked = checked_points((cloud, other), frame, progress.still())
+    surveys = [replace(earlier.without_ray_data(), origin=earlier.origin), later.without_ray_data()]
     for points in surveys:
-        require_points(points)
         if points.raster_cell:
             progress.warn(
                 f"{points.name} is a raster of {points.raster_cell:.3g} m cells. It has no walls "
                 "or overhangs, and its cells are smoother than measured points, so the level of "
                 "detection may be too low."
             )
-    require_overlap(earlier.name, extent(earlier), later.name, extent(later))
-    return cloud, frame, surveys
+    return cloud, frame, surveys, checked
 
 
 def _ground(surveys: list[Points], progress: Progress) -> tuple[Array, Array]:

@@ -10,6 +10,11 @@ from typing import Any
 
 import shapely
 
+from ..checks.coordinates import check_steps
+from ..checks.correction import without_rows
+from ..checks.ground_only import require_buildings
+from ..checks.noise import find_noise
+from ..checks.pair import announce_noise
 from ..codes import REVIEW_FIELDS
 from ..errors import InputError
 from ..footprints import tables
@@ -85,7 +90,14 @@ def read_inputs(
         )
         cloud = read_cloud(_with_crs(source, info, layers.footprints, progress), progress)
     frame = Frame.around(cloud, progress)
-    return cloud.points(frame), _local_map(layers, frame, progress), frame
+    points, plan = cloud.points(frame), _local_map(layers, frame, progress)
+    if not cloud.raster:
+        check_steps(cloud.name, cloud.layout.scales, cloud.georeference, progress)
+    noise = find_noise(points, progress.still())
+    announce_noise(cloud.name, len(noise), progress)
+    points = without_rows(points, noise)
+    require_buildings(points, plan.footprints, progress.still())
+    return points, plan, frame
 
 
 def _with_crs(

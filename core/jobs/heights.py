@@ -62,8 +62,9 @@ def run_height_difference(
             f"{layers.zones.name} has no features, or none is selected. Choose a layer of "
             "polygons as the zones, or leave them out."
         )
-    pair = read_pair(before, after, progress.part(0, 0.4))
-    frame, surveys = pair.frame, pair.surveys
+    is_canopy = settings.surface is HeightModel.CANOPY
+    pair = read_pair(before, after, progress.part(0, 0.4), normalised_ok=is_canopy)
+    frame, surveys, checked = pair.frame, pair.surveys, pair.checked
     polygons = _polygons(layers.zones, pair, progress)
     stable = None if layers.stable_area is None else _polygons(layers.stable_area, pair, progress)
     settings, origin = _on_a_rasters_grid(pair, settings)
@@ -93,11 +94,12 @@ def run_height_difference(
                 f"Both surveys show under {WELL_OBSERVED:.0%} of {partly:,} of the {len(rows):,} "
                 f'zones of {layers.zones.name}. Volumes cover only the share in "observed".'
             )
-        canopy = zones.CANOPY_FIELDS if settings.surface is HeightModel.CANOPY else {}
+        canopy = zones.CANOPY_FIELDS if is_canopy else {}
         products["zones"] = Annotations(layers.zones, {**zones.FIELDS, **canopy}, rows)
     if page:
         names = [survey.points.name for survey in surveys]
-        height_report(changes, settings, names, polygons, frame, progress.warnings).write(page)
+        report = height_report(changes, settings, names, polygons, frame, progress.warnings)
+        checked.add_to(report, names, [survey.rays.strips for survey in surveys]).write(page)
     return products
 
 

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from .. import parallel
 from ..arrays import Array
+from ..checks.pair import Checked, Delivery, check_pair
 from ..errors import InputError
 from ..io.cloud import Cloud, CloudInfo, open_source, read_cloud
 from ..io.crs.frame import Frame
@@ -19,12 +20,16 @@ from ..io.trajectory.read import read_trajectory
 from ..points import Points
 from ..progress import Progress
 from ..rays.find import find_rays
-from ..rays.platform import looks_ground_based
+from ..rays.platform import looks_cut_from_street, looks_ground_based
 from ..spatial.extents import extent, require_overlap
 from ..survey import Survey
 
 #: Fewer usable points than this show no surface, and their spacing cannot be measured.
 FEWEST_POINTS = 20
+_GROUND_TOOLS = (
+    "Use the street tool (streetchanges), with the scanner's positions, or without them, "
+    "'Surface distance' (surfacedistance)."
+)
 
 
 @dataclass(frozen=True)
@@ -48,23 +53,88 @@ class Pair:
     frame: Frame
     clouds: tuple[Cloud, Cloud]
     surveys: tuple[Survey, Survey]
+    checked: Checked = field(default_factory=Checked)
 
 
 def read_pair(
-    before: SurveyFiles, after: SurveyFiles, progress: Progress, *, ground_based: bool = False
+    before: SurveyFiles,
+    after: SurveyFiles,
+    progress: Progress,
+    *,
+    ground_based: bool = False,
+    normalised_ok: bool = False,
 ) -> Pair:
-    """Read two surveys and find their rays."""
+    """Read two surveys, check them and find their rays. `check_pair` explains the options."""
     first = read_cloud(before.cloud, progress.part(0, 0.4, "Reading the surveys"))
     second = read_cloud(after.cloud, progress.part(0.4, 0.8))
-    frame = Frame.around(first, progress, others=[second])
+    frame, clouds = Frame.around(first, progress, others=[second]), (first, second)
     step = progress.part(0.8, 1)
-    earlier, later = parallel.run(
-        lambda each: survey_of(*each, frame, step.still(), ground_based=ground_based),
-        [(first, before), (second, after)],
-        step,
-    )
-    require_overlap(first.name, extent(earlier.points), second.name, extent(later.points))
-    return Pair(frame, (first, second), (earlier, later))
+    quiet = step.still()
+    points = parallel.run(lambda c: points_of(c, frame, quiet, ground_based), clouds, quiet)
+    checked = check_clouds(clouds, points, frame, quiet, ground_based, normalised_ok)
+
+    def locate(side: int) -> Survey:
+        own = checked.corrections[side].converted(points[side])
+        return with_rays(own, clouds[side], (before, after)[side], frame, quiet, ground_based)
+
+    earlier, later = parallel.run(locate, (0, 1), step)
+    pair = Pair(frame, clouds, (earlier, later), checked)
+    return pair if ground_based else screen_pair(pair, quiet)
+
+
+def checked_points(
+    clouds: Sequence[Cloud], frame: Frame, progress: Progress
+) -> tuple[list[Points], Checked]:
+    """Two clouds' points, checked and corrected, for a job that needs no rays.
+
+    They may be from the air or from the ground.
+    """
+    points = [points_of(cloud, frame, progress, ground_based=True) for cloud in clouds]
+    ground_based = any(looks_ground_based(p) or looks_cut_from_street(p) for p in points)
+    checked = check_clouds(clouds, points, frame, progress, ground_based)
+    points = [c.converted(own) for c, own in zip(checked.corrections, points)]
+    return (points, checked) if ground_based else _screened(points, checked, progress)
+
+
+def points_of(cloud: Cloud, frame: Frame, progress: Progress, ground_based: bool = False) -> Points:
+    """The points of `cloud`, if they are enough and, unless `ground_based`, from the air."""
+    points = cloud.points(frame, progress.still())
+    require_points(points)
+    if not ground_based:
+        require_airborne(points, progress)
+    return points
+
+
+def check_clouds(
+    clouds: Sequence[Cloud],
+    points: Sequence[Points],
+    frame: Frame,
+    progress: Progress,
+    ground_based: bool = False,
+    normalised_ok: bool = False,
+) -> Checked:
+    """`check_pair` of two clouds with their `points`, which must overlap."""
+    require_overlap(points[0].name, extent(points[0]), points[1].name, extent(points[1]))
+    both = [Delivery(p, c.georeference, c.layout.scales) for c, p in zip(clouds, points)]
+    return check_pair(both, frame, progress, ground_based=ground_based, normalised_ok=normalised_ok)
+
+
+def screen_pair(pair: Pair, progress: Progress) -> Pair:
+    """With the points that its checks leave out no longer `usable`."""
+    points, checked = _screened([each.points for each in pair.surveys], pair.checked, progress)
+    earlier, later = (Survey(own, each.rays) for own, each in zip(points, pair.surveys))
+    return replace(pair, surveys=(earlier, later), checked=checked)
+
+
+def _screened(
+    surveys: Sequence[Points], checked: Checked, progress: Progress
+) -> tuple[list[Points], Checked]:
+    both = zip(checked.corrections, surveys)
+    points, noise = zip(*parallel.run(lambda s: s[0].screened(s[1], progress), both, progress))
+    for own in points:
+        require_points(own)
+    names = [own.name for own in points]
+    return list(points), checked.with_noise([len(rows) for rows in noise], names, progress)
 
 
 def survey_of(
@@ -75,11 +145,20 @@ def survey_of(
     *,
     ground_based: bool = False,
 ) -> Survey:
-    """The points of `cloud` with their rays. If airborne, times, angles and colours are dropped."""
-    points = cloud.points(frame, progress.still())
-    require_points(points)
-    if not ground_based:
-        refuse_ground_based(points)
+    """The points of one `cloud` with their rays."""
+    points = points_of(cloud, frame, progress, ground_based)
+    return with_rays(points, cloud, files, frame, progress, ground_based)
+
+
+def with_rays(
+    points: Points,
+    cloud: Cloud,
+    files: SurveyFiles,
+    frame: Frame,
+    progress: Progress,
+    ground_based: bool = False,
+) -> Survey:
+    """`points` of `cloud`, with rays. If airborne, times, angles and colours are dropped."""
     trajectory = None
     if files.trajectory:
         trajectory = read_trajectory(
@@ -117,6 +196,15 @@ def refuse_ground_based(points: Points, share: float = 1.0) -> None:
     if looks_ground_based(points, share):
         raise InputError(
             f"{points.name} looks like a scan from the ground, and this tool is for airborne "
-            "surveys. Use the street tool (streetchanges), with the scanner's positions, or "
-            "without them, 'Surface distance' (surfacedistance)."
+            f"surveys. {_GROUND_TOOLS}"
+        )
+
+
+def require_airborne(points: Points, progress: Progress, share: float = 1.0) -> None:
+    """Refuse a scan from the ground, and warn of what may be pieces of one."""
+    refuse_ground_based(points, share)
+    if looks_cut_from_street(points):
+        progress.warn(
+            f"{points.name} looks like pieces of a street scan: very dense, with no ground between "
+            f"them. This tool is for airborne surveys, and may be wrong here. {_GROUND_TOOLS}"
         )

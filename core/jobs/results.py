@@ -94,8 +94,8 @@ def write_results(pair: Pair, changes: Changes, outputs: Outputs, progress: Prog
     progress = progress.part(0, 1, "Writing the results")
     sides = changes.before, changes.after
     overviews = [
-        Overview.of(cloud.name, survey.points.xyz, side.change, survey.rays.strips)
-        for cloud, survey, side in zip(pair.clouds, pair.surveys, sides)
+        replace(Overview.of(cloud.name, own.points.xyz, side.change, own.rays.strips), facts=facts)
+        for cloud, own, side, facts in zip(pair.clouds, pair.surveys, sides, pair.checked.facts)
     ]
     outcome = Outcome(changes.objects, pair.frame, overviews)
     with staged(*outputs.paths) as (*paths, report):

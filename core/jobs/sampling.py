@@ -13,7 +13,7 @@ from ..progress import Progress
 from ..spatial.sampling import draw_pulses
 from ..surfaces.spacing import SpacingSample
 from ..trajectory import Trajectory
-from .inputs import SurveyFiles, refuse_ground_based, require_points
+from .inputs import SurveyFiles, require_airborne, require_points
 
 #: The points that `sample_file` keeps: many more than a strip's fit uses, in about 50 MB.
 SAMPLE_POINTS = 1_000_000
@@ -45,7 +45,7 @@ def sample_parts(
     pulses = Points.concatenate([part for part in drawn if part.time is not None] or drawn)
     del drawn
     require_points(pulses)
-    refuse_ground_based(pulses, min(share, 1))
+    require_airborne(pulses, progress, min(share, 1))
     trajectory = None
     if files.trajectory:
         trajectory = read_trajectory(files.trajectory, frame, pulses, progress, info.georeference)

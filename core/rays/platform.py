@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..points import Points, pair_returns
-from ..spatial.keys import cell_keys
+from ..spatial.keys import cell_keys, label_keys
 
 #: From the air most rays are steeper than this, in degrees from the vertical.
 AIRBORNE_DEGREES = 50.0
@@ -16,6 +16,9 @@ CONCENTRATED_SHARE = 0.5
 #: Those cells also hold more points per m² than this.
 CONCENTRATED_DENSITY = 100.0
 FEWEST_PULSES = 50
+#: Pieces cut from a street scan are denser than this many points per m², and fill less than this
+#: share of the squares of `PIECE_METRES` that they touch. From the air, ground lies in between.
+PIECES_DENSITY, PIECES_SHARE, PIECE_METRES = 300.0, 0.35, 4.0
 
 _SAMPLE = 20_000
 _POINTS_PER_CELL = 10
@@ -33,6 +36,17 @@ def looks_ground_based(points: Points, share: float = 1.0) -> bool:
         from_vertical = np.degrees(np.arctan2(np.hypot(lines[:, 0], lines[:, 1]), lines[:, 2]))
         return bool(np.median(from_vertical) > AIRBORNE_DEGREES)
     return len(sample) > 100 * _POINTS_PER_CELL and _is_concentrated(sample.xyz, stride / share)
+
+
+def looks_cut_from_street(points: Points) -> bool:
+    """True for dense, scattered pieces with no ground between them. That is a hint, not proof."""
+    xyz = points.xyz[:: len(points) // (3 * _SAMPLE) | 1]
+    fine, coarse = (
+        len(label_keys(cell_keys(xyz, size))[0]) * size**2
+        for size in (PIECE_METRES / 8, PIECE_METRES)
+    )
+    is_sampled_well = len(xyz) >= 5 * fine / (PIECE_METRES / 8) ** 2
+    return is_sampled_well and len(points) > PIECES_DENSITY * fine and fine < PIECES_SHARE * coarse
 
 
 def _known_lines(points: Points, sample: Points) -> Array:

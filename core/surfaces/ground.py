@@ -12,7 +12,7 @@ from enum import Enum
 import numpy as np
 
 from ..arrays import Array
-from ..codes import Asprs
+from ..codes import Asprs, is_ground
 from ..spatial import rasters
 from . import profiles
 
@@ -57,7 +57,7 @@ def bare_earth(lowest: Array, cell: float, classes: Array | None, method: Ground
     profiles.extend(lowest, bare, BEND * (1 + cell), round(EXTENSION / cell))
     if classes is not None:
         joined = 2 * _count(segment, bare) > size
-        bare |= (classes == Asprs.GROUND) & joined[segment] & ~np.isnan(lowest)
+        bare |= is_ground(classes) & joined[segment] & ~np.isnan(lowest)
     return bare
 
 
@@ -79,7 +79,7 @@ def _without_roofs(
     if classes is not None:
         # The producer's classes move the threshold, but a roof still needs walls.
         needed[2 * _count(segment, classes == Asprs.BUILDING)[large] > size[large]] = 0.2
-        needed[2 * _count(segment, classes == Asprs.GROUND)[large] > size[large]] = 0.9
+        needed[2 * _count(segment, is_ground(classes))[large] > size[large]] = 0.9
     for _ in range(2):
         falls, others, edges = profiles.profile_ends(lowest, segment, wanted, WALL + cell)[large].T
         roofs = large[falls > needed * (falls + others + 0.5 * edges)]

@@ -10,18 +10,21 @@ import numpy as np
 from ...arrays import Array
 from ...change.detect import detect_changes
 from ...change.settings import Settings
+from ...checks.pair import Delivery, check_pair
 from ...io.cloud import Cloud, read_cloud
+from ...io.crs.frame import Frame
 from ...io.las.layout import as_bytes
 from ...io.outputs import PathLike, staged
 from ...io.reference.reader import Reference
 from ...io.spill import RowSorter
 from ...memory import require_memory
+from ...points import Points
 from ...progress import Progress
 from ...spatial.extents import extent, require_overlap
 from ...streaming import stored
 from ...streaming.results import Decided
 from ...survey import Survey
-from ..inputs import Pair, SurveyFiles, survey_of
+from ..inputs import Pair, SurveyFiles, points_of, screen_pair, with_rays
 from ..results import Outcome, Outputs, write_results
 from .writing import write_earlier
 
@@ -41,11 +44,13 @@ def run_from_reference(
         stored.repeat_warnings(reference, progress)
         cloud = read_cloud(after.cloud, progress.part(0, 0.07, "Reading the surveys"))
         frame = stored.frame_for(reference, cloud.name, cloud.georeference)
-        later = survey_of(cloud, after, frame, progress.part(0.07, 0.08))
-        blocks = _blocks_in_use(reference, later)
+        points = points_of(cloud, frame, progress.part(0.07, 0.08))
+        blocks = _blocks_in_use(reference, points)
         rows, source, earlier = _read_earlier(reference, blocks, progress.part(0.08, 0.15))
-        changes = detect_changes(earlier, later, settings, progress.part(0.15, 0.8))
-        pair, writing = Pair(frame, (source, cloud), (earlier, later)), progress.part(0.8, 1)
+        pair = _checked_pair(source, earlier, cloud, points, after, frame, progress.still())
+        del earlier, points
+        changes = detect_changes(*pair.surveys, settings, progress.part(0.15, 0.8))
+        writing = progress.part(0.8, 1)
         if len(rows) == len(reference) or not outputs.before:
             return write_results(pair, changes, outputs, writing)
         decided = replace(Decided.blank(len(rows)), row=rows, **changes.before.attributes())
@@ -58,9 +63,31 @@ def run_from_reference(
             return write_results(pair, changes, Outputs(None, *others), writing.part(0.7, 1))
 
 
-def _blocks_in_use(reference: Reference, later: Survey) -> Array:
+def _checked_pair(
+    source: Cloud,
+    earlier: Survey,
+    cloud: Cloud,
+    points: Points,
+    after: SurveyFiles,
+    frame: Frame,
+    progress: Progress,
+) -> Pair:
+    """The reference's `source` and survey, and the later `cloud` with its `points`, corrected."""
+    stored_survey = Delivery(earlier.points, source.georeference)
+    later = Delivery(points, cloud.georeference, cloud.layout.scales)
+    checked = check_pair([stored_survey, later], frame, progress)
+    first, second = checked.corrections
+    if first.height_scale != 1:  # the stored rays were fitted to the wrong heights
+        recorded = source.points(replace(frame, progress=Progress()))
+        own = first.converted(replace(recorded, usable=earlier.points.usable))
+        earlier = with_rays(own, source, SurveyFiles(source.name), frame, progress)
+    surveys = earlier, with_rays(second.converted(points), cloud, after, frame, progress)
+    return screen_pair(Pair(frame, (source, cloud), surveys, checked), progress)
+
+
+def _blocks_in_use(reference: Reference, later: Points) -> Array:
     """All blocks, unless most of them are far from `later`."""
-    name, box = later.points.name, extent(later.points)
+    name, box = later.name, extent(later)
     require_overlap(reference.name, reference.extent, name, box)
     blocks, counts = (
         stored.blocks_beside(reference, box[None], NEAR_METRES),

@@ -13,6 +13,10 @@ import numpy as np
 from ... import parallel
 from ...alignment.track import reference_facets
 from ...arrays import Array
+from ...checks.coordinates import check_steps
+from ...checks.correction import without_rows
+from ...checks.noise import find_noise
+from ...checks.pair import announce_noise
 from ...errors import InputError
 from ...evidence.beams import BUNDLE_RAYS, BUNDLE_SPACINGS, bundle_bounds
 from ...io.cloud import Cloud, CloudInfo, describe_cloud, read_chunks, read_cloud
@@ -72,6 +76,8 @@ def build_reference(
         else:
             frame = Frame.around(info, progress)
             parts, spacing = _in_parts(files, info, frame, first)
+        if not info.raster:
+            check_steps(info.name, info.layout.scales, info.georeference, progress)
         about = describe_reference(info.name, frame, spacing, cell_size, progress)
         return write_reference(parts, info.count, about, path, progress.part(0.25, 1))
 
@@ -114,10 +120,14 @@ def write_reference(
 
         indexing = progress.part(0.35, 1, "Finding surfaces and indexing")
         keys = [key for key, is_margin in tiles if not is_margin]
+        noise = 0
         for k, key in enumerate(keys):
             share = indexing.part(k / len(keys), (k + 1) / len(keys))
-            for block in _blocks_of_tile(tiles, key, about, share):
+            blocks, left_out = _blocks_of_tile(tiles, key, about, share)
+            noise += left_out
+            for block in blocks:
                 writer.add_block(block)
+        announce_noise(about.name, noise, progress)
         about = replace(about, warnings=tuple(progress.warnings))
         writer.finish(about)
     return about
@@ -155,11 +165,14 @@ def _spill_by_tile(survey: Survey, first_row: int, about: Description, tiles: Sp
 
 def _blocks_of_tile(
     tiles: SpillFile, key: tuple[int, int], about: Description, progress: Progress
-) -> list[dict[str, Array]]:
+) -> tuple[list[dict[str, Array]], int]:
+    """The tile's blocks, and how many of its points are left out as noise."""
     own = len(tiles.read((key, False))[2])
     points, rays, rows = tiles.read((key, False), (key, True))
+    noise = find_noise(points, progress.still())
+    points = without_rows(points, noise)
     surfaces = analyse(points, progress.part(0, 0.4), spacing=about.spacing)
-    inside = np.arange(len(points)) < own
+    inside = points.usable & (np.arange(len(points)) < own)
     blocks = group_by_cell(points.xyz, about.block_size, MOST_BLOCK_POINTS, inside)
 
     def index(block: int) -> dict[str, Array]:
@@ -167,7 +180,7 @@ def _blocks_of_tile(
         survey = Survey(points, rays).take(chosen)
         return _block(survey, surfaces.take(chosen), rows[chosen], about)
 
-    return parallel.run(index, range(len(blocks)), progress.part(0.4, 1))
+    return parallel.run(index, range(len(blocks)), progress.part(0.4, 1)), int(np.sum(noise < own))
 
 
 def _block(survey: Survey, surfaces: Surfaces, rows: Array, about: Description) -> dict[str, Array]:

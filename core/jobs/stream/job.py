@@ -91,7 +91,8 @@ def run_stream(
         facts = {**comparator.calibration.facts(settings), "Window": f"{how.window:g} s"}
         _announce_alignment(stream.name, comparator, settings, uncancelled)
         writing = uncancelled.part(0.75, 1, "Writing the results")
-        return writer.write(comparator, stream.name, stream.frame, facts, writing)
+        checked = stream.checks.concluded(stream.name, uncancelled)
+        return writer.write(comparator, stream.name, stream.frame, facts, checked, writing)
 
 
 def _updates(

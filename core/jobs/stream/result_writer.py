@@ -11,6 +11,7 @@ import numpy as np
 
 from ...change.relations import numbered
 from ...change.report import MAP_POINTS, Overview
+from ...checks.pair import Checked
 from ...codes import Change
 from ...io.cloud import Cloud
 from ...io.crs.frame import Frame
@@ -56,6 +57,7 @@ class ResultWriter:
         name: str,
         frame: Frame,
         facts: dict[str, str],
+        checked: Checked,
         progress: Progress,
     ) -> Outcome:
         """Write the results of a flushed `comparator`, with objects numbered by importance."""
@@ -73,6 +75,7 @@ class ResultWriter:
             self._earlier.add(replace(decided, object_id=ids[decided.object_id]))
         later = _overview(name, map(final, self._later.pages()), self._count, comparator.strips)
         overviews = [self._earlier_overview(comparator), later]
+        overviews = [replace(each, facts=own) for each, own in zip(overviews, checked.facts)]
         outcome = Outcome(sorted(ranked, key=lambda each: each.id), frame, overviews)
 
         end = 0.5 if self._updated else 1.0

@@ -14,6 +14,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...blocks.store import stamp
+from ...checks.pair import Delivery
 from ...errors import InputError
 from ...io.cloud import Cloud, describe_cloud
 from ...io.crs.frame import Frame
@@ -31,6 +32,7 @@ from ...streaming.stored import frame_for
 from ...trajectory import Trajectory
 from ..inputs import SurveyFiles, header_box
 from ..sampling import sample_file
+from .checking import StreamChecks
 from .records import RecordSpill
 from .time_sort import TimeSorter
 
@@ -49,6 +51,7 @@ class Stream:
     frame: Frame  #: the reference's, with the survey's CRS if that has none
     batches: Generator[Batch, None, None]
     trajectory: TrajectoryFeed
+    checks: StreamChecks
     count: int = 0  #: of the whole survey, if it is known
     spacing: float | None = None  #: likewise
 
@@ -73,7 +76,16 @@ def replayed(
         return points
 
     sample, spacing = sample_file(files, info, frame, CHUNK_POINTS, progress, keep)
-    return Stream(info.name, frame, sorter.batches(), sample.trajectory, sorter.count, spacing)
+    checks, trajectory = StreamChecks(reference, frame, progress.still()), sample.trajectory
+    scales = (0, 0, 0) if info.raster else info.layout.scales
+    checks.check(Delivery(sample.pulses, info.georeference, scales, spacing))
+    checks.find_recorded_noise(sorter)
+    if files.trajectory and checks.correction.height_scale != 1:
+        pulses = checks.correction.converted(sample.pulses)
+        trajectory = read_trajectory(files.trajectory, frame, pulses, progress, info.georeference)
+    batches = ((rows, checks.recorded(rows, points)) for rows, points in sorter.batches())
+    known = None if checks.correction.ground_only else spacing
+    return Stream(info.name, frame, batches, trajectory, checks, sorter.count, known)
 
 
 def followed(
@@ -98,6 +110,8 @@ def followed(
         )
     frame, place = frame_for(reference, source.name, first.georeference), first.georeference
 
+    checks = StreamChecks(reference, frame, progress)
+
     def batches() -> Generator[Batch, None, None]:
         count = 0
         try:
@@ -112,14 +126,17 @@ def followed(
                         "airborne surveys."
                     )
                 count += len(cloud)
-                yield np.arange(count - len(cloud), count), points
+                yield (
+                    np.arange(count - len(cloud), count),
+                    checks.live(Delivery(points, place, cloud.layout.scales)),
+                )
             progress.info(f"No points came for {idle:g} seconds, so the survey is taken as ended.")
         finally:
             for fault in follower.faults():
                 progress.warn(f"Some points were passed over: {fault}")
 
     trajectory = _GrowingTrajectory(files, frame, place, progress) if files.trajectory else None
-    return Stream(source.name, frame, batches(), trajectory)
+    return Stream(source.name, frame, batches(), trajectory, checks)
 
 
 def _decoded(cloud: Cloud, frame: Frame, records: RecordSpill | None) -> Points:

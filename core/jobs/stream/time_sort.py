@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -39,6 +39,13 @@ class TimeSorter:
             run = ordered.take(slice(start, start + RUN_POINTS))
             self._spill.add(len(self._starts), run.rows, run.time, run.points)
             self._starts.append(float(run.time[0]))
+
+    def parts(self) -> Iterator[tuple[Array, Points]]:
+        """Rows of the file and their points, in no particular order."""
+        runs, step = range(len(self._starts)), BATCH_POINTS // RUN_POINTS
+        for start in runs[::step]:
+            rows, _, points = self._spill.read(*runs[start : start + step])
+            yield rows, points
 
     def batches(self) -> Generator[tuple[Array, Points], None, None]:
         """Rows of the file, and their points. Equal times keep the file's order."""

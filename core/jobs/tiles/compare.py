@@ -23,10 +23,12 @@ from ...change.objects import ChangedObject, describe
 from ...change.pair_statistics import PairStatistics
 from ...change.settings import Settings
 from ...change.verdicts import without_objects
+from ...checks.correction import Correction
 from ...codes import Change
 from ...evidence.dempster import MASS_STEPS
 from ...progress import Progress
 from ...surfaces.terrain import find_terrain
+from .checking import screen_block
 from .sampling import RayModels
 
 #: What happened to the changed points of the earlier survey and of the later.
@@ -54,6 +56,7 @@ class Block:
     statistics: PairStatistics
     settings: Settings
     map_points: int  #: how many points of each survey it gives to the report's map
+    corrections: Sequence[Correction] = (Correction(), Correction())
 
 
 def compare_block(
@@ -65,9 +68,12 @@ def compare_block(
 ) -> None:
     """Compare the two surveys in `block`, and write its file."""
     own = progress.holding_warnings()
-    (before, before_rows), (after, after_rows) = (
+    loaded = (
         load_block(store, name, pieces, fitted.models, block.core, block.outer, own.still())
         for name, pieces, fitted in zip(names, block.pieces, rays)
+    )
+    (before, before_rows, before_noise), (after, after_rows, after_noise) = (
+        screen_block(*next(loaded), correction, own.still()) for correction in block.corrections
     )
     if block.statistics.transform is not None:
         after = block.statistics.transform.move(after)
@@ -91,7 +97,9 @@ def compare_block(
         summaries.append({**summary, "strips": strips})
         del examined, near
 
-    text = json.dumps({"sides": summaries, "warnings": own.warnings})
+    text = json.dumps(
+        {"sides": summaries, "noise": [before_noise, after_noise], "warnings": own.warnings}
+    )
     with replacing(store.block(block.key)) as file:
         np.savez(file, summary=np.frombuffer(text.encode(), np.uint8), **arrays)
 

@@ -16,12 +16,14 @@ from ...blocks.workers import Workers
 from ...change.pair_statistics import PairStatistics
 from ...change.report import MAP_POINTS, Overview
 from ...change.settings import Settings
+from ...checks.pair import Checked
 from ...errors import InputError
 from ...io.crs.frame import Frame
 from ...io.trajectory.read import check_readable
 from ...progress import Progress
 from ..inputs import SurveyFiles
 from ..results import Outcome
+from .checking import check_job
 from .compare import Block, compare_block, read_summary
 from .inventory import (
     BLOCK_BYTES,
@@ -73,6 +75,7 @@ class Pipeline:
             epoch.admit_to(self._frame)
             check_readable(epoch.files.trajectory, progress)
         self._epochs = [self._keyed(side, epoch) for side, epoch in enumerate(epochs)]
+        self._checked = Checked.from_json(self._record.get("checks"))
         self._indexes: dict[str, Index] = {}
         self._summaries: dict[str, dict[str, Any] | None] = {}
         self._bad: set[str] = set()
@@ -128,13 +131,29 @@ class Pipeline:
 
     def _measure(self, progress: Progress) -> None:
         earlier = len(progress.warnings)
-        pieces = [self._pieces(self._tiles(side)) for side in (0, 1)]
-        rays = self._rays(progress.part(0, 0.7))
         common = [self._grid.box(b) for b in sorted(self._occupied(0) & self._occupied(1))]
+        self._checked = Checked()
+        pieces = [self._pieces(side) for side in (0, 1)]
+        step = progress.still()
+        self._checked = check_job(self._store, self._epochs, pieces, common, self._frame, step)
+        self._record["checks"] = self._checked.to_json()
+        pieces = [self._pieces(side) for side in (0, 1)]
+        rays = self._rays(progress.part(0, 0.7))
         statistics = measure_job(
-            self._store, self._epochs, pieces, common, rays, self._settings, progress.part(0.7, 1)
+            self._store,
+            self._epochs,
+            pieces,
+            common,
+            rays,
+            self._settings,
+            progress.part(0.7, 1),
+            self._checked.corrections,
         )
-        relief = max(index.relief for index in self._indexes.values())
+        relief = max(
+            self._indexes[tile.key].relief * correction.height_scale
+            for side, correction in enumerate(self._checked.corrections)
+            for tile in self._tiles(side)
+        )
         self._record["margin"] = margin_cells(relief, rays, statistics, self._grid)
         self._record["calibration"] = statistics.to_json()
         self._record["warnings"] = progress.warnings[earlier:]
@@ -147,7 +166,7 @@ class Pipeline:
             tiles = self._tiles(side)
             key = key_of([tile.key for tile in tiles])
             if (saved := read_json(self._store.rays(key))) is None:
-                pieces = self._pieces(tile for tile in tiles if is_cut(self._store, tile))
+                pieces = self._pieces(side, (tile for tile in tiles if is_cut(self._store, tile)))
                 step = progress.part(side / 2, (side + 1) / 2)
                 fitted = fit_rays(self._store, epoch, pieces, self._frame, step) if pieces else None
                 saved = (fitted or RayModels([], 0.0, 0.0)).to_json()
@@ -159,7 +178,7 @@ class Pipeline:
         """Every block that holds points."""
         statistics = PairStatistics.from_json(self._record["calibration"])
         places = sorted(self._occupied(0) | self._occupied(1))
-        pieces = [self._pieces(self._tiles(side)) for side in (0, 1)]
+        pieces = [self._pieces(side) for side in (0, 1)]
         boxes = [np.array([piece.box for piece in own]).T for own in pieces]
         blocks = {}
         for place in places:
@@ -168,7 +187,9 @@ class Pipeline:
             names = [[piece.name for piece in own] for own in near]
             key = key_of(self._record["job"], self._record["calibration"], core, names)
             shown = max(MAP_POINTS // len(places), 16)
-            blocks[place] = Block(key, core, outer, near, statistics, self._settings, shown)
+            blocks[place] = Block(
+                key, core, outer, near, statistics, self._settings, shown, self._checked.corrections
+            )
         return blocks
 
     def _merge(self, blocks: dict[tuple[int, int], Block], progress: Progress) -> Compared:
@@ -186,11 +207,14 @@ class Pipeline:
                 index = self._indexes[tile.key]
                 labels = {(k := blocks[b].key): merged.labels[side][k] for b in index.blocks}
                 results.append(TileResult(tile, side, index.pieces, labels))
-            total = sum(piece.count for piece in self._pieces(self._tiles(side)))
+            total = sum(piece.count for piece in self._pieces(side))
             overviews.append(overview(self._store, side, epoch.name, total, sides[side], merged))
         noted = [self._record, *saved.values(), *map(vars, self._indexes.values())]
         for warning in (text for each in noted for text in each["warnings"]):
             progress.warn(warning)
+        noise = np.sum([each.get("noise", [0, 0]) for each in saved.values()], axis=0).tolist()
+        checked = self._checked.with_noise(noise, [e.name for e in self._epochs], progress)
+        overviews = [replace(each, facts=own) for each, own in zip(overviews, checked.facts)]
         self.keys = {*saved, *self._indexes}
 
         facts = PairStatistics.from_json(self._record["calibration"]).facts(self._settings)
@@ -206,8 +230,11 @@ class Pipeline:
     def _tiles(self, side: int) -> list[Tile]:
         return [tile for tile in self._epochs[side].tiles if tile.key not in self._bad]
 
-    def _pieces(self, tiles: Iterable[Tile]) -> list[Piece]:
-        return [piece for tile in tiles for piece in self._indexes[tile.key].pieces]
+    def _pieces(self, side: int, tiles: Iterable[Tile] | None = None) -> list[Piece]:
+        """Those of `tiles`, or of the whole survey, to be read with their heights in metres."""
+        scale = self._checked.corrections[side].height_scale
+        indexes = (self._indexes[t.key] for t in (self._tiles(side) if tiles is None else tiles))
+        return [replace(piece, height_scale=scale) for index in indexes for piece in index.pieces]
 
     def _occupied(self, side: int) -> set[tuple[int, int]]:
         return {block for tile in self._tiles(side) for block in self._indexes[tile.key].blocks}

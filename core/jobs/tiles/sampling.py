@@ -14,6 +14,7 @@ from ...blocks.sampler import read_squares, sample_share, spread_squares
 from ...blocks.store import Store
 from ...change.pair_statistics import PairStatistics, measure_pair, slant_of
 from ...change.settings import Settings
+from ...checks.correction import Correction
 from ...io.crs.frame import Frame
 from ...points import Points
 from ...progress import Progress
@@ -71,11 +72,13 @@ def measure_job(
     rays: Sequence[RayModels],
     settings: Settings,
     progress: Progress,
+    corrections: Sequence[Correction] = (Correction(), Correction()),
 ) -> PairStatistics:
     """The spacings and alignment. `common` are the blocks in which both surveys have points."""
     squares = spread_squares(common) if min(map(sample_share, pieces)) < 1 else []
     before, after = (
-        read_squares(store, p, e.name, squares, progress) for e, p in zip(epochs, pieces)
+        c.screened(read_squares(store, p, e.name, squares, progress), progress.still())[0]
+        for e, p, c in zip(epochs, pieces, corrections)
     )
     return measure_pair(before, after, (rays[0].slant, rays[1].slant), settings, progress)
 

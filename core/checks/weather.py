@@ -1,0 +1,60 @@
+"""Weather clouds, told from cranes, wires and the roofs of towers, which also seem to float."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..arrays import Array
+from ..spatial.components import search_tree
+from ..spatial.keys import rows_by_label, unique_voxels
+from ..spatial.pca import planes_of_neighbours
+from .occupancy import VOXEL, Occupancy
+
+#: Metres over the ground. Hardly a tree's crown starts higher.
+CLOUD_BASE = 40.0
+#: There is ground under at least this share of a cloud: pulses pass its rim.
+GROUND_SEEN = 0.2
+#: At its densest, a voxel of cloud holds this share of its column's returns. Wires stop fewer.
+LEAST_OPACITY = 0.06
+#: A cloud has this many returns, and this standard deviation in metres in every direction of the
+#: plan. A pylon's arms are narrower. It is at most so many times as long as wide, unlike a span.
+FEWEST_RETURNS, LEAST_WIDTH, MOST_ELONGATION = 100, 1.5, 5.0
+#: Among its nearest occupied cubic metres, a cloud's least spread is at least this share of its
+#: greatest. Surfaces and lines give about half of that or less.
+NEIGHBOURS, LEAST_SCATTER = 32, 0.45
+_PROBES = 300
+
+
+def floating_groups(voxels: Occupancy) -> list[Array]:
+    """The groups of dense voxels that touch nothing, far above the ground."""
+    above_floor = VOXEL * (voxels.level - voxels.lowest(voxels.level, voxels.is_dense))
+    dense = np.flatnonzero(voxels.is_dense)
+    is_high = above_floor[dense] >= CLOUD_BASE
+    if not is_high.any():
+        return []
+    group = voxels.components(dense)
+    column, returns = voxels.column[dense], voxels.sums[dense, 0]
+    over_another = group != group[np.searchsorted(column, column)]
+    total, high, low = (
+        np.bincount(group, returns * among)
+        for among in (True, over_another & is_high, over_another & ~is_high)
+    )
+    floats = (high >= GROUND_SEEN * total) & (low <= 0.1 * high)
+    chosen = np.flatnonzero(floats[group])
+    label = np.unique(group[chosen], return_inverse=True)[1]
+    return [dense[chosen[rows]] for rows in rows_by_label(label)]
+
+
+def is_cloud(xyz: Array, opacity: float) -> bool:
+    """Whether the returns of a floating group fill a volume."""
+    if len(xyz) < FEWEST_RETURNS or opacity < LEAST_OPACITY:
+        return False
+    narrow, wide = np.sqrt(np.maximum(np.linalg.eigvalsh(np.cov(xyz[:, :2].T)), 0))
+    if narrow < max(LEAST_WIDTH, wide / MOST_ELONGATION):
+        return False
+    cubes = np.floor(xyz[unique_voxels(xyz, 1.0)[0]])
+    if len(cubes) < NEIGHBOURS:
+        return False
+    near = search_tree(cubes).query(cubes[:: len(cubes) // _PROBES + 1], NEIGHBOURS)[1]
+    spread = planes_of_neighbours(cubes, near).spread
+    return bool(np.median(spread[:, 0] / spread[:, 2]) >= LEAST_SCATTER)
