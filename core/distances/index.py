@@ -14,6 +14,9 @@ from ..spatial.pca import Planes, planes_of_moments
 _CELLS_PER_POINT = 2
 #: A cell with more points, as on a wall, is sorted by height and searched, not read whole.
 _CROWDED = 48
+#: Points are read this many at a time, each into a sum of its own. Runs are mostly too short for
+#: the compiler's own vector loops, which would leave them to the slow remainder.
+_LANES = 16
 
 
 class CellIndex:
@@ -36,7 +39,8 @@ class CellIndex:
         crowded = np.flatnonzero(np.repeat(counts > _CROWDED, counts))
         own = order[crowded]
         order[crowded] = own[np.argsort(_cell_then_height(label[own], xyz[own, 2]))]
-        x, y, z = (xyz[:, axis][order] for axis in range(3))
+        x, y, z = coordinates = np.zeros((3, len(order) + _LANES), np.float32)
+        _gather(xyz, order, coordinates)
         self._data = x, y, z, starts, grid
 
     def planes(self, centre: Array, radius: float) -> Planes:
@@ -73,6 +77,13 @@ def _cells(xyz: Array, among: Array, grid: tuple[float, float, float, int, int])
     return label
 
 
+@kernel
+def _gather(xyz: Array, order: Array, coordinates: Array) -> None:
+    for at in range(len(order)):
+        for axis in range(3):
+            coordinates[axis, at] = xyz[order[at], axis]
+
+
 @inlined
 def _span(low: float, high: float, edge: float, per_metre: float, cells: int) -> tuple[int, int]:
     """The cells from `low` to `high` metres, as a range that may be empty."""
@@ -89,6 +100,16 @@ def _stretch(
         return start, stop
     a, b = low / step, high / step
     return max(min(a, b), start), min(max(a, b), stop)
+
+
+@inlined
+def _take_sum(sums: Array, term: int) -> float:
+    """The total of a term's lanes, which are cleared."""
+    total = sums.dtype.type(0)
+    for k in range(_LANES):
+        total += sums[np.uint64(term * _LANES + k)]
+        sums[np.uint64(term * _LANES + k)] = 0
+    return total
 
 
 @kernel
@@ -115,10 +136,10 @@ def _ball_moments(
 ) -> None:
     """Sums of 1, x, y, z, xx, yy, zz, xy, xz and yz, measured from the centre."""
     west, south, per_metre, columns, rows = grid
-    zero, limit, reach = np.float32(0), np.float32(radius * radius), 1.001 * radius
+    limit, reach = np.float32(radius * radius), 1.001 * radius
+    sums = np.zeros(10 * _LANES, np.float32)
     for q in range(len(centre)):
         cx, cy, cz = centre[q, 0], centre[q, 1], centre[q, 2]
-        n = x = y = z = xx = yy = zz = xy = xz = yz = zero
         first_row, stop_row = _span(cy - reach, cy + reach, south, per_metre, rows)
         first, stop = _span(cx - reach, cx + reach, west, per_metre, columns)
         for row in range(first_row, stop_row):
@@ -130,16 +151,26 @@ def _ball_moments(
                 if not is_sparse and b - a > _CROWDED:
                     a = _first_above(zs, a, b, cz - reach)
                     b = _first_above(zs, a, b, cz + reach)
-                for p in range(np.uint64(a), np.uint64(b)):  # unsigned, so that it is vectorised
-                    dx, dy, dz = xs[p] - cx, ys[p] - cy, zs[p] - cz
-                    inside = np.float32(dx * dx + dy * dy + dz * dz <= limit)
-                    dx, dy, dz = dx * inside, dy * inside, dz * inside
-                    n, x, y, z = n + inside, x + dx, y + dy, z + dz
-                    xx, yy, zz = xx + dx * dx, yy + dy * dy, zz + dz * dz
-                    xy, xz, yz = xy + dx * dy, xz + dx * dz, yz + dy * dz
-        out = moments[q]
-        out[0], out[1], out[2], out[3], out[4] = n, x, y, z, xx
-        out[5], out[6], out[7], out[8], out[9] = yy, zz, xy, xz, yz
+                for block in range(a, b, _LANES):
+                    left = np.int32(b - block)
+                    for k in range(_LANES):
+                        p = np.uint64(block + k)  # unsigned, so it is not checked for wrapping
+                        dx, dy, dz = xs[p] - cx, ys[p] - cy, zs[p] - cz
+                        near = (dx * dx + dy * dy + dz * dz <= limit) & (np.int32(k) < left)
+                        one = np.float32(near)
+                        dx, dy, dz = dx * one, dy * one, dz * one
+                        sums[k] += one
+                        sums[k + _LANES] += dx
+                        sums[k + 2 * _LANES] += dy
+                        sums[k + 3 * _LANES] += dz
+                        sums[k + 4 * _LANES] += dx * dx
+                        sums[k + 5 * _LANES] += dy * dy
+                        sums[k + 6 * _LANES] += dz * dz
+                        sums[k + 7 * _LANES] += dx * dy
+                        sums[k + 8 * _LANES] += dx * dz
+                        sums[k + 9 * _LANES] += dy * dz
+        for term in range(10):
+            moments[q, term] = _take_sum(sums, term)
 
 
 @kernel
@@ -158,17 +189,17 @@ def _cylinder_stats(
     """A row is read where the axis, from t = -depth to depth, passes within `radius` of it."""
     west, south, per_metre, columns, rows = grid
     limit, reach, size = np.float32(radius * radius), 1.001 * radius, 1 / per_metre
+    sums = np.zeros(3 * _LANES)
     for q in range(len(centre)):
         cx, cy, cz, depth = centre[q, 0], centre[q, 1], centre[q, 2], depths[q]
         nx, ny, nz = axis[q, 0], axis[q, 1], axis[q, 2]
-        n = total = squares = 0.0
         wide, length = reach + depth * abs(ny), np.float64(depth)
         first_row, stop_row = _span(cy - wide, cy + wide, south, per_metre, rows)
         for row in range(first_row, stop_row if nx or ny or nz else first_row):
             low = south + row * size - cy - reach
             t0, t1 = _stretch(low, low + size + 2 * reach, ny, -length, length)
-            left, right = cx + min(t0 * nx, t1 * nx) - reach, cx + max(t0 * nx, t1 * nx) + reach
-            first, stop = _span(left, right, west, per_metre, columns)
+            x0, x1 = cx + min(t0 * nx, t1 * nx) - reach, cx + max(t0 * nx, t1 * nx) + reach
+            first, stop = _span(x0, x1, west, per_metre, columns)
             cell, end = row * columns + first, row * columns + stop
             is_sparse = starts[end] - starts[cell] <= _CROWDED * (end - cell)
             while cell < end:
@@ -179,12 +210,19 @@ def _cylinder_stats(
                     u0, u1 = _stretch(low, low + size + 2 * reach, nx, t0, t1)
                     a = _first_above(zs, a, b, cz + min(u0 * nz, u1 * nz) - reach)
                     b = _first_above(zs, a, b, cz + max(u0 * nz, u1 * nz) + reach)
-                for p in range(np.uint64(a), np.uint64(b)):
-                    dx, dy, dz = xs[p] - cx, ys[p] - cy, zs[p] - cz
-                    along = dx * nx + dy * ny + dz * nz
-                    dx, dy, dz = dx - along * nx, dy - along * ny, dz - along * nz
-                    inside = (dx * dx + dy * dy + dz * dz <= limit) & (abs(along) <= depth)
-                    t = np.float64(along * np.float32(inside))
-                    n, total, squares = n + np.float64(inside), total + t, squares + t * t
-        mean = total / n
-        stats[0, q], stats[1, q], stats[2, q] = n, mean, abs(squares / n - mean * mean)
+                for block in range(a, b, _LANES):
+                    left = np.int32(b - block)
+                    for k in range(_LANES):
+                        p = np.uint64(block + k)
+                        dx, dy, dz = xs[p] - cx, ys[p] - cy, zs[p] - cz
+                        along = dx * nx + dy * ny + dz * nz
+                        dx, dy, dz = dx - along * nx, dy - along * ny, dz - along * nz
+                        near = (dx * dx + dy * dy + dz * dz <= limit) & (np.int32(k) < left)
+                        one = np.float32(near & (abs(along) <= depth))
+                        t = np.float64(along * one)
+                        sums[k] += one
+                        sums[k + _LANES] += t
+                        sums[k + 2 * _LANES] += t * t
+        n = _take_sum(sums, 0)
+        mean, squares = _take_sum(sums, 1) / n, _take_sum(sums, 2) / n
+        stats[0, q], stats[1, q], stats[2, q] = n, mean, abs(squares - mean * mean)
