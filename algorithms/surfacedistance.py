@@ -51,8 +51,9 @@ class SurfaceDistance(Algorithm):
         )
         surveys = run.cloud("BEFORE"), run.cloud("AFTER")
         paths = run.path("OUTPUT"), run.path("OUTPUT_REPORT")
+        stable = run.vector("STABLE_AREA") if run.given("STABLE_AREA") else None
         found = run_surface_distance(
-            *surveys, settings, *paths, run.progress, run.wanted("OUTPUT_RASTER")
+            *surveys, settings, *paths, run.progress, run.wanted("OUTPUT_RASTER"), stable
         )
         ramp = {"level": found["level_of_detection"], "large": found["large_distance"]}
         run.path("OUTPUT", partial(styles.style_points, **ramp))
@@ -84,6 +85,7 @@ def _inputs() -> list[Any]:
             [tr("Along the surface's normal"), tr("Vertical")],
         ),
         parameters.align(),
+        parameters.stable_area(),
         length(
             "NORMAL_RADIUS",
             tr("Normal radius"),

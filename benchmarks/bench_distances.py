@@ -26,6 +26,8 @@ SCANS = ((50, False), (400, False), (200, True))
 LOAD, ROUNDS = (6, 6), 3
 #: Metres: the radii that the tool chooses for the load, and PDAL's default half-length.
 NORMAL_RADIUS, CYLINDER_RADIUS, DEPTH = 1.0, 0.5, 5.0
+#: The half-length at which the other benchmarks run py4dgeo, vertically.
+VERTICAL_DEPTH = 15.0
 SAME_SETTINGS = {
     "NORMAL_RADIUS": NORMAL_RADIUS,
     "CYLINDER_RADIUS": CYLINDER_RADIUS,
@@ -66,7 +68,8 @@ def _strips(site: str, ground: bool) -> list[object]:
     after, raised = cases.with_raised_squares(case)
     rise = "no open ground"
     if raised.any():
-        rise = f"{cases.found_share(cases.distances(case.points[0], after, ground=ground), raised, 1):.1%}"
+        moved = cases.distances(case.points[0], after, ground=ground)
+        rise = f"{cases.found_share(moved, raised, 1):.1%}"
     false, level = cases.false_share(found, unchanged), np.nanmedian(found.uncertainty[unchanged])
     return [f"`{site}`", "ground" if ground else "all", f"{false:.1%}", rise, float(level)]
 
@@ -89,8 +92,8 @@ def ours(before: Path, after: Path, output: Path, **settings: object) -> Cost:
     return process_cost(*command, *(f"{name}={value}" for name, value in values.items()))
 
 
-def peer(before: Path, after: Path, output: Path, normal: float) -> Cost:
-    lengths = map(str, (normal, CYLINDER_RADIUS, DEPTH))
+def peer(before: Path, after: Path, output: Path, normal: float, depth: float) -> Cost:
+    lengths = map(str, (normal, CYLINDER_RADIUS, depth))
     script = CHECKOUT / "benchmarks/m3c2_peer.py"
     return process_cost(sys.executable, script, before, after, output, *lengths)
 
@@ -103,11 +106,14 @@ def speed(load: tuple[int, int] = LOAD, rounds: int = ROUNDS) -> None:
         *files, points = cached_load(*load)
         jobs = {
             ("`surfacedistance`", "normal"): partial(ours, *files, mine, **SAME_SETTINGS),
-            ("py4dgeo", "normal"): partial(peer, *files, theirs, NORMAL_RADIUS),
+            ("py4dgeo", "normal"): partial(peer, *files, theirs, NORMAL_RADIUS, DEPTH),
             ("`surfacedistance`", "vertical"): partial(
-                ours, *files, spare, **SAME_SETTINGS, DIRECTION=1
+                ours,
+                *files,
+                spare,
+                **{**SAME_SETTINGS, "DIRECTION": 1, "MAX_DEPTH": VERTICAL_DEPTH},
             ),
-            ("py4dgeo", "vertical"): partial(peer, *files, spare, 0),
+            ("py4dgeo", "vertical"): partial(peer, *files, spare, 0, VERTICAL_DEPTH),
             ("`surfacedistance`, defaults", "normal"): partial(ours, *files, spare),
         }
         costs = {key: median_cost(each) for key, each in costs_in_turn(jobs, rounds).items()}
@@ -116,8 +122,13 @@ def speed(load: tuple[int, int] = LOAD, rounds: int = ROUNDS) -> None:
         f"The whole process on {points / 1e6:.1f} million points: medians of {rounds} runs in turn",
         ["", "Direction", "Seconds", "CPU seconds", "Times as fast as py4dgeo", "GB"],
         (
-            [*key, f"{cost.seconds:.1f}", f"{cost.cpu_seconds:.1f}"]
-            + [f"{costs['py4dgeo', key[1]].seconds / cost.seconds:.1f}", f"{cost.gigabytes:.2f}"]
+            [
+                *key,
+                f"{cost.seconds:.1f}",
+                f"{cost.cpu_seconds:.1f}",
+                f"{costs['py4dgeo', key[1]].seconds / cost.seconds:.1f}",
+                f"{cost.gigabytes:.2f}",
+            ]
             for key, cost in costs.items()
         ),
     )

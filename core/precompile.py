@@ -28,6 +28,7 @@ def rehearsals(folder: Path) -> Iterator[Callable[[], object]]:
     yield lambda: surveys.simulate(size=2 * _SIZE, density=8).write(folder)  # COPC of many nodes
     yield lambda: comparisons.compare(*pair, after_trajectory=town.after_trajectory)
     yield lambda: comparisons.height_difference(*pair)
+    yield lambda: comparisons.surface_distance(*pair)
     yield lambda: comparisons.compare_footprints(town.after, town.footprints, roads=town.roads)
     yield lambda: surveys.classify(town.after)
     yield lambda: surveys.align(town.after, town.after)

@@ -254,6 +254,7 @@ def surface_distance(
     points: Literal["all", "ground"] = "all",
     direction: Literal["normal", "vertical"] = "normal",
     align: bool = True,
+    stable_area: Optional[VectorSource] = None,
     normal_radius: Annotated[Optional[float], LEAST_LENGTH, MOST_LENGTH] = None,
     cylinder_radius: Annotated[Optional[float], LEAST_LENGTH, MOST_LENGTH] = None,
     max_depth: Annotated[Optional[float], LEAST_LENGTH, MOST_LENGTH] = None,
@@ -272,8 +273,8 @@ def surface_distance(
 
     lengths = normal_radius, cylinder_radius, max_depth, registration_error
     settings = DistanceSettings(points == "ground", direction == "vertical", *lengths, align)
-    paths = job.paths["points"], job.paths["report"]
-    return run_surface_distance(before, after, settings, *paths, job.progress)
+    rest = job.paths["points"], job.paths["report"], job.progress
+    return run_surface_distance(before, after, settings, *rest, True, optional_layer(stable_area))
 
 
 @tool("worklist", "objects.geojson")

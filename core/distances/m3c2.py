@@ -23,7 +23,8 @@ ENOUGH_POINTS, WIDENING = 6, 1.5
 _RELIEF, _ROUGHNESSES = 0.1, 3.0
 #: A scar's floor is looked for this many first depths from its rim.
 _RIM_DEPTHS = 4
-#: A later surface is new if the earlier survey has under this share of the points there.
+#: A later surface is new if the earlier survey has under this share of its points there, in a
+#: widened cylinder, which chance seldom leaves empty.
 _LEFT_OVER = 0.25
 #: Core points per task: their sums stay in the processor's cache.
 _CHUNK_POINTS = 1 << 14
@@ -165,7 +166,7 @@ def _cylinders(
         """If the earlier survey shows a far surface too, it is not this one, moved."""
         there = (core[rows] + far[1, :, None] * normal[rows]).astype(np.float32)
         band = np.minimum(radius + 2 * np.sqrt(far[2]), np.abs(far[1]) / 2)
-        seen = earlier.cylinders(there, normal[rows], radius, band)[0]
+        seen = earlier.cylinders(there, normal[rows], WIDENING * radius, band)[0]
         return seen < _LEFT_OVER * np.minimum(far[0], own[0, rows])
 
     # Inside the rim of a scar, the short cylinder holds only the few later points beside it.

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from .. import parallel
+from ..alignment.stable_area import local_area
 from ..arrays import Array
 from ..checks.pair import Checked
 from ..distances.compare import SurfaceChanges, surface_distances
@@ -20,6 +21,7 @@ from ..heights.ground import ground_returns
 from ..heights.layout import spacing_of
 from ..io.cloud import Cloud, bytes_needed, open_source, read_cloud
 from ..io.crs.frame import Frame
+from ..io.shapes import Layer
 from ..io.source import Source
 from ..io.writers.cloud import cloud_format, write_cloud
 from ..io.writers.geotiff import Raster
@@ -43,6 +45,7 @@ def run_surface_distance(
     page: Path | None,
     progress: Progress,
     raster: bool = True,
+    stable_area: Layer | None = None,
 ) -> Products:
     """Write the earlier points with their distances to `output`, and the report to `page`."""
     if output:
@@ -51,8 +54,9 @@ def run_surface_distance(
         before, after, progress.part(0, 0.25, "Reading the surveys")
     )
     names, earlier = [each.name for each in surveys], surveys[0]
+    stable = local_area(stable_area, frame, progress)
     among = _ground(surveys, progress.part(0.25, 0.3)) if settings.ground else None
-    changes = surface_distances(*surveys, settings, progress.part(0.3, 0.75), among)
+    changes = surface_distances(*surveys, settings, progress.part(0.3, 0.75), among, stable)
     del surveys, among
     for label, value in method_facts(changes, settings).items():
         progress.info(f"{label}: {value}")
