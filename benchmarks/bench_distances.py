@@ -23,6 +23,8 @@ from .load import cached_load, write_load
 SITES = ("planted/amsterdam-ahn4", "planted/delft", "planted/ign-77050", "real/st-barth")
 #: Points per m² at the block, and whether from a tripod.
 SCANS = ((50, False), (400, False), (200, True))
+#: Squares that are raised at each site, one at a time.
+SQUARES = 6
 LOAD, ROUNDS = (6, 6), 3
 #: Metres: the radii that the tool chooses for the load, and PDAL's default half-length.
 NORMAL_RADIUS, CYLINDER_RADIUS, DEPTH = 1.0, 0.5, 5.0
@@ -52,7 +54,7 @@ def accuracy() -> None:
     )
     table(
         "Real strips: significant points on unchanged ground, and in squares raised by 10 cm",
-        ["Site", "Points", "Unchanged", "Raised", "Level of detection (m)"],
+        ["Site", "Points", "Unchanged", "Raised", "Worst square", "Level of detection (m)"],
         (_strips(site, ground) for site in SITES for ground in (False, True)),
     )
     table(
@@ -65,13 +67,10 @@ def accuracy() -> None:
 def _strips(site: str, ground: bool) -> list[object]:
     case = real_case(site)
     found, unchanged = cases.distances(*case.points, ground=ground), cases.unchanged_ground(case)
-    after, raised = cases.with_raised_squares(case)
-    rise = "no open ground"
-    if raised.any():
-        moved = cases.distances(case.points[0], after, ground=ground)
-        rise = f"{cases.found_share(moved, raised, 1):.1%}"
+    shares = cases.rises_found(case, SQUARES, ground=ground)
+    rises = [f"{pick(shares):.1%}" if shares else "no open ground" for pick in (np.mean, min)]
     false, level = cases.false_share(found, unchanged), np.nanmedian(found.uncertainty[unchanged])
-    return [f"`{site}`", "ground" if ground else "all", f"{false:.1%}", rise, float(level)]
+    return [f"`{site}`", "ground" if ground else "all", f"{false:.1%}", *rises, float(level)]
 
 
 def _rockfall(cliff: str, density: float, tripod: bool) -> list[object]:

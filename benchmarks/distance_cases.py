@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,13 +17,14 @@ from ..core.distances.settings import DistanceSettings
 from ..core.io.cloud import read_cloud
 from ..core.points import Points
 from ..core.progress import Progress
+from ..core.spatial.keys import cell_keys
 from .cases import Case
 from .data import DATA
 
 #: The normal radius, cylinder radius and half-length of PDAL's answers.
 PDAL_SCALES = Scales(1.390432, 2.890432, 5.5)
-#: Metres: the side and the height of a raised square, and the distance between two.
-SQUARE, RISE, SQUARE_STEP = 10.0, 0.1, 25.0
+#: Metres: the side and the height of a raised square.
+SQUARE, RISE = 10.0, 0.1
 #: Metres: a cliff's length, and the depth, length and width of the block that fell.
 CLIFF_LENGTH, FALL, BLOCK = 14.0, 0.3, (3.0, 2.0)
 #: Cross-sections from the open ground to the top, as x and z, and where along one the block lay.
@@ -66,18 +68,28 @@ def unchanged_ground(case: Case) -> Array:
     return is_ground(before.classification) & ~_near(before.xyz, np.concatenate(changed), 1.5)
 
 
-def with_raised_squares(case: Case) -> tuple[Points, Array]:
-    """The later survey with a grid of squares raised, and a mask of the earlier points in them
-    that lie on open ground which both surveys show."""
+def raised_squares(case: Case, count: int) -> Iterator[tuple[Points, Array]]:
+    """The later survey with one square raised, and a mask of the earlier points in it that lie on
+    open ground which both surveys show: for the `count` squares of a grid with most such points."""
     before, after = case.points
-    inside = [(np.mod(each.xyz[:, :2], SQUARE_STEP) < SQUARE).all(axis=1) for each in case.points]
-    xyz = after.xyz.copy()
-    xyz[inside[1], 2] += RISE
     standing = np.concatenate([each.xyz[~is_ground(each.classification)] for each in case.points])
-    scored = inside[0] & unchanged_ground(case)
+    scored = unchanged_ground(case)
     rows = np.flatnonzero(scored)
     scored[rows] = _near(before.xyz[rows], after.xyz, 1) & ~_near(before.xyz[rows], standing, 1)
-    return replace(after, xyz=xyz), scored
+    first, second = (cell_keys(each.xyz, SQUARE) for each in case.points)
+    squares, sizes = np.unique(first[scored], return_counts=True)
+    for square in squares[np.argsort(-sizes, kind="stable")[:count]]:
+        xyz = after.xyz.copy()
+        xyz[second == square, 2] += RISE
+        yield replace(after, xyz=xyz), scored & (first == square)
+
+
+def rises_found(case: Case, count: int, *, ground: bool = False) -> list[float]:
+    """The `found_share` of each of the `raised_squares`."""
+    return [
+        found_share(distances(case.points[0], after, ground=ground), raised, 1)
+        for after, raised in raised_squares(case, count)
+    ]
 
 
 def rockfall(cliff: str, density: float, tripod: bool = False, seed: int = 0) -> Rockfall:

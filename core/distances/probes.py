@@ -113,7 +113,8 @@ def _texture(points: Points, other: Points) -> Texture:
     radius = _radius_holding(index, probes[smooth], CYLINDER_POINTS, 0.5, wide / 2)
     widest = _radius_holding(index, probes[smooth], CYLINDER_POINTS, _NEARLY_ALL, radius)
     density = float(planes.count.mean()) / (math.pi * wide**2)
-    return Texture(radius, widest, float(np.median(least[smooth])), density, probes[smooth])
+    roughness = float(np.quantile(least[smooth], 0.25))  # in a forest, few even of those are smooth
+    return Texture(radius, widest, roughness, density, probes[smooth])
 
 
 def measure_misfit(probes: Array, earlier: CellIndex, later: CellIndex, scales: Scales) -> float:

@@ -31,10 +31,9 @@ def compare(before, after, settings=UNALIGNED, **more):
 @pytest.mark.parametrize("site", ["planted/amsterdam-ahn4", "planted/ign-77050"])
 def test_real_ground_is_quiet_and_a_rise_of_ten_centimetres_is_found(data, site):
     case = real_case(site)
-    after, raised = cases.with_raised_squares(case)
 
     assert cases.false_share(cases.distances(*case.points), cases.unchanged_ground(case)) <= 0.05
-    assert cases.found_share(cases.distances(case.points[0], after), raised, 1) >= 0.9
+    assert np.mean(cases.rises_found(case, 3)) >= 0.9
 
 
 @pytest.mark.parametrize(("density", "tripod"), [(50, False), (200, True)])
