@@ -56,7 +56,9 @@ class HeightDifference(Algorithm):
         before = comparison.survey_files(run, "BEFORE", "BEFORE_TRAJECTORY")
         after = comparison.survey_files(run, "AFTER", "AFTER_TRAJECTORY")
         context, page = run.wanted("OUTPUT_CONTEXT"), run.path("OUTPUT_REPORT")
-        layers = HeightLayers(*(run.vector(n) if run.given(n) else None for n in ("ZONES",)))
+        layers = HeightLayers(
+            *(run.vector(n) if run.given(n) else None for n in ("ZONES", "STABLE_AREA"))
+        )
         found = run_height_difference(before, after, settings, run.progress, context, layers, page)
         ramp = partial(styles.style_difference, metres=RAMP_METRES[settings.surface])
         run.write("OUTPUT_DIFFERENCE", found["difference"], ramp)
@@ -71,8 +73,8 @@ class HeightDifference(Algorithm):
 
 def _inputs() -> list[Any]:
     return [
-        parameters.cloud("BEFORE", tr("Earlier survey"), tr("An airborne survey.")),
-        parameters.cloud("AFTER", tr("Later survey"), tr("A later survey of the same place.")),
+        parameters.survey("BEFORE", tr("Earlier survey"), tr("An airborne survey.")),
+        parameters.survey("AFTER", tr("Later survey"), tr("A later survey of the same place.")),
         parameters.choice(
             "SURFACE",
             tr("Surface"),
@@ -96,6 +98,7 @@ def _inputs() -> list[Any]:
             advanced=False,
         ),
         parameters.align(),
+        parameters.stable_area(),
         parameters.flag(
             "SET_APART",
             tr("Set view shadows and tree crowns apart"),
@@ -113,7 +116,7 @@ def _inputs() -> list[Any]:
         parameters.number(
             "THRESHOLD",
             tr("Least height change"),
-            tr("If it is not set, it is found from the differences, and is at least 0.3 m."),
+            tr("If it is not set, it is found from the surveys, and is at least 0.3 m."),
             minimum=0.01,
             maximum=100,
             unit=tr("metres"),

@@ -1,4 +1,4 @@
-"""`heightdifference` on planted and simulated changes, and its time beside the main job's."""
+"""`heightdifference`: its regions, volumes and gaps, and its time beside the main job's."""
 
 from __future__ import annotations
 
@@ -6,23 +6,26 @@ import json
 import tempfile
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import shapely
+from scipy import ndimage
 from shapely.geometry import shape
 
+from ..core.api.comparisons import height_difference
 from ..core.codes import Truth
 from ..core.heights.difference import (
     NO_DATA,
     HeightChanges,
     height_changes,
 )
-from ..core.heights.settings import HeightSettings, Statistic
+from ..core.heights.settings import HeightModel, HeightSettings, Statistic
 from ..core.jobs.inputs import Pair, SurveyFiles, read_pair
 from ..core.progress import Progress
 from ..core.simulation import Flight, SimulationSettings, TownPlan, simulate
 from ..core.spatial.pca import planes_of_groups
+from . import volume_cases
 from .cases import real_case
 from .data import CHECKOUT, DATA, PLANTED_SITES
 from .harness import process_cost, table
@@ -155,7 +158,109 @@ def _rival(site: str) -> list[str]:
     return [f"{sum(found)} of {len(found)}", f"{false_share:.2%}"]
 
 
+def canopy_gaps(surface: Literal["top", "canopy"]) -> tuple[int, int, float]:
+    """The gaps of which the mask has half, all the gaps, and the share of the area that it lowers.
+
+    A gap is a drop of over 10 m that survives a 3 x 3 opening with at least 25 m².
+    """
+    from osgeo import gdal
+
+    files = [DATA / "repeat" / "canopy" / f"{name}.tif" for name in ("before", "after")]
+    before, after = (gdal.Open(str(path)).ReadAsArray() for path in files)
+    gap, _ = ndimage.label(ndimage.binary_opening(before - after > 10, np.ones((3, 3))))
+    lower = height_difference(files[0], files[1], surface=surface).mask.values == -1
+    size, flagged = (np.bincount(gap.ravel(), each)[1:] for each in (None, lower.ravel()))
+    return (
+        int(np.sum((flagged >= COVERED * size)[size >= 25])),
+        int(np.sum(size >= 25)),
+        lower.mean(),
+    )
+
+
+def _intervals() -> None:
+    def cells(found: volume_cases.Coverage) -> list[Any]:
+        width = f"{100 * found.half_width:.1f}"
+        return [found.zones, f"{found.held:.1%}", width, f"{found.uncorrelated:.1%}"]
+
+    columns = ["Zones", "Held", "Median half-width (cm)", "Held, errors taken as independent"]
+    table(
+        "Intervals of 12 m zones in unchanged real strips",
+        ["Site", "Surface", *columns],
+        (
+            [
+                site,
+                model.name.lower(),
+                *cells(volume_cases.real_coverage(site, HeightSettings(surface=model))),
+            ]
+            for site in (*volume_cases.STRIPS, "st-barth")
+            for model in (HeightModel.GROUND, HeightModel.TOP)
+        ),
+    )
+    sides = {"100 m²": 10.0, "1,000 m²": 31.6, "1 ha": 100.0, "10 ha": 316.0}
+    table(
+        "Intervals on 8 simulated sites of 1 km², with 4 cm of noise and a correlated error",
+        ["Correlated error", "Zone", *columns],
+        (
+            [f"{100 * deviation:g} cm, smoothed over {reach} m", name, *cells(found)]
+            for reach, deviation in ((3, 0.05), (15, 0.05), (60, 0.03))
+            for name, found in zip(
+                sides,
+                volume_cases.simulated_coverage(reach, deviation, tuple(sides.values()), range(8)),
+            )
+        ),
+    )
+
+
+def _heaps() -> None:
+    rows = []
+    for classes, label in (
+        ("kept", "The producer's"),
+        ("none", "None"),
+        ("unclassed", "Heaps left out of the ground"),
+    ):
+        heaps = [
+            h
+            for site in volume_cases.STRIPS
+            for h in volume_cases.planted_heaps(site, 40, HeightModel.GROUND, classes)
+        ]
+        for cover, shaded in (("Open", False), ("Trees", True)):
+            errors = np.abs(
+                [(h.zone_error, h.region_error) for h in heaps if h.under_trees == shaded]
+            )
+            counts = (f"{np.sum(each <= 0.1)} of {len(each)}" for each in errors.T)
+            rows.append(
+                [
+                    label,
+                    cover,
+                    *counts,
+                    f"{np.median(errors[:, 0]):.1%}",
+                    f"{errors[:, 0].max():.1%}",
+                ]
+            )
+    columns = ["Zones within 10%", "Regions within 10%", "Median error of a zone", "Largest"]
+    table(
+        "Heaps and pits of 40 m³ in real strips, on the ground",
+        ["Classes", "Cover", *columns],
+        rows,
+    )
+
+
 def accuracy() -> None:
+    _regions()
+    _intervals()
+    _heaps()
+    gaps = {"Top (default)": canopy_gaps("top"), "Canopy height": canopy_gaps("canopy")}
+    table(
+        "New gaps between two real canopy height rasters",
+        ["Surface", "Gaps half in the mask", "Area flagged as lower"],
+        (
+            [name, f"{found} of {count}", f"{share:.1%}"]
+            for name, (found, count, share) in gaps.items()
+        ),
+    )
+
+
+def _regions() -> None:
     rows = []
     for site in PLANTED_SITES:
         pair, planted = load(site)

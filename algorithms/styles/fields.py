@@ -28,6 +28,10 @@ ALIASES = {
     "net_m3": tr("Net (m³)"),
     "net_error_m3": tr("Net error (± m³)"),
     "observed": tr("Observed (share)"),
+    "set_apart": tr("Crowns and edges (share)"),
+    "growth_m": tr("Growth (m)"),
+    "growth_error_m": tr("Growth error (± m)"),
+    "gap_m2": tr("New gaps (m²)"),
     "seen_by": tr("Seen by"),
     # Building maps
     "rank": tr("Rank"),

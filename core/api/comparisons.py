@@ -219,6 +219,7 @@ def height_difference(
     zones: Optional[VectorSource] = None,
     cell_size: Annotated[Optional[float], 0.05, 1000] = None,
     align: bool = True,
+    stable_area: Optional[VectorSource] = None,
     set_apart: bool = True,
     statistic: Literal["difference", "context"] = "difference",
     threshold: Annotated[Optional[float], 0.01, 100] = None,
@@ -241,7 +242,10 @@ def height_difference(
     surveys = survey_files(before, before_trajectory), survey_files(after, after_trajectory)
     chosen, model = Statistic[statistic.upper()], HeightModel[surface.upper()]
     settings = HeightSettings(cell_size, align, chosen, set_apart, threshold, min_area, model)
-    layers, page = HeightLayers(optional_layer(zones)), job.paths["report"]
+    layers, page = (
+        HeightLayers(optional_layer(zones), optional_layer(stable_area)),
+        job.paths["report"],
+    )
     return run_height_difference(*surveys, settings, job.progress, context, layers, page)
 
 

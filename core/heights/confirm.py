@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from scipy import ndimage
 
@@ -23,6 +25,8 @@ from .surfaces import Epoch
 LEAST_SEEDS, LEAST_CROWN = 3, 3.0
 #: A change reaches this many cells beyond them, to the rim that grazing rays cannot prove.
 RIM_CELLS = 2
+#: A change of bare ground this wide, and two cells, is more than a quay or a bank out of place.
+EARTHWORK_METRES = 2.0
 
 
 def confirm(
@@ -46,6 +50,10 @@ def confirm(
         seeds.ravel()[tested] = _seen_through(xyz, relief, low, threshold, progress)
     crown_weight = min(LEAST_SEEDS * grid.cell**2 / LEAST_CROWN, 1)
     seeds = without_small(seeds, LEAST_SEEDS, np.where(high.foliage[seeds], crown_weight, 1))
+    # Bare ground casts no view shadow, so it needs no rays: sparse ones could not confirm it.
+    width = max(math.ceil(EARTHWORK_METRES / grid.cell), 2)
+    earth = candidates & broad & high.bare & low.bare
+    seeds |= ndimage.binary_opening(earth, np.ones((width, width)))
     solid = ndimage.binary_dilation(
         seeds & ~high.foliage, np.ones((3, 3)), RIM_CELLS, candidates & ~high.foliage
     )

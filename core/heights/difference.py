@@ -18,15 +18,15 @@ from ..errors import InputError
 from ..progress import Progress
 from ..spatial.sparse import SparseGrid
 from ..survey import Survey
+from .cells import error_terms, without_shadows
 from .context import context_statistic
 from .grid import Grid
-from .layout import Window, lay_out, spacing_of
+from .layout import Window, common_extent, lay_out, spacing_of
 from .mask import Reason, changed_cells
 from .regions import Pieces, Region, find_pieces, join_pieces
 from .settings import HeightModel, HeightSettings
 from .statistics import HeightStatistics, is_canopy, measure
-from .surfaces import Epoch, Labelled, SurfacePair, is_normalised
-from .uncertainty import error_terms
+from .surfaces import Labelled, SurfacePair, is_normalised
 from .zones import Budget, CellClasses, covered_cells
 
 #: The mask and the reasons have this where the surveys do not overlap.
@@ -68,7 +68,7 @@ class HeightChanges:
 
     def zone_rows(self, areas: Array) -> list[dict[str, Any]]:
         """The fields of each zone, given its area in m²."""
-        return self.zones.rows(areas, self.grid.cell, self.statistics.errors)
+        return self.zones.rows(areas, self.grid.cell, self.statistics.zone_errors)
 
     def volume(self, change: str) -> float:
         """Of all the "higher" or all the "lower" regions, in m³."""
@@ -97,25 +97,30 @@ def height_changes(
     origin: tuple[float, ...] = (0.0, 0.0),
     *,
     zones: Sequence[Any] | Array = (),
-    stable_area: Array | None = None,
+    stable_area: shapely.Geometry | None = None,
     context: bool = False,
 ) -> HeightChanges:
     """Grid, subtract, threshold and confirm. `origin` is the frame's, to align cells to the map.
 
-    `zones` and `stable_area` are valid polygons in the frame.
+    `zones` and `stable_area` are valid (multi)polygons in the frame.
     """
-    alignment = None
+    alignment, as_given = None, after
     of_canopy = settings.surface is HeightModel.CANOPY
     if settings.align and of_canopy and any(is_normalised(s.points) for s in (before, after)):
         progress.info("The surveys are not aligned, as heights above the ground have no datum.")
     elif settings.align:
         alignment = register(
-            after.points, before.points, progress.part(0, 0.1, "Aligning the surveys")
+            after.points,
+            before.points,
+            progress.part(0, 0.1, "Aligning the surveys"),
+            stable=stable_area,
         )
         after = alignment.transform.move(after)
-    grid, pairs = _surfaces(before, after, settings, origin, progress.part(0.1, 0.6))
+    # A raster keeps its rows and columns, though alignment may move it by part of a cell.
+    bounds = common_extent(before.points, (as_given if after.points.raster_cell else after).points)
+    grid, pairs = _surfaces(before, after, bounds, settings, origin, progress.part(0.1, 0.6))
     statistics = measure(
-        pairs, settings, stable_area, progress.part(0.6, 0.7, "Measuring the errors")
+        pairs, settings, stable_area, alignment, progress.part(0.6, 0.7, "Measuring the errors")
     )
 
     tree, step = shapely.STRtree(zones), progress.part(0.7, 0.95, "Finding the changes")
@@ -144,25 +149,23 @@ def height_changes(
 def _surfaces(
     before: Survey,
     after: Survey,
+    bounds: Array,
     settings: HeightSettings,
     origin: tuple[float, ...],
     progress: Progress,
 ) -> tuple[Grid, list[SurfacePair]]:
     spacings = spacing_of(before.points), spacing_of(after.points)
     grid, windows = lay_out(
-        before.points, after.points, settings.cell, spacings, origin, progress.still()
+        before.points, after.points, bounds, settings, spacings, origin, progress.still()
     )
     sources = (
         Labelled.of(before, spacings[0], settings, progress.part(0, 0.35, "Finding the surfaces")),
         Labelled.of(after, spacings[1], settings, progress.part(0.35, 0.7)),
     )
     step = progress.part(0.7, 1, "Gridding the surfaces")
-    epochs = parallel.run(
-        lambda task: Epoch.of(task[0], task[1].rows(), task[2], settings.surface, step.still()),
-        [(*each, window.grid) for window in windows for each in zip(sources, window.points)],
-        step,
+    pairs = parallel.run(
+        lambda each: SurfacePair.of(sources, each, settings.surface, step.still()), windows, step
     )
-    pairs = [SurfacePair(*each) for each in zip(windows, epochs[::2], epochs[1::2])]
     pairs = [pair for pair in pairs if not np.isnan(pair.difference[pair.window.own]).all()]
     if not pairs:
         raise InputError(
@@ -196,7 +199,7 @@ def _compare(
     progress: Progress,
 ) -> _Compared:
     window, own, difference = pair.window, pair.window.own, pair.difference
-    terms = error_terms(pair.old.surface, pair.new.surface, window.grid)
+    terms = error_terms(pair)
     detectable = statistics.errors.level_of_detection(terms)
     higher, lower, reason = changed_cells(pair, detectable, statistics, settings, progress)
     mask, missing = higher.astype(np.int16) - lower, np.isnan(difference)
@@ -208,7 +211,12 @@ def _compare(
     fell, fallen = find_pieces(lower, -1, pair, terms)
     label = np.where(fell > 0, fell + len(risen.sign), rose)
 
-    depth = pair.depth[own]
+    depth, apart = pair.depth, np.zeros_like(higher)
+    if statistics.shadow_threshold:
+        depth, terms, apart = without_shadows(
+            pair, terms, statistics.shadow_threshold, higher | lower
+        )
+    depth = depth[own]
     clear, seen = np.abs(depth) > detectable[own], ~np.isnan(depth)
     classes = [
         clear & (depth > 0),
@@ -218,7 +226,7 @@ def _compare(
     ]
     canopy = is_canopy(pair)[own] & seen & (settings.surface is HeightModel.CANOPY)
     cells = CellClasses(
-        np.array([*classes, canopy & ~lower[own], canopy & lower[own]]),
+        np.array([*classes, canopy & ~lower[own], canopy & lower[own], apart[own]]),
         np.concatenate([terms[:, own[0], own[1]], np.nan_to_num(depth)[None]]),
     )
     sums = {}

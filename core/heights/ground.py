@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import ndimage
 
 from ..arrays import Array
-from ..codes import Asprs, Surface, is_ground
+from ..codes import Asprs, Surface, is_ground, is_water
 from ..points import Points
 from ..progress import Progress
 from ..spatial import rasters
@@ -21,11 +23,13 @@ LEAST_GROUND_SHARE = 0.002
 #: Holes are bridged from this many metres either side, or so many pulse spacings: under a crown,
 #: but not under a house.
 BRIDGE_METRES, BRIDGE_SPACINGS = 3.0, 2.0
+#: Metres over which each pass of the interpolation is smoothed: from half the widest hole down.
+SMOOTHING = (1.5, 1.5, 0.75, 0.0)
 #: Loose material stands no steeper than this rise per metre. It is checked over so many metres,
 #: which parts a roof from the ground.
 REPOSE, REPOSE_REACH = 1.0, 3.0
-#: A heap covers this many m², more than a car's roof, and ground adjoins this share of its rim.
-LEAST_HEAP, LEAST_FOOT = 6.0, 0.25
+#: A heap covers this many m², more than a car, and ground adjoins this share of its rim.
+LEAST_HEAP, LEAST_FOOT = 10.0, 0.25
 #: It is opaque: of the returns up to `SHRUB_HEIGHT` above it, this share is within `SKIN` metres.
 OPAQUE_SHARE, SHRUB_HEIGHT, SKIN = 0.85, 1.5, 0.15
 
@@ -42,19 +46,67 @@ def ground_returns(points: Points, spacing: float, progress: Progress) -> Array:
     return find_ground(points, terrain, spacing, progress.part(0.8, 1)).surface == Surface.GROUND
 
 
-def grid_ground(
-    points: Points, ground: Array, grid: Grid, spacing: float, *, everywhere: bool = False
-) -> Gridded:
-    """The height at each cell's centre. Wide holes are NaN, unless it is wanted `everywhere`."""
-    cell = grid.flat_index(points.xyz)
-    ground = ground & (cell >= 0)
-    ground |= _heaps(points, ground, cell, grid)
-    z, held = _through(points.xyz[ground], cell[ground], grid)
-    gap = (grid.cell * ndimage.distance_transform_edt(~held)).astype(np.float32)
-    if not everywhere:
-        reach = math.ceil(max(BRIDGE_METRES, BRIDGE_SPACINGS * spacing) / grid.cell)
-        z[~_closed(held, reach)] = np.nan
-    return Gridded(z, np.broadcast_to(np.int32(-1), z.shape), z, ~np.isnan(z), gap)
+@dataclass(frozen=True)
+class Ground:
+    """One survey's ground on a patch."""
+
+    grid: Grid
+    xyz: Array  #: of the usable returns within the grid
+    cell: Array  #: of each of those
+    lowest: Array  #: each cell's lowest return, or -1
+    chosen: Array  #: bool, the returns from the ground
+
+    @staticmethod
+    def of(points: Points, ground: Array, grid: Grid) -> Ground:
+        """From the returns that are known to be `ground`, and the heaps that stand on them."""
+        cell = grid.flat_index(points.xyz)
+        rows = np.flatnonzero(points.usable & (cell >= 0) & ~is_water(points.classification))
+        xyz, cell = points.xyz[rows], cell[rows]
+        order, lowest = np.argsort(-xyz[:, 2]), np.full(grid.shape, -1, np.int64)
+        lowest.ravel()[cell[order]] = order
+        found = Ground(grid, xyz, cell, lowest, ground[rows])
+        return (
+            _with_heaps(found, points.classification[rows] <= Asprs.GROUND) if len(rows) else found
+        )
+
+    @cached_property
+    def held(self) -> Array:
+        """The cells with a return from the ground."""
+        return self.count(self.chosen) > 0
+
+    @cached_property
+    def z(self) -> Array:
+        return _through(self.xyz[self.chosen], self.cell[self.chosen], self.grid)
+
+    def count(self, returns: Array) -> Array:
+        return np.bincount(self.cell[returns], minlength=self.lowest.size).reshape(self.grid.shape)
+
+    def adding(self, rows: Array) -> Ground:
+        chosen = self.chosen.copy()
+        chosen[rows] = True
+        return replace(self, chosen=chosen) if len(rows) else self
+
+    def agreed_with(self, other: Ground) -> Ground:
+        """With the lowest returns that lie on the `other` survey's ground, where it has none.
+
+        Producers disagree about terraces, ramps and low plants. That is no change of the ground.
+        """
+        rows = self.lowest[(self.lowest >= 0) & ~self.held & other.held]
+        above = self.xyz[rows, 2] - _height_at(other.z, self.xyz[rows], self.grid)
+        differs = np.abs(other.z - self.z).ravel()[self.cell[rows]] > SKIN
+        return self.adding(rows[differs & (np.abs(above) < SKIN)])
+
+    def gridded(self, spacing: float) -> Gridded:
+        """`z`, but NaN in wide holes, and in those that nothing covers, such as canals."""
+        reach = math.ceil(max(BRIDGE_METRES, BRIDGE_SPACINGS * spacing) / self.grid.cell)
+        known = _closed(self.held, reach)
+        if not self.chosen.all():  # a survey of the ground alone does not show what covers it
+            known &= _closed(
+                self.lowest >= 0, math.ceil(BRIDGE_SPACINGS * spacing / self.grid.cell)
+            )
+        z = np.where(known, self.z, np.float32(np.nan))
+        gap = (self.grid.cell * ndimage.distance_transform_edt(~self.held)).astype(np.float32)
+        return Gridded(z, np.broadcast_to(np.int32(-1), z.shape), z, ~np.isnan(z), gap)
 
 
 def _closed(cells: Array, reach: int) -> Array:
@@ -62,24 +114,24 @@ def _closed(cells: Array, reach: int) -> Array:
     return ndimage.minimum_filter(wide, 2 * reach + 1)[reach:-reach, reach:-reach]
 
 
-def _through(xyz: Array, cell: Array, grid: Grid) -> tuple[Array, Array]:
-    """A surface through the mean point of each cell, and the cells that hold one.
+def _through(xyz: Array, cell: Array, grid: Grid) -> Array:
+    """A surface through the mean point of each cell.
 
     A membrane sags between its supports, and takes each to be at its cell's centre. So it is
-    smoothed, and another is stretched over what it misses the points by, twice.
+    smoothed, and another is stretched over what it misses the points by, and so on. That carries
+    the slopes around a hole into it.
     """
     count = np.bincount(cell, minlength=math.prod(grid.shape))
     held = np.flatnonzero(count)
     if not len(held):
-        return np.full(grid.shape, np.nan, np.float32), np.zeros(grid.shape, bool)
+        return np.full(grid.shape, np.nan, np.float32)
     mean = np.column_stack([np.bincount(cell, axis)[held] / count[held] for axis in xyz.T])
     z = np.zeros(grid.shape, np.float32)
-    width = max(math.sqrt(count.size / len(held)) / 2, 1.0)
-    for smoothing in (min(width, 3.0), 1.0, 0.0):
+    for metres in SMOOTHING:
         missed = np.full(grid.shape, np.nan, np.float32)
         missed.ravel()[held] = mean[:, 2] - _height_at(z, mean, grid)
-        z += ndimage.gaussian_filter(rasters.fill(missed), smoothing, mode="nearest")
-    return z, count.reshape(grid.shape) > 0
+        z += ndimage.gaussian_filter(rasters.fill(missed), metres / grid.cell, mode="nearest")
+    return z
 
 
 def _height_at(z: Array, xy: Array, grid: Grid) -> Array:
@@ -88,30 +140,23 @@ def _height_at(z: Array, xy: Array, grid: Grid) -> Array:
     return rasters.sample(z, 0, 0, 1.0, at)[:, 0]
 
 
-def _heaps(points: Points, ground: Array, cell: Array, grid: Grid) -> Array:
-    """The unclassed returns on what rises from the ground, is opaque and could be loose earth."""
-    heap = np.zeros(len(points), bool)
-    rows = np.flatnonzero(points.usable & (cell >= 0))
-    z, at = points.xyz[rows, 2], cell[rows]
-    order = np.argsort(-z)
-    lowest = np.full(math.prod(grid.shape), -1, np.int64)
-    lowest[at[order]] = rows[order]
-    lowest = lowest.reshape(grid.shape)
-    bare = (np.bincount(cell[ground], minlength=lowest.size) > 0).reshape(grid.shape)
-    free = points.classification <= Asprs.GROUND
-    low = np.where(lowest >= 0, points.xyz[lowest, 2], np.float32(np.inf))
-    group, count = _rising(~bare & (lowest >= 0) & free[lowest] & _in_repose(low, grid), bare, grid)
-    if not count:
-        return heap
-    support = ground.copy()
-    support[lowest[group > 0]] = True
-    surface, _ = _through(points.xyz[support], cell[support], grid)
-    rows = rows[group.ravel()[at] > 0]
-    above = points.xyz[rows, 2] - _height_at(surface, points.xyz[rows], grid)
-    label = group.ravel()[cell[rows]]
-    on, near = (np.bincount(label, above < each, count + 1) for each in (SKIN, SHRUB_HEIGHT))
-    heap[rows] = (above < SKIN) & (on >= OPAQUE_SHARE * near)[label]
-    return heap
+def _with_heaps(ground: Ground, unclassed: Array) -> Ground:
+    """With the `unclassed` returns on what rises from it, is opaque and could be loose earth."""
+    grid, lowest, bare = ground.grid, ground.lowest, ground.held
+    low = np.where(lowest >= 0, ground.xyz[lowest, 2], np.float32(np.inf))
+    free = ~bare & (lowest >= 0) & unclassed[lowest] & _in_repose(low, grid)
+    heaps = _standing_on(bare, free, grid)
+    if not heaps.any():
+        return ground
+    rows = np.flatnonzero(heaps.ravel()[ground.cell])
+    above = ground.xyz[rows, 2] - _height_at(ground.adding(lowest[heaps]).z, ground.xyz[rows], grid)
+    size = 2 * math.ceil(math.sqrt(LEAST_HEAP) / 2 / grid.cell) + 1
+    on, near = (
+        ndimage.uniform_filter(ground.count(rows[above < each]).astype(np.float32), size)
+        for each in (SKIN, SHRUB_HEIGHT)
+    )
+    is_opaque = (on >= OPAQUE_SHARE * near).ravel()[ground.cell[rows]]
+    return ground.adding(rows[is_opaque & (above < SKIN)])
 
 
 def _in_repose(low: Array, grid: Grid) -> Array:
@@ -123,8 +168,8 @@ def _in_repose(low: Array, grid: Grid) -> Array:
     return low <= limit + SKIN
 
 
-def _rising(cells: Array, bare: Array, grid: Grid) -> tuple[Array, int]:
-    """The labelled groups of `cells` that are large enough and stand on `bare` ground."""
+def _standing_on(bare: Array, cells: Array, grid: Grid) -> Array:
+    """The groups of `cells` that are large enough and stand on `bare` ground."""
     group, count = ndimage.label(cells, _EIGHT)
     rim = np.where(cells, 0, ndimage.maximum_filter(group, 3))
     area, around, foot = (
@@ -132,4 +177,4 @@ def _rising(cells: Array, bare: Array, grid: Grid) -> tuple[Array, int]:
     )
     kept = (area * grid.cell**2 >= LEAST_HEAP) & (foot >= np.maximum(LEAST_FOOT * around, 1))
     kept[0] = False
-    return (np.cumsum(kept) * kept)[group], int(kept.sum())
+    return kept[group]

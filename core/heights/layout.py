@@ -17,11 +17,14 @@ from ..spatial.extents import extent, require_overlap
 from ..spatial.patches import Patch, split
 from ..surfaces.spacing import pulse_spacing
 from .grid import Grid
+from .settings import HeightModel, HeightSettings
 
 #: The default cell is the first of these, in metres, that is `CELL_SPACINGS` pulse spacings wide.
 #: It then holds two or three pulses of the sparser survey.
 ROUND_CELLS = (0.25, 0.5, 0.75, 1.0, 1.5, 2.0, 3.0, 5.0, 10.0, 20.0, 50.0, 100.0)
 CELL_SPACINGS = 1.5
+#: The ground is interpolated, so its cells need not each hold a return.
+GROUND_SPACINGS = 1.0
 #: The patches may have this many cells in all, or else one for each point. The job needs so many
 #: bytes of memory for each.
 MOST_CELLS, CELL_BYTES = 25_000_000, 80
@@ -46,22 +49,29 @@ class Window:
         return self.grid.window(*self.own)
 
 
+def common_extent(before: Points, after: Points) -> Array:
+    """(2, 2): its south-west and north-east corners."""
+    boxes = extent(before), extent(after)
+    require_overlap(before.name, boxes[0], after.name, boxes[1])
+    return np.array(
+        [np.maximum(boxes[0][0], boxes[1][0]), np.minimum(boxes[0][1], boxes[1][1])], float
+    )
+
+
 def lay_out(
     before: Points,
     after: Points,
-    cell: float | None,
+    bounds: Array,
+    settings: HeightSettings,
     spacings: Sequence[float],
     origin: tuple[float, ...],
     progress: Progress,
 ) -> tuple[Grid, list[Window]]:
-    """The extent common to both, with edges at whole cells from the map's `origin`."""
-    boxes = extent(before), extent(after)
-    require_overlap(before.name, boxes[0], after.name, boxes[1])
-    low = np.maximum(boxes[0][0], boxes[1][0]).astype(float) + origin[:2]
-    high = np.minimum(boxes[0][1], boxes[1][1]).astype(float) + origin[:2]
+    """Covers `bounds`, with edges at whole cells from the map's `origin`."""
+    low, high = bounds + origin[:2]
     most = max(MOST_CELLS, len(before) + len(after))
 
-    size = wanted = cell or default_cell((before, after), spacings)
+    size = wanted = settings.cell or default_cell((before, after), settings.surface, spacings)
     while True:
         first, last = np.floor(low / size), np.floor(high / size) + 1
         columns, rows = (int(count) for count in last - first)
@@ -75,7 +85,7 @@ def lay_out(
             f"{before.name} and {after.name} share an area that is too large for cells of "
             f"{wanted:g} m."
         )
-        if cell:
+        if settings.cell:
             raise InputError(f"{problem} Choose cells of {size:g} m or more, or run it by tile.")
         progress.warn(f"{problem} Cells of {size:g} m are used. For finer ones, run it by tile.")
     elif size < 0.999 * (spacing := max(spacings)):
@@ -95,10 +105,13 @@ def spacing_of(points: Points) -> float:
     return points.raster_cell or pulse_spacing(points)
 
 
-def default_cell(surveys: Sequence[Points], spacings: Sequence[float] = ()) -> float:
+def default_cell(
+    surveys: Sequence[Points], model: HeightModel, spacings: Sequence[float] = ()
+) -> float:
     """The coarser that the surveys need: a raster its own cells, a cloud a few pulses in each."""
+    width = GROUND_SPACINGS if model is HeightModel.GROUND else CELL_SPACINGS
     return max(
-        points.raster_cell or _round_up(CELL_SPACINGS * spacing)
+        points.raster_cell or _round_up(width * spacing)
         for points, spacing in zip(surveys, spacings or map(spacing_of, surveys))
     )
 

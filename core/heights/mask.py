@@ -12,8 +12,9 @@ from ..progress import Progress
 from .confirm import RIM_CELLS, confirm
 from .context import context_statistic
 from .settings import HeightModel, HeightSettings
-from .statistics import HeightStatistics
+from .statistics import CANOPY_HEIGHT, GAP_SHARE, HeightStatistics
 from .surfaces import Epoch, SurfacePair
+from .uncertainty import Z95
 
 #: The foot of a heap or the lip of a pit is followed for this many metres below the threshold.
 FOOT_METRES = 3.0
@@ -58,8 +59,13 @@ def changed_cells(
             cells = _measured(candidates, sign * difference > detectable)
         else:
             cells = confirm(candidates, high, low, grid, threshold, progress)
+            if all(each.source.survey.points.raster_cell for each in (high, low)):
+                # Rasters have no pulses to show that a crown is gone, and a forest hides its floor.
+                drop = np.maximum(GAP_SHARE * high.height, max(threshold, CANOPY_HEIGHT))
+                crowns = candidates & (sign * difference > drop)
+                cells |= _opened_canopy(crowns, high, low, drop)
         if settings.threshold is None and settings.surface is not HeightModel.CANOPY:
-            foot = (sign * pair.depth > detectable) & ~high.foliage & ~low.foliage
+            foot = (sign * pair.depth > detectable / Z95) & ~high.foliage & ~low.foliage
             cells = _with_foot(cells, candidates, foot, max(round(FOOT_METRES / grid.cell), 1))
         leafy = high.foliage | (settings.surface is HeightModel.CANOPY)
         apart = candidates & ~cells
@@ -80,10 +86,10 @@ def _within_rims(pair: SurfacePair, beyond: Array, threshold: float) -> Array:
     return ndimage.binary_fill_holes(~quiet & ndimage.binary_dilation(beyond, None, 2))
 
 
-def _opened_canopy(candidates: Array, high: Epoch, low: Epoch, threshold: float) -> Array:
+def _opened_canopy(candidates: Array, high: Epoch, low: Epoch, drop: Array | float) -> Array:
     """Openings three cells wide. Narrower ones come of sway, and of pulses that missed a twig."""
-    floor = ndimage.maximum_filter(np.nan_to_num(low.surface.top), 3)
-    seeds = ndimage.binary_erosion(candidates, _EIGHT) & (high.surface.top - floor > threshold)
+    floor = ndimage.maximum_filter(np.nan_to_num(low.surface.top, nan=-np.inf), 3)
+    seeds = ndimage.binary_erosion(candidates, _EIGHT) & (high.surface.top - floor > drop)
     return ndimage.binary_dilation(seeds, _EIGHT, RIM_CELLS, candidates)
 
 

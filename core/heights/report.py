@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import shapely
 
+from ..alignment.report import add_stable_map
 from ..arrays import Array
 from ..codes import CHANGE_LEGEND, Change
 from ..io.crs.frame import Frame
@@ -47,7 +48,7 @@ def height_report(
     warnings: Sequence[str],
 ) -> Page:
     """`names` are those of the earlier and the later survey; `zones` are polygons in `frame`."""
-    is_canopy, errors = settings.surface is HeightModel.CANOPY, changes.statistics.errors
+    is_canopy, errors = settings.surface is HeightModel.CANOPY, changes.statistics.zone_errors
     cell, regions = changes.grid.cell, changes.regions
     (whole,) = changes.whole.rows(np.ones(1), cell, errors)
     page = Page(
@@ -75,6 +76,8 @@ def height_report(
         "Each ± is half a 95% interval, and allows for errors that neighbouring cells share. The "
         "net volume takes every cell, since a threshold would bias it."
     )
+    if apart := changes.whole.set_apart.cells[0] * cell**2:
+        page.text(f"Edges and standing crowns count as unchanged here: {apart:,.0f} m².")
     page.figure(_histogram(difference, detectable), "The outermost bins hold all beyond them.")
     if len(zones):
         _add_zones(page, changes.zone_rows(shapely.area(zones)), is_canopy)
@@ -82,6 +85,8 @@ def height_report(
     rows = [_region(number, each, frame) for number, each in enumerate(regions[:LISTED_REGIONS], 1)]
     page.heading("Largest regions").table(columns, rows, "Nothing changed by the threshold.")
     plot, hectare = (errors.mean_error(area / cell**2) for area in (100, 10_000))
+    if changes.alignment:
+        add_stable_map(page, changes.alignment.stability, np.column_stack([xy, difference]))
     return page.heading("Method and errors").facts(
         {
             "Cell size": f"{cell:g} m",
@@ -135,7 +140,7 @@ def _budget(changes: HeightChanges) -> list[list[Any]]:
     ):
         volume, error = (
             size * sums.depth[0],
-            size * changes.statistics.errors.half_width(sums.terms)[0],
+            size * changes.statistics.zone_errors.half_width(sums.terms)[0],
         )
         rows.append(
             [

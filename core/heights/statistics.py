@@ -3,27 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import shapely
 from scipy import ndimage
 
 from .. import parallel
+from ..alignment.result import Alignment
 from ..arrays import Array
 from ..progress import Progress
+from ..spatial.polygons import polygons_of
+from .cells import broad_change, error_terms, without_shadows
 from .context import context_statistic
 from .settings import HeightModel, HeightSettings, Statistic
 from .surfaces import SurfacePair
 from .threshold import LOWER_QUARTILE, bayes_threshold, raster_threshold
-from .uncertainty import (
-    ASSUMED_OFFSET,
-    ErrorModel,
-    StableSample,
-    error_terms,
-    fit_errors,
-    roughness,
-)
+from .uncertainty import ASSUMED_OFFSET, ErrorModel, StableSample, fit_errors
 from .zones import inside
 
 #: The least threshold that is chosen, in metres. Grass, kerbs and strip offsets reach this much.
@@ -34,9 +30,8 @@ CANOPY_HEIGHT, GAP_SHARE = 2.0, 0.25
 #: Ground is not stable where it differs broadly by this many deviations of the quietest ground, and
 #: by this many metres, which strips of one survey seldom reach. Nor within so many metres of that.
 STABLE_DEVIATIONS, STABLE_METRES, UNSTABLE_REACH = 5.0, 0.15, 2.0
-#: A broad difference is the mean over this many cells each way, whose heights are no better than
-#: so many metres.
-BROAD_CELLS, RANGING_NOISE = 5, 0.02
+#: On a rough surface the difference must also be this many times the roughness.
+ROUGH_DEVIATIONS = 2.0
 #: Patches that are sampled, evenly spread.
 SAMPLED_PATCHES = 16
 #: A larger error of a hectare's mean height, in metres, is more than surveys usually have.
@@ -47,53 +42,65 @@ LARGE_ERROR = 0.1
 class HeightStatistics:
     threshold: float  #: metres
     context_threshold: float | None  #: of the spatial-context statistic, if that is used
-    errors: ErrorModel
+    errors: ErrorModel  #: of the differences as they are
+    shadow_threshold: float | None  #: metres; None unless zones leave shadows and crowns out
+    zone_errors: ErrorModel  #: of what zones add up
 
 
 def measure(
     pairs: Sequence[SurfacePair],
     settings: HeightSettings,
-    stable_area: Array | None,
+    stable_area: shapely.Geometry | None,
+    alignment: Alignment | None,
     progress: Progress,
 ) -> HeightStatistics:
-    """`stable_area` is polygons known not to have moved; without them, stable ground is found."""
-    known = None if stable_area is None else shapely.STRtree(stable_area)
+    """`stable_area` is known not to have moved; without it, stable ground is found."""
+    known = None if stable_area is None else shapely.STRtree(polygons_of(stable_area))
     if known is not None:
         pairs = [p for p in pairs if inside(known, p.window.own_grid).any()] or pairs
     pairs = pairs[:: -(-len(pairs) // SAMPLED_PATCHES)]
-    broad = parallel.run(_broad_change, pairs, progress.part(0, 0.3))
+    broad = parallel.run(broad_change, pairs, progress.part(0, 0.3))
     if settings.surface is HeightModel.CANOPY:
         stand, growth = _stand(pairs)
         threshold = limit = max(GAP_SHARE * stand, CANOPY_HEIGHT)
     else:
-        differences = [_typical(pair, pair.difference) for pair in pairs]
-        threshold, growth = max(raster_threshold(differences), LEAST_THRESHOLD), 0.0
+        # The ground's noise varies with its cover, so there each cell's own error decides.
+        threshold, growth = LEAST_THRESHOLD, 0.0
+        if settings.surface is HeightModel.TOP:
+            differences = [_typical(pair, pair.difference) for pair in pairs]
+            threshold = max(raster_threshold(differences), threshold)
         sizes = np.concatenate([size[np.isfinite(size)] for size, _ in broad])
         quiet = float(np.quantile(sizes, 0.25)) / LOWER_QUARTILE if len(sizes) else 0.0
         limit = min(max(STABLE_DEVIATIONS * quiet, STABLE_METRES), LEAST_THRESHOLD)
 
-    def sample(number: int) -> StableSample:
-        pair, (size, error) = pairs[number], broad[number]
+    shadows = threshold if settings.surface is HeightModel.TOP and settings.set_apart else None
+
+    def sample(number: int) -> list[StableSample]:
+        pair, (size, rough) = pairs[number], broad[number]
         grid, (rows, columns) = pair.window.grid, pair.window.own
-        depth = pair.depth - np.float32(growth) * is_canopy(pair)
         if known is None:
-            changed = size > np.maximum(limit, STABLE_DEVIATIONS * error)
+            changed = size > np.maximum(limit, ROUGH_DEVIATIONS * rough)
             stable = ~ndimage.maximum_filter(changed, 2 * round(UNSTABLE_REACH / grid.cell) + 1)
         else:
             stable = inside(known, grid)
-        terms = error_terms(pair.old.surface, pair.new.surface, grid)[:, rows, columns]
-        return StableSample.of(
-            depth[rows, columns], terms, (stable & ~np.isnan(depth))[rows, columns]
-        )
+        views = [(pair.depth - np.float32(growth) * is_canopy(pair), error_terms(pair))]
+        if shadows:
+            views.append(without_shadows(pair, views[0][1], shadows, np.zeros_like(stable))[:2])
+        stable = (stable & ~np.isnan(size))[rows, columns]
+        return [StableSample.of(d[rows, columns], t[:, rows, columns], stable) for d, t in views]
 
-    errors = fit_errors(parallel.run(sample, range(len(pairs)), progress.part(0.3, 1)))
+    # Canopy heights are the same whatever the correction in height.
+    aligned = None if settings.surface is HeightModel.CANOPY else alignment
+    samples = parallel.run(sample, range(len(pairs)), progress.part(0.3, 1))
+    models = [replace(fit_errors(each), alignment=aligned) for each in zip(*samples)]
+    errors, zone_errors = models[0], models[-1]
     if settings.surface is not HeightModel.CANOPY or not errors.stable_cells:
-        _warn_of_errors(errors, pairs[0].window.grid.cell, progress)
+        _warn_of_errors(zone_errors, pairs[0].window.grid.cell, progress)
     context = None
     if settings.statistic is Statistic.CONTEXT:
         slopes = (_typical(p, context_statistic(p.difference, p.window.grid.cell)) for p in pairs)
         context = bayes_threshold(np.concatenate([each.ravel() for each in slopes]))
-    return HeightStatistics(settings.threshold or threshold, context, errors)
+    return HeightStatistics(settings.threshold or threshold, context, errors, shadows, zone_errors)
 
 
 def is_canopy(pair: SurfacePair) -> Array:
@@ -117,23 +124,6 @@ def _stand(pairs: Sequence[SurfacePair]) -> tuple[float, float]:
         growths.append(depth[canopy])
     height, growth = np.concatenate(heights), np.concatenate(growths)
     return (float(np.median(height)), float(np.median(growth))) if len(height) else (0.0, 0.0)
-
-
-def _broad_change(pair: SurfacePair) -> tuple[Array, Array]:
-    """The size of the local mean difference, and its standard error.
-
-    What is rough in both surveys counts for little, so walls and crowns do not look changed. They
-    stay in the sample, since theirs are the errors that are to be measured.
-    """
-    depth = pair.depth
-    rough = np.minimum(roughness(pair.old.surface.middle), roughness(pair.new.surface.middle))
-    weight = ~np.isnan(depth) / (rough + np.float32(RANGING_NOISE**2))
-    total, weights = (
-        ndimage.uniform_filter(each, BROAD_CELLS)
-        for each in (weight * np.nan_to_num(depth), weight)
-    )
-    weights = np.where(np.isnan(depth), np.float32(np.nan), np.maximum(weights, 1e-6))
-    return np.abs(total) / weights, 1 / (BROAD_CELLS * np.sqrt(weights))
 
 
 def _warn_of_errors(errors: ErrorModel, cell: float, progress: Progress) -> None:

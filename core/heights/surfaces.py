@@ -3,10 +3,14 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+from scipy import ndimage
 
+from .. import parallel
 from ..arrays import Array
 from ..codes import Asprs, Surface, is_ground, is_water
 from ..points import Points
@@ -14,13 +18,13 @@ from ..progress import Progress
 from ..surfaces.analyse import analyse
 from ..survey import Survey
 from .grid import Grid, Gridded, grid_raster, grid_surface
-from .ground import grid_ground, ground_returns
+from .ground import Ground, ground_returns
 from .layout import Window
 from .settings import HeightModel, HeightSettings
 
-#: Heights are above the ground already if the lowest ones are within this many metres of zero.
-#: The lowest are this share: closed forest has few openings.
-NORMALISED_METRES, LOWEST_SHARE = 0.5, 0.001
+#: Heights are above the ground already if they reach down to within this many metres of zero, and
+#: no more than this share of them, the pits of a model, lies further down.
+NORMALISED_METRES, PIT_SHARE = 1.0, 0.001
 #: Where there is a ground class, it must be this near to zero: more level than any polder.
 LEVEL_METRES = 0.1
 
@@ -32,20 +36,23 @@ class Labelled:
     survey: Survey
     spacing: float
     ground: Array | None = None  #: bool; None for the top, and for heights above the ground
-    foliage: Array | None = None  #: bool; None unless crowns are to be set apart
-    height: Array | None = None  #: above the ground, with `foliage`
+    kind: Array | None = None  #: a `Surface`; None unless crowns are to be set apart
+    height: Array | None = None  #: above the ground, with `kind`
 
     @staticmethod
     def of(survey: Survey, spacing: float, how: HeightSettings, progress: Progress) -> Labelled:
         points = survey.points
         if how.surface is HeightModel.TOP and how.set_apart:
             found = analyse(points, progress, spacing=spacing)
-            foliage = found.surface == Surface.VEGETATION
-            return Labelled(survey, spacing, None, foliage, found.height)
+            found.surface[is_ground(points.classification)] = Surface.GROUND
+            return Labelled(survey, spacing, None, found.surface, found.height)
         if how.surface is HeightModel.TOP:
             return Labelled(survey, spacing)
         if how.surface is HeightModel.CANOPY and is_normalised(points):
-            progress.info(f"The heights of {points.name} are taken to be above the ground.")
+            progress.warn(
+                f"The heights of {points.name} start at zero, so they are taken to be canopy "
+                "heights already. If they are elevations, give a cloud with a ground class."
+            )
             return Labelled(survey, spacing)
         return Labelled(survey, spacing, ground_returns(points, spacing, progress))
 
@@ -58,7 +65,7 @@ def is_normalised(points: Points) -> bool:
     ground = z[is_ground(points.classification[::step][usable])]
     if len(ground):
         return bool(np.quantile(np.abs(ground), 0.9) < LEVEL_METRES)
-    return len(z) > 0 and bool(abs(np.quantile(z, LOWEST_SHARE)) < NORMALISED_METRES)
+    return bool((z < NORMALISED_METRES).any() and np.mean(z < -NORMALISED_METRES) <= PIT_SHARE)
 
 
 @dataclass(frozen=True)
@@ -72,29 +79,31 @@ class Epoch:
     water: Array  #: the cells with no return but from water
 
     @staticmethod
-    def of(
-        source: Labelled, rows: Array, grid: Grid, model: HeightModel, progress: Progress
-    ) -> Epoch:
-        points, none = source.survey.points.take(rows), np.zeros(grid.shape, bool)
+    def of_top(source: Labelled, rows: Array, grid: Grid, progress: Progress) -> Epoch:
+        """The top surface, less the ground if `source` has one."""
+        points = source.survey.points.take(rows)
         wet = is_water(points.classification)
-        if source.ground is not None:
-            dry, ground = replace(points, usable=points.usable & ~wet), source.ground[rows] & ~wet
-            is_canopy = model is HeightModel.CANOPY
-            floor = grid_ground(dry, ground, grid, source.spacing, everywhere=is_canopy)
-            if not is_canopy:
-                return Epoch(source, rows, floor, none, none)
         if points.raster_cell and math.isclose(points.raster_cell, grid.cell, rel_tol=0.01):
             top = grid_raster(points, grid)
         else:
             top = grid_surface(_land_first(points, wet, grid), grid, source.spacing, progress)
         if source.ground is not None:
-            roofs = _of_top(top, points.classification == Asprs.BUILDING)
-            base = np.where(roofs, np.float32(np.inf), floor.top)
-            top = replace(
-                top, top=np.maximum(top.top - base, 0), middle=np.maximum(top.middle - base, 0)
-            )
-        foliage = none if source.foliage is None else _of_top(top, source.foliage[rows])
-        return Epoch(source, rows, top, foliage, _of_top(top, wet))
+            base = Ground.of(points, source.ground[rows], grid).z
+            base = np.where(_of_top(top, points.classification == Asprs.BUILDING), np.inf, base)
+            highest, middle = (np.maximum(z - base, 0) for z in (top.top, top.middle))
+            top = replace(top, top=highest, middle=middle)
+        leafy = (
+            np.zeros(len(rows), bool)
+            if source.kind is None
+            else source.kind[rows] == Surface.VEGETATION
+        )
+        return Epoch(source, rows, top, _of_top(top, leafy), _of_top(top, wet))
+
+    @property
+    def bare(self) -> Array:
+        """The cells whose highest return is from the ground."""
+        assert self.source.kind is not None
+        return _of_top(self.surface, self.source.kind[self.rows] == Surface.GROUND)
 
     @property
     def height(self) -> Array:
@@ -110,6 +119,30 @@ class SurfacePair:
     window: Window
     old: Epoch
     new: Epoch
+
+    @staticmethod
+    def of(
+        sources: Sequence[Labelled], window: Window, model: HeightModel, progress: Progress
+    ) -> SurfacePair:
+        """`sources` are the earlier and the later survey."""
+        grid, parts = window.grid, [(s, patch.rows()) for s, patch in zip(sources, window.points)]
+        if model is not HeightModel.GROUND:
+            old, new = parallel.run(
+                lambda part: Epoch.of_top(*part, grid, progress), parts, progress
+            )
+            return SurfacePair(window, old, new)
+
+        def ground(part: tuple[Any, Array]) -> Ground:
+            source, rows = part
+            return Ground.of(source.survey.points.take(rows), source.ground[rows], grid)
+
+        def epoch(own: int) -> Epoch:
+            surface = grounds[own].agreed_with(grounds[1 - own]).gridded(sources[own].spacing)
+            return Epoch(*parts[own], surface, none, none)
+
+        grounds, none = parallel.run(ground, parts, progress), np.zeros(grid.shape, bool)
+        old, new = parallel.run(epoch, (0, 1), progress)
+        return SurfacePair(window, old, new)
 
     @property
     def difference(self) -> Array:
@@ -132,9 +165,11 @@ def _of_top(surface: Gridded, flag: Array) -> Array:
 
 
 def _land_first(points: Points, wet: Array, grid: Grid) -> Points:
-    """Without the returns from water in cells that have others, such as those of the bottom."""
+    """Without the returns from water in and among cells that have others, from the bottom."""
     if not wet.any():
         return points
     cell = grid.flat_index(points.xyz) + 1
-    has_land = np.bincount(cell, points.usable & ~wet) > 0
+    has_land = np.bincount(cell, points.usable & ~wet, math.prod(grid.shape) + 1) > 0
+    land = has_land[1:].reshape(grid.shape)
+    land |= ndimage.minimum_filter(ndimage.maximum_filter(land, 3), 3)
     return replace(points, usable=points.usable & ~(wet & has_land[cell]))

@@ -11,56 +11,35 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 from scipy.optimize import nnls
 
-from ..arrays import Array
-from .grid import Grid, Gridded
+from ..alignment.result import Alignment
+from ..arrays import Array, row_dots
 
-#: What each cell adds: one; the squares of its roughness and of the gap that was interpolated; its
-#: slope along rows and columns, which turns a shift into height; and its x and y.
+#: What each cell adds: one; the squares of its roughness and of the relief that interpolation may
+#: miss; its slope along rows and columns, which turns a shift into height; and its x and y.
 TERMS = COUNT, ROUGHNESS, GAP, ALONG, ACROSS, EAST, NORTH = range(7)
-#: Standard deviations in half of a 95% interval.
-Z95 = 1.96
+#: Standard deviations in half of a 95% interval. A sum's variance is itself estimated, in effect
+#: from the twenty or so worst blocks of its size, so it takes Student's t for that many.
+Z95, T95 = 1.96, 2.09
 #: Correlation areas, in cells: of errors that are alike everywhere (the last is an offset), and of
 #: those that come with roughness and with gaps, which end with their cause.
 AREAS, LOCAL_AREAS = np.r_[4.0 ** np.arange(11), np.inf], 4.0 ** np.arange(4)
-#: No surveys agree better than this many metres. An edge or a crown is uncertain by at least this
-#: share of its squared roughness, even if the stable ground has none to show it.
-LEAST_ERROR, LEAST_ROUGHNESS = 0.002, 0.5
+#: No surveys agree better than this many metres.
+LEAST_ERROR = 0.001
+#: The least weights of roughness and of gaps, for where the stable ground has none to show them.
+#: A step that may lie anywhere in its cell gives the first; real strips give over twice the second.
+LEAST_ROUGHNESS, LEAST_GAP = 0.5, 0.05
 #: With fewer stable cells nothing is fitted, and an offset of this many metres is allowed for:
 #: what national surveys are commonly specified to.
 FEWEST_CELLS, ASSUMED_OFFSET = 100, 0.1
 #: A patch gives at most this many blocks of one size, each with this share of stable cells.
 MOST_BLOCKS, LEAST_FILLED = 2000, 0.1
+#: Blocks of one size count as at most this many, or single cells would outvote the large blocks.
+ENOUGH_BLOCKS = 200
 #: A block counts as at most so many deviations: a car that left is not an error.
 OUTLIER = 4.0
 ITERATIONS = 20
-
-
-def roughness(z: Array) -> Array:
-    """The local mean square of how far a cell lies from the line through its neighbours, in m²."""
-    bends = [
-        ndimage.correlate1d(z, [-1 / 3, 2 / 3, -1 / 3], axis, mode="nearest") for axis in (0, 1)
-    ]
-    squares = np.nan_to_num(bends[0]) ** 2 + np.nan_to_num(bends[1]) ** 2
-    return np.maximum(ndimage.uniform_filter(squares, 3), 0)
-
-
-def error_terms(old: Gridded, new: Gridded, grid: Grid) -> Array:
-    """The `TERMS` of each cell: (7, rows, columns) float32."""
-    terms = np.zeros((len(TERMS), *grid.shape), np.float32)
-    terms[COUNT] = 1
-    for surface in (old, new):
-        terms[ROUGHNESS] += roughness(surface.middle)
-        if surface.gap is not None:
-            terms[GAP] += surface.gap**2
-    mean, slope = (old.middle + new.middle) / 2, np.array([-0.5, 0, 0.5]) / grid.cell
-    for axis in (0, 1):
-        terms[ALONG + axis] = np.nan_to_num(ndimage.correlate1d(mean, slope, axis, mode="nearest"))
-    terms[EAST] = grid.west + (np.arange(grid.shape[1]) + 0.5) * grid.cell
-    terms[NORTH] = grid.north - (np.arange(grid.shape[0])[:, None] + 0.5) * grid.cell
-    return terms
 
 
 @dataclass(frozen=True)
@@ -68,6 +47,7 @@ class StableSample:
     """One patch's stable ground, as `fit_errors` needs it."""
 
     blocks: Array  #: (8, n): the sums of the `TERMS`, and of the differences
+    level: Array  #: (n,): a block is 2 to this power cells wide
     cells: int
     moments: Array  #: (3, 3): the summed products of 1, x and y
 
@@ -88,7 +68,8 @@ class StableSample:
             sums, size = sums[:, :, ::2] + sums[:, :, 1::2], 4 * size
         cells, places = int(stable.sum()), blocks[0][[COUNT, EAST, NORTH]]
         moments = places @ places.T * cells / max(places.shape[1], 1)
-        return StableSample(np.concatenate(blocks, axis=1), cells, moments)
+        level = np.repeat(np.arange(len(blocks)), [each.shape[1] for each in blocks])
+        return StableSample(np.concatenate(blocks, axis=1), level, cells, moments)
 
 
 @dataclass(frozen=True)
@@ -99,21 +80,20 @@ class ErrorModel:
     stable_cells: int = 0  #: 0 if the model is assumed, not measured
     centre: Array | None = None  #: of the stable ground
     inverse_spread: Array | None = None  #: (2, 2): the inverse covariance of its x and y
+    alignment: Alignment | None = None
 
     def level_of_detection(self, terms: Array) -> Array:
         """The difference that the error of a single cell exceeds one time in twenty."""
-        regional, rough, gap, shift = np.split(
-            self.weights, np.cumsum([len(AREAS), len(LOCAL_AREAS), len(LOCAL_AREAS)])
-        )
+        regional, rough, gap, shift = _by_cause(self.weights)
         variance = float(regional.sum()) + LEAST_ERROR**2 + float(gap.sum()) * terms[GAP]
-        variance += float(rough.sum() + LEAST_ROUGHNESS) * terms[ROUGHNESS]
+        variance += float(rough.sum()) * terms[ROUGHNESS]
         variance += float(shift[0]) * (terms[ALONG] ** 2 + terms[ACROSS] ** 2)
         return Z95 * np.sqrt(variance)
 
     def half_width(self, sums: Array) -> Array:
         """Half the 95% interval of the summed differences of each group of cells."""
         variance = _least_variance(sums) + self.weights @ _components(sums)
-        return Z95 * np.sqrt(variance + sums[COUNT] ** 2 * self._datum_variance(sums))
+        return T95 * np.sqrt(variance + sums[COUNT] ** 2 * self._datum_variance(sums))
 
     def mean_error(self, cells: float) -> float:
         """The standard error, in metres, of the mean of so many cells of smooth, level ground."""
@@ -122,17 +102,21 @@ class ErrorModel:
         )
 
     def _datum_variance(self, sums: Array) -> Array | float:
-        """That of a plane through the stable ground, at each group's centre.
+        """That of a plane through the stable ground, or the alignment's if that is greater.
 
         Alignment fits such a plane, and so hides this error where it is measured. It grows with
         the distance from there.
         """
-        if self.centre is None:
+        if self.alignment is None:
             return 0.0
-        away = sums[[EAST, NORTH]] / np.maximum(sums[COUNT], 1e-9) - self.centre[:, None]
-        leverage = 1 + np.einsum("in,ij,jn->n", away, self.inverse_spread, away)
-        finite = AREAS[:-1]
-        return leverage * (self.weights[: len(finite)] @ _coherence(self.stable_cells, finite))
+        xy = (sums[[EAST, NORTH]] / np.maximum(sums[COUNT], 1e-9)).T
+        aligned = self.alignment.height_error(xy) ** 2
+        if self.centre is None:
+            return aligned
+        away, finite = xy - self.centre, AREAS[:-1]
+        leverage = 1 + row_dots(away @ self.inverse_spread, away)
+        mean = self.weights[: len(finite)] @ _coherence(self.stable_cells, finite)
+        return np.maximum(leverage * mean, aligned)
 
 
 def fit_errors(samples: Sequence[StableSample]) -> ErrorModel:
@@ -141,24 +125,35 @@ def fit_errors(samples: Sequence[StableSample]) -> ErrorModel:
     components, least, squares = _components(blocks), _least_variance(blocks), blocks[-1] ** 2
     weights = np.zeros(len(components))
     if (cells := sum(each.cells for each in samples)) < FEWEST_CELLS:
-        weights[len(AREAS) - 1], weights[len(AREAS)] = ASSUMED_OFFSET**2, LEAST_ROUGHNESS
+        regional, rough, gap, _ = _by_cause(weights)
+        regional[-1], rough[0], gap[2] = ASSUMED_OFFSET**2, 2 * LEAST_ROUGHNESS, LEAST_GAP
         return ErrorModel(weights)
     # A range that the stable ground does not span is an offset, as far as it can show.
     unused = np.flatnonzero(AREAS[:-1] > cells)
     components[unused] = 0
-    variance = least + blocks[COUNT] ** 2 * np.median(squares / blocks[COUNT] ** 2)
+    level = np.concatenate([each.level for each in samples])
+    say = np.sqrt(np.minimum(ENOUGH_BLOCKS / np.bincount(level)[level], 1))
+    variance = least + blocks[COUNT] * np.mean(squares / blocks[COUNT])
     for step in range(ITERATIONS):
-        design = (components / variance).T
-        target = (np.minimum(squares, OUTLIER**2 * variance) - least) / variance
+        design = (say * components / variance).T
+        target = say * (np.minimum(squares, OUTLIER**2 * variance) - least) / variance
         scale = np.maximum(np.linalg.norm(design, axis=0), 1e-30)
         square = np.linalg.qr(np.column_stack([design / scale, target]), mode="r")
         fitted = nnls(square[:, :-1], square[:, -1], maxiter=1000)[0] / scale
         weights = (weights + fitted) / 2 if step else fitted  # undamped, it can swing
         variance = least + weights @ components
+    _, rough, gap, _ = _by_cause(weights)
+    rough[0] += max(LEAST_ROUGHNESS - rough.sum(), 0)
+    gap[2] += max(LEAST_GAP - gap.sum(), 0)
     moments = sum(each.moments for each in samples) / cells
     centre = moments[0, 1:]
     spread = moments[1:, 1:] - np.outer(centre, centre) + np.eye(2)  # a line still has a width
     return ErrorModel(weights, cells, centre, np.linalg.inv(spread))
+
+
+def _by_cause(weights: Array) -> list[Array]:
+    """Views of the weights: everywhere alike, of roughness, of gaps, and of a shift."""
+    return np.split(weights, np.cumsum([len(AREAS), len(LOCAL_AREAS), len(LOCAL_AREAS)]))
 
 
 def _coherence(cells: Array | float, areas: Array) -> Array:
@@ -175,4 +170,4 @@ def _components(sums: Array) -> Array:
 
 
 def _least_variance(sums: Array) -> Array:
-    return (LEAST_ERROR * sums[COUNT]) ** 2 + LEAST_ROUGHNESS * sums[ROUGHNESS]
+    return (LEAST_ERROR * sums[COUNT]) ** 2

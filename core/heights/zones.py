@@ -14,8 +14,9 @@ from ..spatial.polygons import polygons_of
 from .grid import Grid
 from .uncertainty import COUNT, TERMS, ErrorModel
 
-#: The fields that a zone gains, and those that it also gains for canopy height.
+#: The fields that a zone gains, and those that it also gains for the top and for canopy height.
 FIELDS = dict.fromkeys(("gained_m3", "lost_m3", "net_m3", "net_error_m3", "observed"), float)
+TOP_FIELDS = {"set_apart": float}
 CANOPY_FIELDS = dict.fromkeys(("growth_m", "growth_error_m", "gap_m2"), float)
 
 
@@ -48,6 +49,7 @@ class Budget:
     slight_cut: Sums
     standing: Sums  #: canopy, outside the new gaps
     gaps: Sums
+    set_apart: Sums  #: edges and standing crowns, which count as unchanged
 
     @staticmethod
     def zeros(count: int) -> Budget:
@@ -68,7 +70,7 @@ class Budget:
             total.terms[:, zone] += part[:-1]
 
     def rows(self, areas: Array, cell: float, errors: ErrorModel) -> list[dict[str, Any]]:
-        """The `FIELDS` and `CANOPY_FIELDS` of zones of these `areas`; None where nothing was seen.
+        """All the fields of zones of these `areas`; None where nothing was seen.
 
         A threshold would bias the net volume, and none would add noise to both cut and fill. So
         what is within the level of detection cancels first, and its balance joins one of them.
@@ -83,6 +85,7 @@ class Budget:
             "net_error_m3": size * errors.half_width(seen.terms),
             "growth_m": standing.depth / canopy,
             "growth_error_m": errors.half_width(standing.terms) / canopy,
+            "set_apart": size * self.set_apart.cells / np.maximum(areas, 1e-9),
             "gap_m2": size * self.gaps.cells,
         }
         measures = {name: np.where(seen.cells > 0, v, np.nan) for name, v in measures.items()}
@@ -97,11 +100,11 @@ class Budget:
 class CellClasses:
     """One patch's cells, ready to be summed."""
 
-    members: Array  #: (6, rows, columns) bool, in the order of `Budget`
+    members: Array  #: (7, rows, columns) bool, in the order of `Budget`
     values: Array  #: (8, rows, columns): the error model's terms, then the depth; never NaN
 
     def sums(self, rows: slice, columns: slice, share: Array) -> Array:
-        """(6, 8): the values of each class in a window, weighted by `share`."""
+        """(7, 8): the values of each class in a window, weighted by `share`."""
         values = self.values[:, rows, columns]
         sums = np.zeros((len(self.members), len(values)))
         for total, member in zip(sums, self.members[:, rows, columns] & (share > 0)):

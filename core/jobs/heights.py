@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import shapely
 
+from ..alignment.stable_area import local_area
 from ..arrays import Array
 from ..codes import REVIEW_FIELDS
 from ..errors import InputError
@@ -38,6 +39,8 @@ RASTERS = {
 MOST_DENSE_CELLS = 25_000_000
 #: A zone of which a smaller share was observed gets a warning.
 WELL_OBSERVED = 0.9
+#: So does one of which a larger share is set apart: more than the edges in a town.
+MUCH_SET_APART = 0.3
 
 
 @dataclass(frozen=True)
@@ -66,7 +69,7 @@ def run_height_difference(
     pair = read_pair(before, after, progress.part(0, 0.4), normalised_ok=is_canopy)
     frame, surveys, checked = pair.frame, pair.surveys, pair.checked
     polygons = _polygons(layers.zones, pair, progress)
-    stable = None if layers.stable_area is None else _polygons(layers.stable_area, pair, progress)
+    stable = local_area(layers.stable_area, frame, progress)
     settings, origin = _on_a_rasters_grid(pair, settings)
     del pair  # with the files' records, which are not written again
     step = progress.part(0.4, 0.9)
@@ -87,20 +90,39 @@ def run_height_difference(
         "volume_gained": changes.volume("higher"),
         "volume_lost": changes.volume("lower"),
     }
-    rows = changes.zone_rows(shapely.area(polygons))
     if layers.zones is not None:
-        if partly := sum(row["observed"] < WELL_OBSERVED for row in rows):
-            progress.warn(
-                f"Both surveys show under {WELL_OBSERVED:.0%} of {partly:,} of the {len(rows):,} "
-                f'zones of {layers.zones.name}. Volumes cover only the share in "observed".'
-            )
-        canopy = zones.CANOPY_FIELDS if is_canopy else {}
-        products["zones"] = Annotations(layers.zones, {**zones.FIELDS, **canopy}, rows)
+        products["zones"] = _zones(layers.zones, polygons, changes, settings, progress)
     if page:
         names = [survey.points.name for survey in surveys]
         report = height_report(changes, settings, names, polygons, frame, progress.warnings)
         checked.add_to(report, names, [survey.rays.strips for survey in surveys]).write(page)
     return products
+
+
+def _zones(
+    layer: Layer,
+    polygons: Array,
+    changes: HeightChanges,
+    settings: HeightSettings,
+    progress: Progress,
+) -> Annotations:
+    rows, fields = changes.zone_rows(shapely.area(polygons)), dict(zones.FIELDS)
+    among = f"of the {len(rows):,} zones of {layer.name}"
+    if partly := sum(row["observed"] < WELL_OBSERVED for row in rows):
+        progress.warn(
+            f"In {partly:,} {among}, the surveys show less than {WELL_OBSERVED:.0%} of the area. "
+            'Their volumes cover only the share in the field "observed".'
+        )
+    if wooded := sum((row["set_apart"] or 0) > MUCH_SET_APART for row in rows):
+        progress.warn(
+            f"In {wooded:,} {among}, over {MUCH_SET_APART:.0%} is standing crowns and edges, which "
+            "count as unchanged. Choose the ground or the canopy height to measure change there."
+        )
+    if changes.statistics.shadow_threshold:
+        fields.update(zones.TOP_FIELDS)
+    if settings.surface is HeightModel.CANOPY:
+        fields.update(zones.CANOPY_FIELDS)
+    return Annotations(layer, fields, rows)
 
 
 def _polygons(layer: Layer | None, pair: Pair, progress: Progress) -> Array:
@@ -123,7 +145,9 @@ def _on_a_rasters_grid(
     frame = pair.frame
     if all(cloud.raster is None for cloud in pair.clouds):
         return settings, frame.origin
-    cell = settings.cell or default_cell([survey.points for survey in pair.surveys])
+    cell = settings.cell or default_cell(
+        [survey.points for survey in pair.surveys], settings.surface
+    )
     for cloud in pair.clouds:
         grid, place = cloud.raster, cloud.georeference
         if grid and grid.is_square and math.isclose(grid.cell_in(frame, place), cell, rel_tol=1e-4):

@@ -1,0 +1,66 @@
+import numpy as np
+import pytest
+import shapely
+
+import lidarchange
+from lidarchange.benchmarks import bench_heights
+from lidarchange.core.heights.difference import height_changes
+from lidarchange.core.heights.settings import HeightModel, HeightSettings
+from lidarchange.core.io.writers.geotiff import Raster, write_geotiff
+from lidarchange.core.progress import Progress
+
+
+def forest(growth, felled):
+    def scene(x, y, rng):
+        crowns = 18 + 2 * np.sin(x) * np.sin(y) + growth * (1 + (x > 0))
+        leaf = (rng.random(len(x)) < 0.9) & (np.hypot(x - 15, y) > felled)
+        return 0.2 * x + leaf * crowns, np.where(leaf, 5, 2)
+
+    return scene
+
+
+def test_growth_and_a_gap_on_a_slope_whatever_the_densities(scan):
+    zones = shapely.box([-28, 2], -28, [-2, 28], 28)
+    settings = HeightSettings(align=False, surface=HeightModel.CANOPY)
+    pair = scan(1, forest(0, 0), density=6), scan(2, forest(0.8, 6), density=20)
+
+    changes = height_changes(*pair, settings, Progress(), zones=zones)
+
+    (gap,) = changes.regions
+    assert (gap.change, gap.kind) == ("lower", "vegetation")
+    assert gap.area == pytest.approx(36 * np.pi, rel=0.2)
+    for row, growth, opened in zip(
+        changes.zone_rows(shapely.area(zones)), (0.8, 1.6), (0, gap.area)
+    ):
+        assert row["growth_m"] == pytest.approx(growth, abs=0.3)
+        assert abs(row["growth_m"] - growth) < row["growth_error_m"] < 1
+        assert row["gap_m2"] == pytest.approx(opened, abs=0.01)
+
+
+@pytest.mark.parametrize("surface", ["top", "canopy"])
+def test_real_gaps_from_two_rasters(data, surface):
+    found, gaps, _ = bench_heights.canopy_gaps(surface)
+
+    assert gaps == 46 and found >= 42
+
+
+def test_unchanged_conifers_have_no_gap(data):
+    files = (data / "repeat/conifers" / f"{name}.laz" for name in ("before", "after"))
+    assert not lidarchange.height_difference(*files, surface="canopy").regions
+
+
+def test_two_rasters_stay_on_their_grid_with_their_holes(tmp_path):
+    pytest.importorskip("osgeo.gdal")
+    rng, place = np.random.default_rng(0), (500_000.13, 0.6, 0, 5_300_000.29, 0, -0.6)
+    before, after = rng.normal(100, 0.03, (2, 50, 70)).astype(np.float32)
+    after[10:20, 10:30] += 2
+    after[30, 40] = -9999
+    for name, values in (("a", before), ("b", after)):
+        write_geotiff(tmp_path / f"{name}.tif", Raster(values, place, "EPSG:32632", -9999))
+
+    found = lidarchange.height_difference(tmp_path / "a.tif", tmp_path / "b.tif", align=False)
+
+    assert found.difference.transform == pytest.approx(place, abs=1e-4)
+    expected = np.where(after < 0, -9999, after - before)
+    assert found.difference.values == pytest.approx(expected, abs=1.1e-3)
+    assert found.volume_gained == pytest.approx(2 * 200 * 0.36, rel=0.01)
