@@ -61,7 +61,7 @@ class Keeper:
 
     def save_edits(self) -> None:
         """Save what the operator has entered during the run in layers that are to be closed."""
-        failed = []
+        failed: list[str] = []
 
         def commit() -> None:
             failed.extend(each.name() for each in self._edited_layers() if not each.commitChanges())
@@ -110,6 +110,8 @@ class Keeper:
             for each in (name.lower(), aside.lower())
         )
         place = tr("the table {} of {}").format(aside, path.name)
+        if target.path and name.lower() not in named and retired is None:
+            new = self._from_renamed(path, there, new)
         kept = reviewed.inherit(new, old, retired, place, self._progress)
         tables = self._tables.setdefault(path, {})
         tables[name] = kept.table
@@ -122,6 +124,22 @@ class Keeper:
         target.database, target.table = str(path), None
         self.in_place.append(target)
         return kept.table
+
+    def _from_renamed(self, path: Path, names: list[str], new: Table) -> Table:
+        """A file that was renamed has the findings under its old name. They stay, but are read."""
+        wanted = {name.lower() for name in new.fields.names()}
+        found = {
+            name: table
+            for name in names
+            if not name.endswith(RETIRED) and (table := reviewed.read_findings(path, name))
+            if 2 * len(wanted.intersection(table.fields.names())) > len(wanted)
+        }
+        if len(found) != 1:
+            return new
+        ((name, table),) = found.items()
+        place = tr("the table {} of {}").format(name, path.name)
+        self._progress.info(tr("Verdicts are taken from {}, which is not changed.").format(place))
+        return reviewed.inherit(new, table, None, place, self._progress).table
 
     def _onto_file(self, new: Table, written: Path, final: Path, context: Any) -> Table:
         from ...core.jobs.reviews import retired_file

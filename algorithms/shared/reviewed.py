@@ -11,7 +11,7 @@ from qgis.core import QgsField, QgsFields, QgsVectorLayer, QgsWkbTypes
 
 from ...core.progress import Progress
 from .compat import mended, plain, wkt_of
-from .vectors import Table, Values, drawn, feature_of, read_geometries
+from .vectors import Table, Values, drawn, feature_of, portable, read_geometries
 
 
 class Inherited(NamedTuple):
@@ -34,7 +34,7 @@ def read_findings(path: Path, table: str = "") -> Table | None:
     features = list(layer.getFeatures())
     if len(features) < layer.featureCount() and layer.dataProvider().hasErrors():
         raise reviews.unreadable(path)
-    return Table(layer.fields(), layer.wkbType(), mended(layer.crs()), features)
+    return portable(Table(layer.fields(), layer.wkbType(), mended(layer.crs()), features))
 
 
 def count_layers(path: Path) -> int:

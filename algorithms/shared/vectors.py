@@ -127,6 +127,13 @@ def annotated_table(source: VectorInput, fields: Fields, rows: Sequence[Values])
     return Table(schema, old.wkb_type, old.crs, features, fields)
 
 
+def portable(table: Table) -> Table:
+    """`table` with fields that any format takes."""
+    schema = _schema(list(table.fields), {})
+    features = [feature_of(schema, each.geometry(), _flat(each)) for each in table.features]
+    return replace(table, fields=schema, features=features)
+
+
 def chosen_table(source: VectorInput, rows: Sequence[int], fields: Fields) -> Table:
     chosen = replace(source.table, features=[source.table.features[row] for row in rows])
     lacking = {name: kind for name, kind in fields.items() if not source.has(name)}
@@ -139,7 +146,7 @@ def edited_table(
     """`source` with core's `Edits` made. What they do not name stays as it came."""
     from ...core.io.vector import draped
 
-    old = annotated_table(source, {}, [{}] * len(source.geometries))
+    old = portable(source.table)
     shapes = [*filter(None, redrawn.values()), *(shape for shape, _ in added)]
     is_multi = any(shape.geom_type == "MultiPolygon" for shape in shapes)
     wkb_type = QgsWkbTypes.multiType(old.wkb_type) if is_multi else old.wkb_type

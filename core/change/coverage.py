@@ -36,7 +36,7 @@ def coverage(surveys: Sequence[Overview]) -> dict[str, shapely.Geometry]:
     unobserved = np.concatenate([each.change for each in surveys]) == Change.UNOBSERVED
     compared = 2 * np.bincount(label, unobserved) <= earlier + later
     seen_by = np.where(compared | ((earlier > 0) & (later > 0)), 0, np.where(earlier > 0, 1, 2))
-    boxes, owner = _runs(*unpack(keys[first]).T, seen_by)
+    boxes, owner = _runs(unpack(keys[first]), seen_by)
     return {
         SEEN_BY[code]: shapely.transform(
             shapely.simplify(shapely.union_all(boxes[owner == code]), 0), lambda ij: ij * cell
@@ -55,10 +55,10 @@ def _cell_size(samples: Sequence[Array]) -> float:
     return cell
 
 
-def _runs(i: Array, j: Array, code: Array) -> tuple[Array, Array]:
+def _runs(cells: Array, code: Array) -> tuple[Array, Array]:
     """Rectangles of the cells that follow on in a column with one code, bridging an empty one."""
-    order = np.lexsort((j, i))
-    i, j, code = i[order], j[order], code[order]
+    order = np.lexsort(cells.T[::-1])
+    (i, j), code = cells[order].T, code[order]
     # A lone cell between two of another code is a shadow, or a chance of the sample.
     lone = (i[2:] == i[:-2]) & (j[2:] - j[:-2] == 2) & (code[2:] == code[:-2])
     code[1:-1] = np.where(lone, code[2:], code[1:-1])

@@ -5,6 +5,8 @@ Shapes are valid and in metres. A wall that is not changed keeps its vertices ex
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import shapely
 
@@ -122,7 +124,7 @@ class MapEditor:
         return True
 
 
-def _grown(shape: shapely.Geometry | Array, metres: float) -> shapely.Geometry | Array:
+def _grown(shape: shapely.Geometry | Array, metres: float) -> Any:
     return shapely.buffer(shape, metres, join_style="mitre", mitre_limit=2.0)
 
 

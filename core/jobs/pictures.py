@@ -62,7 +62,7 @@ def pictures(
     else:
         samples = [Window(o.name, o.xyz, np.full(len(o.xyz), NO_VERDICT)) for o in overviews]
         scenes = [each if _is_dense(each) else None for each in _from_memory(outlines, samples)]
-    return [each and scene_figure(each) for each in scenes]
+    return [scene_figure(each) if each else None for each in scenes]
 
 
 def _from_memory(outlines: Sequence[Any], windows: Sequence[Window]) -> list[Scene]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -20,6 +21,9 @@ from ..io.vector import Feature, FeatureLayer
 LEAST_OVERLAP = 0.5
 #: Where a crown and the shed under it both fit, this much overlap is added for the same `kind`.
 _SAME_KIND = 0.5
+#: An outline has been redrawn if its area and `area_m2` differ by more than that field's rounding,
+#: in square metres, and the share by which a projection's scale varies over a survey.
+_AREA_ROUNDING, _SCALE_VARIES = 0.1, 0.01
 
 
 @dataclass(frozen=True)
@@ -28,20 +32,25 @@ class Carried:
 
     fields: list[str]  #: `review`, `note` and the operator's own
     values: list[dict[str, Any]]  #: of those, for each new feature; none is None
-    retired: list[Feature]  #: reviewed features with no successor, in the new layer's CRS
+    retired: list[
+        Feature
+    ]  #: reviewed features with no successor, and redrawn ones, in the new layer's CRS
     newly_retired: list[Feature]  #: those of them that the last run still had
     at_risk: list[Feature]  #: those, and all that were retired before, even if they are back
     count: int  #: of the reviewed features that have a successor
+    lost: int  #: of those that have none; the other newly retired ones were redrawn
     overruled: int  #: of the new features that came with another verdict or note
 
     def summary(self, place: str) -> str:
         """For the log. `place` names the table of retired features."""
-        kept = f"Reviewed objects carried over: {self.count:,}."
-        if not self.retired:
-            return f"{kept} No longer found: 0."
-        earlier = len(self.retired) - len(self.newly_retired)
-        more = f", with {earlier:,} from earlier runs" if earlier else ""
-        return f"{kept} No longer found: {len(self.newly_retired):,}, kept in {place}{more}."
+        text = f"Reviewed objects carried over: {self.count:,}. No longer found: {self.lost:,}"
+        if redrawn := len(self.newly_retired) - self.lost:
+            text += f", and redrawn outlines: {redrawn:,}"
+        if self.retired:
+            text += f", kept in {place}"
+        if earlier := len(self.retired) - len(self.newly_retired):
+            text += f", with {earlier:,} from earlier runs"
+        return f"{text}."
 
 
 def carry_over(
@@ -64,9 +73,12 @@ def carry_over(
     last, earlier = (_in_crs(layer, new.crs_wkt) for layer in (old, retired))
     # A run that was killed between its two files leaves a feature in both.
     copies = {
-        k for k, at in _pairs(earlier, last).items() if entries(earlier[k]) == entries(last[at])
+        row
+        for row, other in _pairs(earlier, last).items()
+        if entries(earlier[row]) == entries(last[other]) and _is_alike(earlier[row], last[other])
     }
-    earlier = [each for k, each in enumerate(earlier) if k not in copies]
+    earlier = [each for row, each in enumerate(earlier) if row not in copies]
+    redrawn = _redrawn(last, new)
 
     values: list[dict[str, Any]] = [{} for _ in new]
     left: list[list[Feature]] = []
@@ -78,18 +90,47 @@ def carry_over(
         taken.update(successors.values())
         unmatched = (each for row, each in enumerate(features) if row not in successors)
         left.append([each for each in unmatched if entries(each) or _is_drawn_in(each)])
+    lost = len(left[0])
+    left[0] += [each for each in redrawn if not any(each is other for other in left[0])]
     overruled = sum(
         any(given.get(name, value) != value for name, value in entries(feature).items())
         for feature, given in zip(new, values)
     )
     count = sum(map(bool, values))
     gone = left[1] + left[0], left[0], earlier + left[0]
-    return Carried(list(names.values()), values, *gone, count, overruled)
+    return Carried(list(names.values()), values, *gone, count, lost, overruled)
 
 
 def _is_drawn_in(feature: Feature) -> bool:
     """Whether the operator added it: every tool gives its findings an id."""
     return feature.properties.get("id", 0) is None and bool(feature.geometry)
+
+
+def _is_alike(one: Feature, other: Feature) -> bool:
+    areas = [each.geometry.area if each.geometry else 0.0 for each in (one, other)]
+    return math.isclose(*areas, rel_tol=1e-6)
+
+
+def _redrawn(old: Sequence[Feature], new: Sequence[Feature]) -> list[Feature]:
+    """The old features whose outline no longer has their `area_m2`.
+
+    The new ones give the CRS's units in a square metre, if they all agree on that.
+    """
+
+    def measured(features: Sequence[Feature]) -> list[tuple[Feature, float]]:
+        stated = ((each, each.properties.get("area_m2")) for each in features if each.geometry)
+        return [(each, area) for each, area in stated if isinstance(area, (int, float)) and area]
+
+    if not (fresh := measured(new)):
+        return []
+    scale = sum(each.geometry.area for each, _ in fresh) / sum(area for _, area in fresh)
+
+    def differs(feature: Feature, area: float) -> bool:
+        return abs(feature.geometry.area / scale - area) > _AREA_ROUNDING + _SCALE_VARIES * area
+
+    if not scale or any(differs(*each) for each in fresh):
+        return []
+    return [each for each, area in measured(old) if differs(each, area)]
 
 
 def _in_crs(layer: FeatureLayer, crs_wkt: str) -> list[Feature]:

@@ -37,7 +37,7 @@ def squares(*places, fields={**FIELDS, **REVIEW_FIELDS}, then=None):  # noqa: B0
         def work(self, run):
             rows = [
                 (
-                    shapely.box(5e5 + x, 54e5, 5e5 + x + 8, 54e5 + 8),
+                    shapely.box(5e5 + x, 54e5, 5e5 + x + 8, 54e5 + 8 + x / 8),
                     {"id": k, "change": "appeared", "kind": "building", "area_m2": 64.0 + x},
                 )
                 for k, x in enumerate(places, 1)
@@ -159,6 +159,24 @@ def test_a_file_of_other_tables_gains_ours(run, tmp_path):
     assert outcome.results["OUTPUT"] == f"{tmp_path / 'a.gpkg'}|layername=a"
     assert outcome.layers["OUTPUT"].featureCount() == 1
     assert QgsVectorLayer(f"{tmp_path / 'a.gpkg'}|layername=x").isValid()
+
+
+def test_a_renamed_file_passes_its_verdicts_on_and_keeps_its_table(run, tmp_path):
+    run(squares(0, 20), OUTPUT=tmp_path / "a.gpkg")
+    enter(tmp_path / "a.gpkg", "review", {1: "unsure", 2: "rejected"})
+    path = (tmp_path / "a.gpkg").rename(tmp_path / "b.gpkg")
+    assert column(run(squares(20), OUTPUT=path).results["OUTPUT"], "review") == ["rejected"]
+    assert column(f"{path}|layername=a", "review") == ["unsure", "rejected"]
+
+
+def test_dates_and_nested_values_of_the_operator_are_carried(run, tmp_path):
+    path, own = tmp_path / "a.geojson", {"note": "2024-05-01", "by": {"a": 1}, "on": "2024-05-02"}
+    run(squares(0), OUTPUT=path)
+    collection = json.loads(path.read_text())
+    collection["features"][0]["properties"].update(own)
+    path.write_text(json.dumps(collection))
+    run(squares(0), OUTPUT=path)
+    assert json.loads(path.read_text())["features"][0]["properties"].items() >= own.items()
 
 
 def test_an_output_named_as_a_table_keeps_its_verdicts(run, tmp_path):

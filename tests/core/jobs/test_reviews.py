@@ -57,6 +57,18 @@ def test_an_object_that_the_operator_drew_is_retired_without_a_verdict():
     assert [each.id for each in carried.retired] == [None]
 
 
+def test_a_redrawn_outline_is_kept_and_its_verdict_goes_on():
+    redrawn = square(0, 12, review="confirmed", area_m2=100.0)
+    new = layer(square(0), square(30))
+    first = carry_over(new, layer(redrawn, square(30)), NONE, FIELDS)
+    assert first.values == [{"review": "confirmed"}, {}]
+    assert "No longer found: 0, and redrawn outlines: 1, kept in x" in first.summary("x")
+
+    old = layer(square(0, review="confirmed"), square(30))
+    second = carry_over(new, old, layer(*first.retired), FIELDS)
+    assert [each.geometry for each in second.retired] == [redrawn[0]]
+
+
 def test_a_file_in_another_crs_is_matched():
     shape, values = square(0, review="unsure")
     route = Transformer.from_crs(32632, 4326, always_xy=True).transform
