@@ -17,8 +17,8 @@ from ..progress import Progress
 
 #: Steps in metres, in plan and in height, from which rounding rivals the method's tolerances.
 COARSE_PLAN, COARSE_HEIGHT = 0.3, 0.25
-#: A datum shift that is worse than this many metres is a warning.
-POOR_ACCURACY = 1.0
+#: A datum shift that may be off by more than this many metres is too much for the alignment.
+POOR_ACCURACY = 5.0
 
 
 def check_steps(
@@ -65,7 +65,7 @@ def check_transformation(
     if 0 <= accuracy <= POOR_ACCURACY or (accuracy < 0 and "Ballpark" not in text and used):
         progress.info(message)
     else:
-        progress.warn(f"{message} Alignment removes what is left, up to a few metres.")
+        progress.warn(f"{message} Alignment removes only a few metres of its error.")
     return text
 
 

@@ -23,7 +23,7 @@ BARE_SHARE = 0.05
 #: The other is a full survey if it is rough in this share, and this many times as often.
 FULL_SHARE, FULL_RATIO = 0.05, 8
 #: With things on this share of its cells, a bare survey beside it is doubtful without any proof.
-DOUBTFUL_SHARE = 0.3
+DOUBTFUL_SHARE = 0.2
 #: A filter leaves holes: where things stand, at most this share of the returns in the open.
 HOLES_SHARE = 0.5
 #: Metres above the ground below which a return is in the open, and above which it is on something.

@@ -55,7 +55,8 @@ def find_unit_mismatch(cells: Sequence[Cells]) -> UnitMismatch | None:
         is_alike = np.corrcoef(tall.high, short.high)[0, 1] >= LEAST_CORRELATION
         if is_alike and _share_near(ratios, 1 / FOOT, RATIO_TOLERANCE) > 0.75:
             is_even = _share_near(_pair_ratios(tall.high, short.high), 1 / FOOT) > 0.3
-            is_no_growth = taller == 0 or relief[-1] >= GROWN_METRES or is_even
+            is_bare = short.is_rough.mean() < 0.05
+            is_no_growth = taller == 0 or relief[-1] >= GROWN_METRES or is_even or is_bare
             is_certain = bool(is_no_growth and converted_gap < gap + 1)
             return UnitMismatch(taller, float(np.median(ratios)), is_certain)
     return None
@@ -73,7 +74,8 @@ def find_normalised(cells: Sequence[Cells]) -> tuple[int, bool] | None:
         flatness, relief = _deviation(own[at_zero]), _deviation(other[at_zero])
         if relief > 2 * flatness + 0.03 and np.mean(abs(other[at_zero]) < NEAR_ZERO) < 0.25:
             return side, True
-        if relief > 4 * flatness + AT_ZERO and cells[side].is_rough.mean() > 0.1:
+        is_elsewhere = abs(np.median(other[at_zero])) > 2 * AT_ZERO and relief > 2 * flatness + 0.01
+        if (is_elsewhere or relief > 4 * flatness + AT_ZERO) and cells[side].is_rough.mean() > 0.1:
             return side, False
     return None
 

@@ -12,7 +12,7 @@ from .occupancy import VOXEL, Occupancy
 
 #: Metres over the ground. Hardly a tree's crown starts higher.
 CLOUD_BASE = 40.0
-#: There is ground under at least this share of a cloud: pulses pass its rim.
+#: There is ground under at least this share of a cloud: pulses pass through it.
 GROUND_SEEN = 0.2
 #: At its densest, a voxel of cloud holds this share of its column's returns. Wires stop fewer.
 LEAST_OPACITY = 0.06
@@ -35,11 +35,16 @@ def floating_groups(voxels: Occupancy) -> list[Array]:
     group = voxels.components(dense)
     column, returns = voxels.column[dense], voxels.sums[dense, 0]
     over_another = group != group[np.searchsorted(column, column)]
-    total, high, low = (
+    # A tower or a rock has ground beside its edge too, so only inner columns count.
+    is_top = np.zeros(len(voxels), bool)
+    is_top[dense] = np.bincount(group, over_another & is_high)[group] > 0
+    is_covered = voxels.highest(is_top, voxels.is_dense) > 0
+    is_inner = voxels.lowest(is_covered.astype(float), np.ones(len(voxels), bool), 1)[dense] > 0
+    inner, high, low = (
         np.bincount(group, returns * among)
-        for among in (True, over_another & is_high, over_another & ~is_high)
+        for among in (is_inner, is_inner & over_another & is_high, over_another & ~is_high)
     )
-    floats = (high >= GROUND_SEEN * total) & (low <= 0.1 * high)
+    floats = (high > GROUND_SEEN * inner) & (low <= 0.1 * np.bincount(group, returns))
     chosen = np.flatnonzero(floats[group])
     label = np.unique(group[chosen], return_inverse=True)[1]
     return [dense[chosen[rows]] for rows in rows_by_label(label)]
