@@ -16,6 +16,7 @@ from .crs.frame import Frame
 from .crs.georeference import Georeference
 from .las.convert import grid_for, quantise
 from .las.layout import Extra, Layout, normalised_name
+from .las.strays import repeated_rows
 
 #: How producers name the sensor's position among the extra attributes.
 ORIGIN_NAMES = ("BeamOrigin{}", "origin_{}", "sensor_{}", "{}_origin")
@@ -88,6 +89,13 @@ def decode_points(
         progress.warn(
             f"{name} has {strays:,} stray point(s) far from the rest. They are kept in "
             "results but take no part in the work."
+        )
+    repeats = repeated_rows(all_records)
+    if len(repeats):
+        columns["usable"][repeats] = False
+        progress.warn(
+            f"{name} has {len(repeats):,} points that only repeat the position of another, as "
+            "after a faulty export. They are kept in results but take no part in the work."
         )
     _drop_unrecorded(columns, name, layout, progress)
     return Points(name, **columns)

@@ -18,7 +18,7 @@ from ..progress import Progress
 from .cloud import Cloud, read_chunks
 from .crs.georeference import Georeference, chosen_georeference
 from .las.crs_records import georeference_of
-from .las.header import Header, header_fields, read_header
+from .las.header import Header, read_header
 from .las.layout import as_bytes
 from .readers.filters import PointFilter
 from .source import CloudSource, opened
@@ -127,7 +127,7 @@ class Follower:
     ) -> Generator[Cloud, None, bool]:
         """The new records of an uncompressed file. Returns whether all are read that it holds."""
         layout = header.layout
-        present, sure = (_records_within(header, end) for end in (size, old_size))
+        present, sure = (header.room(end) for end in (size, old_size))
         # Writers count the points last. Until then, what follows them may be a closing record
         # that the header is about to point to, so it must have been there at the previous poll.
         stop = min(present, max(sure, header.count))
@@ -179,19 +179,13 @@ def _uncompressed_header(path: Path, size: int) -> Header | None:
     return header if header.laszip is None else None
 
 
-def _records_within(header: Header, size: int) -> int:
-    """How many whole records fit into the first `size` bytes, before anything that follows them."""
-    fields = header_fields(header.layout.header)
-    others = (int(fields[name]) for name in ("evlr_start", "waveform_start"))
-    end = min([size, *(start for start in others if start > header.points_start)])
-    return max(end - header.points_start, 0) // header.layout.dtype.itemsize
-
-
 def _records(file: BinaryIO, header: Header, start: int, stop: int) -> Array:
     kind = header.layout.dtype
     file.seek(header.points_start + start * kind.itemsize)
     data = bytearray(file.read((stop - start) * kind.itemsize))
-    return np.frombuffer(data, kind, len(data) // kind.itemsize)
+    records = np.frombuffer(data, kind, len(data) // kind.itemsize)
+    header.adjust_times(records)
+    return records
 
 
 def _written(records: Array, counted: int) -> int:

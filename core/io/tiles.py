@@ -99,7 +99,7 @@ def _in_vpc(path: Path) -> list[Path]:
     try:
         assets = [feature["assets"] for feature in index["features"]]
         links = [each.get("data", next(iter(each.values()), {}))["href"] for each in assets]
-        return list(dict.fromkeys(_local_path(link, path) for link in links))
+        return list(dict.fromkeys(_checked(_local_path(link, path), link, path) for link in links))
     except (KeyError, IndexError, TypeError, AttributeError, ValueError) as error:
         raise InputError(
             f"{path.name} is not a virtual point cloud: it does not list a file for each of its "
@@ -120,3 +120,16 @@ def _local_path(link: str, vpc: Path) -> Path:
         )
     spellings = [vpc.parent / text for text in (link, unquote(link), link.replace("\\", "/"))]
     return next((path for path in spellings if os.path.exists(path)), spellings[0])  # noqa: PTH110
+
+
+def _checked(tile: Path, link: str, vpc: Path) -> Path:
+    if os.path.isdir(tile) and main_file(tile) == tile:  # noqa: PTH112
+        cause = "a folder"
+    elif tile.suffix.lower() in (".vpc", ".vpz"):
+        cause = "a virtual point cloud itself"
+    else:
+        return tile
+    raise InputError(
+        f'{vpc.name} lists "{link}", which is {cause} and not a tile. Build it again from the '
+        "tiles' files."
+    )

@@ -187,8 +187,9 @@ def require_points(points: Points) -> None:
     usable = int(np.count_nonzero(points.usable))
     if usable < FEWEST_POINTS:
         raise InputError(
-            f"{points.name} has too few points to compare: {usable} that are neither noise nor "
-            f"withheld, where at least {FEWEST_POINTS} are needed. Choose a larger area."
+            f"{points.name} has too few points to compare: {usable} that are not noise, "
+            f"withheld or repeats of one position, where at least {FEWEST_POINTS} are needed. "
+            "Choose a larger area, or export it again."
         )
 
 

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import math
+import re
+import warnings
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
 import numpy as np
-from pyproj import CRS
+from pyproj import CRS, Transformer
 from pyproj.exceptions import ProjError
 
 from ...arrays import Array
@@ -15,6 +17,10 @@ from .geokeys import ELLIPSOID, unit_name
 
 #: Metres in a degree of latitude, near enough for telling near from far.
 METRES_PER_DEGREE = 111_000.0
+#: The first word of a CRS in WKT 1.
+_WKT1 = re.compile(r"\s*(PROJ|GEOG|GEOC|COMPD_|VERT_?|LOCAL_)CS\b", re.IGNORECASE)
+#: WKT 1's type for the datum of heights above the ellipsoid, and for that of all others.
+_ELLIPSOIDAL, _GEOIDAL = 2002, 2005
 
 
 @lru_cache(maxsize=64)
@@ -55,9 +61,36 @@ def _vertical_part(crs: CRS) -> tuple[float | None, str]:
 def wkt_of(crs: CRS) -> str:
     """WKT 1, which LAS asks for, or WKT 2 for what it cannot express."""
     try:
-        return crs.to_wkt("WKT1_GDAL") or crs.to_wkt()
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", FutureWarning)  # older pyproj warns, and gives None
+            return crs.to_wkt("WKT1_GDAL") or crs.to_wkt()
     except ProjError:
         return crs.to_wkt()
+
+
+@lru_cache(maxsize=16)
+def wkt1_of(wkt: str) -> str:
+    """`wkt` as WKT 1, where that can express it. Ellipsoidal heights become a part of their own."""
+    crs = None if _WKT1.match(wkt) else parse_crs(wkt)
+    if crs is None:
+        return wkt
+    plain, (unit, datum) = wkt_of(crs), _vertical_part(crs)
+    if not _WKT1.match(plain) and unit:
+        plain = _compound(horizontal_part(crs), _vertical_wkt(unit, datum))
+    return plain if _WKT1.match(plain) and "CRS[" not in plain and parse_crs(plain) else wkt
+
+
+def same_projection(one: CRS, other: CRS) -> bool:
+    """True if the same x and y have the same latitude and longitude in both, whatever the datum."""
+    probe = (10.0, 10.0) if one.is_geographic else (3e5, 3e5)
+    try:
+        first, second = (
+            Transformer.from_crs(crs, crs.geodetic_crs, always_xy=True).transform(*probe)
+            for crs in (one, other)
+        )
+    except ProjError:
+        return False
+    return bool(np.allclose(first, second, rtol=0, atol=0.01 / METRES_PER_DEGREE))
 
 
 @dataclass(frozen=True)
@@ -123,7 +156,18 @@ class Georeference:
         """True if equal x and y mean the same place in both."""
         if self.crs_wkt == other.crs_wkt or self.crs is None or other.crs is None:
             return self.crs_wkt == other.crs_wkt
-        return self.crs.equals(other.crs, ignore_axis_order=True)
+        return _east_first(self.crs_wkt).equals(_east_first(other.crs_wkt), ignore_axis_order=True)
+
+
+@lru_cache(maxsize=16)
+def _east_first(wkt: str) -> CRS:
+    """LAS has east in x whatever order a CRS names its axes in, and WKT 1 may drop that order."""
+    crs = CRS(wkt)
+    if not crs.is_projected or [axis.direction for axis in crs.axis_info] != ["north", "east"]:
+        return crs
+    description = crs.to_json_dict()
+    description["coordinate_system"]["axis"].reverse()
+    return CRS.from_json_dict(description)
 
 
 def fits_degrees(xyz: Array) -> bool:
@@ -154,11 +198,21 @@ def with_heights(
     if named and math.isclose(named.axis_info[0].unit_conversion_factor, georef.height_unit):
         heights = wkt_of(named)
     else:
-        datum = (datum or "unknown").replace('"', "")
-        heights = (
-            f'VERT_CS["{datum} height",VERT_DATUM["{datum}",2005],'
-            f'UNIT["{unit_name(georef.height_unit)}",{georef.height_unit!r}],AXIS["Up",UP]]'
-        )
-    name = f"{flat.crs.name} + {CRS(heights).name}".replace('"', "")
-    whole = f'COMPD_CS["{name}",{wkt_of(CRS(flat.wkt))},{heights}]'
+        heights = _vertical_wkt(georef.height_unit, datum)
+    whole = _compound(CRS(flat.wkt), heights)
     return replace(georef, wkt=whole) if parse_crs(whole) else georef
+
+
+def _vertical_wkt(unit: float, datum: str) -> str:
+    kind = _ELLIPSOIDAL if datum == ELLIPSOID else _GEOIDAL
+    datum = (datum or "unknown").replace('"', "")
+    return (
+        f'VERT_CS["{datum} height",VERT_DATUM["{datum}",{kind}],'
+        f'UNIT["{unit_name(unit)}",{unit!r}],AXIS["Up",UP]]'
+    )
+
+
+def _compound(flat: CRS, heights: str) -> str:
+    names = flat.name, heights.split('"')[1]
+    name = " + ".join(names).replace('"', "")
+    return f'COMPD_CS["{name}",{wkt_of(flat)},{heights}]'

@@ -26,6 +26,8 @@ _COPC_FORMATS = ((8, "nir"), (7, "red"), (6, "X"))
 _WAVEFORM = "wavepacket_index"
 #: The bytes with which every point format starts.
 _XYZ_AND_INTENSITY = 14
+#: Legacy formats mark the overlap of strips by a class, extended ones by a flag.
+_OVERLAP_CLASS, _OVERLAP_FLAG = 12, 0b1000
 #: The extended formats' scan angle for each byte of the legacy one, which is in whole degrees.
 _SCAN_ANGLES = np.rint(np.arange(256).astype(np.int8) / SCAN_ANGLE_STEP).astype(np.int16)
 
@@ -127,6 +129,7 @@ def _convert_standard(records: Array, source: Layout, target: Layout, out: Array
         out["bit_fields"] = bits & 0b111 | (bits & 0b111000) << 1
         out["classification_flags"] = classes >> 5 | bits & 0b11000000
         out["classification"] = classes & 0b11111
+        out["classification_flags"][out["classification"] == _OVERLAP_CLASS] |= _OVERLAP_FLAG
         out["scan_angle"] = _SCAN_ANGLES.take(records["scan_angle_rank"].view(np.uint8))
 
 

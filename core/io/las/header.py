@@ -14,6 +14,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from ...arrays import Array
+from ...dates import ADJUSTMENT
 from ...errors import InputError
 from .layout import DESCRIPTOR_SIZE, EXTRA_TYPES, Extra, Layout, Vlr
 
@@ -45,8 +46,13 @@ HEADER = np.dtype(
         ("returns", "<u8", 15),
     ]
 )
-#: The header's size in bytes up to LAS 1.2.
-SHORTEST_HEADER = 227
+#: The header's size in bytes by minor version: up to LAS 1.2, in 1.3, and in 1.4.
+HEADER_SIZES = {2: 227, 3: 235, 4: HEADER.itemsize}
+#: Bits of the global encoding: adjusted standard GPS time, synthetic return numbers, the CRS as
+#: WKT, and (LAS 1.5) times that count from the header's own offset.
+STANDARD_TIME, SYNTHETIC_RETURNS, HAS_WKT, _OFFSET_TIME = 1, 8, 16, 64
+#: What LAS 1.5 adds to the header: the range of times, and their offset in millions of seconds.
+_TIME_OFFSET = struct.Struct("<16xH")
 VLR_HEAD = struct.Struct("<2x16sHH32s")
 EVLR_HEAD = struct.Struct("<2x16sHQ32s")
 
@@ -70,6 +76,20 @@ class Header:
     bounds: Array  #: (2, 3) lowest and highest coordinates, as claimed
     points_start: int
     laszip: bytes | None  #: the compression record, if the points are compressed
+    points_end: int | None = None  #: where extended records or waveforms follow the points
+    time_shift: float = 0.0  #: seconds that make the stored times adjusted standard time
+
+    def room(self, size: int) -> int:
+        """How many uncompressed records fit into the first `size` bytes of the file."""
+        end = min(size, self.points_end or size)
+        return max(end - self.points_start, 0) // self.layout.dtype.itemsize
+
+    def adjust_times(self, records: Array) -> None:
+        """Put LAS 1.5's times, in place, on the clock of LAS 1.4. Zero stays "not recorded"."""
+        if self.time_shift:
+            times = records["gps_time"]
+            with np.errstate(invalid="ignore"):
+                times[times != 0] += self.time_shift
 
 
 def header_fields(data: bytes) -> Any:
@@ -81,34 +101,48 @@ def header_fields(data: bytes) -> Any:
 
 def read_header(file: BinaryIO, size: int, name: str) -> Header:
     """The header of the LAS or LAZ `file` of `size` bytes, which messages call `name`."""
-    data = file.read(HEADER.itemsize)
+    data = file.read(HEADER.itemsize + _TIME_OFFSET.size)
     if not data.startswith(b"LASF"):
         cause = "is not a point cloud in a known format" if data else "is empty (0 bytes)"
         raise InputError(f"{name} {cause}. Choose another file, or copy or download it again.")
     fields = header_fields(data)
-    if size < max(SHORTEST_HEADER, fields["points_start"]):
+    if size < max(HEADER_SIZES[2], fields["points_start"]):
         raise InputError(f"{name} ends inside its header. Copy or download it again.")
-    if not SHORTEST_HEADER <= fields["header_size"] <= fields["points_start"]:
+    if not HEADER_SIZES[2] <= fields["header_size"] <= fields["points_start"]:
         raise damaged(name, "its header has an impossible size")
     # Bytes after an old header are the user's own, not the fields that LAS 1.4 put there.
-    known = HEADER.itemsize if fields["version"][1] >= 4 else SHORTEST_HEADER
-    fields = header_fields(data[: min(known, int(fields["header_size"]))])
+    data = data[: int(fields["header_size"])]
+    fields = header_fields(data[: HEADER_SIZES[min(max(int(fields["version"][1]), 2), 4)]])
+    shift = _time_shift(fields, data[HEADER.itemsize :])
+    fields["encoding"] |= STANDARD_TIME if shift else 0
 
     start = int(fields["points_start"])
-    vlrs = [
-        *_read_vlrs(file, int(fields["header_size"]), start, fields["vlr_count"], VLR_HEAD),
-        *_read_vlrs(file, max(int(fields["evlr_start"]), start), size, fields["evlr_count"]),
-    ]
+    evlrs = [*_read_vlrs(file, max(int(fields["evlr_start"]), start), size, fields["evlr_count"])]
+    vlrs = [*_read_vlrs(file, int(fields["header_size"]), start, fields["vlr_count"], VLR_HEAD)]
+    vlrs += evlrs
     laszip = next((vlr.data for vlr in vlrs if vlr.key == LASZIP), None)
     compressed = bool(fields["point_format"] & 0xC0)
     if compressed and laszip is None:
         raise damaged(name, "it is compressed but does not say how")
+    layout = _layout(fields, vlrs, name)
+    count = int(fields["count"]) or int(fields["legacy_count"])
+    # A place among the counted points is believed only if a record was found there.
+    first = start if evlrs else start + max(count * layout.dtype.itemsize, 1)
+    followers = (int(fields[field]) for field in ("evlr_start", "waveform_start"))
     return Header(
-        _layout(fields, vlrs, name),
-        int(fields["count"]) or int(fields["legacy_count"]),
+        layout,
+        count,
         fields["max_and_min"].T[::-1].copy(),
         start,
         laszip if compressed else None,
+        min((place for place in followers if place >= first), default=None),
+        shift if layout.has("gps_time") else 0.0,
+    )
+
+
+def ends_early(name: str, present: int, count: int) -> InputError:
+    return InputError(
+        f"{name} ends after {present:,} of its {count:,} points. Copy or download it again."
     )
 
 
@@ -120,6 +154,13 @@ def pack_vlr(vlr: Vlr, head: struct.Struct = VLR_HEAD) -> bytes:
     return (
         head.pack(vlr.user.encode("latin-1"), vlr.record, len(vlr.data), vlr.description) + vlr.data
     )
+
+
+def _time_shift(fields: Any, added: bytes) -> float:
+    has_offset = fields["version"][1] >= 5 and fields["encoding"] & _OFFSET_TIME
+    if not has_offset or len(added) < _TIME_OFFSET.size:
+        return 0.0
+    return float(_TIME_OFFSET.unpack(added)[0] * 1e6 - ADJUSTMENT)
 
 
 def _read_vlrs(

@@ -1,4 +1,4 @@
-"""Find stray points: outliers so far from a survey that they would stretch every grid."""
+"""Find points that are no measurements: far strays, and one position repeated over and over."""
 
 from __future__ import annotations
 
@@ -17,6 +17,10 @@ REACH = 250_000.0
 #: Fewer points than this are too few to tell strays from the rest.
 _FEWEST = 10
 _SAMPLE = 50_000
+#: No scanner puts this share of a survey, and this many points, on one position.
+_REPEATED_SHARE, _FEWEST_REPEATS = 0.005, 1000
+#: Enough points to find such a position twenty times over.
+_REPEAT_SAMPLE = 4000
 
 
 def stored_ranges(records: Array, metres: Array, gap: float) -> Array:
@@ -49,6 +53,21 @@ def inlier_range(values: Array, metres: float, gap: float = STRAY_GAP) -> tuple[
         -_end_before_gap(-first, -below[below >= middle - reach], widest),
         _end_before_gap(last, above[above <= middle + reach], widest),
     )
+
+
+def repeated_rows(records: Array) -> Array:
+    """The records, but for the first of each, that are heaped on single positions."""
+    found = [np.empty(0, np.int64)]
+    if len(records) >= _FEWEST_REPEATS:
+        sample = records[np.random.default_rng(0).integers(len(records), size=_REPEAT_SAMPLE)]
+        xyz = np.column_stack([sample[name] for name in "XYZ"])
+        places, counts = np.unique(xyz, axis=0, return_counts=True)
+        share = max(_REPEATED_SHARE, _FEWEST_REPEATS / len(records))
+        for x, y, z in places[counts > share * _REPEAT_SAMPLE / 2]:
+            rows = np.flatnonzero(records["X"] == x)
+            rows = rows[(records["Y"][rows] == y) & (records["Z"][rows] == z)]
+            found += [rows[1:]] if len(rows) >= share * len(records) else []
+    return np.concatenate(found)
 
 
 def _end_before_gap(start: float, beyond: Array, widest: float) -> float:

@@ -84,7 +84,7 @@ class EptReader:
                 shown,
                 _BinaryTile(path, shown, schema, self)
                 if schema
-                else LasReader(path, shown, progress),
+                else LasReader(path, shown, progress, counts[key]),
             )
 
 

@@ -22,11 +22,15 @@ class LasDataReader:
 
     def __init__(self, data: laspy.LasData, name: str) -> None:
         file, points = _empty_file(data), data.points
-        layout = read_header(file, len(file.getvalue()), name).layout
+        header = read_header(file, len(file.getvalue()), name)
+        layout = header.layout
         # Editing a LasData updates neither the header's bounds nor, always, its scales.
         scales, offsets = tuple(map(float, points.scales)), tuple(map(float, points.offsets))
         self.layout = replace(layout, scales=scales, offsets=offsets)
         self._records = np.ascontiguousarray(points.array).view(np.uint8).view(layout.dtype)
+        if header.time_shift:
+            self._records = self._records.copy()
+            header.adjust_times(self._records)
         self.count = len(self._records)
         self.georeference = georeference_of(self.layout, self.layout.xyz(self._records[:100]))
         steps = np.multiply(scales, self.georeference.units)

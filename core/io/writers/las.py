@@ -19,9 +19,11 @@ from ..las.crs_records import WKT, vlrs_with_crs
 from ..las.header import (
     EVLR_HEAD,
     EXTRA_BYTES,
-    HEADER,
+    HAS_WKT,
+    HEADER_SIZES,
     LASZIP,
-    SHORTEST_HEADER,
+    STANDARD_TIME,
+    SYNTHETIC_RETURNS,
     header_fields,
     pack_vlr,
 )
@@ -29,9 +31,6 @@ from ..las.layout import Layout, Vlr
 from ..readers.las import chunks_at_once
 from .octree import SPAN, Cube, Key
 
-_HEADER_SIZES = {2: SHORTEST_HEADER, 3: 235, 4: HEADER.itemsize}
-#: Bits of the global encoding: adjusted standard GPS time, synthetic return numbers, CRS as WKT.
-_STANDARD_TIME, _SYNTHETIC_RETURNS, _HAS_WKT = 1, 8, 16
 _COMPRESSED = 0x80
 _LARGEST_VLR = 0xFFFF
 _LAZ_CHUNK_POINTS = 50_000
@@ -101,7 +100,8 @@ class LasWriter:
         self._evlrs = [vlr for vlr in vlrs if len(vlr.data) > _LARGEST_VLR]
         self._states_wkt = any(vlr.key == WKT for vlr in vlrs) and bool(georef.wkt)
         own = int(header_fields(layout.header)["version"][1])
-        needs_latest = layout.is_extended or self._evlrs or (georef.overrides_file and georef.wkt)
+        is_restated = self._states_wkt and any(v.key == WKT and v not in layout.vlrs for v in vlrs)
+        needs_latest = layout.is_extended or self._evlrs or is_restated
         self._minor = 4 if needs_latest else min(max(own, 2), 4)
         self._start = file.write(self._head(0, 0))
         self._laz_file = _ErrorKeepingFile(file)
@@ -165,7 +165,7 @@ class LasWriter:
             place = (evlr_start + EVLR_HEAD.size, hierarchy_size)
             vlrs = [Vlr("copc", 1, _COPC_INFO.pack(*cube, *place, *self._totals.times())), *vlrs]
         packed = b"".join(pack_vlr(vlr) for vlr in vlrs)
-        size = _HEADER_SIZES[self._minor]
+        size = HEADER_SIZES[self._minor]
         fields = self._fields()
         fields["header_size"], fields["points_start"] = size, size + len(packed)
         fields["vlr_count"] = len(vlrs)
@@ -178,10 +178,10 @@ class LasWriter:
         if not layout.header:
             fields["signature"], fields["system"] = b"LASF", b"OTHER"
             fields["day_and_year"] = date.today().timetuple().tm_yday, date.today().year
-            fields["encoding"] = _STANDARD_TIME if totals.times()[1] > 2 * _WEEK_SECONDS else 0
+            fields["encoding"] = STANDARD_TIME if totals.times()[1] > 2 * _WEEK_SECONDS else 0
         has_wkt = self._minor == 4 and (layout.is_extended or self._states_wkt)
-        fields["encoding"] &= _STANDARD_TIME | _SYNTHETIC_RETURNS
-        fields["encoding"] |= _HAS_WKT if has_wkt else 0
+        fields["encoding"] &= STANDARD_TIME | SYNTHETIC_RETURNS
+        fields["encoding"] |= HAS_WKT if has_wkt else 0
         fields["version"], fields["software"] = (1, self._minor), b"Lidar Change"
         fields["point_format"] = layout.point_format | (_COMPRESSED if self._laz else 0)
         fields["record_size"] = layout.dtype.itemsize
