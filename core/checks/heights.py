@@ -54,7 +54,7 @@ def find_unit_mismatch(cells: Sequence[Cells]) -> UnitMismatch | None:
         ratios = _relief(tall)[relief >= LEAST_RELIEF] / relief[relief >= LEAST_RELIEF]
         is_alike = np.corrcoef(tall.high, short.high)[0, 1] >= LEAST_CORRELATION
         if is_alike and _share_near(ratios, 1 / FOOT, RATIO_TOLERANCE) > 0.75:
-            is_even = _share_near(_pair_ratios(tall.high, short.high), 1 / FOOT) > 0.3
+            is_even = _share_near(_pair_ratios(tall.high, short.high), 1 / FOOT) > 0.5
             is_bare = short.is_rough.mean() < 0.05
             is_no_growth = taller == 0 or relief[-1] >= GROWN_METRES or is_even or is_bare
             is_certain = bool(is_no_growth and converted_gap < gap + 1)

@@ -40,11 +40,14 @@ def floating_groups(voxels: Occupancy) -> list[Array]:
     is_top[dense] = np.bincount(group, over_another & is_high)[group] > 0
     is_covered = voxels.highest(is_top, voxels.is_dense) > 0
     is_inner = voxels.lowest(is_covered.astype(float), np.ones(len(voxels), bool), 1)[dense] > 0
-    inner, high, low = (
-        np.bincount(group, returns * among)
-        for among in (is_inner, is_inner & over_another & is_high, over_another & ~is_high)
-    )
-    floats = (high > GROUND_SEEN * inner) & (low <= 0.1 * np.bincount(group, returns))
+
+    def count(among: Array | bool) -> Array:
+        return np.bincount(group, returns * among)
+
+    over_ground = over_another & is_high
+    is_pierced = count(over_ground & is_inner) > GROUND_SEEN * count(is_inner)
+    is_pierced |= count(over_ground) >= 0.95 * count(True)  # too narrow to have inner columns
+    floats = is_pierced & (count(over_another & ~is_high) <= 0.1 * count(True))
     chosen = np.flatnonzero(floats[group])
     label = np.unique(group[chosen], return_inverse=True)[1]
     return [dense[chosen[rows]] for rows in rows_by_label(label)]
