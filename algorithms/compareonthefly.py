@@ -48,6 +48,7 @@ class CompareOnTheFly(Algorithm):
             parameters.trajectory("TRAJECTORY", tr("Trajectory of the later survey")),
             *_timing(),
             parameters.flag("ALIGN", tr("Correct drift"), drift, default=True),
+            parameters.stable_area(),
             comparison.least_area(advanced=True),
             *comparison.tuning(),
             *comparison.cloud_outputs(),

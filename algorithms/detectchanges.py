@@ -46,6 +46,7 @@ class DetectChanges(Algorithm):
             parameters.survey("AFTER", tr("Later survey"), tr("A later survey of the same place.")),
             *comparison.trajectories(),
             parameters.align(),
+            parameters.stable_area(),
             comparison.least_area(),
             parameters.choice("METHOD", tr("Method"), method, names, advanced=True),
             *comparison.tuning(),

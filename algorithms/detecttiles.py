@@ -40,6 +40,7 @@ class DetectTiles(Algorithm):
             parameters.folder("AFTER_FOLDER", tr("Tiles of the later survey"), tip),
             *comparison.trajectories(),
             parameters.align(),
+            parameters.stable_area(),
             comparison.least_area(),
             parameters.text("SCHEDULER", tr("Dask scheduler"), cluster, advanced=True),
             destinations.folder("OUTPUT_FOLDER", tr("Result tiles"), results),
@@ -56,6 +57,7 @@ class DetectTiles(Algorithm):
             for epoch in ("BEFORE", "AFTER")
         )
         outputs = TileOutputs(run.path("OUTPUT_FOLDER"), run.path("OUTPUT_REPORT"))
-        settings, scheduler = Settings(align=run.flag("ALIGN")), run.text("SCHEDULER")
+        settings = Settings(align=run.flag("ALIGN"), stable_area=comparison.stable_area(run))
+        scheduler = run.text("SCHEDULER")
         outcome = run_tiles(before, after, outputs, settings, run.progress, scheduler=scheduler)
         return comparison.write_objects(run, outcome)

@@ -53,6 +53,7 @@ class StreetChanges(Algorithm):
             parameters.cloud("AFTER", tr("Later scan"), tr("A later scan of the same street.")),
             *comparison.trajectories(positions),
             parameters.align(),
+            parameters.stable_area(),
             comparison.least_area(),
             parameters.choice("METHOD", tr("Method"), method, names, advanced=True),
             *comparison.cloud_outputs(),
@@ -69,7 +70,7 @@ class StreetChanges(Algorithm):
             comparison.survey_files(run, "BEFORE", "BEFORE_TRAJECTORY"),
             comparison.survey_files(run, "AFTER", "AFTER_TRAJECTORY"),
             comparison.output_paths(run),
-            Settings(Method(run.choice("METHOD")), run.flag("ALIGN")),
+            Settings(Method(run.choice("METHOD")), run.flag("ALIGN"), comparison.stable_area(run)),
             run.progress,
             clean=run.path("OUTPUT_CLEAN", style_background),
         )

@@ -10,6 +10,7 @@ from ..styles.coverage import style_coverage
 from . import destinations, parameters
 from .compat import tr
 from .run import Run
+from .vectors import VectorInput
 
 if TYPE_CHECKING:
     from ...core.jobs.detect import Outcome, Outputs
@@ -66,9 +67,13 @@ def tuning() -> list[Any]:
 
 
 def settings(run: Run, method: Method = Method.RECOMMENDED) -> Settings:
-    """From ALIGN and the `tuning` parameters."""
+    """From ALIGN, STABLE_AREA and the `tuning` parameters."""
     chosen: dict[str, Any] = {key: run.number_or_none(each[0]) for key, each in LIMITS.items()}
-    return Settings(method, run.flag("ALIGN"), **chosen)
+    return Settings(method, run.flag("ALIGN"), **chosen, stable_area=stable_area(run))
+
+
+def stable_area(run: Run) -> VectorInput | None:
+    return run.vector("STABLE_AREA") if run.given("STABLE_AREA") else None
 
 
 def cloud_outputs() -> list[Any]:

@@ -129,6 +129,14 @@ def measured(patches: Patches, facets: Facets, transform: Rigid, like: Fit) -> F
     return Fit(correction, facets.take(matches.facet), matches, ())
 
 
+def position_error(fit: Fit, patches: Patches, gaps: GroundGaps) -> float:
+    """Metres, one sigma, of the shift on the map; infinite if it was left alone."""
+    if {"x", "y"} & set(fit.free):
+        return np.inf
+    sigma = float(np.sqrt(np.diag(fit.correction.covariance)[:2].max()))
+    return sigma if sigma > 2 * SETTLED else _free_sigma(patches, gaps)
+
+
 def on_the_map(transform: Rigid, centre: Array) -> Rigid:
     """Its shift on the map and its turn about the vertical alone."""
     return Rigid.about(centre, transform.shift_at(centre) * [1, 1, 0], transform.turn * [0, 0, 1])

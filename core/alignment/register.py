@@ -14,7 +14,16 @@ from ..points import Points
 from ..progress import Progress
 from .coarse import CoarseAlignment, coarse_alignment
 from .facets import find_facets
-from .fit import HORIZONTAL, Fit, fit_ground, fit_planes, is_rough, measured, on_the_map
+from .fit import (
+    HORIZONTAL,
+    Fit,
+    fit_ground,
+    fit_planes,
+    is_rough,
+    measured,
+    on_the_map,
+    position_error,
+)
 from .ground import GroundGaps, ground_gaps
 from .levels import Level, choose_level, find_levels, middle_level
 from .patches import MARGIN_CELLS, Patches, sample_patches, unthinned
@@ -76,13 +85,17 @@ def register(
         return Alignment(Rigid(), False, residual, text, reliable=False)
     progress.info(alignment.summary)
     rise = alignment.transform.shift_at(alignment.centre)[2]
-    if abs(rise) > DATUM_METRES:
-        progress.warn(
-            f"{moving.name} was moved by {rise:+.2f} m in height to meet {target.name}. "
-            "Their vertical datums probably differ."
-        )
+    warn_of_datum(rise, moving.name, target.name, progress)
     progress.update(1.0)
     return alignment
+
+
+def warn_of_datum(rise: float, moving: str, target: str, progress: Progress) -> None:
+    if abs(rise) > DATUM_METRES:
+        progress.warn(
+            f"{moving} was moved by {rise:+.2f} m in height to meet {target}. "
+            "Their vertical datums probably differ."
+        )
 
 
 @dataclass(frozen=True)
@@ -117,7 +130,8 @@ class _Registration:
                 )
             fit = measured(patches, facets, transform, fit)
         found = _accept_if_better(fit, centre)
-        found = replace(found, stability=_stability(gaps, level))
+        error = position_error(fit, patches, gaps)
+        found = replace(found, stability=_stability(gaps, level), position_error=error)
         if rival:
             rise = found.transform.shift_at(centre)[2]
             found = replace(found, other_height=float(rival.height))

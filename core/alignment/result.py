@@ -64,6 +64,7 @@ class Alignment:
     stability: Stability = field(default_factory=Stability)
     #: of the height correction at `centre` and of its slopes along x and y
     covariance: Array = field(default_factory=lambda: np.zeros((3, 3)))
+    position_error: float = np.inf  #: metres, one sigma, of the shift on the map
     #: the height correction, in metres, if another part of the area is the one that stayed
     other_height: float | None = None
 

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+from typing import Any, TypeVar
+
 import numpy as np
 import shapely
 
@@ -15,6 +18,8 @@ from ..spatial.keys import cell_keys, label_keys, unpack
 
 #: Points are inside or outside by the centres of cells of this many metres.
 CELL = 1.0
+
+Chosen = TypeVar("Chosen")
 
 
 def local_area(layer: Layer | None, frame: Frame, progress: Progress) -> shapely.Geometry | None:
@@ -30,16 +35,31 @@ def local_area(layer: Layer | None, frame: Frame, progress: Progress) -> shapely
     return area
 
 
+def localised(settings: Chosen, frame: Frame, progress: Progress) -> Chosen:
+    """A comparison's settings, with their `stable_area` as a shape in `frame`."""
+    given: Any = settings
+    if given.stable_area is None or isinstance(given.stable_area, shapely.Geometry):
+        return settings
+    if not given.align:
+        progress.warn("The stable area is not used, as alignment is switched off.")
+        return replace(given, stable_area=None)
+    return replace(given, stable_area=local_area(given.stable_area, frame, progress))
+
+
 def points_in(area: shapely.Geometry, points: Points, margin: float = 0.0) -> Points:
     """The usable points within `margin` metres of `area`. Raises `InputError` if there is none."""
     area = area.buffer(margin, 2) if margin else area
     found = points.take(points.usable & inside(area, points.xyz))
     if not len(found):
-        raise InputError(
-            f"The stable area holds no point of {points.name}. Check the layer's coordinate "
-            "system, draw it where both surveys have points, or leave STABLE_AREA empty."
-        )
+        raise off_the_survey(points.name)
     return found
+
+
+def off_the_survey(name: str) -> InputError:
+    return InputError(
+        f"The stable area holds no point of {name}. Check the layer's coordinate system, draw it "
+        "where both surveys have points, or leave STABLE_AREA empty."
+    )
 
 
 def inside(area: shapely.Geometry, xyz: Array) -> Array:

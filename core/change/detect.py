@@ -57,8 +57,7 @@ def detect_changes(
     slants = slant_of(before.rays.strips.values()), slant_of(after.rays.strips.values())
     step = progress.part(0, 0.05, "Measuring spacing and alignment")
     measured = measure_pair(before.points, after.points, slants, settings, step)
-    if measured.transform is not None:
-        after = measured.transform.move(after)
+    after = measured.aligned(after)
 
     middle = 0.05 + 0.8 * len(before) / max(len(before) + len(after), 1)
     step = progress.part(0.05, middle, "Finding what disappeared")
@@ -69,7 +68,8 @@ def detect_changes(
     step = progress.part(0.85, 1, "Outlining the objects")
     sides = (gone, "disappeared"), (new, "appeared")
     earlier, later = parallel.run(lambda s: s[0].verdicts(s[1], step.still()), sides, step)
-    return Changes.of(earlier, later, measured.facts(settings))
+    changes = Changes.of(earlier, later, measured.facts(settings))
+    return replace(changes, stability=measured.stability)
 
 
 def examine(

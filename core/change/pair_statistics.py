@@ -8,12 +8,14 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..alignment.register import register
+from ..alignment.result import Alignment, Stability
 from ..alignment.rigid import Rigid
+from ..alignment.warp import Warp
 from ..evidence.hebel import BeamModel
 from ..points import Points
 from ..progress import Progress
 from ..surfaces.spacing import pulse_spacing
-from ..survey import StripRays
+from ..survey import StripRays, Survey
 from .point_evidence import Scales
 from .settings import METHOD_NAMES, Settings
 
@@ -22,6 +24,8 @@ RANGE_ERROR = 0.03
 #: A ray's direction may be off by this many times its expected error: for rays assumed vertical,
 #: that is the scan angle near a swath's edge.
 SLANT_ERRORS = 1.5
+#: The fields that have a JSON form of their own. Older jobs stored only the first.
+_PARTS: dict[str, Any] = {"transform": Rigid, "warp": Warp, "stability": Stability}
 
 
 @dataclass(frozen=True)
@@ -33,6 +37,8 @@ class PairStatistics:
     alignment: str = "Not asked for."
     before_slant: float = 0.0  #: see `slant_of`
     after_slant: float = 0.0
+    warp: Warp | None = None  #: follows `transform`, in large jobs
+    stability: Stability | None = None
 
     @property
     def before_scales(self) -> Scales:
@@ -44,12 +50,19 @@ class PairStatistics:
         return Scales(self.after_spacing, self.before_spacing, self.error, self.before_slant)
 
     def to_json(self) -> dict[str, Any]:
-        return {**vars(self), "transform": self.transform and self.transform.to_json()}
+        parts = {name: getattr(self, name) for name in _PARTS}
+        return {**vars(self), **{name: part and part.to_json() for name, part in parts.items()}}
 
     @staticmethod
     def from_json(saved: dict[str, Any]) -> PairStatistics:
-        transform = saved["transform"] and Rigid.from_json(saved["transform"])
-        return PairStatistics(**{**saved, "transform": transform})
+        parts = {k: kind.from_json(saved[k]) for k, kind in _PARTS.items() if saved.get(k)}
+        return PairStatistics(**{**saved, **parts})
+
+    def aligned(self, after: Survey) -> Survey:
+        """The later survey, put onto the earlier."""
+        if self.transform is not None:
+            after = self.transform.move(after)
+        return Survey(self.warp.move_points(after.points), after.rays) if self.warp else after
 
     def facts(self, settings: Settings) -> dict[str, str]:
         """The parameters chosen, in words."""
@@ -71,9 +84,11 @@ def measure_pair(
     slants: tuple[float, float],
     settings: Settings,
     progress: Progress,
+    found: Alignment | None = None,
 ) -> PairStatistics:
-    """Measure the surveys' spacings and, if the settings ask for it, their misalignment."""
-    found = register(after, before, progress) if settings.align else None
+    """Measure the surveys' spacings and, unless it is `found` or not asked for, their alignment."""
+    if settings.align and not found:
+        found = register(after, before, progress, stable=settings.stable_area)
     return PairStatistics(
         pulse_spacing(before),
         pulse_spacing(after),
@@ -81,6 +96,7 @@ def measure_pair(
         found.transform if found and found.applied else None,
         found.summary if found else PairStatistics.alignment,
         *slants,
+        stability=found.stability if found else None,
     )
 
 

@@ -8,6 +8,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import shapely
 
+from ..alignment.report import add_stable_map
+from ..alignment.result import Stability
 from ..arrays import Array
 from ..checks.pair import Checked
 from ..codes import CHANGE_LEGEND, Change
@@ -76,6 +78,7 @@ def change_report(
     frame: Frame,
     warnings: Sequence[str],
     pictures: Sequence[Markup | None] = (),
+    stability: Stability | None = None,
 ) -> Page:
     """`surveys` are the earlier and the later; `objects` come most important first.
 
@@ -108,6 +111,7 @@ def change_report(
     rows = [[CHANGE_LEGEND[c][0], *(int(s.counts[c]) for s in surveys)] for c in Change]
     page.table(["Verdict", before.name, after.name], rows)
     page.text("Unobserved points lie where no pulse of the other survey came: nothing is known.")
+    add_stable_map(page, stability, before.xyz)
     checked = Checked(facts=(before.facts, after.facts))
     checked.add_to(page, (before.name, after.name), (before.strips, after.strips))
     return page.heading("Parameters").facts(facts)

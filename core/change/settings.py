@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from enum import IntEnum
+from typing import Any
 
 from ..errors import InputError
 
@@ -39,6 +40,8 @@ class Settings:
     depth: float | None = None  #: c
     falloff: float | None = None  #: kappa, per square metre
     threshold: float = 0.5  #: the conflict from which a point may be flagged
+    #: polygons known not to have moved: a layer, which a job turns into a shape in its frame
+    stable_area: Any = None
 
     def __post_init__(self) -> None:
         for field, (name, least, most) in LIMITS.items():

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..alignment.result import Stability
 from ..arrays import Array
 from ..codes import FIRST_FLAGGED, Change
 from ..points import PerPoint
@@ -91,6 +92,7 @@ class Changes:
     before: Verdicts
     after: Verdicts
     facts: dict[str, str]  #: how the comparison was made, for the log and the report
+    stability: Stability | None = None  #: what the alignment took as stable
 
     @staticmethod
     def of(before: Verdicts, after: Verdicts, facts: dict[str, str]) -> Changes:

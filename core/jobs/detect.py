@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from ..alignment.stable_area import localised
 from ..change.detect import detect_changes
 from ..change.settings import Settings
 from ..io.cloud import bytes_needed
@@ -30,5 +31,6 @@ def run_detection(
             return run_in_blocks(before, after, outputs, settings, progress)
         pair = read_pair(before, after, progress.part(0, 0.15))
     del before, after  # a text reader holds a copy of its points
+    settings = localised(settings, pair.frame, progress)
     changes = detect_changes(*pair.surveys, settings, progress.part(0.15, 0.8))
     return write_results(pair, changes, outputs, progress.part(0.8, 1))

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from ..alignment.result import Stability
 from ..change import coverage
 from ..change.objects import FIELDS, ChangedObject
 from ..change.report import Overview, change_report
@@ -52,6 +53,7 @@ class Outcome:
     objects: Sequence[ChangedObject]
     frame: Frame
     overviews: Sequence[Overview] = ()  #: of the earlier and the later survey
+    stability: Stability | None = None  #: what the alignment took as stable
 
     @property
     def features(self) -> list[Feature]:
@@ -97,7 +99,7 @@ def write_results(pair: Pair, changes: Changes, outputs: Outputs, progress: Prog
         replace(Overview.of(cloud.name, own.points.xyz, side.change, own.rays.strips), facts=facts)
         for cloud, own, side, facts in zip(pair.clouds, pair.surveys, sides, pair.checked.facts)
     ]
-    outcome = Outcome(changes.objects, pair.frame, overviews)
+    outcome = Outcome(changes.objects, pair.frame, overviews, changes.stability)
     with staged(*outputs.paths) as (*paths, report):
         for k, (cloud, side, path) in enumerate(zip(pair.clouds, sides, paths)):
             if path:
@@ -141,6 +143,6 @@ def conclude(
     if report:
         objects, frame = outcome.objects, outcome.frame
         figures = pictures([each.outline for each in objects], frame, overviews, points)
-        page = change_report(overviews, objects, facts, frame, progress.warnings, figures)
-        page.write(report)
+        rest = progress.warnings, figures, outcome.stability
+        change_report(overviews, objects, facts, frame, *rest).write(report)
     progress.update(1)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from pathlib import Path
 
+from ..alignment.stable_area import localised
 from ..io.cloud import bytes_needed
 from ..io.outputs import check_outputs, staged
 from ..io.source import CloudSource
@@ -34,6 +35,7 @@ def run_street_detection(
     """
     _check(before, after, outputs, clean)
     pair = _read(before, after, progress.part(0, 0.15))
+    settings = localised(settings, pair.frame, progress)
     alignment = align(*pair.surveys, settings, progress.part(0.15, 0.2))
     changes = detect_street_changes(*pair.surveys, settings, progress.part(0.2, 0.7), alignment)
     with staged(clean) as (path,):

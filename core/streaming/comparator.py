@@ -64,7 +64,8 @@ class Comparator:
         self._reference, self._given_spacing = reference, spacing
         self._splitter = WindowSplitter(check_window(window), progress)
         self._ray_finder = RayFinder(trajectory, progress)
-        self._drift = DriftCorrector(reference) if self._settings.align else None
+        stable = self._settings.stable_area
+        self._drift = DriftCorrector(reference, stable) if self._settings.align else None
         self._worker = WorkerThread()
         self._recent: list[Window] = []
         self._spacing: float | None = None

@@ -6,11 +6,13 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+import shapely
 
 from ..alignment.facets import Facets
 from ..alignment.register import register
 from ..alignment.result import Alignment
 from ..alignment.rigid import Rigid
+from ..alignment.stable_area import inside, off_the_survey
 from ..alignment.track import FIRST_GATES, NEXT_GATES, track
 from ..arrays import Array
 from ..io.reference.reader import Reference
@@ -43,10 +45,15 @@ class _TrailSample:
 
 
 class DriftCorrector:
-    """Matches each window to the reference's planes, starting from the last correction."""
+    """Matches each window to the reference's planes, starting from the last correction.
 
-    def __init__(self, reference: Reference) -> None:
-        self._reference = reference
+    With a `stable` area only its planes are used, and other windows keep the last correction.
+    """
+
+    def __init__(self, reference: Reference, stable: shapely.Geometry | None = None) -> None:
+        self._reference, self._stable = reference, stable
+        if stable is not None and not stable.intersects(shapely.box(*reference.extent.ravel())):
+            raise off_the_survey(reference.name)
         self._last: Alignment | None = None
         self._trail: list[_TrailSample] = []
         #: The survey time at which the position was last known, and last searched for.
@@ -75,7 +82,8 @@ class DriftCorrector:
         """What takes `window` onto the reference, found on the `recent` points that end with it."""
         xyz = recent.xyz if recent.usable.all() else recent.xyz[recent.usable]
         some = self._transform.apply(xyz[::_BOX_STRIDE])
-        if len(blocks := self._blocks_under(some)):
+        is_stable = self._stable is None or inside(self._stable, some).any()
+        if is_stable and len(blocks := self._blocks_under(some)):
             facets = self._facets_under(blocks, some)
             found = track(xyz, spacing, facets, self._last)
             self._extend_trail(window, spacing, found.transform)
@@ -122,7 +130,10 @@ class DriftCorrector:
         self._searched_at = now
         trail = Points.concatenate([each.points for each in self._trail])
         blocks = self._blocks_under(trail.xyz[::_BOX_STRIDE])
-        found = register(trail, stored.points_of(blocks, self._reference)[0], Progress())
+        earlier = stored.points_of(blocks, self._reference)[0]
+        if self._stable is not None:
+            earlier = earlier.take(inside(self._stable, earlier.xyz))
+        found = register(trail, earlier, Progress())
         shift = Rigid(translation=found.transform.shift_at(found.centre))
         is_far = np.linalg.norm(shift.translation) > NEXT_GATES[0]
         if not found.reliable or (is_far and abs(now - self._known_at) < LOST_SECONDS):
@@ -143,6 +154,8 @@ class DriftCorrector:
     def _facets_under(self, blocks: Array, xyz: Array) -> Facets:
         facets = stored.facets_of(blocks, self._reference)
         near, steep = Buffer(xyz, _NEAR_METRES).contains(facets.centre), facets.steep
+        if self._stable is not None:
+            near &= inside(self._stable, facets.centre)
         kinds = np.flatnonzero(near & steep), np.flatnonzero(near & ~steep)
         return facets.take(
             np.concatenate([k[:: len(k) // n + 1] for k, n in zip(kinds, MOST_FACETS)])

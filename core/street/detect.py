@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from dataclasses import replace
 
 from .. import parallel
 from ..alignment.register import register
@@ -59,13 +60,13 @@ def detect_street_changes(
         "Ranging noise": f"{misfit.uncertainty.ranging:.3f} m",
         "Registration error": f"{misfit.uncertainty.registration:.3f} m",
     }
-    return Changes.of(gone, new, facts)
+    return replace(Changes.of(gone, new, facts), stability=alignment.stability)
 
 
 def align(before: Survey, after: Survey, settings: Settings, progress: Progress) -> Alignment:
     """What takes `after` onto `before`, if the settings ask for it."""
     if settings.align:
-        return register(after.points, before.points, progress)
+        return register(after.points, before.points, progress, stable=settings.stable_area)
     return Alignment(Rigid(), False, 0.0, "Not asked for.")
 
 

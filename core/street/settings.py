@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from enum import IntEnum
+from typing import Any
 
 
 class Method(IntEnum):
@@ -29,3 +30,5 @@ METHOD_NAMES = {
 class Settings:
     method: Method = Method.RECOMMENDED
     align: bool = True
+    #: polygons known not to have moved: a layer, which a job turns into a shape in its frame
+    stable_area: Any = None

@@ -1,5 +1,8 @@
+import json
+
 import laspy
 import numpy as np
+import pyproj
 import pytest
 
 
@@ -55,3 +58,45 @@ def test_surveys_too_far_apart_are_refused_with_no_output(refusal, town, tmp_pat
 
     assert "far.laz could not be aligned to before.laz" in message
     assert [path.name for path in tmp_path.iterdir()] == ["far.laz"]
+
+
+def stable_layer(path, survey, shift=0.0):
+    """The western half of `survey`, in degrees."""
+    header = laspy.read(survey).header
+    west, south, north = header.mins[0] + shift, header.mins[1], header.maxs[1]
+    east = west + (header.maxs[0] - header.mins[0]) / 2
+    to_degrees = pyproj.Transformer.from_crs(header.parse_crs(), 4326, always_xy=True)
+    corners = [(west, south), (east, south), (east, north), (west, north), (west, south)]
+    shape = {"type": "Polygon", "coordinates": [[to_degrees.transform(*xy) for xy in corners]]}
+    features = [{"type": "Feature", "properties": {}, "geometry": shape}]
+    path.write_text(json.dumps({"type": "FeatureCollection", "features": features}))
+    return path
+
+
+def test_a_stable_area_decides_which_half_moved(run, town, tmp_path):
+    las = laspy.read(town.after)
+    las.z = las.z + 0.8 * (np.asarray(las.x) < np.quantile(las.x, 0.55))
+    las.write(tmp_path / "step.laz")
+    area = stable_layer(tmp_path / "stable.geojson", town.before)
+
+    inputs = {"INPUT": tmp_path / "step.laz", "TARGET": town.before, "STABLE_AREA": area}
+    results = run("align", **inputs, OUTPUT=tmp_path / "aligned.laz").results
+
+    assert results["SHIFT_Z"] == pytest.approx(-0.8, abs=0.02)
+
+
+@pytest.mark.parametrize("tool", ["detectchanges", "compareonthefly"])
+def test_comparisons_take_a_stable_area(run, refusal, town, tmp_path, tool):
+    inputs = {"BEFORE": town.before, "AFTER": town.after}
+    if tool == "compareonthefly":
+        inputs = {"REFERENCE": tmp_path / "town.lcref", "INPUT": town.after}
+        run("buildreference", INPUT=town.before, OUTPUT=inputs["REFERENCE"])
+    area, report = stable_layer(tmp_path / "stable.geojson", town.before), tmp_path / "report.html"
+    elsewhere = stable_layer(tmp_path / "elsewhere.geojson", town.before, 5000)
+
+    run(tool, **inputs, STABLE_AREA=area, OUTPUT_REPORT=report)
+
+    page = report.read_text(encoding="utf-8")
+    if tool == "detectchanges":
+        assert "Only the stable area was used" in page and "Taken as stable" in page
+    assert "stable area holds no point" in refusal(tool, **inputs, STABLE_AREA=elsewhere)

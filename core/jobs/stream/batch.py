@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...alignment.stable_area import localised
 from ...arrays import Array
 from ...change.detect import detect_changes
 from ...change.settings import Settings
@@ -49,6 +50,7 @@ def run_from_reference(
         rows, source, earlier = _read_earlier(reference, blocks, progress.part(0.08, 0.15))
         pair = _checked_pair(source, earlier, cloud, points, after, frame, progress.still())
         del earlier, points
+        settings = localised(settings, frame, progress)
         changes = detect_changes(*pair.surveys, settings, progress.part(0.15, 0.8))
         writing = progress.part(0.8, 1)
         if len(rows) == len(reference) or not outputs.before:

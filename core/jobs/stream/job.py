@@ -8,6 +8,7 @@ from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from ...alignment.stable_area import localised
 from ...change.settings import Settings
 from ...errors import Cancelled
 from ...io.crs.frame import Frame
@@ -74,6 +75,7 @@ def run_stream(
                 stream = replayed(opened, reference, writer.records, sorter, step)
             del opened  # a text reader holds a copy of its points
 
+        settings = localised(settings, stream.frame, uncancelled)
         comparator = Comparator(
             reference,
             settings,

@@ -75,8 +75,7 @@ def compare_block(
     (before, before_rows, before_noise), (after, after_rows, after_noise) = (
         screen_block(*next(loaded), correction, own.still()) for correction in block.corrections
     )
-    if block.statistics.transform is not None:
-        after = block.statistics.transform.move(after)
+    after = block.statistics.aligned(after)
     sides = [
         (before, before_rows, after, block.statistics.before_scales),
         (after, after_rows, before, block.statistics.after_scales),

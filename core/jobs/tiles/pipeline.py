@@ -9,7 +9,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import shapely
 
+from ...alignment.stable_area import localised
 from ...blocks.pieces import Grid, Index, Piece, Tile, cut_tile, is_cut, meet
 from ...blocks.store import Store, key_of, read_json, stamp, write_json
 from ...blocks.workers import Workers
@@ -64,9 +66,10 @@ class Pipeline:
         strict: bool = False,
         block_metres: float | None = None,
     ) -> None:
-        self._store, self._settings, self._workers, self._strict = store, settings, workers, strict
+        self._store, self._workers, self._strict = store, workers, strict
         self._record = _resumed(store.load(), epochs, settings, block_metres)
         self._frame = Frame.from_dict(self._record["frame"], progress)
+        self._settings = localised(settings, self._frame, progress)
         self._grid = Grid(
             (self._record["corner"][0], self._record["corner"][1]), self._record["side"]
         )
@@ -217,9 +220,10 @@ class Pipeline:
         overviews = [replace(each, facts=own) for each, own in zip(overviews, checked.facts)]
         self.keys = {*saved, *self._indexes}
 
-        facts = PairStatistics.from_json(self._record["calibration"]).facts(self._settings)
+        statistics = PairStatistics.from_json(self._record["calibration"])
+        facts = statistics.facts(self._settings)
         facts["Blocks"] = self._grid.described(len(blocks), self._record["margin"])
-        outcome = Outcome(merged.objects, self._frame, overviews)
+        outcome = Outcome(merged.objects, self._frame, overviews, statistics.stability)
         return Compared(outcome, overviews, facts, results)
 
     def _keyed(self, side: int, epoch: Epoch) -> Epoch:
@@ -253,7 +257,9 @@ def _resumed(
     block_metres: float | None,
 ) -> dict[str, Any]:
     """The last run's record if this is the same job with a few other tiles, or else a new one."""
-    choices = key_of(vars(settings), block_metres, [_trajectory(epoch.files) for epoch in epochs])
+    choices = key_of(
+        _chosen(settings), block_metres, [_trajectory(epoch.files) for epoch in epochs]
+    )
     files = [[tile.key for tile in epoch.tiles] for epoch in epochs]
     if last.get("choices") == choices and all(
         len(set(now) & set(then)) >= SAME_JOB_SHARE * max(len(now), len(then))
@@ -265,6 +271,15 @@ def _resumed(
     layout = {"frame": frame.to_dict(), "corner": list(grid.corner), "side": grid.side}
     job = {"job": key_of(choices, layout), "choices": choices, "files": files}
     return {**job, **layout}
+
+
+def _chosen(settings: Settings) -> dict[str, Any]:
+    """The settings as JSON. With no stable area, they are what earlier releases stored."""
+    chosen = dict(vars(settings))
+    if (area := chosen.pop("stable_area")) is not None:
+        shapes = shapely.to_wkb(np.array(getattr(area, "geometries", [area]), object), hex=True)
+        chosen["stable_area"] = [getattr(area, "crs_wkt", ""), *shapes]
+    return chosen
 
 
 def _trajectory(files: SurveyFiles) -> list[object]:

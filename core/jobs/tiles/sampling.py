@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,6 +22,7 @@ from ...rays.find import fit_models
 from ...rays.model import VERTICAL_ERROR_DEGREES, StripModel, apply_models
 from ...survey import RaySource, StripRays
 from ..sampling import sample_parts
+from .aligning import align_job, squares_in
 from .inventory import Epoch
 
 #: Margins in metres: the least, which the ground filter needs, and the most.
@@ -75,12 +76,20 @@ def measure_job(
     corrections: Sequence[Correction] = (Correction(), Correction()),
 ) -> PairStatistics:
     """The spacings and alignment. `common` are the blocks in which both surveys have points."""
-    squares = spread_squares(common) if min(map(sample_share, pieces)) < 1 else []
-    before, after = (
-        c.screened(read_squares(store, p, e.name, squares, progress), progress.still())[0]
-        for e, p, c in zip(epochs, pieces, corrections)
-    )
-    return measure_pair(before, after, (rays[0].slant, rays[1].slant), settings, progress)
+
+    def read(squares: Sequence[Box]) -> list[Points]:
+        return [
+            c.screened(read_squares(store, p, e.name, squares, progress), progress.still())[0]
+            for e, p, c in zip(epochs, pieces, corrections)
+        ]
+
+    stable, found, warp = settings.stable_area, None, None
+    is_whole = min(map(sample_share, pieces)) >= 1
+    before, after = read([] if is_whole else spread_squares(squares_in(stable, common)))
+    if settings.align:
+        found, warp = align_job(before, after, pieces, read, stable, progress)
+    slants = rays[0].slant, rays[1].slant
+    return replace(measure_pair(before, after, slants, settings, progress, found), warp=warp)
 
 
 def margin_cells(
@@ -91,5 +100,6 @@ def margin_cells(
     if statistics.transform is not None:
         corner = np.array([*grid.corner, 0.0]) * CELL
         moved = float(np.hypot(*statistics.transform.shift_at(corner)[:2]))
+    moved += statistics.warp.largest[0] if statistics.warp else 0.0
     metres = CONTEXT_METRES + moved + relief * max(each.lean for each in rays)
     return math.ceil(min(max(metres, LEAST_MARGIN), MOST_MARGIN) / CELL)

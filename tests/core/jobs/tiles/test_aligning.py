@@ -1,0 +1,33 @@
+import shapely
+
+from lidarchange.benchmarks.alignment_cases import long_town, tile_job_f1, wave
+from lidarchange.core.change.settings import Settings
+from lidarchange.core.io.vector import FeatureLayer
+from lidarchange.core.jobs.tiles.aligning import squares_in
+from lidarchange.core.progress import Progress
+
+
+def test_a_smoothly_warped_job_scores_as_the_unwarped_one(tmp_path):
+    town, progress = long_town(width=50, density=3), Progress()
+
+    plain = tile_job_f1(town, wave((0, 0, 0)), tmp_path / "plain", progress)
+    assert not progress.warnings
+    warped = tile_job_f1(town, wave((0.5, 0.5, 0.5)), tmp_path / "warped", progress)
+
+    assert warped > plain - 0.01 > 0.9
+    (warning,) = progress.warnings
+    assert "varies by" in warning and "STABLE_AREA" in warning
+
+
+def test_another_stable_area_starts_the_job_anew(site, tmp_path):
+    def run(east):
+        area = shapely.box(499_800, 5_399_900, east, 5_400_100)
+        settings = Settings(stable_area=FeatureLayer([(area, {})], "EPSG:32632", {}))
+        return site.run(tmp_path, settings=settings).stability.xy[:, 0].max()
+
+    assert run(500_060) - run(499_940) > 100
+
+
+def test_a_large_jobs_sample_is_drawn_from_the_stable_area():
+    blocks = [(x, 0, x + 60, 60) for x in range(0, 6000, 60)]
+    assert squares_in(shapely.box(16_010, 10, 16_020, 20), blocks) == [(996, 0, 1002, 6)]
