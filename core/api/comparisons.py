@@ -37,6 +37,7 @@ def compare(
     before_trajectory: Trajectories = (),
     after_trajectory: Trajectories = (),
     align: bool = True,
+    stable_area: Optional[VectorSource] = None,
     min_area: Annotated[float, 0, 1e6] = 0,
     method: Literal[0, 1, 2] = 0,
     steepness: Optional[float] = None,
@@ -51,7 +52,8 @@ def compare(
     """
     from ..jobs.detect import run_detection
 
-    settings = Settings(Method(method), align, steepness, depth, falloff, threshold)
+    tuning = steepness, depth, falloff, threshold
+    settings = Settings(Method(method), align, *tuning, optional_layer(stable_area))
     rest = survey_files(after, after_trajectory), _outputs(job), settings, job.progress
     if (path := Path(CloudSource.of(before).path)).suffix.lower() != ".lcref":
         outcome = run_detection(survey_files(before, before_trajectory), *rest)
@@ -73,6 +75,7 @@ def compare_tiles(
     before_trajectory: Trajectories = (),
     after_trajectory: Trajectories = (),
     align: bool = True,
+    stable_area: Optional[VectorSource] = None,
     min_area: Annotated[float, 0, 1e6] = 0,
     scheduler: str = "",
 ) -> Products:
@@ -84,7 +87,8 @@ def compare_tiles(
     from ..jobs.tiles.job import TileOutputs, run_tiles
 
     surveys = survey_files(before, before_trajectory), survey_files(after, after_trajectory)
-    outputs, settings = TileOutputs(Path(folder), job.paths["report"]), Settings(align=align)
+    outputs = TileOutputs(Path(folder), job.paths["report"])
+    settings = Settings(align=align, stable_area=optional_layer(stable_area))
     outcome = run_tiles(*surveys, outputs, settings, job.progress, scheduler=scheduler)
     return _objects(outcome, min_area, job)
 
@@ -98,6 +102,7 @@ def compare_street(
     before_trajectory: Trajectories = (),
     after_trajectory: Trajectories = (),
     align: bool = True,
+    stable_area: Optional[VectorSource] = None,
     min_area: Annotated[float, 0, 1e6] = 0,
     method: Literal[0, 1, 2, 3, 4] = 0,
     clean: bool = False,
@@ -111,7 +116,8 @@ def compare_street(
     from ..street.settings import Method, Settings
 
     scans = survey_files(before, before_trajectory), survey_files(after, after_trajectory)
-    settings, path = Settings(Method(method), align), job.paths["clean"] if clean else None
+    settings = Settings(Method(method), align, optional_layer(stable_area))
+    path = job.paths["clean"] if clean else None
     outcome = run_street_detection(*scans, _outputs(job), settings, job.progress, path)
     return _objects(outcome, min_area, job)
 
@@ -127,6 +133,7 @@ def compare_on_the_fly(
     idle: Annotated[float, 0, limits.MOST_IDLE] = limits.DEFAULT_IDLE,
     window: float = limits.DEFAULT_WINDOW,
     align: bool = True,
+    stable_area: Optional[VectorSource] = None,
     min_area: Annotated[float, 0, 1e6] = 0,
     steepness: Optional[float] = None,
     depth: Optional[float] = None,
@@ -144,7 +151,8 @@ def compare_on_the_fly(
     """
     from ..jobs.stream.job import Streaming, run_stream
 
-    settings = Settings(Method.RECOMMENDED, align, steepness, depth, falloff, threshold)
+    tuning = steepness, depth, falloff, threshold
+    settings = Settings(Method.RECOMMENDED, align, *tuning, optional_layer(stable_area))
     how = Streaming(window, follow, idle, job.paths["updated"] if update_reference else None)
     files = survey_files(survey, trajectory)
     outcome = run_stream(Path(reference), files, _outputs(job), settings, how, job.progress)
