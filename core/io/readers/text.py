@@ -9,15 +9,15 @@ from pathlib import Path
 import numpy as np
 
 from ...arrays import Array
-from ...errors import InputError
 from ...memory import require_memory
 from ...progress import Progress
 from ..crs.georeference import Georeference
 from ..las.convert import grid_for, quantise
 from ..las.layout import normalised_name
 from ..raster_grid import RasterGrid
+from ..text.columns import coordinate_columns
 from ..text.parse import read_text
-from ..text.table import TrajectoryTable, columns_by_role
+from ..text.table import TrajectoryTable
 from .base import fill_records, layout_for, pieces
 from .nodata import HeightTally, holds_height
 
@@ -39,7 +39,7 @@ class TextReader:
         needed = path.stat().st_size * _MEMORY_PER_BYTE
         require_memory(needed, f"Reading {path.name}", "Convert it to LAZ with 'pdal translate'.")
         table = read_text(path, progress, "a point cloud has rows of x, y and z")
-        headings, self.georeference, units = _coordinates(table)
+        headings, self.georeference, units = _coordinates(table, progress)
         xyz = np.column_stack([table.columns[h] * unit for h, unit in zip(headings, units)])
         whole = (np.abs(xyz) < _LARGEST).all(axis=1)
         self.raster = RasterGrid.through(xyz[(np.abs(xyz[:, :2]) < _LARGEST).all(axis=1), :2])
@@ -69,25 +69,18 @@ class TextReader:
         return pieces(self._records, size, into)
 
 
-def _coordinates(table: TrajectoryTable) -> tuple[list[str], Georeference, list[float]]:
+def _coordinates(
+    table: TrajectoryTable, progress: Progress
+) -> tuple[list[str], Georeference, list[float]]:
     """The headings of x, y and z, what they say of the CRS, and the factors to its units."""
-    roles = columns_by_role(table)
-    for names in (("x", "y", "z"), ("longitude", "latitude", "z")):
-        if all(name in roles for name in names):
-            x, _, z = columns = [roles[name][0] for name in names]
-            xy_unit, z_unit = (c.unit if isinstance(c.unit, float) else None for c in (x, z))
-            georef = Georeference(xy_unit=xy_unit, z_unit=z_unit)
-            if names[0] == "x":
-                return [column.heading for column in columns], georef, [1.0] * 3
-            angle = np.degrees(1.0) if x.unit == "radians" else 1.0
-            georef = Georeference.assumed("EPSG:4326", "is in latitude and longitude")
-            return [column.heading for column in columns], georef, [angle, angle, z_unit or 1.0]
-    if roles.keys() & {"x", "y", "z", "latitude", "longitude"} or len(table.columns) < 3:
-        raise InputError(
-            f"{table.name} lacks a column of numbers for x, y or z. Its columns are: "
-            f"{', '.join(table.columns)}. Name them x, y and z."
-        )
-    return list(table.columns)[:3], Georeference(), [1.0] * 3
+    columns, in_degrees = coordinate_columns(table, progress)
+    headings, (x, _, z) = [column.heading for column in columns], columns
+    xy_unit, z_unit = (c.unit if isinstance(c.unit, float) else None for c in (x, z))
+    if not in_degrees:
+        return headings, Georeference(xy_unit=xy_unit, z_unit=z_unit), [1.0] * 3
+    angle = np.degrees(1.0) if x.unit == "radians" else 1.0
+    georef = Georeference.assumed("EPSG:4326", "is in latitude and longitude")
+    return headings, georef, [angle, angle, z_unit or 1.0]
 
 
 def _name(heading: str) -> str:

@@ -3,15 +3,9 @@
 from __future__ import annotations
 
 import codecs
-import csv
 import io
 import math
-import re
-import unicodedata
-from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from datetime import datetime, timezone
 from itertools import chain, islice
 from pathlib import Path
 
@@ -21,10 +15,10 @@ from ...arrays import Array
 from ...errors import InputError
 from ...progress import Progress
 from ..source import opened
-from .table import TrajectoryTable, meaning
+from .dialect import COMMENT_MARKS, Dialect, sniff, split
+from .headings import find_headings, named_columns
+from .table import TrajectoryTable
 
-#: None stands for runs of blanks. The comma comes last: it may be the decimal mark.
-_SEPARATORS = (";", "\t", "|", None, ",")
 #: Lines in which the table has to begin, and lines parsed between checks for Cancel.
 _PREAMBLE_LINES, _BATCH_LINES = 600, 10_000
 _LONGEST_LINE = 20_000
@@ -35,19 +29,6 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_CLOCK = re.compile(r"(?:(\d{4})[-/](\d\d)[-/](\d\d)[T ])?(\d\d?):(\d\d):(\d\d(?:[.,]\d*)?)Z?")
-_DEGREES = re.compile(r"(-?)(\d+)° ?(\d+)' ?([\d.]+)\"? ?([NSEW]?)")
-#: Inertial Explorer's unit for an angle that takes three columns.
-_THREE_PART_ANGLE = re.compile(r"D\W*M\W*S", re.IGNORECASE)
-_TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "\u00a0": "", "\u202f": "", " ": "", "’": ""})
-
-
-@dataclass(frozen=True)
-class _Dialect:
-    separator: str | None
-    width: int  #: fields in a row
-    first: int  #: the index of the first row
-    decimal_comma: bool
 
 
 def is_text(start: bytes) -> bool:
@@ -70,15 +51,28 @@ def read_text(path: Path, progress: Progress, expected: str) -> TrajectoryTable:
         )
         lines = (line for line in stripped if line.strip(',;|\t "'))
         head = list(islice(lines, _PREAMBLE_LINES))
-        dialect = _sniff(head)
+        dialect = sniff(head)
         if dialect is None:
             raise InputError(
                 f"{path.name} holds no table of numbers: {expected}. Choose another file."
             )
-        headings = _headings(head[: dialect.first], dialect)
-        blocks = list(_blocks(chain(head[dialect.first :], lines), dialect, path.name, progress))
+        preamble = head[: dialect.first]
+        rows = _Rows(dialect, preamble)
+        blocks = list(rows.blocks(chain(head[dialect.first :], lines), progress))
+    for column in dialect.guessed:
+        mark = "point" if dialect.decimal_commas[column - 1] else "comma"
+        progress.warn(
+            f"In column {column} of {path.name}, the {mark} is taken to part thousands, as the "
+            "other columns have another decimal mark."
+        )
+    if rows.left_out:
+        progress.warn(
+            f"{path.name} has {rows.left_out:,} row(s) without {dialect.width} columns, such as "
+            f"'{rows.example[:60]}'. They are left out."
+        )
     columns = [np.concatenate([block[:, i] for block in blocks]) for i in range(dialect.width)]
-    return TrajectoryTable(path.name, dict(_named(headings, columns)))
+    headings = find_headings(preamble, dialect, columns[0])
+    return TrajectoryTable(path.name, dict(named_columns(headings, columns)))
 
 
 def _encoding(start: bytes) -> str:
@@ -95,192 +89,66 @@ def _encoding(start: bytes) -> str:
     return "utf-8"
 
 
-def _split(line: str, separator: str | None) -> list[str]:
-    if separator is None:
-        return [field.strip('"') for field in line.split()]
-    quoted = '"' in line and "\0" not in line
-    fields = (
-        next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-        if quoted
-        else line.split(separator)
-    )
-    return [field.strip() for field in fields]
+class _Rows:
+    """Turns lines into rows of numbers, and counts the lines that should have been rows."""
 
+    def __init__(self, dialect: Dialect, preamble: Sequence[str]) -> None:
+        self._dialect, self._preamble = dialect, set(preamble)
+        self.left_out, self.example = 0, ""
+        #: Lines of words since the last row: a footer, unless more rows follow.
+        self._words, self._first_words = 0, ""
+        self._short_rows, self._last_short = 0, ""
 
-def _number(field: str, decimal_comma: bool) -> float:
-    """The value of a number, a clock time or an angle; NaN for anything else."""
-    text = field.replace(".", "").replace(",", ".") if decimal_comma and "," in field else field
-    try:
-        return float(text)
-    except ValueError:
-        pass
-    try:
-        if clock := _CLOCK.fullmatch(field):
-            year, month, day, hour, minute, second = clock.groups()
-            date = datetime(int(year), int(month), int(day), tzinfo=timezone.utc) if year else None
-            seconds = int(hour) * 3600 + int(minute) * 60 + float(second.replace(",", "."))
-            return seconds + (date.timestamp() if date else 0)
-        if angle := _DEGREES.fullmatch(text):
-            sign = -1 if angle[1] or angle[5] in ("S", "W") else 1
-            return sign * (int(angle[2]) + int(angle[3]) / 60 + float(angle[4]) / 3600)
-        text = unicodedata.normalize("NFKC", text).translate(_TYPOGRAPHY).rstrip("°")
-        # Marks between thousands, which are only that when groups of three digits follow.
-        grouped = re.fullmatch(r"[-+]?\d{1,3}([,']\d{3})+(\.\d*)?", text)
-        return float(re.sub("[,']", "", text) if grouped else text)
-    except ValueError:
-        return math.nan
-
-
-def _sniff(lines: Sequence[str]) -> _Dialect | None:
-    """The separator that splits the most lines into the same three or more numbers."""
-    best, most = None, 0.0
-    for separator in _SEPARATORS:
-        rows = [_split(line, separator) for line in lines]
-        comma = _has_decimal_commas(rows[-50:])
-        shapes = [_shape(row, comma) for row in rows]
-        common = Counter(shape for shape in shapes if shape).most_common(1)
-        # Decimal commas in a file that is not comma-separated also split into numbers.
-        if common and common[0][1] > 1.5 * most:
-            (width, _), most = common[0]
-            first = next(i for i, shape in enumerate(shapes) if shape and shape[0] == width)
-            while first and _is_broken_row(rows[first - 1], width, comma):
-                first -= 1
-            best = _Dialect(separator, width, first, comma)
-    return best
-
-
-def _is_broken_row(row: Sequence[str], width: int, decimal_comma: bool) -> bool:
-    """A row with values missing, which must be reported and not taken for a heading."""
-    numbers = sum(math.isfinite(_number(field, decimal_comma)) for field in row)
-    return len(row) == width and numbers >= max(2, width / 2)
-
-
-def _has_decimal_commas(rows: Sequence[Sequence[str]]) -> bool:
-    fields = [field for row in rows for field in row]
-    commas = sum(bool(re.fullmatch(r"[^,]*\d,\d+([eE][-+]?\d+)?°?", field)) for field in fields)
-    return commas > sum(bool(re.fullmatch(r"[^.]*\d\.\d+([eE][-+]?\d+)?°?", f)) for f in fields)
-
-
-def _shape(row: Sequence[str], decimal_comma: bool) -> tuple[int, int] | None:
-    """The fields and the numbers in a row of the table; None for any other line."""
-    numbers = sum(math.isfinite(_number(field, decimal_comma)) for field in row)
-    words = sum(map(bool, row)) - numbers
-    glued = any(field.endswith((",", ";")) for field in row)
-    return (len(row), numbers) if numbers >= max(3, words) and not glued else None
-
-
-def _headings(preamble: Sequence[str], dialect: _Dialect) -> list[str]:
-    """The line above the table that names the most columns, with the units from the line below."""
-    best: list[str] = []
-    lines = [line.lstrip("#%/* ") for line in preamble]
-    for index, line in enumerate(lines):
-        for names in _ways_to_split(line, dialect):
-            below = _ways_to_split(lines[index + 1], dialect) if index + 1 < len(lines) else ()
-            headings = _with_units(names, next((u for u in below if _are_units(u, names)), []))
-            spans = sum(3 if _THREE_PART_ANGLE.search(_unit_of(h)) else 1 for h in headings)
-            named = len(_trimmed(headings))
-            fits = dialect.width in (spans, len(headings)) or named <= dialect.width < len(headings)
-            fits |= (
-                dialect.separator is not None
-                and 3 <= named < dialect.width
-                and line.count(dialect.separator) == len(names) - 1
-            )
-            if fits and _known(headings) >= max(_known(best), 1):
-                best = headings
-    return best
-
-
-def _ways_to_split(line: str, dialect: _Dialect) -> list[list[str]]:
-    """Over columns parted by blanks, the headings may be parted otherwise and hold blanks."""
-    if dialect.separator is not None:
-        return [
-            _split(line, dialect.separator),
-            *([_split(line, ",")] if dialect.separator != "," else []),
-        ]
-    bracket = r"[(\[][^)\]]*[)\]]"
-    return [
-        re.findall(rf'"[^"]*"|{bracket}|[^\s(\[]+(?: ?{bracket})?', line),
-        re.split(r"\s{2,}|\t", line),
-        _split(line, ","),
-    ]
-
-
-def _are_units(units: Sequence[str], names: Sequence[str]) -> bool:
-    return 2 <= len(units) <= len(names) and _known(units) < 3
-
-
-def _with_units(names: Sequence[str], units: Sequence[str]) -> list[str]:
-    """Among blanks, a column with no unit leaves no trace, so the rest are matched by kind."""
-    if len(units) == len(names):
-        return [f"{n} ({u.strip('()[]')})" if u else n for n, u in zip(names, units)]
-    in_three_parts = any(_THREE_PART_ANGLE.search(unit) for unit in units)
-    places = [(meaning(name) or ("",))[0] in ("latitude", "longitude") for name in names]
-    return [f"{n} (DMS)" if place and in_three_parts else n for n, place in zip(names, places)]
-
-
-def _unit_of(heading: str) -> str:
-    return heading.partition("(")[2]
-
-
-def _trimmed(fields: Sequence[str]) -> Sequence[str]:
-    return fields[: max((index + 1 for index, field in enumerate(fields) if field), default=0)]
-
-
-def _known(headings: Sequence[str]) -> int:
-    return len({found[0] for found in map(meaning, headings) if found})
-
-
-def _blocks(
-    lines: Iterator[str], dialect: _Dialect, name: str, progress: Progress
-) -> Iterator[Array]:
-    """The rows, by numpy's fast parser for as long as they are plain."""
-    skipped = []
-    while batch := list(islice(lines, _BATCH_LINES)):
-        progress.check()
-        block = _plain_block(batch, dialect)
-        if block is None:
-            rows = []
-            for line in batch:
-                fields = _split(line, dialect.separator)
-                row = [_number(field, dialect.decimal_comma) for field in fields]
-                # A row that is cut short may end in half a number.
-                whole = len(_trimmed(fields)) <= dialect.width <= len(fields)
-                if sum(map(math.isfinite, row)) >= 2:
-                    rows.append(row[: dialect.width]) if whole else skipped.append(line)
-            block = np.array(rows).reshape(-1, dialect.width)
+    def blocks(self, lines: Iterator[str], progress: Progress) -> Iterator[Array]:
+        """The rows, by numpy's fast parser for as long as they are plain."""
+        block = np.empty((0, self._dialect.width))
+        while batch := list(islice(lines, _BATCH_LINES)):
+            progress.check()
+            yield block
+            plain, self._last_short = _plain_block(batch, self._dialect), ""
+            if plain is None:
+                rows = [row for row in map(self._row, batch) if row]
+                block = np.array(rows).reshape(-1, self._dialect.width)
+            else:
+                block = plain
+                self._end_of_words()
+        if self._last_short and self._short_rows == 1:  # cut short, perhaps within a number
+            self._leave_out(self._last_short)
+            block = block[:-1]
         yield block
-    if skipped:
-        progress.warn(
-            f"{name} has {len(skipped):,} row(s) without {dialect.width} columns, such as "
-            f"'{skipped[0][:60]}'. They are left out."
-        )
+
+    def _row(self, line: str) -> list[float] | None:
+        dialect = self._dialect
+        if line in self._preamble or line.startswith(COMMENT_MARKS):  # as where files were joined
+            return None
+        row, self._last_short = dialect.row(line), ""
+        if row and sum(map(math.isfinite, row)) >= 2:
+            self._end_of_words()
+            if dialect.numbers_end < dialect.width > len(split(line, dialect.separator)):
+                self._short_rows, self._last_short = self._short_rows + 1, line
+            return row
+        if dialect.numbers_in(line) >= 2 or line[0].isdigit():
+            self._leave_out(line)
+        else:
+            self._words, self._first_words = self._words + 1, self._first_words or line
+        return None
+
+    def _end_of_words(self) -> None:
+        if self._words:
+            self._leave_out(self._first_words, self._words)
+            self._words, self._first_words = 0, ""
+
+    def _leave_out(self, line: str, count: int = 1) -> None:
+        self.left_out, self.example = self.left_out + count, self.example or line
 
 
-def _plain_block(lines: Sequence[str], dialect: _Dialect) -> Array | None:
-    if dialect.decimal_comma and dialect.separator != ",":
+def _plain_block(lines: Sequence[str], dialect: Dialect) -> Array | None:
+    if any(dialect.decimal_commas):
+        if dialect.separator == "," or any("." in line for line in lines):
+            return None
         lines = [line.replace(",", ".") for line in lines]
     try:
         block = np.loadtxt(lines, delimiter=dialect.separator, comments=None, ndmin=2)
-    except ValueError:
+    except (ValueError, IndexError):
         return None
-    return block if block.shape[1] == dialect.width else None
-
-
-def _named(headings: Sequence[str], columns: Sequence[Array]) -> Iterator[tuple[str, Array]]:
-    """Each column that holds a number, under a heading of its own."""
-    spread = len(headings) < len(columns)
-    index, used = 0, set()
-    for heading in chain(headings, [""] * len(columns)):
-        if index >= len(columns):
-            return
-        values, index = columns[index], index + 1
-        if spread and _THREE_PART_ANGLE.search(_unit_of(heading)) and index + 1 < len(columns):
-            fraction = columns[index] / 60 + columns[index + 1] / 3600
-            values, index = values + np.copysign(fraction, values), index + 2
-            heading = f"{heading.partition('(')[0]}(deg)"
-        if np.isfinite(values).any():
-            yield (
-                f"{heading} [{index}]".strip() if not heading or heading in used else heading,
-                values,
-            )
-            used.add(heading)
+    return block if block.shape == (len(lines), dialect.width) else None

@@ -13,6 +13,9 @@ from ...arrays import Array
 from ...errors import InputError
 from ..crs.geokeys import FOOT, US_FOOT
 
+#: Words that go with an axis's letter, as in POINT_X and X_UTM32.
+_BEFORE_AXIS = r"(pos(ition)?|sensor|map|grid|utm\d*|point|pt|geom|[ck]oo?rd[^\W\d]*)"
+_AFTER_AXIS = r"(pos|map|utm\d*n?|rd|l(ambert)?93|lv\d\d|[ck]oo?rd[^\W\d]*|val(ue)?)"
 #: What each heading may be called, without case, punctuation or unit; the earlier wins.
 _NAMES = {
     "time": (
@@ -20,16 +23,26 @@ _NAMES = {
         "(gps)?(sow|tow|secs?|seconds?|weeksec(ond)?s?|sec(ond)?sofweek)|gpst|t|zeit|temps|tijd",
         "utc(time)?(sec|hms)?|timeutc|timeofday|(unix|date)time",
     ),
-    "x": ("x", "east(ing)?|e|rechtswert|(pos(ition)?|sensor|map|grid|utm|coord)[xe]|x(pos|coord)"),
-    "y": ("y", "north(ing)?|n|hochwert|(pos(ition)?|sensor|map|grid|utm|coord)[yn]|y(pos|coord)"),
+    "x": (
+        "x",
+        "east(ing)?|e|rechts(wert)?|ost(wert)?|[eøö]st|[el]e?ste|oost|itä|abscisse|х|东坐标",
+        f"{_BEFORE_AXIS}[xe]|[xe]{_AFTER_AXIS}",
+    ),
+    "y": (
+        "y",
+        "north(ing)?|n|hoch(wert)?|nord(wert)?|norte|noord|norr|pohjoinen|ordonn[eé]e|у|北坐标",
+        f"{_BEFORE_AXIS}[yn]|[yn]{_AFTER_AXIS}",
+    ),
     "z": (
         "z",
+        f"{_BEFORE_AXIS}z|z{_AFTER_AXIS}",
         "elev(ation)?|ortho(metric)?(height|hgt|h)?|h(eight)?(msl|ortho)|msl(height)?",
-        "(gps|absolute)?(height|alt(itude)?)|h|hgt|h(ö|oe)he|up|(pos(ition)?|sensor|map|coord)z",
-        "z(pos|coord)|ell(ips(oid(al)?)?)?(height|hgt|ht|h|alt(itude)?)|h(eight)?ell\\w*|hae",
+        "(gps|absolute)?(height|alt(itude)?)|h|hgt|h(ö|oe)he|up|hoogte|h(ø|o)[yj]de|höjd|korkeus",
+        "[cq]u?ota|altura|altitud|elevaci[oó]n|[eé]l[eé]vation|wysoko[sś][cć]|výška|высота|高程|標高",
+        "ell(ips(oid(al)?)?)?(height|hgt|ht|h|alt(itude)?)|h(eight)?ell\\w*|hae",
     ),
-    "latitude": ("(gps)?lat(itude)?|breite",),
-    "longitude": ("(gps)?(lon(g(itude)?)?|lng)|l(ä|ae)nge",),
+    "latitude": ("(gps)?lat(itud(e|ine)?)?|breite(ngrad)?|широта",),
+    "longitude": ("(gps)?(lon(g(itud(e|ine)?)?)?|lng)|l(ä|ae)nge(ngrad)?|долгота",),
     "roll": ("roll",),
     "pitch": ("pitch",),
     "heading": ("(true|platform)?heading|yaw|azimuth|head|hdg",),
@@ -48,6 +61,8 @@ _UNITS = {
     "rad(ians?)?": "radians",
     "s|sec(onds?)?": "seconds",
 }
+#: Fewer rows do not show whether a column numbers them.
+_FEWEST_ROWS = 10
 _BRACKETS = re.compile(r"[(\[]([^)\]]*)[)\]]")
 
 
@@ -116,6 +131,15 @@ def columns_by_role(table: TrajectoryTable) -> dict[str, list[Column]]:
     for (role, _, unit), heading in sorted(((m, h) for m, h in found if m), key=lambda f: f[0][1]):
         roles.setdefault(role, []).append(Column(heading, table.columns[heading], unit))
     return roles
+
+
+def is_row_number(values: Array) -> bool:
+    """True for ten or more whole numbers of which none recurs: they rise, or are packed closely."""
+    sample = values[np.isfinite(values)]
+    if len(sample) < _FEWEST_ROWS or (sample[:_FEWEST_ROWS] % 1).any() or (sample % 1).any():
+        return False
+    steps = np.diff(np.sort(sample))
+    return bool(steps.min() >= 1 and (np.median(steps) == 1 or (sample[1:] > sample[:-1]).all()))
 
 
 def _unit(text: str) -> float | str | None:

@@ -1,0 +1,135 @@
+"""Which columns of a table hold a cloud's coordinates, by their headings and their values."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from ...arrays import Array
+from ...errors import InputError
+from ...progress import Progress
+from .table import Column, TrajectoryTable, columns_by_role, is_row_number, meaning
+
+_AXES = (("x", "y", "z"), ("longitude", "latitude", "z"))
+#: No height on land is greater, in metres or in feet. Most map coordinates are.
+_HIGHEST = 30_000.0
+#: Numbers with this many decimals or more were not rounded, and say nothing by their length.
+_MOST_DECIMALS = 7
+_SAMPLE = 1000
+#: Headings of attributes that are no coordinates.
+_ATTRIBUTE = re.compile(
+    r"intens.*|i|class.*|[rgb]|red|green|blue|amplitude|reflect.*|n[xyz]|normal.*", re.IGNORECASE
+)
+
+
+def coordinate_columns(table: TrajectoryTable, progress: Progress) -> tuple[list[Column], bool]:
+    """The columns of x, y and z, and whether their headings say longitude and latitude."""
+    roles = _without_row_numbers(columns_by_role(table))
+    axes = next((names for names in _AXES if all(name in roles for name in names)), None)
+    if axes:
+        columns = [_only(roles[name], name, table) for name in axes]
+    else:
+        columns = _by_values(table, roles)
+    x, y, z = (_shown(column.heading) for column in columns)
+    choice = f"{table.name} is read with x from column {x}, y from {y} and z from {z}."
+    if axes or [x, y, z] == ["1", "2", "3"]:
+        progress.info(choice)
+    else:
+        progress.warn(
+            f"{choice} That is a guess from their values: if it is wrong, name them x, y and z."
+        )
+    return columns, (meaning(columns[0].heading) or ("",))[0] == "longitude"
+
+
+def _without_row_numbers(roles: Mapping[str, list[Column]]) -> dict[str, list[Column]]:
+    """R heads its row numbers X, and others N. Only a profile's x runs 1, 2, 3 by right."""
+    kept = {
+        role: [column for column in columns if not is_row_number(column.values)]
+        for role, columns in roles.items()
+    }
+    return {role: columns for role, columns in kept.items() if columns}
+
+
+def _only(columns: Sequence[Column], role: str, table: TrajectoryTable) -> Column:
+    """The best-named column for a role, unless one with other values is named as well."""
+    best, rank = columns[0], (meaning(columns[0].heading) or ())[:2]
+    for other in columns[1:]:
+        is_equal = np.array_equal(other.values, best.values, equal_nan=True)
+        if (meaning(other.heading) or ())[:2] == rank and other.unit == best.unit and not is_equal:
+            raise InputError(
+                f"{table.name} has two columns that could be {role}: {best.heading} and "
+                f"{other.heading}. Rename the one that is not."
+            )
+    return best
+
+
+def _by_values(table: TrajectoryTable, roles: Mapping[str, list[Column]]) -> list[Column]:
+    """Three columns side by side that can be x, y and z, and whose headings do not deny it."""
+    named = {column.heading: column for columns in roles.values() for column in columns}
+    columns = [named.get(h, Column(h, values, None)) for h, values in table.columns.items()]
+    fitting = [
+        triple
+        for triple in zip(columns, columns[1:], columns[2:])
+        if _headings_allow(triple, roles) and _values_allow(*(c.values for c in triple))
+    ]
+    if not fitting:
+        raise InputError(
+            f"{table.name} lacks a column of numbers for x, y or z. Its columns are: "
+            f"{', '.join(table.columns)}. Name them x, y and z."
+        )
+    on_map = [t for t in fitting if all(np.abs(_sample(c.values)).min() > _HIGHEST for c in t[:2])]
+    likely = on_map or _likeliest(fitting)
+    if len(likely) > 1:
+        ways = " or ".join(", ".join(_shown(c.heading) for c in triple) for triple in likely[:2])
+        raise InputError(
+            f"{table.name} does not show which columns are x, y and z: {ways}. Add a first line "
+            "that names the columns, with x, y and z among them."
+        )
+    return list(likely[0])
+
+
+def _headings_allow(triple: Sequence[Column], roles: Mapping[str, list[Column]]) -> bool:
+    for place, column in enumerate(triple):
+        own = {names[place] for names in _AXES}
+        stated = (meaning(column.heading) or (None,))[0]
+        if stated not in own and (
+            stated or own & roles.keys() or _ATTRIBUTE.fullmatch(column.heading)
+        ):
+            return False
+    return True
+
+
+def _values_allow(x: Array, y: Array, z: Array) -> bool:
+    return not any(map(is_row_number, (x, y, z))) and np.abs(_sample(z)).min() <= _HIGHEST
+
+
+def _likeliest(fitting: Sequence[tuple[Column, ...]]) -> Sequence[tuple[Column, ...]]:
+    """The first, as is the custom, unless it starts with what may be a code or a time.
+
+    Coordinates have decimals, and x has as many as y.
+    """
+    decimals = [[_decimals(column.values) for column in triple] for triple in fitting]
+    rivals = [t for t, (x, y, z) in zip(fitting[1:], decimals[1:]) if x == y > 0 and z]
+    (x, y, _), leading = decimals[0], fitting[0][0].values
+    is_sorted = bool((np.diff(_sample(leading)) >= 0).all())
+    if not rivals or (x == y > 0 and not is_sorted):
+        return fitting[:1]
+    return rivals[:1] if x != y and (is_sorted or not x) else [fitting[0], rivals[0]]
+
+
+def _decimals(values: Array) -> int:
+    sample = _sample(values)
+    sample = sample[np.abs(sample) < 1e15]
+    exact = (d for d in range(_MOST_DECIMALS) if np.array_equal(np.round(sample, d), sample))
+    return next(exact, _MOST_DECIMALS)
+
+
+def _sample(values: Array) -> Array:
+    finite = values[np.isfinite(values)]
+    return finite[:: len(finite) // _SAMPLE + 1]
+
+
+def _shown(heading: str) -> str:
+    return re.sub(r"^\[(\d+)\]$", r"\1", heading)

@@ -1,0 +1,125 @@
+"""Clouds in text: which columns are read, and that no row is lost or misread unannounced."""
+
+import numpy as np
+import pytest
+
+from lidarchange.core.errors import InputError
+from lidarchange.core.io.cloud import read_cloud
+from lidarchange.core.progress import Progress
+from lidarchange.tests.core.io.support import CORNER, field
+
+ON_MAP = np.round(field(200), 3)
+LOCAL = np.round(field(200) - CORNER, 3)
+WORDS = ["road edge", "gnd", "gnd", "", "top of the kerb by the gate", "gnd", "tree 12", "a, b"]
+
+
+def read(tmp_path, heading, row, xyz=ON_MAP, edit=str):
+    """The cloud, all messages and the warnings, for rows in the format `row`."""
+    values = (
+        {"n": n, "x": x, "y": y, "z": z, "t": 4e5 + n / 7, "w": WORDS[n % 8], "i": n * 37 % 11}
+        for n, (x, y, z) in enumerate(xyz, 1)
+    )
+    lines = [heading, *(edit(row.format(**each)) for each in values)]
+    (tmp_path / "a.txt").write_text("\n".join(lines) + "\n", "utf-8")
+    log = []
+    progress = Progress(lambda event: log.append(event.text))
+    return read_cloud(tmp_path / "a.txt", progress), " ".join(log), " ".join(progress.warnings)
+
+
+@pytest.mark.parametrize("xyz", [ON_MAP, LOCAL], ids=["on a map", "local"])
+@pytest.mark.parametrize(
+    "heading, row, chosen, is_guess",
+    [
+        ("OBJECTID,POINT_X,POINT_Y,POINT_Z", "{n},{x},{y},{z}", "POINT_X", False),
+        ("fid,Z_coord,Y_coord,X_coord", "{n},{z},{y},{x}", "X_coord", False),
+        ("Nr;Nord;Ost;Höhe", "{n};{y};{x};{z}", "Ost", False),
+        ("N,Este,Norte,Cota", "{n},{x},{y},{z}", "Este", False),
+        ("№;Х;У;Высота", "{n};{x};{y};{z}", "Х", False),
+        ("sorszám,kelet,észak,magasság", "{n},{x},{y},{z}", "kelet", True),
+        ("Sıra,X,Y,Yükseklik", "{n},{x},{y},{z}", "X", True),
+        ('"","X","Y","Z"', '"{n}",{x},{y},{z}', "X", False),
+        ('"X" "Y" "Z"', '"{n}" {x} {y} {z}', "X", False),
+        ("X,Y,Z,Intensity", "{n},{x},{y},{z},{i}", "X", False),
+        ("X\tY\tZ", "p{n}\t{x}\t{y}\t{z}", "X", False),
+        ("Intensity,X,Y,Z,note", "{n},{i},{x},{y},{z},a", "X", False),
+        ("sorszám,X,Y,Z", "{n},{x},{y},{z},", "X", False),
+        ("X,x,y,z", "{n},{x},{y},{z}", "x", False),
+        ("x,y,z", "{x},{y},{z},{n}", "x", False),
+        ("", "{n} {x} {y} {z}", "2", True),
+        ("", "{n}0 {x} {y} {z} {i}", "2", True),
+        ("", "{i} {x} {y} {z}", "2", True),
+        ("", "{t:.6f} {x} {y} {z} {i}", "2", True),
+        ("", "{x} {y} {z} {t:.3f} {i} 0.5", "1", False),
+    ],
+)
+def test_coordinates_are_found_and_the_choice_is_logged(
+    tmp_path, heading, row, chosen, is_guess, xyz
+):
+    cloud, log, warnings = read(tmp_path, heading, row, xyz)
+    assert np.allclose(cloud.xyz(), xyz, rtol=0, atol=1e-6)
+    assert f"x from column {chosen}," in log and bool(warnings) == is_guess
+
+
+@pytest.mark.parametrize(
+    "heading, row, xyz, cause",
+    [
+        ("", "{t:.3f} {x} {y} {z}", LOCAL, "1, 2, 3 or 2, 3, 4"),
+        ("", "{i} {i} {x} {y} {z}", LOCAL, "1, 2, 3 or 3, 4, 5"),
+        ("", "{n} {x} {y}", LOCAL, "lacks a column"),
+        ("", "{z} {x} {y}", ON_MAP, "lacks a column"),
+        ("x,y,intensity", "{x},{y},{i}", ON_MAP, "lacks a column"),
+        ("POINT_X,X_UTM,y,z", "{x},{t},{y},{z}", ON_MAP, "POINT_X and X_UTM"),
+    ],
+)
+def test_columns_that_leave_a_doubt_are_refused(tmp_path, heading, row, xyz, cause):
+    with pytest.raises(InputError, match=rf"a\.txt.*{cause}"):
+        read(tmp_path, heading, row, xyz)
+
+
+@pytest.mark.parametrize(
+    "heading, row",
+    [
+        ("", "{x} {y} {z} {w}"),
+        ("x y z description", "{x} {y} {z} {w}"),
+        ("", "{x} {y} {z} by the {w} of a long road"),
+        ("", '{x} {y} {z} "{w}"'),
+        ("", "{x},{y},{z},{w}"),
+        ("name x y z", '"{w}" {x} {y} {z}'),
+        ("x,y,z,note,intensity", "{x},{y},{z},{w},{i}"),
+    ],
+)
+def test_a_description_loses_no_row(tmp_path, heading, row):
+    cloud, _, warnings = read(tmp_path, heading, row)
+    assert np.allclose(cloud.xyz(), ON_MAP, rtol=0, atol=1e-6) and not warnings
+
+
+@pytest.mark.parametrize(
+    "row", ["{x:,};{y:,};{z:,};1,186", "{x};{y};{z};1,186", "{x} {y} {z} 1,186"]
+)
+def test_with_decimal_commas_a_point_parts_thousands(tmp_path, row):
+    xyz = ON_MAP + np.array([0, 0, 1080])
+    xyz[::3] = np.round(xyz[::3])
+
+    def in_german(line):
+        line = (line + ";").replace(".0;", ";")[:-1]
+        return line.translate(str.maketrans(",.", ".,"))
+
+    cloud, _, warnings = read(tmp_path, "", row, xyz, in_german)
+    assert "column 4 of a.txt, the point is taken to part thousands" in warnings
+    assert np.allclose(cloud.xyz(), xyz, rtol=0, atol=1e-6)
+    assert (cloud.attribute("column4") == 1186).all()
+
+
+def test_a_column_keeps_its_own_decimal_mark(tmp_path):
+    cloud = read(tmp_path, "", "{x};{y};{z}", edit=lambda line: line.replace(".", ",", 2))[0]
+    assert np.allclose(cloud.xyz(), ON_MAP, rtol=0, atol=1e-6)
+
+
+@pytest.mark.parametrize("at", [0, 100, 199])
+@pytest.mark.parametrize("broken", ["500001.5 5400001.5", "500001.5 5400001.5 101.5 7 8"])
+def test_a_row_that_is_left_out_is_announced(tmp_path, at, broken):
+    lost = " ".join(map(str, ON_MAP[at]))
+    cloud, _, warnings = read(
+        tmp_path, "", "{x} {y} {z}", edit=lambda line: line.replace(lost, broken)
+    )
+    assert len(cloud) == 199 and "1 row(s)" in warnings
