@@ -63,9 +63,7 @@ def fitter(cloud: Path) -> Callable[[Style | None], Style]:
 
 def _cloud_qml(style: Style) -> str:
     """Made on a layer with no file, since this QGIS may be unable to open the cloud."""
-    layer = QgsPointCloudLayer()
-    style(layer)
-    return qml_of(layer)
+    return qml_of(QgsPointCloudLayer, style)
 
 
 def dress_tiles(folder: Path) -> None:
@@ -78,12 +76,13 @@ def dress_tiles(folder: Path) -> None:
 
 
 def dress_raster(style: Style, written: Path, final: Path) -> None:
+    def style_if_valid(layer: Any) -> None:
+        if layer.isValid():  # GDAL writes some formats that it cannot read
+            style(layer)
+
     statistics = written.with_name(f"{written.name}.aux.xml")
     had_statistics = statistics.exists()
-    layer = QgsRasterLayer(str(written), "", "gdal")
-    if layer.isValid():
-        style(layer)
-        write_beside(qml_of(layer), written, final)
-    del layer  # which closes the file
+    qml = qml_of(partial(QgsRasterLayer, str(written), "", "gdal"), style_if_valid)
+    write_beside(qml, written, final)
     if not had_statistics:
         statistics.unlink(missing_ok=True)

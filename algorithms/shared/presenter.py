@@ -10,9 +10,9 @@ from typing import Any
 
 from qgis.core import (
     QgsDataSourceUri,
-    QgsMemoryProviderUtils,
     QgsProcessingUtils,
     QgsVectorLayer,
+    QgsWkbTypes,
 )
 
 from ...core.io.source import CloudSource
@@ -122,13 +122,21 @@ class Presenter:
     def _store_vector(self, target: Target, written: Path, final: Path, name: str) -> None:
         """The style is made on a scratch layer, as QGIS would keep the file itself open."""
         table = self.tables[target.name]
-        create = QgsMemoryProviderUtils.createMemoryLayer
-        layer = create(target.label, table.fields, table.wkb_type, table.crs)
-        layer.dataProvider().addFeatures(table.features)
-        if target.style:
-            target.style(layer)
-        linking.detach(layer)
-        qml = stored_styles.qml_of(layer)
+
+        def scratch_layer() -> Any:
+            # Not `createMemoryLayer`: PyQt tracks layers that it did not make less safely.
+            layer = QgsVectorLayer(QgsWkbTypes.displayString(table.wkb_type), "", "memory")
+            layer.dataProvider().addAttributes(list(table.fields))
+            layer.updateFields()
+            layer.dataProvider().addFeatures(table.features)
+            return layer
+
+        def style(layer: Any) -> None:
+            if target.style:
+                target.style(layer)
+            linking.detach(layer)
+
+        qml = stored_styles.qml_of(scratch_layer, style)
         is_linked = self._links and review.are_findings(table.fields)
         links = self._links.to_json(final.parent) if is_linked else ""
         if not linking.is_geopackage(final):

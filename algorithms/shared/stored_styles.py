@@ -5,7 +5,7 @@ A style that the operator has saved there is never replaced.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -13,11 +13,14 @@ from typing import Any
 from qgis.PyQt.QtXml import QDomDocument
 
 from ...core.io.outputs import write_failure
+from .compat import on_main_thread
 
 #: Our row of a GeoPackage's `layer_styles`, and the last line of our .qml, which QGIS drops when
 #: it saves the file again.
 _STYLE_NAME = "Lidar Change"
 _SIGNATURE = "<!-- Written by Lidar Change, and replaced by its next run. -->\n"
+#: A main thread that is busy for longer than this is not handling events at all.
+_CATCH_UP_SECONDS = 2
 #: The table as QGIS makes it, with the OGR type of each column.
 _COLUMNS = {
     **dict.fromkeys(("f_table_catalog", "f_table_schema", "f_table_name"), "String"),
@@ -28,9 +31,15 @@ _COLUMNS = {
 }
 
 
-def qml_of(layer: Any) -> str:
-    document = QDomDocument()
+def qml_of(make_layer: Callable[[], Any], style: Callable[[Any], None]) -> str:
+    """`style` as QGIS saves it, from a layer made for the purpose, which is gone afterwards."""
+    document, layer = QDomDocument(), make_layer()
+    style(layer)
     layer.exportNamedStyle(document)
+    del layer
+    # PyQt hears in the main thread of what was deleted here. Were the next layer made before then,
+    # at the same address, it would be taken for the deleted one.
+    on_main_thread(lambda: None).wait(_CATCH_UP_SECONDS)
     return document.toString(2)
 
 
