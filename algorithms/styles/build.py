@@ -38,8 +38,8 @@ Legend = Mapping[Any, tuple[str, str]]
 
 #: Millimetres on screen. The least touch when QGIS draws only a cloud's coarser levels.
 POINT_SIZE, LARGEST_POINT_SIZE = 0.7, 4.0
-#: A point's size on the ground in mean spacings, at which irregular points just close up.
-POINT_SPACINGS = 1.6
+#: A point's size on the ground in mean spacings, which also count walls and later returns.
+POINT_SPACINGS = 2.2
 #: Of 255: the points below a polygon stay visible.
 FILL_ALPHA = 70
 

@@ -75,7 +75,7 @@ def style_regions(layer: Any) -> None:
         "higher vegetation": ("Higher: vegetation", _GAINED),
         "lower vegetation": ("Lower: vegetation", _LOST),
     }
-    entries = {key: (label, build.fill(colour)) for key, (label, colour) in legend.items()}
+    entries = {key: (label, build.fill(colour, 170)) for key, (label, colour) in legend.items()}
     review.categorise(layer, "change || if(kind = 'vegetation', ' vegetation', '')", entries)
     review.add_form(layer, "concat(lpad(id, 6, ' '), '  ', change)", order="id")
     layer.setMapTipTemplate(

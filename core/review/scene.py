@@ -63,10 +63,16 @@ class Scene:
 
     @cached_property
     def section_range(self) -> tuple[float, float]:
-        """The heights at the finding and just beside it, which every section shows."""
-        beside = shapely.buffer(self.outline, 2.0, quad_segs=2)
-        near = [each.xyz[_inside(beside, each.xyz), 2] for each in self.windows if each]
-        return _range(near) if any(map(len, near)) else self._whole_range
+        """The heights inside the outline, which every section shows.
+
+        Where only one survey has points there, they reach down to the ground around it.
+        """
+        inside = [each.xyz[_inside(self.outline, each.xyz), 2] for each in self.windows if each]
+        inside = [heights for heights in inside if len(heights)]
+        if not inside:
+            return self._whole_range
+        low, high = _range(inside)
+        return low if len(inside) == 2 else min(low, self._whole_range[0]), high
 
     @cached_property
     def has_verdicts(self) -> bool:

@@ -17,6 +17,7 @@ VERDICTS = [{"C": "confirmed", "R": "rejected", "U": "unsure"}[key] for key in K
 def compare(window, before, after, folder):
     names = {"BEFORE": "earlier.copc.laz", "AFTER": "later.copc.laz", "OBJECTS": "objects.gpkg"}
     outputs = {f"OUTPUT_{key}": Path(folder, name) for key, name in names.items()}
+    outputs["OUTPUT_COVERAGE"] = Path(folder, "coverage.gpkg")
     window.run(window.dialog("detectchanges", BEFORE=before, AFTER=after, **outputs))
 
 
@@ -117,7 +118,9 @@ def add_results_again(window, before, after, folder):
         copy = path.with_name(f"{name}.ept") / "ept.json"  # for a QGIS that cannot open COPC
         source = (copy, "ept") if copy.exists() else (path, "copc")
         project.addMapLayer(QgsPointCloudLayer(str(source[0]), name, source[1]))
-    project.addMapLayer(QgsVectorLayer(f"{folder}/objects.gpkg", "objects"))
+    window.settle()
+    for name in ("coverage", "objects"):
+        project.addMapLayer(QgsVectorLayer(f"{folder}/{name}.gpkg", name))
     window.settle()
     project.setCrs(crs)
     second = picture()
@@ -200,5 +203,11 @@ def test_results_in_two_crss_raise_no_question_and_look_the_same_when_added_agai
     assert found["systems"] == ["EPSG:31467", "EPSG:32632"] and found["questions"] == []
     as_compared = Transformer.from_crs(other, "EPSG:32632", always_xy=True).transform
     assert found["converted"][1] == pytest.approx(as_compared(*found["converted"][0]), abs=0.01)
-    assert found["layers"] == ["objects", "earlier.copc.laz", "later.copc.laz", "Background"]
+    assert found["layers"] == [
+        "objects",
+        "coverage",
+        "earlier.copc.laz",
+        "later.copc.laz",
+        "Background",
+    ]
     assert found["drawn"] > 0.3 and found["different"] < 0.001
