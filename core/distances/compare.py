@@ -25,6 +25,9 @@ from .orientation import outward_directions, towards_sensor
 from .probes import choose_scales, draw_probes, measure_misfit
 from .settings import DistanceSettings
 
+#: Distances that typically exceed this many residuals, plus so many metres, put those in doubt.
+MISFIT_RESIDUALS, MISFIT_METRES = 3.0, 0.01
+
 
 @dataclass(frozen=True)
 class SurfaceChanges:
@@ -72,22 +75,34 @@ def surface_distances(
 
     if settings.registration_error is not None:
         error, source = settings.registration_error, "as given"
-    elif alignment and alignment.reliable:
-        error, source = alignment.residual, "left by the alignment"
-    elif stable is not None:
-        probes = draw_probes(points_in(stable, before), extent(after))
-        error, source = (
-            measure_misfit(probes, earlier, later, scales),
-            "measured on the stable area",
-        )
     else:
-        error = measure_misfit(plan.probes, earlier, later, scales)
-        source = "measured on smooth surfaces, most of which are taken to be unchanged"
+        probes = (
+            plan.probes if stable is None else draw_probes(points_in(stable, before), extent(after))
+        )
+        misfit = measure_misfit(probes, earlier, later, scales)
+        error, source = _registration_error(alignment, misfit, stable is not None, progress)
     scales = replace(scales, registration_error=error)
 
     step = progress.part(0.25, 1, "Measuring the distances")
     found = _at_all_points(m3c2(xyz, earlier, later, scales, step, outward), core, voxel, before)
     return SurfaceChanges(found, int(compared), scales, alignment, source)
+
+
+def _registration_error(
+    alignment: Alignment | None, misfit: float, is_stable: bool, progress: Progress
+) -> tuple[float, str]:
+    """The alignment's residual, or else the `misfit` of the distances, and its source in words."""
+    if not (alignment and alignment.reliable):
+        if is_stable:
+            return misfit, "measured on the stable area"
+        return misfit, "measured on smooth surfaces, most of which are taken to be unchanged"
+    if misfit > MISFIT_RESIDUALS * alignment.residual + MISFIT_METRES:
+        progress.warn(
+            f"Smooth surfaces typically differ by {misfit:.3f} m, far more than the registration "
+            f"error of {alignment.residual:.3f} m. Unless most of them moved, the surveys are "
+            "poorly aligned and too much is significant: set the registration error to that figure."
+        )
+    return alignment.residual, "left by the alignment"
 
 
 def _thinned(points: Points, size: float) -> tuple[Points, Array, Array]:

@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 from osgeo import gdal
 from qgis.core import QgsLayerTreeLayer, QgsRasterLayer
+from scipy.spatial import cKDTree
 
 from lidarchange.algorithms.shared.rasters import write_raster
 from lidarchange.algorithms.styles import distances as styles
@@ -92,3 +93,28 @@ def test_the_street_tool_points_here_if_it_has_no_scanner_positions(refusal, tow
     np.savetxt(tmp_path / "scan.xyz", laspy.read(town.before).xyz[::20], "%.3f")
     scans = {"BEFORE": tmp_path / "scan.xyz", "AFTER": tmp_path / "scan.xyz"}
     assert "surfacedistance" in refusal("streetchanges", **scans)
+
+
+def test_pdals_settings_give_pdals_answers(run, data, tmp_path):
+    """PDAL took the heights, which are in feet, as they stand. So does a file with no CRS."""
+    folder = data / "repeat" / "earthworks"
+    for name in ("before", "after"):
+        np.savetxt(tmp_path / f"{name}.xyz", laspy.read(folder / f"{name}.laz").xyz, "%.2f")
+    pdal = np.genfromtxt(folder / "m3c2-pdal.csv", delimiter=",", names=True)
+
+    run(
+        "surfacedistance",
+        BEFORE=tmp_path / "before.xyz",
+        AFTER=tmp_path / "after.xyz",
+        NORMAL_RADIUS=1.390432,
+        CYLINDER_RADIUS=2.890432,
+        MAX_DEPTH=5.5,
+        REGISTRATION_ERROR=0,
+        ALIGN=False,
+        OUTPUT=tmp_path / "found.las",
+    )
+
+    found = laspy.read(tmp_path / "found.las")
+    rows = cKDTree(found.xyz).query(np.column_stack([pdal[axis] for axis in "XYZ"]))[1]
+    for name in ("m3c2_distance", "m3c2_uncertainty"):
+        assert np.mean(abs(np.nan_to_num(found[name][rows]) - pdal[name]) <= 0.01) > 0.98

@@ -89,6 +89,15 @@ def test_a_stable_area_shows_a_fill_that_covers_most_of_the_site(align):
     assert cases.false_share(found, before[:, 0] < 14) < 0.05
 
 
+def test_an_alignment_that_the_distances_contradict_gets_a_warning():
+    before, after, progress = field(1, 20, 50), field(2, 20, 50), Progress()
+    after[:, 2] += 0.15 * np.clip(after[:, 0] - 14, 0, 1) * np.sign(np.sin(after[:, 1] / 2))
+
+    surface_distances(Points.from_xyz(before), Points.from_xyz(after), DistanceSettings(), progress)
+
+    assert any("Smooth surfaces typically differ" in text for text in progress.warnings)
+
+
 def test_unusable_points_take_no_part_and_have_no_answer():
     before, after = field(1, 20), field(2, 20)
     before[::3, 2] += 0.2
