@@ -37,6 +37,7 @@ UNRELATED_CORRELATION, CHANCE_CORRELATION = 0.3, 0.5
 class CoarseAlignment:
     transform: Rigid  #: the best shift and turn on the map
     correlation: float  #: of the two reliefs there
+    gain: float  #: over their correlation where the surveys lie
     distinct: bool  #: no other shift comes close
     certain: bool  #: distinct, and too strong for chance
     has_relief: bool  #: both surveys have more than `LEAST_RELIEF`
@@ -54,11 +55,13 @@ def coarse_alignment(patches: Patches, centre: Array) -> CoarseAlignment:
     peak, distinct = find_peak(score)
     i, j = np.round(peak).astype(int)
     shift = np.r_[(reach - peak) * cell, 0.0]
+    is_peak = min(i, j) > 0 and max(i, j) < 2 * reach  # and not a slope that goes on beyond reach
     weaker = min(total[1:3, i, j]) / max(total[3, i, j], 1.0)
     patches_seen = max(total[3, i, j], 1.0) / PATCH_CELLS**2
     return CoarseAlignment(
         Rigid.about(centre, shift, np.array([0, 0, turn])),
         float(score[i, j]),
+        float(score[i, j] - correlation(sums.sum(axis=0))[reach, reach]) if is_peak else 0.0,
         distinct,
         distinct
         and bool(score[i, j] > UNRELATED_CORRELATION + CHANCE_CORRELATION / np.sqrt(patches_seen)),

@@ -13,7 +13,7 @@ from .facets import Facets, Matches, match_facets
 from .ground import GroundGaps, Squares
 from .levels import Level
 from .patches import Patches
-from .placement import CROWN_CELLS, Placement
+from .placement import Placement
 from .refine import (
     FEWEST_MATCHES,
     GATES,
@@ -36,6 +36,8 @@ HARMLESS = 0.02
 GROUND_METRES = 1.5
 #: Sampling and the side from which they are seen displace edges by up to this many point spacings.
 EDGE_SPACINGS = 0.6
+#: Wind and growth displace crowns by up to this many metres.
+CROWN_METRES = 0.5
 #: Planes that differ by more than this many metres, with no roof among them, are plants and litter.
 ROUGH = 0.04
 #: Squares are means of many points, so less than one of them fixes a direction.
@@ -154,7 +156,7 @@ def _covers(matched: Facets, squares: Squares, level: Level) -> bool:
 
 def _free_sigma(patches: Patches, gaps: GroundGaps) -> float:
     """Metres, the standard error of a position that comes from the relief."""
-    crowns = 0.0 if gaps.has_roofs else CROWN_CELLS * patches.cell
+    crowns = 0.0 if gaps.has_roofs else CROWN_METRES
     return max(EDGE_SPACINGS / np.sqrt(patches.density), crowns) / DEMANDED_SIGMAS
 
 

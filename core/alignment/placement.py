@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..spatial.keys import pack
-from .coarse import CoarseAlignment
+from .coarse import UNRELATED_CORRELATION, CoarseAlignment
 from .ground import GroundGaps, Squares, ground_gaps
 from .levels import middle_level
 from .patches import Patches
@@ -18,14 +18,16 @@ from .verify import roof_agreement
 
 #: An indistinct peak is followed if ground or roofs are this much more alike there.
 CLEARLY_MORE_ALIKE = 0.15
+#: It is also if the ground fits better there and the relief's correlation gains this much.
+CLEAR_GAIN = 0.2
 #: Slopes call for a shift if it leaves no more than this share of the gaps' unevenness.
 MOST_UNEVENNESS_LEFT = 0.8
 #: They are asked this often, and need this many pairs of squares.
 MOST_SLIDES, FEWEST_PAIRS = 4, 100
 #: The squares are this many apart: gentle hills change their slope only over a distance.
 LAGS = (1, 3)
-#: Wind and growth displace the relief of crowns by up to this many cells.
-CROWN_CELLS = 0.5
+#: The peak of the relief's correlation may be off by this many cells.
+PEAK_CELLS = 0.5
 #: Differences in slope below this are noise.
 LEAST_SLOPE = 0.005
 
@@ -33,7 +35,7 @@ LEAST_SLOPE = 0.005
 @dataclass(frozen=True)
 class Placement:
     gaps: GroundGaps  #: measured there
-    by_relief: bool  #: the top surfaces match there and nowhere else
+    by_relief: bool  #: the top surfaces match there, and not where the survey lay
     by_slopes: bool  #: the ground's slopes called for it
 
     @property
@@ -48,7 +50,10 @@ def place(patches: Patches, guess: CoarseAlignment, centre: Array) -> Placement:
         found = ground_gaps(patches, guess.transform)
     else:
         found, slid = (ground_gaps(patches, each) for each in (Rigid(), guess.transform))
-        if (_alikeness(slid, centre) > _alikeness(found, centre) + CLEARLY_MORE_ALIKE).any():
+        is_better = guess.has_relief and guess.gain > CLEAR_GAIN and slid.scatter < found.scatter
+        by_relief = is_better and guess.correlation > UNRELATED_CORRELATION
+        gains = _alikeness(slid, centre) - _alikeness(found, centre)
+        if by_relief or gains.max() > CLEARLY_MORE_ALIKE:
             found = slid
     for lag in LAGS:
         for _ in range(MOST_SLIDES):
@@ -70,7 +75,7 @@ def settle(patches: Patches, placed: Placement) -> GroundGaps:
     transform = placed.gaps.transform
     moved = ground_gaps(patches, transform)
     slide = np.hypot(*transform.shift_at(patches.target.xyz[::64]).T[:2]).mean()
-    is_far = placed.by_relief and slide > CROWN_CELLS * patches.cell
+    is_far = placed.by_relief and slide > PEAK_CELLS * patches.cell
     if transform.is_identity or placed.by_slopes or is_far:
         return moved
     still = ground_gaps(patches, Rigid())

@@ -39,6 +39,8 @@ from .yao import roof_icp
 LEAST_GAIN_SHARE, LEAST_GAIN = 0.03, 0.001
 #: ...or move the survey this many metres on the map, which level facets do not show.
 LEAST_MOVE = 0.06
+#: A position that is known to this many metres was fixed by planes, and not by the relief alone.
+PLANES_METRES = 0.05
 #: A larger height correction (metres) points to different vertical datums.
 DATUM_METRES = 2.0
 
@@ -188,11 +190,12 @@ class _Registration:
                 "'Calibrate strips' (calibratestrips) on each. If most of the area changed, give "
                 "what did not as the stable area (STABLE_AREA)."
             )
-        if found.left_alone and guess.has_relief and not guess.distinct:
+        if guess.has_relief and not guess.distinct and not found.position_error < PLANES_METRES:
+            choice = "It is left as it is." if found.left_alone else "The best of them is used."
             self.progress.warn(
                 f"The position of {moving} against {target} is uncertain in "
-                f"{', '.join(found.left_alone)}: several shifts fit about as well. It is left as "
-                "it is."
+                f"{', '.join(found.left_alone or HORIZONTAL[:2])}: several shifts fit about as "
+                f"well. {choice}"
             )
 
     def _summary(self, found: Alignment) -> str:
