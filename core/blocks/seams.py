@@ -9,7 +9,7 @@ from dataclasses import fields, replace
 import numpy as np
 
 from ..arrays import Array
-from ..change.grouping import Members
+from ..change.members import Members
 from ..change.merging import ObjectMerger
 from ..change.objects import ChangedObject
 from ..change.point_evidence import PointEvidence

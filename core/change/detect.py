@@ -16,13 +16,19 @@ from ..progress import Progress
 from ..surfaces.analyse import analyse
 from ..surfaces.terrain import Terrain
 from ..survey import Survey
-from .grouping import Members, group_seeds
+from .clusters import Seeds
+from .grouping import group_seeds
+from .members import Members
 from .pair_statistics import beam_model, measure_pair, slant_of
-from .point_evidence import PointEvidence, Scales
+from .point_evidence import PointEvidence
 from .published import conflict_with_neighbours, group_flagged
-from .seeds import Seeds, candidate_rows, seeds_from, surround_of
+from .scales import Scales
+from .seeds import candidate_rows, seeds_from, surround_of
 from .settings import Method, Settings
 from .verdicts import Changes, Verdicts
+
+#: Raise this whenever verdicts change, so that stored blocks are not mixed with new ones.
+REVISION = 2
 
 
 @dataclass(frozen=True)
@@ -30,7 +36,7 @@ class Examined:
     """One survey's evidence and seeds, before they are clustered into objects."""
 
     evidence: PointEvidence
-    spacing: float
+    scales: Scales
     seeds: Seeds | Array  #: or, for the published methods, a mask of the points to flag
 
     @property
@@ -40,8 +46,8 @@ class Examined:
 
     def members(self, progress: Progress) -> Members:
         if isinstance(self.seeds, Seeds):
-            return group_seeds(self.evidence, self.seeds, progress)
-        return group_flagged(self.evidence, self.seeds, self.spacing)
+            return group_seeds(self.evidence, self.seeds, self.scales, progress)
+        return group_flagged(self.evidence, self.seeds, self.scales.own)
 
     def verdicts(self, change: str, progress: Progress) -> Verdicts:
         return Verdicts.of(self.evidence, self.members(progress), change, progress, self.lone)
@@ -90,14 +96,14 @@ def examine(
         points, surfaces, weigh(points.xyz, beams, model, step, among=points.usable)
     )
     if settings.method is Method.RECOMMENDED:
-        rows = candidate_rows(evidence, scales, settings.threshold, points.classification)
+        rows = candidate_rows(evidence, scales, settings.threshold)
         surround = surround_of(evidence.xyz[rows], beams, scales, progress.part(0.9, 1))
-        return Examined(evidence, scales.own, seeds_from(evidence, rows, surround, scales))
+        return Examined(evidence, scales, seeds_from(evidence, rows, surround, scales))
 
     flagged = evidence.conflict >= settings.threshold
     if settings.method is Method.HEBEL_SURFACES:
         flagged = conflict_with_neighbours(evidence.xyz, flagged.astype(np.float32), scales.own) > 0
-    return Examined(evidence, scales.own, flagged)
+    return Examined(evidence, scales, flagged)
 
 
 def _mass_model(other: Survey, scales: Scales, settings: Settings, progress: Progress) -> MassModel:

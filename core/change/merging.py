@@ -14,7 +14,7 @@ from ..arrays import Array
 from ..io.spill import SpillFile
 from ..points import PerPoint
 from ..progress import Progress
-from .grouping import Members
+from .members import Members
 from .objects import ChangedObject, describe
 from .point_evidence import PointEvidence
 

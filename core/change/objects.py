@@ -12,8 +12,8 @@ from ..arrays import Array, group_means
 from ..progress import Progress
 from ..spatial.keys import rows_by_label, unique_voxels
 from ..spatial.polygons import sides
-from .grouping import Members
 from .kinds import MeasuredObject, kind_of, quantile
+from .members import Members
 from .point_evidence import PointEvidence
 from .tracing import outlines, squared
 
@@ -113,7 +113,8 @@ def _measure(points: PointEvidence, found: Members) -> list[MeasuredObject]:
     for k, (rows, (width, length)) in enumerate(zip(rows_by_label(label), sides(shapes).tolist())):
         top = np.flatnonzero(is_top[rows])
         size = shapes[k], width, length, float(spacing[k])
-        matter = points.xyz[rows], points.surface[rows], bool(is_foliage[k]), bool(is_porous[k])
+        own = points.xyz[rows], points.surface[rows], points.classification[rows]
+        matter = *own, bool(is_foliage[k]), bool(is_porous[k])
         bodies.append(
             MeasuredObject(*size, *matter, top, thickness[rows[top]], points.height[rows[top]])
         )

@@ -1,31 +1,39 @@
-"""The spacings and the misalignment of two surveys, measured once so that all tiles agree."""
+"""What is measured of two surveys before they are compared: once, so that all tiles agree."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from ..alignment.register import register
 from ..alignment.result import Alignment, Stability
 from ..alignment.rigid import Rigid
 from ..alignment.warp import Warp
-from ..evidence.hebel import BeamModel
+from ..evidence.hebel import PAPER_DEPTH, BeamModel
 from ..points import Points
 from ..progress import Progress
 from ..surfaces.spacing import pulse_spacing
 from ..survey import StripRays, Survey
-from .point_evidence import Scales
-from .settings import METHOD_NAMES, Settings
+from .crowns import CROWN_DEPTH, Transparency, measure_transparency, sample_squares
+from .grouping import least_areas
+from .scales import Scales
+from .settings import METHOD_NAMES, Method, Settings
 
 #: Ranging noise and roughness, in metres, which no alignment removes.
 RANGE_ERROR = 0.03
 #: A ray's direction may be off by this many times its expected error: for rays assumed vertical,
 #: that is the scan angle near a swath's edge.
 SLANT_ERRORS = 1.5
-#: The fields that have a JSON form of their own. Older jobs stored only the first.
-_PARTS: dict[str, Any] = {"transform": Rigid, "warp": Warp, "stability": Stability}
+#: The fields that have a JSON form of their own.
+_PARTS: dict[str, Any] = {
+    "transform": Rigid,
+    "warp": Warp,
+    "stability": Stability,
+    "before_transparency": Transparency,
+    "after_transparency": Transparency,
+}
 
 
 @dataclass(frozen=True)
@@ -39,15 +47,22 @@ class PairStatistics:
     after_slant: float = 0.0
     warp: Warp | None = None  #: follows `transform`, in large jobs
     stability: Stability | None = None
+    before_transparency: Transparency = field(default_factory=Transparency)  #: to its pulses
+    after_transparency: Transparency = field(default_factory=Transparency)
+    years: float | None = None  #: from the earlier survey to the later, if their times tell
 
     @property
     def before_scales(self) -> Scales:
         """For judging the earlier survey's points."""
-        return Scales(self.before_spacing, self.after_spacing, self.error, self.after_slant)
+        judge = self.after_slant, self.after_transparency
+        years = max(-(self.years or 0.0), 0.0)  # trees grow forward in time, whichever came first
+        return Scales(self.before_spacing, self.after_spacing, self.error, *judge, years)
 
     @property
     def after_scales(self) -> Scales:
-        return Scales(self.after_spacing, self.before_spacing, self.error, self.before_slant)
+        judge = self.before_slant, self.before_transparency
+        years = self.years and max(self.years, 0.0)
+        return Scales(self.after_spacing, self.before_spacing, self.error, *judge, years)
 
     def to_json(self) -> dict[str, Any]:
         parts = {name: getattr(self, name) for name in _PARTS}
@@ -75,6 +90,30 @@ class PairStatistics:
             )
         facts["Height tolerance"] = f"{self.before_scales.tolerance:.2f} m"
         facts["Conflict threshold"] = f"{settings.threshold:g}"
+        return {**facts, **self._limits()} if settings.method is Method.RECOMMENDED else facts
+
+    def _limits(self) -> dict[str, str]:
+        """What this pair can show."""
+        lost, gained = least_areas(self.before_scales), least_areas(self.after_scales)
+        facts = {
+            "Smallest change": (
+                f"{self.before_scales.tolerance:.2f} m in height; {lost[0]:.1f} m² for what "
+                f"disappeared and {gained[0]:.1f} m² for what appeared; {lost[1]:.0f} m² for a "
+                f"crown that was lost and {gained[1]:.0f} m² for a new one"
+            )
+        }
+        both = ("earlier", self.before_transparency), ("later", self.after_transparency)
+        for name, crowns in both:
+            basis = f"in {crowns.crowns} crowns" if crowns.crowns else "assumed: too few stayed"
+            facts[f"Crowns in the {name} survey"] = (
+                f"{1 - crowns.echo_share():.0%} of its pulses cross the top {CROWN_DEPTH:g} m "
+                f"with no echo ({basis})"
+            )
+        facts["Time for growth"] = (
+            "unknown, so a tree is new only where none stood half as high"
+            if self.years is None
+            else f"{abs(self.years):.1f} years, by the GPS times"
+        )
         return facts
 
 
@@ -86,17 +125,23 @@ def measure_pair(
     progress: Progress,
     found: Alignment | None = None,
 ) -> PairStatistics:
-    """Measure the surveys' spacings and, unless it is `found` or not asked for, their alignment."""
+    """Measure the spacings, the crowns and, unless it is `found` or not wanted, the alignment."""
     if settings.align and not found:
         found = register(after, before, progress, stable=settings.stable_area)
+    transform = found.transform if found and found.applied else None
+    spacings = pulse_spacing(before), pulse_spacing(after)
+    earlier, later = sample_squares(before, after, min(spacings))
+    later = transform.move_points(later) if transform else later
     return PairStatistics(
-        pulse_spacing(before),
-        pulse_spacing(after),
+        *spacings,
         expected_error(found.residual if found else 0.0),
-        found.transform if found and found.applied else None,
+        transform,
         found.summary if found else PairStatistics.alignment,
         *slants,
         stability=found.stability if found else None,
+        before_transparency=measure_transparency(later, spacings[1], earlier),
+        after_transparency=measure_transparency(earlier, spacings[0], later),
+        years=after.date - before.date if after.date and before.date else None,
     )
 
 
@@ -113,7 +158,14 @@ def slant_of(strips: Collection[StripRays]) -> float:
 
 
 def beam_model(scales: Scales, settings: Settings) -> BeamModel:
-    """The masses of the judging survey's rays."""
-    return BeamModel.for_half_width(
+    """The masses of the judging survey's rays.
+
+    The paper makes a surface as thick as the pulses are far apart. For the recommended method it is
+    no thicker than the tolerance, as heights are good to centimetres at any spacing.
+    """
+    model = BeamModel.for_half_width(
         scales.half_width, settings.steepness, settings.depth, settings.falloff
     )
+    if settings.method is not Method.RECOMMENDED or settings.steepness:
+        return model
+    return replace(model, steepness=max(model.steepness, PAPER_DEPTH / scales.tolerance))

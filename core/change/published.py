@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import Array, group_means
 from ..codes import Surface
 from ..spatial.components import link, link_distance, search_tree
-from .grouping import Members
+from .members import Members
 from .point_evidence import PointEvidence
 
 #: Fewer flagged points than this make no feature in the object layer. They stay flagged.

@@ -14,6 +14,8 @@ from .objects import ChangedObject
 
 #: One object replaced another if they share this much of the smaller one's area.
 REPLACED_OVERLAP = 0.3
+#: The smaller has at least this share of the larger's area: a car replaces no house.
+COMPARABLE_AREA = 0.25
 #: Of two buildings on one spot only the higher is seen, so it is enough that they are this close.
 TOUCHING_METRES = 0.5
 #: An object is looked for this many metres from where it was.
@@ -72,6 +74,8 @@ def _pairs(
 
 
 def _overlap(one: ChangedObject, other: ChangedObject) -> float:
+    if min(one.area_m2, other.area_m2) < COMPARABLE_AREA * max(one.area_m2, other.area_m2):
+        return 0.0
     shared = one.outline.convex_hull.intersection(other.outline.convex_hull).area
     share = float(shared / min(one.area_m2, other.area_m2))
     return max(share, REPLACED_OVERLAP) if one.kind == other.kind == "building" else share

@@ -1,96 +1,83 @@
-"""Seeds of an airborne comparison: the points that pass the surround test."""
+"""Seeds of an airborne comparison: points that the other survey's pulses passed on all sides."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import math
 
 import numpy as np
 
 from ..arrays import Array
-from ..codes import Asprs, Surface
+from ..codes import Surface, is_water
 from ..evidence.beams import Beams, Reach
-from ..evidence.surround import (
-    BLOCKED_METRES,
-    CLEARED_SHARE,
-    SURROUND_SPACINGS,
-    Surround,
-    look_around,
-)
-from ..points import PerPoint
+from ..evidence.surround import BLOCKED_METRES, SURROUND_SPACINGS, Surround, look_around
 from ..progress import Progress
-from ..spatial.components import link_distance
-from ..spatial.keys import unique_voxels
-from .point_evidence import PointEvidence, Scales
+from ..spatial.sampling import highest_in_cells, highest_in_voxels
+from ..surfaces import foliage
+from .clusters import Seeds
+from .crowns import CROWN_HEIGHT
+from .point_evidence import PointEvidence
+from .scales import Scales
+from .signed_distance import passed_through
 
-#: Foliage higher than this is surely foliage, and need not be tested as a possible solid.
-CROWN_METRES = 4.0
 #: The least conflict that is tested: that from one pulse which passes two half-widths away.
 LEAST_CONFLICT = 1 / 16
+#: The share of pulses that get past a solid thing, at its edges and through its glass.
+SOLID_TRANSPARENCY = 0.1
+#: A point's four nearest pulses are all that hit its patch of surface, up to this spacing ratio.
+COUNTABLE_RATIO = 2.0
 
 
-@dataclass(frozen=True)
-class Seeds(PerPoint):
-    """Points whose place was empty in the other survey."""
-
-    rows: Array  #: in the evidence, ascending
-    floor: Array  #: the height down to which the space under the point was empty
-    cleared: Array  #: bool, it also passes the stricter test for foliage
-    spacing: Array  #: metres between this survey's pulses at the point
-    pulses: Array  #: the other survey's pulses that are expected on its `area`
-    area: Array  #: m², the cross-section that it stands for
-    slant: float = 0.0  #: how far the rays may be off sideways, per metre above their ends
-
-    def __len__(self) -> int:
-        return len(self.rows)
-
-    @property
-    def link(self) -> Array:
-        """Metres within which a seed joins the same cluster as another."""
-        return link_distance(self.spacing)
-
-
-def candidate_rows(
-    evidence: PointEvidence, scales: Scales, threshold: float, classes: Array | None = None
-) -> Array:
-    """The points in conflict that have no return of the other survey beside them.
+def candidate_rows(evidence: PointEvidence, scales: Scales, threshold: float) -> Array:
+    """The points in conflict, which are worth a closer look.
 
     `threshold` applies to the conflict's share of the mass that is not ignorance, so that it
-    holds where the other survey is sparser than usual. What the producer's `classes` call water
-    is left out, as its level comes and goes.
+    holds where the other survey is sparser than usual. Water is left out, as its level comes and
+    goes, and so is what a return beside it shows to be there still.
     """
-    rows = np.flatnonzero((evidence.conflict > LEAST_CONFLICT) & (evidence.nearest > scales.gate))
-    if classes is not None:
-        rows = rows[classes[rows] != Asprs.WATER]
+    is_alone = evidence.nearest > scales.tolerance
+    rows = np.flatnonzero(is_alone & (evidence.conflict > LEAST_CONFLICT))
     point = evidence.take(rows)
     in_conflict = point.conflict >= threshold * (point.conflict + point.support)
-    in_crown = (point.surface == Surface.VEGETATION) & (point.height > CROWN_METRES)
-    return rows[in_conflict & ~(in_crown & (point.nearest <= scales.foliage_gate))]
+    in_crown = (point.surface == Surface.VEGETATION) & (point.height > CROWN_HEIGHT)
+    stands = in_crown & (point.nearest <= scales.column)
+    return rows[in_conflict & ~stands & ~is_water(point.classification)]
 
 
 def surround_of(xyz: Array, beams: Beams, scales: Scales, progress: Progress) -> Surround:
     """The other survey's pulses around each of `xyz`."""
-    column = scales.foliage_gate
+    column = scales.column
     reach = Reach(max(SURROUND_SPACINGS * scales.half_width, column), max(BLOCKED_METRES, column))
     return look_around(xyz, beams, reach, column, progress)
 
 
 def seeds_from(evidence: PointEvidence, rows: Array, surround: Surround, scales: Scales) -> Seeds:
     """Those of `rows` that pulses passed on all four sides. `surround` has a row for each."""
-    chosen = surround.seen_through(
-        scales.tolerance, scales.gate, SURROUND_SPACINGS * scales.half_width
-    )
-    rows, surround = rows[chosen], surround.take(chosen)
+    chosen = passed_through(evidence, rows, surround, scales)
+    rows, surround, points = rows[chosen], surround.take(chosen), evidence.take(rows[chosen])
 
-    room = np.maximum(CLEARED_SHARE * evidence.height[rows], scales.foliage_gate)
-    # Returns above one another, as on a wall or in a crown, share one cross-section.
-    _, cell = unique_voxels(evidence.xyz[rows] * [1, 1, 0], scales.own)
-    area = scales.own**2 / np.bincount(cell)[cell]
+    # A pulse passes all the returns that stand above one another, and counts for the highest.
+    is_top = np.zeros(len(rows), bool)
+    is_top[highest_in_cells(points.xyz, scales.own)[0]] = True
+    area = is_top * scales.own**2
+    pulses = area * surround.passed / (math.pi * scales.column**2)
+    hits = pulses
+    if scales.own <= COUNTABLE_RATIO * scales.other:
+        hits = is_top * (surround.gap < scales.own / math.sqrt(math.pi)).sum(axis=1)
     return Seeds(
         rows,
-        floor=np.median(surround.floor, axis=1),
-        cleared=surround.clearance > room,
+        floor=np.median(surround.end[..., 2], axis=1),
+        cleared=surround.clearance > scales.clearance(points.height),
+        on_surface=_on_surface(points, scales.own),
         spacing=np.full(len(rows), scales.own),
-        pulses=area * surround.passed / (np.pi * scales.foliage_gate**2),
         area=area,
-        slant=scales.slant,
+        solid_weight=hits * -math.log(SOLID_TRANSPARENCY),
+        echoes=pulses * -np.log1p(-scales.transparency.echo_share(surround.clearance)),
     )
+
+
+def _on_surface(seeds: PointEvidence, spacing: float) -> Array:
+    """Among its surroundings a car or a crate is as rough as a bush. Seeds show it by itself."""
+    kept, voxel = highest_in_voxels(seeds.xyz, foliage.THINNING_METRES)
+    is_soil = seeds.surface[kept] == Surface.GROUND
+    spacing = max(spacing, foliage.FINEST_SPACING)
+    return foliage.lies_on_surface(seeds.xyz[kept], spacing, is_soil)[voxel]

@@ -12,7 +12,7 @@ from ..arrays import Array
 from ..codes import FIRST_FLAGGED, Change
 from ..points import PerPoint
 from ..progress import Progress
-from .grouping import Members
+from .members import Members
 from .objects import ChangedObject, describe
 from .point_evidence import PointEvidence
 from .relations import numbered

@@ -37,7 +37,7 @@ class Surround(PerPoint):
 
     gap: Array  #: (n, 4), across the ray to the nearest pulse of each quadrant
     depth: Array  #: (n, 4), how far beyond the point that pulse ended; negative if before it
-    floor: Array  #: (n, 4), the height at which it ended
+    end: Array  #: (n, 4, 3), where it ended
     nearest: Array  #: to the nearest return
     clearance: Array  #: how far beyond the point the first return in the column around it lies
     passed: Array  #: int32, the pulses that passed the point within that column
@@ -47,7 +47,7 @@ class Surround(PerPoint):
         return Surround(
             np.full((count, 4), np.inf, np.float32),
             np.full((count, 4), -np.inf, np.float32),
-            np.full((count, 4), np.inf, np.float32),
+            np.full((count, 4, 3), np.inf, np.float32),
             np.full(count, np.inf, np.float32),
             np.full(count, np.inf, np.float32),
             np.zeros(count, np.int32),
@@ -59,7 +59,7 @@ class Surround(PerPoint):
         return Surround(
             np.where(closer, other.gap, self.gap),
             np.where(closer, other.depth, self.depth),
-            np.where(closer, other.floor, self.floor),
+            np.where(closer[..., None], other.end, self.end),
             np.minimum(self.nearest, other.nearest),
             np.minimum(self.clearance, other.clearance),
             self.passed + other.passed,
@@ -89,7 +89,7 @@ def look_around(
 
     def visit(leaves: Leaves) -> None:
         last = points.return_number[leaves.ray_rows] >= points.return_count[leaves.ray_rows]
-        quadrants = found.gap, found.depth, found.floor
+        quadrants = found.gap, found.depth, found.end
         _look(leaves, last, sizes, quadrants, found.nearest, found.clearance, found.passed)
 
     traverse(xyz, beams, reach, visit, progress)
@@ -107,7 +107,7 @@ def _look(
     passed: Array,
 ) -> None:
     xyz, rows, starts, ray_starts, ray_ids, rays, _ = leaves
-    gap, depth, floor = quadrants
+    gap, depth, end = quadrants
     blocked, column2 = sizes[0], sizes[1] * sizes[1]
     block = np.empty((8, _BLOCK_RAYS), np.float32)
     near = np.empty(_BLOCK_RAYS, np.uint32)
@@ -137,7 +137,8 @@ def _look(
                     across = np.sqrt(across2)
                     if ended & (across < gap[row, quadrant]):
                         gap[row, quadrant], depth[row, quadrant] = across, beyond
-                        floor[row, quadrant] = block[2, slot]
+                        for axis in range(3):
+                            end[row, quadrant, axis] = block[axis, slot]
                 if least2 < _FAR:
                     nearest[row] = min(nearest[row], np.sqrt(least2))
                 clearance[row] = lowest

@@ -21,6 +21,11 @@ class Planes(PerPoint):
     normal: Array  #: (n, 3) unit vectors that point up; zero for fewer than three points
     spread: Array  #: (n, 3) standard deviations along the principal axes, least first
 
+    @property
+    def misfit(self) -> Array:
+        """The standard deviation about each plane, allowing for the three points that fix it."""
+        return self.spread[:, 0] * np.sqrt(self.count / np.maximum(self.count - 3, 1))
+
 
 def planes_of_groups(xyz: Array, group: Array, groups: int) -> Planes:
     """A plane for each group, numbered from 0. Points of group -1 take no part."""

@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Array
 from ..kernels import kernel
 from ..points import Points
-from .keys import NO_KEY, label_keys
+from .keys import NO_KEY, cell_keys, label_keys, voxel_keys
 
 #: Hashes are spread evenly from 0 up to this.
 HASH_RANGE = float(1 << 32)
@@ -48,6 +48,39 @@ def thin(xyz: Array, among: Array, size: float) -> tuple[Array, Array]:
     rows, voxel = label_keys(keys)
     _draw_rows(voxel, rows)
     return rows, voxel
+
+
+def highest_in_cells(xyz: Array, size: float) -> tuple[Array, Array]:
+    """The row of the highest point in each occupied cell of `size` metres, and each row's cell."""
+    return _highest(xyz, cell_keys(xyz, size))
+
+
+def highest_in_voxels(xyz: Array, size: float) -> tuple[Array, Array]:
+    """The same for voxels. Unlike `thin`, it keeps the same points whatever their order."""
+    return _highest(xyz, voxel_keys(xyz, size)[0] if len(xyz) else np.empty(0, np.int64))
+
+
+def _highest(xyz: Array, keys: Array) -> tuple[Array, Array]:
+    first, label = label_keys(keys)
+    return lowest_rows(np.negative(xyz, dtype=np.float32), label, len(first)), label
+
+
+@kernel
+def lowest_rows(xyz: Array, index: Array, cells: int) -> Array:
+    """The row of the lowest point with each `index` below `cells`, or -1.
+
+    Ties go to the west, then to the south, so that the order of the points does not matter.
+    """
+    lowest = np.full(cells, -1, np.int32)
+    z = np.full(cells, np.inf, np.float32)
+    for p in range(len(xyz)):
+        lower = xyz[p, 2] < z[index[p]]
+        if xyz[p, 2] == z[index[p]]:
+            x, y = xyz[lowest[index[p]], 0], xyz[lowest[index[p]], 1]
+            lower = xyz[p, 0] < x or (xyz[p, 0] == x and xyz[p, 1] < y)
+        if lower:
+            z[index[p]], lowest[index[p]] = xyz[p, 2], p
+    return lowest
 
 
 @kernel

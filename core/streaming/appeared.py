@@ -8,7 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
-from ..change.grouping import Members
+from ..change.crowns import CrownSample
+from ..change.members import Members
 from ..change.point_evidence import PointEvidence
 from ..codes import Asprs
 from ..evidence.beams import Beams
@@ -57,6 +58,8 @@ class Appeared:
         self._behind: list[_Pending] = []
         self._undecided: list[_Pending] = []
         self._count = 0
+        #: The transparency so far to the reference's pulses, and to the new ones.
+        self.crowns = CrownSample(), CrownSample()
         self._place_size = reference.about.block_size
 
     def surroundings(self, beams: Beams, rules: Rules) -> Surroundings:
@@ -80,7 +83,8 @@ class Appeared:
         points = beams.survey.points
         masses = weigh(points.xyz, around.beams, rules.model, Progress(), among=points.usable)
         evidence = PointEvidence.of(points, surfaces(), masses)
-        candidates = Candidates.of(evidence, points.classification, around.beams, rules)
+        candidates = Candidates.of(evidence, around.beams, rules)
+        self._sample_crowns(points, evidence, around, rules)
         weighed = Weighed(evidence, candidates, np.zeros(len(points), np.uint32))
         pending = _Pending(self._count, window.end, window.rows, beams.survey, weighed)
         self._undecided.append(pending)
@@ -120,6 +124,16 @@ class Appeared:
         wider = Points.concatenate([near, Points.from_xyz(ground, classification=classes)])
         terrain = find_terrain(wider, spacing, Progress())
         return analyse(near, Progress(), spacing=spacing, terrain=terrain).take(slice(len(points)))
+
+    def _sample_crowns(
+        self, points: Points, evidence: PointEvidence, around: Surroundings, rules: Rules
+    ) -> None:
+        old, (to_old, to_new) = around.returns, self.crowns
+        if not to_old.is_full:
+            new = evidence.xyz, evidence.surface, evidence.height
+            to_old.add(*new, rules.scales.own, around.beams.survey.points)
+        if not to_new.is_full:
+            to_new.add(old.xyz, old.surface, old.height, rules.scales.other, points)
 
     def _group(self, due: list[_Pending], rules: Rules) -> Decided:
         """Find the objects of the `due` windows, among all that is known around them."""

@@ -133,6 +133,8 @@ class Comparator:
             alignment=drift.summary if drift else PairStatistics.alignment,
             before_slant=slant_of(about.strips.values()),
             after_slant=self._slant,
+            before_transparency=self._appeared.crowns[0].transparency(),
+            after_transparency=self._appeared.crowns[1].transparency(),
         )
 
     def reference_verdicts(self) -> Iterator[Decided]:

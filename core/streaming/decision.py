@@ -9,9 +9,11 @@ from typing import Generic
 import numpy as np
 
 from ..arrays import Array
-from ..change.grouping import Members, group_seeds
+from ..change.grouping import group_seeds
+from ..change.members import Members
 from ..change.pair_statistics import beam_model
-from ..change.point_evidence import PointEvidence, Scales
+from ..change.point_evidence import PointEvidence
+from ..change.scales import Scales
 from ..change.seeds import candidate_rows, seeds_from, surround_of
 from ..change.settings import Settings
 from ..evidence.beams import Beams, Reach
@@ -39,7 +41,8 @@ class Rules:
 
     @property
     def margin(self) -> float:
-        return max(MARGIN_SPACINGS * max(self.scales.own, self.scales.half_width), LEAST_MARGIN)
+        spacing = max(self.scales.own, self.scales.half_width)
+        return max(MARGIN_SPACINGS * spacing, 2 * self.scales.column, LEAST_MARGIN)
 
     @property
     def reach(self) -> Reach:
@@ -60,9 +63,9 @@ class Candidates:
         return Candidates(np.empty(0, np.int64), Surround.empty(0))
 
     @staticmethod
-    def of(evidence: PointEvidence, classes: Array, beams: Beams, rules: Rules) -> Candidates:
-        """Apply the test to the candidates, against `beams`. `classes` are the producer's."""
-        rows = candidate_rows(evidence, rules.scales, rules.settings.threshold, classes)
+    def of(evidence: PointEvidence, beams: Beams, rules: Rules) -> Candidates:
+        """Apply the test to the candidates, against `beams`."""
+        rows = candidate_rows(evidence, rules.scales, rules.settings.threshold)
         return Candidates(rows, surround_of(evidence.xyz[rows], beams, rules.scales, Progress()))
 
     def at(self, rows: Array) -> Surround:
@@ -116,5 +119,5 @@ def find_members(
     still = still[buffer.contains(near.xyz[still])]
     rows, surround = candidates.rows[still], candidates.surround.take(still)
     seeds = seeds_from(evidence, rows, surround, rules.scales)
-    found = group_seeds(evidence, seeds, Progress())
+    found = group_seeds(evidence, seeds, rules.scales, Progress())
     return found, np.isin(found.rows, seeds.rows)

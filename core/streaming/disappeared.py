@@ -45,9 +45,9 @@ class Disappeared:
         state = self._state(blocks)
         masses = state.evidence.merged(weigh(points.xyz, beams, rules.model, Progress()))
         # Only these can be candidates: most points have a return beside them, or no ray yet.
-        alone = np.flatnonzero((masses.nearest > rules.scales.gate) & (masses.logs[:, 1] < 0))
+        alone = np.flatnonzero((masses.nearest > rules.scales.tolerance) & (masses.logs[:, 1] < 0))
         evidence = PointEvidence.of(points.take(alone), surfaces.take(alone), masses.take(alone))
-        new = Candidates.of(evidence, points.classification[alone], beams, rules)
+        new = Candidates.of(evidence, beams, rules)
         candidates = state.candidates.merged(replace(new, rows=alone[new.rows]))
         state = Weighed(masses, candidates, state.object_id)
         for block, own in zip(blocks, self._slices(blocks)):

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from ..arrays import Array
-from ..change.grouping import Members
+from ..change.members import Members
 from ..change.merging import ObjectMerger
 from ..change.objects import ChangedObject
 from ..change.verdicts import CODES

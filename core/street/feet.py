@@ -7,13 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Array
-from ..change.grouping import Members
+from ..change.members import Members
 from ..change.point_evidence import PointEvidence
 from ..spatial.cells import rows_near
 from ..spatial.components import search_tree
 from .gates import LOWEST
 from .scan import VOXEL, Scan
-from .segments import extended
 
 #: A foot carries a part of its object that is lower than this many metres: a knee or a sill.
 KNEE = 0.8
@@ -52,7 +51,7 @@ def with_feet(evidence: PointEvidence, found: Members, scan: Scan) -> Members:
     spacing = np.minimum(*scan.spacing(scan.voxel[knees.rows[knee]]))
     under = away <= np.maximum(PLUMB, PLUMB_SPACINGS * spacing)
     is_foot = np.flatnonzero(under)[_rises(xyz[under], xyz[~under])]
-    return extended(found, at_knee[knee[is_foot]], rows[is_foot])
+    return found.extended(at_knee[knee[is_foot]], rows[is_foot])
 
 
 def _rises(xyz: Array, ground: Array) -> Array:

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..change.grouping import Members
+from ..change.members import Members
 from ..spatial.components import connected, search_tree
 from .scan import Scan
 from .segments import link_distances

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..change.grouping import ClusterThresholds, group_seeds
+from ..change.clusters import ClusterRules, ClusterThresholds, find_clusters
+from ..change.crowns import Transparency
 from ..change.point_evidence import PointEvidence
 from ..change.verdicts import Verdicts
 from ..progress import Progress
@@ -14,14 +15,16 @@ from .joining import joined_along_rays
 from .masses import Uncertainty
 from .misfit import Misfit
 from .occupancy import occupancy
-from .scan import Scan
+from .scan import VOXEL, Scan
 from .seeds import find_seeds
 from .segments import with_segments
 
 #: A child's trunk, or a road sign, seen through by several pulses.
-SOLID = ClusterThresholds(seeds=5, pulses=4.0, area=0.04, share=0.3)
+SOLID = ClusterThresholds(seeds=5, weight=4.0, area=0.04, share=0.3)
 #: A shrub. Pulses slip through foliage and fences, so it takes more to be sure that they are gone.
-POROUS = ClusterThresholds(seeds=20, pulses=20.0, area=1.0, share=0.6)
+POROUS = ClusterThresholds(seeds=20, weight=20.0, area=1.0, share=0.6)
+#: Transparency is not measured from the side: a pulse weighs 1, and all shrubs are taken as alike.
+RULES = ClusterRules(SOLID, POROUS, Transparency(shape=1e6), VOXEL)
 
 
 def judge(own: Scan, other: Scan, change: str, misfit: Misfit, progress: Progress) -> Verdicts:
@@ -29,8 +32,8 @@ def judge(own: Scan, other: Scan, change: str, misfit: Misfit, progress: Progres
     gates = Gates(misfit.at(own.xyz))
     evidence = _examine(own, other, misfit.uncertainty, gates, progress.part(0, 0.6))
     seeds, segments = find_seeds(evidence, own, other, gates, progress.part(0.6, 0.7))
-    found = group_seeds(evidence, seeds, progress.part(0.7, 0.8), solid=SOLID, porous=POROUS)
-    found = joined_along_rays(with_segments(evidence, found, seeds, segments), own)
+    found = find_clusters(evidence, seeds, RULES)
+    found = joined_along_rays(with_segments(evidence, found, segments), own)
 
     whole = own.evidence(own.to_whole(evidence.conflict), own.to_whole(evidence.support))
     found = with_feet(whole, at_full_resolution(found, own), own)
@@ -49,5 +52,5 @@ def _examine(
     masses = occupancy(own.xyz[rows], own.inward[rows], other, uncertainty, progress.part(0.4, 1))
     conflict[rows], support[rows] = masses
     points = own.sample.points
-    lying = points.usable, points.is_last, own.surface, own.height
+    lying = points.usable, points.is_last, points.classification, own.surface, own.height
     return PointEvidence(points.xyz, *lying, conflict, support, nearest)

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from ..arrays import Array, row_dots
+from ..change.clusters import Seeds
 from ..change.point_evidence import PointEvidence
-from ..change.seeds import Seeds
 from ..codes import Surface
 from ..evidence.beams import Reach
 from ..evidence.surround import BLOCKED_METRES, look_around
@@ -104,11 +104,14 @@ def _seeds(
     rows: Array, points: PointEvidence, passing: NearestRays, gates: Gates, own: Scan, other: Scan
 ) -> Seeds:
     area = np.maximum(own.spacing(rows), VOXEL).prod(axis=0)
+    pulses = area / np.maximum([passing.step, passing.gap], VOXEL).prod(axis=0)
     return Seeds(
         rows,
         floor=np.minimum(other.terrain.height_at(points.xyz), points.xyz[:, 2]),
         cleared=points.nearest > gates.foliage,
+        on_surface=points.surface != Surface.VEGETATION,
         spacing=np.sqrt(area),
-        pulses=area / np.maximum([passing.step, passing.gap], VOXEL).prod(axis=0),
         area=area,
+        solid_weight=pulses,
+        echoes=pulses,
     )

@@ -11,9 +11,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Array
-from ..change.grouping import Members
+from ..change.members import Members
 from ..change.point_evidence import PointEvidence
-from ..change.seeds import Seeds
 from ..codes import Surface
 from ..spatial.cells import rows_near
 from ..spatial.components import link, nearest_in_group, search_tree
@@ -77,15 +76,13 @@ def find_segments(evidence: PointEvidence, around: Array, own: Scan, gates: Gate
     return Segments(near[is_loose], label, step, np.bincount(label, away <= step), near[is_rim])
 
 
-def with_segments(
-    evidence: PointEvidence, found: Members, seeds: Seeds, segments: Segments
-) -> Members:
+def with_segments(evidence: PointEvidence, found: Members, segments: Segments) -> Members:
     """The seeds of the objects `found`, each with the rest of its segment.
 
     Of a segment that is not one object, they take what is in conflict beside them and what stands
     plumb over or under them. What is low is left to `with_feet`.
     """
-    found = found.take((segments.label_of(found.rows) >= 0) & np.isin(found.rows, seeds.rows))
+    found = found.take(segments.label_of(found.rows) >= 0)
     found = replace(found, label=np.unique(found.label, return_inverse=True)[1])
     label = segments.label_of(found.rows)
     rest = np.isin(segments.label, label) & ~np.isin(segments.rows, found.rows)
@@ -97,17 +94,12 @@ def with_segments(
     joins = _is_one_object(evidence, found, segments)[segment]
     joins |= (points.conflict >= DECIDED) & (away <= 2 * segments.step[rest])
     joins |= (aside <= PLUMB) & (points.surface != Surface.VEGETATION)
-    found = extended(found, member[joins], rows[joins])
+    found = found.extended(member[joins], rows[joins])
 
     away, member = search_tree(evidence.xyz[found.rows]).query(
         evidence.xyz[segments.rims], distance_upper_bound=PLUMB
     )
-    return extended(found, member[away <= PLUMB], segments.rims[away <= PLUMB])
-
-
-def extended(found: Members, member: Array, rows: Array) -> Members:
-    """`found`, and `rows`, each in the object of its `member` of `found`."""
-    return Members.concatenate([found, replace(found.take(member), rows=rows)])
+    return found.extended(member[away <= PLUMB], segments.rims[away <= PLUMB])
 
 
 def _is_one_object(evidence: PointEvidence, found: Members, segments: Segments) -> Array:

@@ -14,6 +14,7 @@ from ..points import PerPoint, Points
 from ..progress import Progress
 from ..spatial.patches import Patch, put_rows, split
 from . import shape
+from .foliage import FINEST_SPACING
 from .spacing import pulse_spacing
 from .terrain import Terrain, find_terrain
 
@@ -78,7 +79,7 @@ def find_ground(points: Points, terrain: Terrain, spacing: float, progress: Prog
 
 
 def _mark_shapes(points: Points, surfaces: Surfaces, hints: bool, progress: Progress) -> None:
-    size = shape.voxel_size(surfaces.spacing)
+    size = shape.voxel_size(max(surfaces.spacing, FINEST_SPACING))
     last = points.is_last
 
     def mark(patch: Patch) -> None:

@@ -9,6 +9,7 @@ from ..codes import Surface
 from ..kernels import inlined, kernel
 from ..spatial.pca import planes_of_windows
 from ..spatial.voxels import Voxels, voxelise
+from .foliage import votes
 
 #: A point's label depends on the points up to this many voxels away.
 REACH_VOXELS = 5
@@ -16,9 +17,6 @@ REACH_VOXELS = 5
 LEAST_PLANE_POINTS = 7
 #: A plane's lesser standard deviation, in voxels. A single scan line or a wire has no normal.
 LEAST_WIDTH = 0.4
-#: A point's vote for vegetation around it: on a plane, on none, not its pulse's last return, and
-#: by its class. A class weighs least, so it only breaks ties. Quarters add up exactly.
-PLANE_VOTE, SCATTER_VOTE, ECHO_VOTE, CLASS_VOTE = -1.0, 0.5, 0.75, 0.25
 
 _PLANAR, _VEGETATION = int(Surface.PLANAR), int(Surface.VEGETATION)
 
@@ -40,13 +38,11 @@ def find_shapes(xyz: Array, last: Array, classes: Array, size: float) -> tuple[A
     # Only last returns shape a plane, so that a roof is found under a crown.
     planes = planes_of_windows(xyz, (of_point + 1) * last - 1, len(voxels), first, window)
     limit = roughness_limit(size)
-    rough = planes.spread[:, 0] * np.sqrt(planes.count / np.maximum(planes.count - 3, 1))
+    rough = planes.misfit
     flat = (planes.count >= LEAST_PLANE_POINTS) & (rough < limit)
     flat &= planes.spread[:, 1] > LEAST_WIDTH * size
-    plane, votes = _attach_and_vote(
-        xyz, last, classes, of_point, flat, planes.centre, planes.normal, first, window, 2.5 * limit
-    )
-    in_foliage = voxels.spread(voxels.spread(votes)) > 0
+    plane = _attach(xyz, of_point, flat, planes.centre, planes.normal, first, window, 2.5 * limit)
+    in_foliage = voxels.spread(voxels.spread(voxels.count(votes(plane >= 0, last, classes)))) > 0
     sure = flat & (~in_foliage | ((rough < 0.6 * limit) & (planes.count >= 2 * LEAST_PLANE_POINTS)))
     foliage = in_foliage & ~_under_roofs(voxels, flat & ~in_foliage)
     return _label(plane, of_point, sure, foliage, planes.normal)
@@ -62,10 +58,8 @@ def _under_roofs(voxels: Voxels, roof: Array) -> Array:
 
 
 @kernel
-def _attach_and_vote(
+def _attach(
     xyz: Array,
-    last: Array,
-    classes: Array,
     of_point: Array,
     flat: Array,
     centre: Array,
@@ -73,10 +67,9 @@ def _attach_and_vote(
     first: Array,
     window: Array,
     tolerance: float,
-) -> tuple[Array, Array]:
-    """The flat voxel whose plane each point lies on (its own, else the nearest around, else -1),
-    and each voxel's votes for foliage."""
-    plane, votes = np.empty(len(xyz), np.int32), np.zeros(len(flat), np.float32)
+) -> Array:
+    """The flat voxel whose plane each point lies on: its own, else the nearest around, else -1."""
+    plane = np.empty(len(xyz), np.int32)
     near = np.zeros(len(flat), np.bool_)
     for v in range(len(flat)):
         if flat[v]:
@@ -92,10 +85,7 @@ def _attach_and_vote(
                 if flat[w] and _distance(xyz, p, centre, normal, w) < best:
                     best, found = _distance(xyz, p, centre, normal, w), int(w)
         plane[p] = found
-        hint = (3 <= classes[p] <= 5) * 1.0 - (classes[p] == 6) * 1.0
-        votes[v] += (PLANE_VOTE if found >= 0 else SCATTER_VOTE) + CLASS_VOTE * hint
-        votes[v] += 0.0 if last[p] else ECHO_VOTE
-    return plane, votes
+    return plane
 
 
 @inlined

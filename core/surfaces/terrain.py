@@ -9,11 +9,11 @@ import numpy as np
 
 from .. import parallel
 from ..arrays import Array
-from ..kernels import kernel
 from ..points import Points
 from ..progress import Progress
 from ..spatial import rasters
 from ..spatial.patches import Patch, cell_bounds, cells_of, put_rows, split, square_of
+from ..spatial.sampling import lowest_rows
 from .ground import GroundFilter, bare_earth
 
 #: The finest terrain cell, in metres. Finer ones seldom hold a ground return under plants.
@@ -101,7 +101,7 @@ def lowest_points(xyz: Array, keep: Array, cell: float, progress: Progress) -> A
         rows = patch.rows()
         own = xyz.take(rows, axis=0)
         index, _, _, length, width = cells_of(own, cell)
-        lowest = _lowest_of_cells(own, index, length * width)
+        lowest = lowest_rows(own, index, length * width)
         return rows[lowest[lowest >= 0]]
 
     patches = split(xyz, cell, THINNING_CELLS, 0, progress.still(), keep)
@@ -131,18 +131,3 @@ def _model_tile(
     z += along_x.ravel()[flat] * ((i + i0 + 0.5) * cell - lows[:, 0])
     z += along_y.ravel()[flat] * ((j + j0 + 0.5) * cell - lows[:, 1])
     return TerrainTile(i0, j0, rasters.fill(gridded(z, np.nan)))
-
-
-@kernel
-def _lowest_of_cells(xyz: Array, index: Array, cells: int) -> Array:
-    """Ties go to the west, then to the south, so that the order of the points does not matter."""
-    lowest = np.full(cells, -1, np.int32)
-    z = np.full(cells, np.inf, np.float32)
-    for p in range(len(xyz)):
-        lower = xyz[p, 2] < z[index[p]]
-        if xyz[p, 2] == z[index[p]]:
-            x, y = xyz[lowest[index[p]], 0], xyz[lowest[index[p]], 1]
-            lower = xyz[p, 0] < x or (xyz[p, 0] == x and xyz[p, 1] < y)
-        if lower:
-            z[index[p]], lowest[index[p]] = xyz[p, 2], p
-    return lowest

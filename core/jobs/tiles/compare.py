@@ -18,7 +18,7 @@ from ...blocks.pieces import Box, Piece
 from ...blocks.seams import first_points, seam_arrays, split_at_edge
 from ...blocks.store import Store, replacing
 from ...change.detect import Examined, examine
-from ...change.grouping import Members
+from ...change.members import Members
 from ...change.objects import ChangedObject, describe
 from ...change.pair_statistics import PairStatistics
 from ...change.settings import Settings

@@ -15,6 +15,7 @@ from ...alignment.stable_area import localised
 from ...blocks.pieces import Grid, Index, Piece, Tile, cut_tile, is_cut, meet
 from ...blocks.store import Store, key_of, read_json, stamp, write_json
 from ...blocks.workers import Workers
+from ...change.detect import REVISION
 from ...change.pair_statistics import PairStatistics
 from ...change.report import MAP_POINTS, Overview
 from ...change.settings import Settings
@@ -102,7 +103,7 @@ class Pipeline:
         """Cut the tiles that are new, and then those around each block that has to be done."""
         tiles = [tile for side in (0, 1) for tile in self._tiles(side)]
         self._indexes = {t.key: index for t in tiles if (index := Index.load(self._store, t))}
-        is_first = not self._record.get("calibration")
+        is_first = not self._record.get("calibration") or self._is_outdated(progress)
         self._cut(
             [t for t in tiles if is_first or t.key not in self._indexes], progress.part(0, 0.8)
         )
@@ -115,6 +116,16 @@ class Pipeline:
             self._cut([tile for tile in tiles if tile.key in needed], progress.part(1, 1))
             if len(self._bad) == bad:
                 return blocks
+
+    def _is_outdated(self, progress: Progress) -> bool:
+        """Whether the blocks were compared by another revision of the method."""
+        if self._record.get("revision") == REVISION:
+            return False
+        progress.info(
+            "This job was begun by another version of Lidar Change. Its blocks are compared "
+            "again, so that all are judged alike. Objects that are found again keep their ids."
+        )
+        return True
 
     def _cut(self, tiles: Sequence[Tile], progress: Progress) -> None:
         tiles = [tile for tile in tiles if not is_cut(self._store, tile)]
@@ -158,7 +169,7 @@ class Pipeline:
             for tile in self._tiles(side)
         )
         self._record["margin"] = margin_cells(relief, rays, statistics, self._grid)
-        self._record["calibration"] = statistics.to_json()
+        self._record["calibration"], self._record["revision"] = statistics.to_json(), REVISION
         self._record["warnings"] = progress.warnings[earlier:]
         self._store.save(self._record)
 
@@ -188,7 +199,7 @@ class Pipeline:
             core, outer = self._grid.box(place), self._grid.box(place, self._record["margin"])
             near = [[p[k] for k in np.flatnonzero(meet(b, outer))] for p, b in zip(pieces, boxes)]
             names = [[piece.name for piece in own] for own in near]
-            key = key_of(self._record["job"], self._record["calibration"], core, names)
+            key = key_of(self._record["job"], REVISION, self._record["calibration"], core, names)
             shown = max(MAP_POINTS // len(places), 16)
             blocks[place] = Block(
                 key, core, outer, near, statistics, self._settings, shown, self._checked.corrections

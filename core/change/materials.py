@@ -1,0 +1,62 @@
+"""Whether each seed is foliage or solid, by the votes of the returns around it."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..arrays import Array, row_dots
+from ..codes import Surface
+from ..spatial.components import search_tree
+from ..spatial.sampling import highest_in_voxels
+from ..surfaces import foliage
+from .point_evidence import PointEvidence
+
+#: So many returns vote, from within this many spacings: a branch of a crown, or a roof face.
+VOTERS, VOTER_SPACINGS = 24, 6.0
+#: The nearest of them show whether a seed's surroundings changed with it.
+NEIGHBOURS = 12
+#: Unchanged returns under this many metres are the ground that a thing stands on, and do not vote.
+LOWEST_VOTER = 0.5
+#: What a seed's `Surface` adds to its vote. It has seen more of the surroundings, and breaks ties.
+_SURFACE_VOTES = np.array([0, -1, -1, 1], np.float32) / 8
+
+
+def find_materials(
+    evidence: PointEvidence,
+    rows: Array,
+    on_surface: Array,
+    cleared: Array,
+    spacing: Array,
+    nearby: Array,
+    voxel: float,
+) -> tuple[Array, Array]:
+    """For each of the seeds `rows`: whether it is foliage, and the share of seeds around it.
+
+    Around foliage only the `cleared` seeds count. `nearby` are the other points near them. One
+    return in each `voxel` of that many metres takes part, so that density does not matter.
+    """
+    kept, of_seed = highest_in_voxels(evidence.xyz[rows], voxel)
+    is_raised = (evidence.surface[nearby] != Surface.GROUND) & (
+        evidence.height[nearby] > LOWEST_VOTER
+    )
+    others = nearby[is_raised][highest_in_voxels(evidence.xyz[nearby[is_raised]], voxel)[0]]
+    count, voters = len(kept), evidence.take(np.append(rows[kept], others))
+
+    on_surface = np.append(on_surface[kept], voters.surface[count:] == Surface.PLANAR)
+    votes = foliage.votes(on_surface, voters.is_last, voters.classification)
+    votes[:count] += _SURFACE_VOTES[voters.surface[:count]]
+    votes[count:] *= voters.surface[count:] != Surface.OTHER
+
+    reach = VOTER_SPACINGS * np.maximum(spacing[kept], foliage.FINEST_SPACING)
+    away, found = search_tree(voters.xyz).query(voters.xyz[:count], VOTERS, 0, 2, reach.max())
+    is_near = away <= reach[:, None]
+    found[~is_near] = 0
+    # Pooled a second time among the seeds, the votes reach across a crown.
+    pooled = row_dots(votes[found], is_near) / is_near.sum(axis=1)
+    is_seed = is_near & (found < count)
+    seed = np.where(is_seed, found, 0)
+    is_foliage = row_dots(pooled[seed], is_seed) > 0
+
+    changed = (is_seed & (cleared[kept][seed] | ~is_foliage[:, None]))[:, :NEIGHBOURS]
+    share = changed.sum(axis=1) / is_near[:, :NEIGHBOURS].sum(axis=1)
+    return is_foliage[of_seed], share[of_seed]
