@@ -16,16 +16,15 @@ from ..spatial.outlines import outline
 from ..spatial.patches import split, square_of
 from ..spatial.pca import planes_of_neighbours
 from ..spatial.polygons import wide_parts
+from ..surfaces.foliage import FACET_POINTS, votes
 
-#: Returns in a facet: enough that leaves are seldom coplanar, few enough to fit on a dormer.
-FACET_POINTS = 7
 #: A facet's scatter in height, as metres plus a share of the spacing: on a plain roof face, and
 #: across the ridges, dormers and steps that a sparse survey cannot resolve.
 FLAT, UNEVEN = (0.04, 0.04), (0.05, 1.0)
 #: The same where the survey has no multiple returns, so that shape alone has to decide.
 UNEVEN_WITHOUT_ECHOES = (0.05, 0.4)
-#: Pulses split at a roof's edges and nearly everywhere in a crown; this share is between them.
-SPLIT_IN_FOLIAGE = 0.6
+#: How far an uneven facet counts as a surface. It is then a roof unless most of its pulses split.
+UNEVEN_DEGREE = 2 / 3
 #: A return with no roof return within this many spacings is foliage.
 ROOF_REACH = 1.5
 #: Returns are binned in squares of this many metres.
@@ -87,7 +86,8 @@ class RoofFilter:
         planes = planes_of_neighbours(xyz, facets)
         scatter = planes.spread[:, 0] / np.maximum(planes.normal[:, 2], 1e-3)
         flat, uneven = (scatter <= limit for limit in self._limits)
-        hard = (self._points.return_count[rows] > 1)[facets].mean(axis=1) < SPLIT_IN_FOLIAGE
+        on_surface = np.maximum(flat, UNEVEN_DEGREE * uneven)[:, None].repeat(FACET_POINTS, axis=1)
+        is_foliage = votes(on_surface, self._points.return_count[rows][facets] == 1).sum(axis=1) > 0
         solid = np.zeros(len(rows), bool)
-        solid[facets[flat | (uneven & hard)]] = True  # every member, so ridges and rims count
+        solid[facets[~is_foliage]] = True  # every member, so ridges and rims count
         return solid

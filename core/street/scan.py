@@ -86,9 +86,11 @@ class Scan:
         """What is known of each point of the whole, given the other scan's masses at it."""
         points = self.whole.points
         height = points.xyz[:, 2] - self.to_whole(self.xyz[:, 2] - self.height)
-        lying = points.usable, points.is_last, self.to_whole(self.surface), height
+        recorded = points.xyz, points.usable, points.is_last, points.classification
         unknown = np.broadcast_to(np.float32(np.inf), len(points))
-        return PointEvidence(points.xyz, *lying, conflict, support, nearest=unknown)
+        return PointEvidence(
+            *recorded, self.to_whole(self.surface), height, conflict, support, unknown
+        )
 
 
 def prepare(survey: Survey, progress: Progress) -> Scan:

@@ -14,6 +14,7 @@ from ..progress import Progress
 from ..spatial.patches import Patch, split
 from ..spatial.pca import Planes, planes_of_windows
 from ..spatial.voxels import Voxels, voxelise
+from ..surfaces.foliage import votes
 
 #: A neighbourhood is three voxels wide, of each of these sizes in metres in turn.
 SIZES = (0.15, 0.3, 0.6, 1.2)
@@ -26,8 +27,6 @@ ROUGHNESS, ROUGHNESS_SHARE = 0.035, 0.05
 #: Foliage is told at this size. It is this many metres thick in every direction (one sigma), which
 #: no person or post is.
 FOLIAGE_SIZE, FOLIAGE_THICKNESS = 0.6, 0.17
-#: The share of such points that makes a neighbourhood foliage.
-FOLIAGE_SHARE = 0.7
 #: The skin of a solid thing is less than this many metres thick (one sigma) at the finest size.
 SHELL = 0.06
 
@@ -65,9 +64,9 @@ class _Level:
             spacing < HALF_WINDOW * self.voxels.size, entropy[self.voxels.of_point], np.inf
         )
 
-    def mostly(self, chosen: Array, share: float) -> Array:
-        """Whether more than `share` of each point's neighbourhood is `chosen`."""
-        return (self.voxels.spread(self.voxels.count(chosen - share)) > 0)[self.voxels.of_point]
+    def pooled(self, values: Array) -> Array:
+        """The sum of `values` over each point's neighbourhood."""
+        return self.voxels.spread(self.voxels.count(values))[self.voxels.of_point]
 
 
 def dimensionality(spread: Array) -> Array:
@@ -115,11 +114,11 @@ def _shapes(xyz: Array, last: Array, spacing: Array) -> Shapes:
 
 
 def _is_foliage(fine: _Level, coarse: _Level, is_plane: Array, last: Array) -> Array:
-    """Where most points around are on no plane, in something thick or that lets pulses through.
+    """Where the votes around say so. Seen from the side, a thin thing counts as a surface.
 
     A person or a post beside a hedge is told from it by being a thin shell close up.
     """
     is_thick = (coarse.planes.spread[:, 0] > FOLIAGE_THICKNESS)[coarse.voxels.of_point]
-    is_leafy = coarse.mostly(~is_plane & (is_thick | ~last), FOLIAGE_SHARE)
+    is_leafy = coarse.pooled(votes(is_plane | (~is_thick & last), last)) > 0
     is_shell = (fine.planes.spread[:, 0] < SHELL) & (fine.planes.count >= FEWEST_POINTS)
-    return is_leafy & ~is_plane & ~fine.mostly(is_shell[fine.voxels.of_point] & last, 0.5)
+    return is_leafy & ~is_plane & (fine.pooled((is_shell[fine.voxels.of_point] & last) - 0.5) <= 0)

@@ -25,8 +25,8 @@ SURFACE_VOTE, SCATTER_VOTE, ECHO_VOTE = -1.0, 0.5, 0.75
 #: What a class adds. A surface still outvotes tall vegetation, since some producers class by height
 #: alone. Grass and crops can be as smooth as soil, so their class decides.
 CLASS_VOTES = {
-    Asprs.GROUND: -0.75,
-    Asprs.BUILDING: -0.75,
+    Asprs.GROUND: -0.5,
+    Asprs.BUILDING: -0.5,
     Asprs.LOW_VEGETATION: 1.5,
     Asprs.MEDIUM_VEGETATION: 0.5,
     Asprs.HIGH_VEGETATION: 0.5,
@@ -43,10 +43,12 @@ LEVEL_POINTS, LEVEL_METRES, LEVEL_SLOPE, LEVEL_MOST = 3, 0.025, 0.1, 0.07
 _CLASS_TABLE = np.array([CLASS_VOTES.get(code, 0.0) for code in range(256)], np.float32)  # type: ignore[call-overload]
 
 
-def votes(on_surface: Array, is_last: Array, classes: Array) -> Array:
-    """Each return's vote for foliage, float32. `classes` are the producer's, or zeros."""
-    shape = np.where(on_surface, np.float32(SURFACE_VOTE), np.float32(SCATTER_VOTE))
-    total = shape + np.float32(ECHO_VOTE) * ~is_last + _CLASS_TABLE.take(classes)
+def votes(on_surface: Array, is_last: Array, classes: Array | None = None) -> Array:
+    """Each return's vote for foliage, float32. `on_surface` is a mask, or a degree from 0 to 1."""
+    total = SCATTER_VOTE + (SURFACE_VOTE - SCATTER_VOTE) * on_surface.astype(np.float32)
+    total += np.float32(ECHO_VOTE) * ~is_last
+    if classes is not None:
+        total += _CLASS_TABLE.take(classes)
     return np.maximum(total, np.float32(SURFACE_VOTE))
 
 

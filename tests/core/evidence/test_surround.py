@@ -45,7 +45,7 @@ def test_two_halves_of_the_rays_merge_into_the_whole():
     xyz, survey = scene()
     first, second = (looked(xyz, survey.take(slice(k, None, 2))) for k in (0, 1))
     merged, whole = first.merged(second), looked(xyz, survey)
-    for name in ("gap", "depth", "floor", "nearest", "clearance", "passed"):
+    for name in ("gap", "depth", "end", "nearest", "clearance", "passed"):
         assert np.array_equal(getattr(merged, name), getattr(whole, name))
 
 
