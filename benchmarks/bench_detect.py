@@ -80,7 +80,6 @@ def accuracy() -> None:
     _points_table(list(cases.values()), results, thin)
     _objects_table(cases, results, thin)
     unmatched_table(cases, results)
-    beside_rival("Real buildings, trees and ground edited", {f: real_case(f) for f in EDITED})
     _real_changes()
 
 

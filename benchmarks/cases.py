@@ -88,12 +88,16 @@ class Case:
         found = self.matching_id(known, ids)
         return next(each for each in changes.objects if each.id == found) if found else None
 
-    def matching_id(self, known: Known, ids: Array) -> int:
-        """As `match`, for any tool's object numbers on both clouds in turn. 0 is no object."""
+    def rows_of(self, known: Known) -> Array:
+        """The points of a known change, as rows of both clouds in turn."""
         side = known.change == "appeared"
         rows = np.flatnonzero(self.truth[side] == Truth.CHANGED)
         inside = shapely.contains_xy(known.outline.buffer(0.2), *self.points[side].xyz[rows].T[:2])
-        ids = ids[side * len(self.points[0]) + rows[inside]]
+        return side * len(self.points[0]) + rows[inside]
+
+    def matching_id(self, known: Known, ids: Array) -> int:
+        """As `match`, for any tool's object numbers on both clouds in turn. 0 is no object."""
+        ids = ids[self.rows_of(known)]
         if not len(ids) or np.mean(ids > 0) < 0.5:
             return 0
         return int(np.bincount(ids[ids > 0]).argmax())

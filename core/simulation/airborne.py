@@ -37,7 +37,8 @@ def simulate(settings: SimulationSettings, progress: Progress) -> Simulation:
     scenes = []
     for k in (0, 1):
         progress.check()
-        scenes.append(Scene(grounds[k], town.things, bool(k), plan.in_leaf[k], plan.wind))
+        crowns = plan.in_leaf[k], plan.wind, 1.0 if k else 1 - plan.growth, plan.twigs
+        scenes.append(Scene(grounds[k], town.things, bool(k), *crowns))
 
     def survey(k: int, share: Progress) -> Epoch:
         returns = scan(scenes[k], strips[k], plan.size, int(rngs[k].integers(1 << 62)), share)

@@ -127,6 +127,8 @@ class _LineScanner:
         time = times[echoes.pulse]
         if flight.strip_offsets or any(flight.drift):
             origin += _position_error(strip, strips, time)
+        if flight.plan_noise:
+            origin[:, :2] += rng.normal(0, flight.plan_noise, (len(times), 2))[echoes.pulse]
         return Returns(
             xyz=(origin + length[:, None] * direction).astype(np.float32),
             direction=direction.astype(np.float32),

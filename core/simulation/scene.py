@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.ndimage import maximum_filter
@@ -44,6 +44,8 @@ class Scene:
         later: bool = False,
         in_leaf: bool = True,
         wind: float = 0.0,
+        crown_size: float = 1.0,
+        twigs: float = 1.0,
     ) -> None:
         self.ground, self.things = ground, things
         present = [
@@ -54,7 +56,10 @@ class Scene:
         ]
         # The last entry is what the row GROUND, -1, looks up.
         self._thing_of_row = np.array([index for index, _, _ in present] + [GROUND], np.int32)
-        rows = [_row(thing, solid, in_leaf, wind) for _, thing, solid in present]
+        rows = [
+            _row(thing, _in_season(solid, in_leaf, crown_size, twigs), wind)
+            for _, thing, solid in present
+        ]
         solids = np.array(rows, np.float64).reshape(-1, raycast.COLUMNS)
         solids[:, :2] -= ground.corner
         tops, starts, members = _grid(solids, ground.heights)
@@ -89,14 +94,23 @@ class Scene:
         return ranges, rows
 
 
-def _row(thing: Thing, solid: Solid, in_leaf: bool, wind: float) -> tuple[float, ...]:
+def _in_season(solid: Solid, in_leaf: bool, size: float, twigs: float) -> Solid:
+    """A part of a crown at a share of its `size`, and bare unless it is `in_leaf` or evergreen."""
+    if not in_leaf and solid.bare_density not in (None, solid.density):
+        solid = replace(solid, density=twigs * (solid.bare_density or 0.0))
+    if not solid.sways:
+        return solid
+    x, y, z = ((size * low, size * high) for low, high in (solid.x, solid.y, solid.z))
+    return replace(solid, x=x, y=y, z=z)
+
+
+def _row(thing: Thing, solid: Solid, wind: float) -> tuple[float, ...]:
     """A solid in the order of `raycast`'s columns."""
     motion = thing.motion or _STILL
-    density = solid.density if in_leaf or solid.bare_density is None else solid.bare_density
     return (
         *(*thing.position, thing.yaw, math.cos(thing.yaw), math.sin(thing.yaw)),
         *(solid.x[0], solid.y[0], solid.z[0], solid.x[1], solid.y[1], solid.z[1]),
-        *(solid.ellipsoid, density, wind if solid.sways else 0.0),
+        *(solid.ellipsoid, solid.density, wind if solid.sways else 0.0),
         *(motion.time, motion.speed, motion.window, motion.turn_rate),
     )
 

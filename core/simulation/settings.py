@@ -37,11 +37,18 @@ class TownPlan:
     wind: float = 0.2  #: how far crowns sway
     driving: int = 0  #: vehicles that each strip meets, as far as the streets have room
     driving_speeds: tuple[float, ...] = (10.0, 14.0, 18.0)  #: m/s
+    growth: float = 0.0  #: the share by which crowns were lower and narrower at the earlier survey
+    twigs: float = 1.0  #: how dense a bare crown is, as a share of the usual
+    leaf_layers: float = 0.0  #: the share of garden trees with flat, dense layers, like a cedar's
+    understory: float = 0.0  #: the height of the young trees that stay under each garden tree
 
     def __post_init__(self) -> None:
         _check("town's side", min(self.size), SMALLEST_TOWN, math.inf)
-        for share in ("changed_buildings", "changed_trees", "changed_cars"):
+        for share in ("changed_buildings", "changed_trees", "changed_cars", "leaf_layers"):
             _check(f"share of {share.replace('_', ' ')}", getattr(self, share), 0, 1)
+        _check("growth", self.growth, 0, 0.9)
+        _check("density of twigs", self.twigs, 0.01, 10)
+        _check("height of the understory", self.understory, 0, 30)
         if not self.building_changes or set(self.building_changes) - set(BUILDING_CHANGES):
             raise InputError(f"Choose the building changes from: {', '.join(BUILDING_CHANGES)}.")
 
@@ -70,6 +77,7 @@ class Flight:
     boresight: Vector = (0.0, 0.0, 0.0)  #: roll, pitch and yaw that georeferencing ignores
     strip_offsets: tuple[Vector, ...] = ()  #: added to each strip's positions; zero if missing
     drift: Vector = (0.0, 0.0, 0.0)  #: added gradually, in full by the end of the last strip
+    plan_noise: float = 0.0  #: one sigma in x and in y, the same for the returns of a pulse
 
     def __post_init__(self) -> None:
         _check("density", self.density, 0.01, 1000)

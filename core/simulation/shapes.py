@@ -14,6 +14,8 @@ FOUNDATION = 1.5
 EAVES = 0.3
 #: Leaves met per metre of crown. In leaf one pulse in four or so reaches the ground; bare, most.
 IN_LEAF, BARE, EVERGREEN = 0.9, 0.22, 1.2
+#: The same within a layer of leaves, which is this many metres thick and this far above the next.
+LAYER, LAYER_THICKNESS, LAYER_STEP = 12.0, 0.2, 1.5
 #: The mean and standard deviation of a car's length (m), from small hatchbacks to estates.
 CAR_LENGTH = (4.4, 0.3)
 
@@ -52,6 +54,24 @@ def tree(rng: Generator, radius: float, clearance: float) -> list[Solid]:
         x, y, z = reach * math.cos(angle), reach * math.sin(angle), rng.uniform(-0.2, 0.3) * depth
         solids.append(foliage(x, y, middle + z, 0.9 * radius, 0.8 * radius, 0.6))
     return solids
+
+
+def layered_tree(radius: float, clearance: float) -> list[Solid]:
+    """A cone of flat layers, each of which is smooth close up and stops most pulses."""
+    layers = []
+    for k, share in enumerate((1.0, 0.8, 0.6, 0.35)):
+        across, up = (
+            centred(2 * radius * share),
+            centred(LAYER_THICKNESS, clearance + k * LAYER_STEP),
+        )
+        layers.append(Solid(across, across, up, (), True, LAYER, None, True))
+    return [*layers, pole(0.06 * radius, layers[-1].z[0])]
+
+
+def thicket(radius: float, height: float) -> list[Solid]:
+    """Young trees that fill a circle from the ground up."""
+    across = centred(2 * radius)
+    return [Solid(across, across, (0.0, height), (), True, IN_LEAF, BARE, True)]
 
 
 def car(rng: Generator) -> list[Solid]:

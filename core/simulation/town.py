@@ -86,7 +86,7 @@ def build_town(plan: TownPlan, rng: Generator, progress: Progress) -> Town:
             town.add("shed", shapes.shed(rng), plot.at(-1.0, 15.2))
         if rng.random() < plan.trees:
             garden_trees.append((plot, has_shed or change_type == "extended"))
-    _add_trees(town, garden_trees, plan.changed_trees, rng)
+    _add_trees(town, garden_trees, plan, rng)
     _add_parked_cars(town, plan, rng)
     return town
 
@@ -152,13 +152,23 @@ def _add_hedge_and_lamp(town: Town, plot: Plot, rng: Generator) -> None:
         town.add("lamp", shapes.street_lamp(), plot.at(plot.width / 2 - 0.5, -0.2), yaw)
 
 
-def _add_trees(town: Town, gardens: list[tuple[Plot, bool]], share: float, rng: Generator) -> None:
+def _add_trees(
+    town: Town, gardens: list[tuple[Plot, bool]], plan: TownPlan, rng: Generator
+) -> None:
     """A tree at the back of each garden, to one side if that is crowded. No two crowns touch."""
-    for (plot, crowded), when in zip(gardens, _presence(len(gardens), share, rng)):
+    for (plot, crowded), when in zip(gardens, _presence(len(gardens), plan.changed_trees, rng)):
         radius = rng.uniform(2.2, 2.8) if crowded else rng.uniform(2.6, 4.0)
         room = plot.width / 2 - radius - 0.3
         xy = plot.at(room if crowded else rng.uniform(-room, room), plot.depth - radius - 0.3)
-        solids = shapes.tree(rng, radius, rng.uniform(2.5, 4.5))
+        clearance = rng.uniform(2.5, 4.5) + plan.understory
+        is_layered = plan.leaf_layers and rng.random() < plan.leaf_layers
+        solids = (
+            shapes.layered_tree(radius, clearance)
+            if is_layered
+            else shapes.tree(rng, radius, clearance)
+        )
+        if plan.understory:
+            town.add("tree", shapes.thicket(radius, plan.understory), xy)
         town.add("tree", solids, xy, 0.0, when, "planted" if when[1] else "felled")
 
 

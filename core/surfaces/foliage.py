@@ -48,7 +48,8 @@ def votes(on_surface: Array, is_last: Array, classes: Array | None = None) -> Ar
     total = SCATTER_VOTE + (SURFACE_VOTE - SCATTER_VOTE) * on_surface.astype(np.float32)
     total += np.float32(ECHO_VOTE) * ~is_last
     if classes is not None:
-        total += _CLASS_TABLE.take(classes)
+        hint = _CLASS_TABLE.take(classes)
+        total += hint * (is_last | (hint > 0))  # no class makes a solid of what let a pulse go on
     return np.maximum(total, np.float32(SURFACE_VOTE))
 
 

@@ -86,6 +86,36 @@ def test_a_lower_house_on_the_same_spot_replaced_the_old_one(rebuilt):
     assert (one.relation, one.related_id, other.related_id) == ("replaced", other.id, one.id)
 
 
+def test_a_car_does_not_replace_a_house():
+    objects = compare(field(HOUSE), field((8, 12, 12.4, 13.8, 1.5), seed=1)).objects
+    assert [each.relation for each in objects] == [None, None]
+
+
+def pitched(spacing, seed, lift=0.0):
+    """A long house with a roof of 40 degrees, of which a part of 50 m² is raised by `lift`."""
+    xyz = field(spacing=spacing, seed=seed).points.xyz
+    x, y = xyz[:, 0], xyz[:, 1]
+    roof = (x > 5) & (x < 35) & (abs(y - 15) < 5)
+    part = roof & (abs(x - 20) < 2.5)
+    xyz[:, 2] += roof * (9 - 0.84 * abs(y - 15)) + part * lift
+    return survey_of(xyz, [0, 0, -1]), part
+
+
+@pytest.mark.parametrize(("earlier", "later"), [(0.8, 0.25), (0.25, 0.8), (0.8, 0.8)])
+def test_a_roof_that_rose_by_less_than_the_spacing_is_found_to_its_edges(earlier, later):
+    (before, _), (after, part) = pitched(earlier, 0), pitched(later, 1, lift=0.6)
+    changes = compare(before, after)
+    assert [(each.change, each.kind) for each in changes.objects] == [("appeared", "building")]
+    assert changes.after.flagged[part].mean() > 0.8
+    assert changes.after.flagged[~part].sum() < 0.1 * part.sum()
+    assert not compare(before, pitched(later, 1)[0]).objects
+
+
+def test_the_smallest_change_that_a_pair_can_show_is_stated():
+    facts = compare(field(spacing=1.0), field(seed=1)).facts
+    assert facts["Smallest change"].startswith("0.29 m in height; 3.")
+
+
 def test_a_car_that_stands_elsewhere_has_moved():
     gone, new = compare(field(CAR), field((25, 15, 29.4, 16.8, 1.5), seed=1)).objects
     assert {(each.kind, each.relation) for each in (gone, new)} == {("vehicle", "moved")}
