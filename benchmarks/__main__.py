@@ -10,7 +10,7 @@ from pathlib import Path
 
 from .data import DATA
 
-PARTS = ("accuracy", "speed")
+PARTS = ("accuracy", "parts", "speed")
 
 
 def main(wanted: list[str]) -> None:

@@ -23,8 +23,6 @@ from ..surfaces.foliage import FACET_POINTS, votes
 FLAT, UNEVEN = (0.04, 0.04), (0.05, 1.0)
 #: The same where the survey has no multiple returns, so that shape alone has to decide.
 UNEVEN_WITHOUT_ECHOES = (0.05, 0.4)
-#: How far an uneven facet counts as a surface. It is then a roof unless most of its pulses split.
-UNEVEN_DEGREE = 2 / 3
 #: A return with no roof return within this many spacings is foliage.
 ROOF_REACH = 1.5
 #: Returns are binned in squares of this many metres.
@@ -86,8 +84,9 @@ class RoofFilter:
         planes = planes_of_neighbours(xyz, facets)
         scatter = planes.spread[:, 0] / np.maximum(planes.normal[:, 2], 1e-3)
         flat, uneven = (scatter <= limit for limit in self._limits)
-        on_surface = np.maximum(flat, UNEVEN_DEGREE * uneven)[:, None].repeat(FACET_POINTS, axis=1)
-        is_foliage = votes(on_surface, self._points.return_count[rows][facets] == 1).sum(axis=1) > 0
+        # On a flat facet, a pulse that split did so in a tree above it.
+        is_whole = flat[:, None] | (self._points.return_count[rows][facets] == 1)
+        is_foliage = votes((flat | uneven)[:, None], is_whole).sum(axis=1) > 0
         solid = np.zeros(len(rows), bool)
         solid[facets[~is_foliage]] = True  # every member, so ridges and rims count
         return solid

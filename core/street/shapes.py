@@ -119,6 +119,6 @@ def _is_foliage(fine: _Level, coarse: _Level, is_plane: Array, last: Array) -> A
     A person or a post beside a hedge is told from it by being a thin shell close up.
     """
     is_thick = (coarse.planes.spread[:, 0] > FOLIAGE_THICKNESS)[coarse.voxels.of_point]
-    is_leafy = coarse.pooled(votes(is_plane | (~is_thick & last), last)) > 0
+    is_leafy = coarse.pooled(votes(is_plane | ~is_thick, last)) > 0
     is_shell = (fine.planes.spread[:, 0] < SHELL) & (fine.planes.count >= FEWEST_POINTS)
     return is_leafy & ~is_plane & (fine.pooled((is_shell[fine.voxels.of_point] & last) - 0.5) <= 0)

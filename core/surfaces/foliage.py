@@ -19,14 +19,15 @@ from ..spatial.pca import planes_of_neighbours
 FINEST_SPACING = 0.25
 #: One return from each voxel of this many metres leaves about that spacing.
 THINNING_METRES = 0.8 * FINEST_SPACING
-#: The votes of a return on a surface and of one on none: a third of a solid's returns are on one,
-#: even at its edges. A return whose pulse went on adds the third. Quarters add up exactly.
-SURFACE_VOTE, SCATTER_VOTE, ECHO_VOTE = -1.0, 0.5, 0.75
-#: What a class adds. A surface still outvotes tall vegetation, since some producers class by height
-#: alone. Grass and crops can be as smooth as soil, so their class decides.
+#: The votes of a return that ended its pulse on a surface, and on none: a third of a solid's
+#: returns are on one, even at its edges. The third is of a return whose pulse went on, however flat
+#: the leaves that gave it. Eighths add up exactly.
+SURFACE_VOTE, SCATTER_VOTE, ECHO_VOTE = -1.0, 0.5, 1.25
+#: What a class adds. Shape still outvotes it, since classes can be wrong or go by height alone.
+#: Grass and crops can be as smooth as soil, so their class decides.
 CLASS_VOTES = {
-    Asprs.GROUND: -0.5,
-    Asprs.BUILDING: -0.5,
+    Asprs.GROUND: -0.375,
+    Asprs.BUILDING: -0.375,
     Asprs.LOW_VEGETATION: 1.5,
     Asprs.MEDIUM_VEGETATION: 0.5,
     Asprs.HIGH_VEGETATION: 0.5,
@@ -44,9 +45,9 @@ _CLASS_TABLE = np.array([CLASS_VOTES.get(code, 0.0) for code in range(256)], np.
 
 
 def votes(on_surface: Array, is_last: Array, classes: Array | None = None) -> Array:
-    """Each return's vote for foliage, float32. `on_surface` is a mask, or a degree from 0 to 1."""
-    total = SCATTER_VOTE + (SURFACE_VOTE - SCATTER_VOTE) * on_surface.astype(np.float32)
-    total += np.float32(ECHO_VOTE) * ~is_last
+    """Each return's vote for foliage, float32. `classes` are the producer's."""
+    stopped = np.where(on_surface, np.float32(SURFACE_VOTE), np.float32(SCATTER_VOTE))
+    total = np.where(is_last, stopped, np.float32(ECHO_VOTE))
     if classes is not None:
         hint = _CLASS_TABLE.take(classes)
         total += hint * (is_last | (hint > 0))  # no class makes a solid of what let a pulse go on
