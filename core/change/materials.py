@@ -43,7 +43,9 @@ def find_materials(
     count, voters = len(kept), evidence.take(np.append(rows[kept], others))
 
     on_surface = np.append(on_surface[kept], voters.surface[count:] == Surface.PLANAR)
-    votes = foliage.votes(on_surface, voters.is_last, voters.classification)
+    votes = foliage.votes_with_classes(
+        on_surface, voters.is_last, voters.classification, float(np.median(spacing))
+    )
     votes[:count] += _SURFACE_VOTES[voters.surface[:count]]
     votes[count:] *= voters.surface[count:] != Surface.OTHER
 

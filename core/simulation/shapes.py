@@ -15,7 +15,7 @@ EAVES = 0.3
 #: Leaves met per metre of crown. In leaf one pulse in four or so reaches the ground; bare, most.
 IN_LEAF, BARE, EVERGREEN = 0.9, 0.22, 1.2
 #: The same within a layer of leaves, which is this many metres thick and this far above the next.
-LAYER, LAYER_THICKNESS, LAYER_STEP = 12.0, 0.2, 1.5
+LAYER, LAYER_THICKNESS, LAYER_STEP = 9.0, 0.5, 1.5
 #: The mean and standard deviation of a car's length (m), from small hatchbacks to estates.
 CAR_LENGTH = (4.4, 0.3)
 

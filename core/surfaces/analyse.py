@@ -14,7 +14,6 @@ from ..points import PerPoint, Points
 from ..progress import Progress
 from ..spatial.patches import Patch, put_rows, split
 from . import shape
-from .foliage import FINEST_SPACING
 from .spacing import pulse_spacing
 from .terrain import Terrain, find_terrain
 
@@ -79,14 +78,14 @@ def find_ground(points: Points, terrain: Terrain, spacing: float, progress: Prog
 
 
 def _mark_shapes(points: Points, surfaces: Surfaces, hints: bool, progress: Progress) -> None:
-    size = shape.voxel_size(max(surfaces.spacing, FINEST_SPACING))
+    size = shape.texture_voxel_size(surfaces.spacing)
     last = points.is_last
 
     def mark(patch: Patch) -> None:
         rows, count = patch.rows(), patch.count
         classes = points.classification[rows] if hints else np.zeros(len(rows), np.uint8)
         xyz = points.xyz.take(rows, axis=0)
-        surface, normal = shape.find_shapes(xyz, last[rows], classes, size)
+        surface, normal = shape.find_shapes(xyz, last[rows], classes, surfaces.spacing)
         surfaces.surface[rows[:count]] = surface[:count]
         put_rows(surfaces.normal, rows[:count], normal)
 

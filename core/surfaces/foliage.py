@@ -7,6 +7,8 @@ neighbourhood, which should be as large as a crown's branch: a few leaves do lie
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from ..arrays import Array
@@ -41,16 +43,24 @@ SMOOTH_METRES, SMOOTH_SLOPE, SOIL_METRES = 0.02, 0.06, 0.02
 #: one height: to within these metres plus this share of a spacing, and at most these metres.
 LEVEL_POINTS, LEVEL_METRES, LEVEL_SLOPE, LEVEL_MOST = 3, 0.025, 0.1, 0.07
 
-_CLASS_TABLE = np.array([CLASS_VOTES.get(code, 0.0) for code in range(256)], np.float32)  # type: ignore[call-overload]
 
-
-def votes(on_surface: Array, is_last: Array, classes: Array | None = None) -> Array:
-    """Each return's vote for foliage, float32. `classes` are the producer's."""
+def votes(on_surface: Array, is_last: Array) -> Array:
+    """Each return's vote for foliage by its shape and its echo, float32."""
     stopped = np.where(on_surface, np.float32(SURFACE_VOTE), np.float32(SCATTER_VOTE))
-    total = np.where(is_last, stopped, np.float32(ECHO_VOTE))
-    if classes is not None:
-        hint = _CLASS_TABLE.take(classes)
-        total += hint * (is_last | (hint > 0))  # no class makes a solid of what let a pulse go on
+    return np.where(is_last, stopped, np.float32(ECHO_VOTE))
+
+
+def votes_with_classes(on_surface: Array, is_last: Array, classes: Array, spacing: float) -> Array:
+    """The `votes`, and what the producer's `classes` add.
+
+    A sparse survey cannot resolve ridges and dormers, so a solid's class counts for more there.
+    No class makes a solid of what let a pulse go on.
+    """
+    table, trust = np.zeros(256, np.float32), math.sqrt(max(spacing / FINEST_SPACING, 1))
+    for code, vote in CLASS_VOTES.items():
+        table[code] = vote if vote > 0 else round(8 * vote * trust) / 8
+    hint = table.take(classes)
+    total = votes(on_surface, is_last) + hint * (is_last | (hint > 0))
     return np.maximum(total, np.float32(SURFACE_VOTE))
 
 

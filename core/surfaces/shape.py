@@ -9,7 +9,7 @@ from ..codes import Surface
 from ..kernels import inlined, kernel
 from ..spatial.pca import planes_of_windows
 from ..spatial.voxels import Voxels, voxelise
-from .foliage import votes
+from .foliage import FINEST_SPACING, votes_with_classes
 
 #: A point's label depends on the points up to this many voxels away.
 REACH_VOXELS = 5
@@ -26,13 +26,19 @@ def voxel_size(spacing: float) -> float:
     return max(0.15 + 1.2 * spacing, 0.3)
 
 
+def texture_voxel_size(spacing: float) -> float:
+    """The `voxel_size` at which foliage is told from planes."""
+    return voxel_size(max(spacing, FINEST_SPACING))
+
+
 def roughness_limit(size: float) -> float:
     """The largest standard deviation of a plane, in metres: ranging noise plus small detail."""
     return min(0.035 + 0.045 * size, 0.2)
 
 
-def find_shapes(xyz: Array, last: Array, classes: Array, size: float) -> tuple[Array, Array]:
+def find_shapes(xyz: Array, last: Array, classes: Array, spacing: float) -> tuple[Array, Array]:
     """Each point's `Surface` and normal. `classes` are the producer's, or zeros."""
+    size = texture_voxel_size(spacing)
     voxels = voxelise(xyz, size)
     of_point, first, window = voxels.of_point, voxels.first, voxels.window
     # Only last returns shape a plane, so that a roof is found under a crown.
@@ -42,7 +48,8 @@ def find_shapes(xyz: Array, last: Array, classes: Array, size: float) -> tuple[A
     flat = (planes.count >= LEAST_PLANE_POINTS) & (rough < limit)
     flat &= planes.spread[:, 1] > LEAST_WIDTH * size
     plane = _attach(xyz, of_point, flat, planes.centre, planes.normal, first, window, 2.5 * limit)
-    in_foliage = voxels.spread(voxels.spread(voxels.count(votes(plane >= 0, last, classes)))) > 0
+    votes = voxels.count(votes_with_classes(plane >= 0, last, classes, spacing))
+    in_foliage = voxels.spread(voxels.spread(votes)) > 0
     sure = flat & (~in_foliage | ((rough < 0.6 * limit) & (planes.count >= 2 * LEAST_PLANE_POINTS)))
     foliage = in_foliage & ~_under_roofs(voxels, flat & ~in_foliage)
     return _label(plane, of_point, sure, foliage, planes.normal)

@@ -31,13 +31,14 @@ def run(folder, progress):
     return run_tiles(*tiles(folder), outputs, settings, progress, block_metres=16)
 
 
-def test_a_job_stored_in_format_1_resumes_whole(tmp_path):
+def test_a_job_stored_in_format_1_is_compared_again_under_its_ids(tmp_path):
     with zipfile.ZipFile(Path(__file__).with_name("format-1.zip")) as stored:
         stored.extractall(tmp_path / "out" / STATE)
     events = []
     outcome = run(tmp_path, Progress(events.append))
 
-    assert "4 of 4 blocks are done already." in [event.text for event in events]
+    said = " ".join(event.text for event in events)
+    assert "begun by another version" in said and "Comparing 4 blocks" in said
     assert [(o.id, o.kind, o.points) for o in outcome.objects] == [
         (1, "building", 56),
         (2, "building", 35),
@@ -45,3 +46,14 @@ def test_a_job_stored_in_format_1_resumes_whole(tmp_path):
     after = laspy.read(tmp_path / "out" / "after" / "tile.copc.laz")
     assert np.array_equal(after.change == 3, after.z > 1)
     assert np.bincount(after.object_id).tolist() == [421, 56, 35]
+
+    events.clear()
+    again = tuple(SurveyFiles(tmp_path / name) for name in ("before", "after"))
+    run_tiles(
+        *again,
+        TileOutputs(tmp_path / "out"),
+        Settings(align=False),
+        Progress(events.append),
+        block_metres=16,
+    )
+    assert "4 of 4 blocks are done already." in [event.text for event in events]
