@@ -13,6 +13,8 @@ from .crowns import Transparency
 
 #: Two surveys of one place disagree by about this, in metres, however dense they are.
 LEAST_HALF_WIDTH = 0.15
+#: Misalignment widens the rays to no more than this, in metres, since the work grows as its square.
+WIDEST_FOR_ERROR = 1.0
 #: A pulse has passed a surface if it ends this many metres beyond it, which is more than grass and
 #: roof tiles are high, plus this many standard deviations of the misalignment.
 ROUGHNESS, TOLERANCE_SIGMAS = 0.2, 3
@@ -41,7 +43,7 @@ class Scales:
     @property
     def half_width(self) -> float:
         """The distance from a ray at which its masses halve."""
-        return max(self.other, 2 * self.error, LEAST_HALF_WIDTH)
+        return max(self.other, min(2 * self.error, WIDEST_FOR_ERROR), LEAST_HALF_WIDTH)
 
     @property
     def tolerance(self) -> float:
