@@ -97,3 +97,14 @@ def announce_compiling(progress: Progress) -> Iterator[None]:
             yield
     finally:
         del _jobs[notice]
+
+
+@contextmanager
+def compiling_despite_cancel() -> Iterator[None]:
+    """For work that goes on after Cancel, to keep what is done: it waits for its kernels."""
+    shield = object()
+    _jobs[shield] = Progress()
+    try:
+        yield
+    finally:
+        del _jobs[shield]

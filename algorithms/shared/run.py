@@ -288,6 +288,8 @@ class Run:
 
     def _finish(self, target: Target) -> None:
         """Note where a written output will be, and make what QGIS needs to draw it."""
+        from ...core.kernels import compiling_despite_cancel
+
         if target.path and (written := self._staged.get(target.path, target.path)).exists():
             self.results[target.name] = target.source = str(target.path)
             is_drawn = target.project or self._old_layers.had(target)
@@ -297,7 +299,8 @@ class Run:
                 # A tool that keeps its results when it is stopped must get past this step too.
                 stopped = self._feedback.isCanceled()
                 progress = Progress() if stopped else self.progress.still()
-                drawable = layers.drawable_cloud(written, progress)
+                with compiling_despite_cancel():
+                    drawable = layers.drawable_cloud(written, progress)
                 target.source = drawable and str(target.path.parent / drawable)
 
     def _relay(self, event: Event) -> bool:

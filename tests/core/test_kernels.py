@@ -7,7 +7,7 @@ from numba.extending import overload
 
 from lidarchange.core import parallel
 from lidarchange.core.errors import Cancelled
-from lidarchange.core.kernels import announce_compiling, kernel
+from lidarchange.core.kernels import announce_compiling, compiling_despite_cancel, kernel
 from lidarchange.core.progress import Progress
 
 
@@ -44,10 +44,13 @@ def test_cancel_does_not_wait_for_the_compiler_and_spoils_nothing(slow, threads)
     assert slow(21) == 42
 
 
-def test_cancelling_one_job_does_not_stop_another(slow):
+@pytest.mark.parametrize(
+    "other", [lambda: announce_compiling(Progress()), compiling_despite_cancel]
+)
+def test_cancel_stops_neither_another_job_nor_work_that_is_being_kept(slow, other):
     threading.Timer(3 * parallel.POLL_SECONDS, slow.may_finish.set).start()
 
-    with announce_compiling(Progress(lambda event: True)), announce_compiling(Progress()):
+    with announce_compiling(Progress(lambda event: True)), other():
         assert slow(21) == 42
 
 

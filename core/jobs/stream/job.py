@@ -14,6 +14,7 @@ from ...errors import Cancelled
 from ...io.crs.frame import Frame
 from ...io.outputs import PathLike, check_outputs, staged
 from ...io.reference.reader import Reference
+from ...kernels import compiling_despite_cancel
 from ...progress import Event, Progress
 from ...streaming import stored
 from ...streaming.comparator import Comparator
@@ -75,6 +76,7 @@ def run_stream(
                 stream = replayed(opened, reference, writer.records, sorter, step)
             del opened  # a text reader holds a copy of its points
 
+        stack.enter_context(compiling_despite_cancel())
         settings = localised(settings, stream.frame, uncancelled)
         comparator = Comparator(
             reference,
