@@ -22,11 +22,10 @@ RATIO_TOLERANCE, LEAST_CORRELATION = 0.2, 0.4
 GROWN_METRES, EVEN_TOLERANCE = 12.0, 0.05
 #: Without relief, the ground's levels tell: in the ratio to this share, and so many metres apart.
 LEVEL_TOLERANCE, LEAST_LEVEL_GAP = 0.015, 10.0
-#: A normalised survey has this share of its cells' lowest points within so many metres of zero.
-AT_ZERO_SHARE, AT_ZERO = 0.4, 0.15
-#: Ground within this many metres of zero may really lie there.
-NEAR_ZERO = 1.0
-_PAIRS = 4000
+#: In a normalised survey this share of the cells' lowest points are within so many metres of zero,
+#: and their median is at zero to so many.
+NEAR_ZERO_SHARE, NEAR_ZERO, AT_ZERO = 0.4, 1.0, 0.15
+_PAIRS, _FEWEST_CELLS = 4000, 16
 
 
 @dataclass(frozen=True)
@@ -46,8 +45,9 @@ def find_unit_mismatch(cells: Sequence[Cells]) -> UnitMismatch | None:
             continue  # the terrain is the same in both
         if gap > LEAST_LEVEL_GAP and converted_gap < LEVEL_TOLERANCE * abs(level) + 0.5:
             return UnitMismatch(taller, float(np.median(tall.low)) / level, True)
-        if len(lows) >= _PAIRS / 10 and _share_near(lows, 1 / FOOT, 2 * EVEN_TOLERANCE) > 0.5:
-            return UnitMismatch(taller, float(np.median(lows)), bool(converted_gap < gap + 1))
+        solid = _pair_ratios(tall.low[~short.is_rough], short.low[~short.is_rough])
+        if len(solid) >= _PAIRS / 10 and _share_near(solid, 1 / FOOT, 2 * EVEN_TOLERANCE) > 0.5:
+            return UnitMismatch(taller, float(np.median(solid)), bool(converted_gap < gap + 1))
         relief = _relief(short)
         if relief[-1] < LEAST_RELIEF or np.ptp(tall.high) == 0 or np.ptp(short.high) == 0:
             continue
@@ -67,14 +67,18 @@ def find_normalised(cells: Sequence[Cells]) -> tuple[int, bool] | None:
     that is certain. It is not if the other lies near zero too, and may have been reshaped."""
     for side in (0, 1):
         own, other = cells[side].low, cells[1 - side].low
-        at_zero = abs(own) < AT_ZERO
-        if at_zero.mean() < AT_ZERO_SHARE or np.mean(own < -NEAR_ZERO) > 0.05:
+        near = abs(own) < NEAR_ZERO
+        if near.mean() < NEAR_ZERO_SHARE or np.mean(own < -NEAR_ZERO) > 0.15:
+            continue
+        own, other = own[near], other[near]
+        flatness, relief = _deviation(own), _deviation(other)
+        # A cell's lowest point is its worst error, which on steep ground is decimetres.
+        if not -AT_ZERO - 3 * flatness < np.median(own) < AT_ZERO:
             continue
         # Level ground that was shifted, dug or filled keeps its shape for the most part.
-        flatness, relief = _deviation(own[at_zero]), _deviation(other[at_zero])
-        if relief > 2 * flatness + 0.03 and np.mean(abs(other[at_zero]) < NEAR_ZERO) < 0.25:
+        if relief > 3 * flatness + 0.03 and np.mean(abs(other) < NEAR_ZERO) < 0.25:
             return side, True
-        is_elsewhere = abs(np.median(other[at_zero])) > 2 * AT_ZERO and relief > 2 * flatness + 0.01
+        is_elsewhere = abs(np.median(other)) > 2 * AT_ZERO and relief > 2 * flatness + 0.01
         if (is_elsewhere or relief > 4 * flatness + AT_ZERO) and cells[side].is_rough.mean() > 0.1:
             return side, False
     return None
@@ -90,6 +94,8 @@ def _share_near(ratios: Array, expected: float, tolerance: float = EVEN_TOLERANC
 
 def _pair_ratios(tall: Array, short: Array) -> Array:
     """Between random pairs of places, the one survey's height difference over the other's."""
+    if len(tall) < _FEWEST_CELLS:
+        return np.empty(0)
     first, second = np.random.default_rng(0).integers(0, len(tall), (2, _PAIRS))
     rise, other_rise = tall[first] - tall[second], short[first] - short[second]
     telling = (abs(rise) > LEAST_RELIEF) & (abs(other_rise) > LEAST_RELIEF)

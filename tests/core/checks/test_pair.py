@@ -8,6 +8,7 @@ import pytest
 from lidarchange.core.checks.coordinates import check_steps, check_transformation
 from lidarchange.core.checks.heights import FOOT
 from lidarchange.core.checks.pair import Checked, Delivery, check_pair
+from lidarchange.core.errors import InputError
 from lidarchange.core.io.crs.frame import Frame
 from lidarchange.core.io.crs.georeference import Georeference
 from lidarchange.core.points import Points
@@ -62,6 +63,14 @@ def test_metres_under_a_crs_in_feet_are_not_shrunk():
 def test_young_trees_that_trebled_are_not_converted(ground):
     young, grown = (survey(k, 0, trees, **ground)[0] for k, trees in enumerate((3, 3 / FOOT)))
     assert scales(check(young, grown)[0]) == [1, 1]
+
+
+@pytest.mark.parametrize("error", [0.01, 0.2])
+def test_normalised_heights_are_named_however_rough_the_terrain_model_was(error):
+    flat = survey(1, hills=0)[0]
+    flat.xyz[:, 2] += np.random.default_rng(0).normal(0, error, len(flat))
+    with pytest.raises(InputError, match="survey 1 has normalised heights"):
+        check(survey(0, level=800, hills=5)[0], flat)
 
 
 def test_another_height_datum_is_no_fault():

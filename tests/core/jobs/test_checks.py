@@ -1,5 +1,7 @@
 """Faulty deliveries through every tool and path, on a simulated town."""
 
+import os
+
 import laspy
 import numpy as np
 import pytest
@@ -7,6 +9,7 @@ import shapely
 
 import lidarchange
 from lidarchange.benchmarks import check_cases as faults
+from lidarchange.benchmarks.makers.strips import take
 from lidarchange.core.change.settings import Settings
 from lidarchange.core.codes import FIRST_FLAGGED, Change, Truth
 from lidarchange.core.errors import InputError
@@ -80,6 +83,22 @@ def test_heights_in_feet_are_converted_and_written_as_they_came(pair, sound, pat
     assert "from feet" in report
     assert f1(results) == pytest.approx(f1(sound[0]), abs=0.03 if path in PATHS[3:] else 0.005)
     assert np.array_equal(results[side].z, given[side].z)
+
+
+def test_a_tile_job_keeps_its_corrections_when_a_tile_is_redone(pair, sound, tmp_path):
+    given = pair[0], faults.in_feet(faults.with_weather(pair[1]))
+    middle = np.median(pair[0].x)
+    for name, cloud in zip(("old", "new"), given):
+        (tmp_path / name).mkdir()
+        for k in (0, 1):
+            rows = np.flatnonzero((np.asarray(cloud.x) < middle) == k)
+            take(cloud, rows).write(tmp_path / name / f"{k}.las")
+    for _ in range(2):
+        result = lidarchange.compare_tiles(tmp_path / "old", tmp_path / "new", tmp_path / "out")
+        assert "be feet" in " ".join(result.warnings) and "4,000 point" in " ".join(result.warnings)
+        tiles = [laspy.read(path) for path in (tmp_path / "out").glob("*/*.laz")]
+        assert f1(tiles) == pytest.approx(f1(sound[0]), abs=0.005)
+        os.utime(tmp_path / "new/0.las", (0, 0))
 
 
 @pytest.mark.parametrize("path", PATHS)
