@@ -73,7 +73,7 @@ def find_normalised(cells: Sequence[Cells]) -> tuple[int, bool] | None:
         own, other = own[near], other[near]
         flatness, relief = _deviation(own), _deviation(other)
         # A cell's lowest point is its worst error, which on steep ground is decimetres.
-        if not -AT_ZERO - 3 * flatness < np.median(own) < AT_ZERO:
+        if not -4 * AT_ZERO < np.median(own) < AT_ZERO:
             continue
         # Level ground that was shifted, dug or filled keeps its shape for the most part.
         if relief > 3 * flatness + 0.03 and np.mean(abs(other) < NEAR_ZERO) < 0.25:
