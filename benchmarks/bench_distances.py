@@ -101,8 +101,10 @@ def speed(load: tuple[int, int] = LOAD, rounds: int = ROUNDS) -> None:
     """Whole processes: LAZ in, the distance at every earlier point, LAZ out."""
     with tempfile.TemporaryDirectory() as name:
         mine, theirs, spare = (Path(name, f"{each}.laz") for each in ("ours", "peer", "spare"))
-        ours(*write_load(Path(name), 1, 1, every=20)[:2], spare)  # which fills the kernel cache
-        *files, points = cached_load(*load)
+        before, after, _ = write_load(Path(name), 1, 1, every=20)
+        ours(before, after, spare)  # which fills the kernel cache
+        before, after, points = cached_load(*load)
+        files = before, after
         jobs = {
             ("`surfacedistance`", "normal"): partial(ours, *files, mine, **SAME_SETTINGS),
             ("py4dgeo", "normal"): partial(peer, *files, theirs, NORMAL_RADIUS, DEPTH),

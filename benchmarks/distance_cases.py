@@ -57,8 +57,8 @@ def against_pdal() -> tuple[Distances, Array]:
     places = [read_cloud(folder / f"{name}.laz").xyz() for name in ("before", "after")]
     places.append(np.column_stack([table[axis] for axis in "XYZ"]))
     *clouds, core = ((xyz - places[0][0]).astype(np.float32) for xyz in places)
-    indices = (CellIndex(xyz, np.ones(len(xyz), bool), 2.0) for xyz in clouds)
-    return m3c2(core, *indices, PDAL_SCALES, Progress()), table
+    earlier, later = (CellIndex(xyz, np.ones(len(xyz), bool), 2.0) for xyz in clouds)
+    return m3c2(core, earlier, later, PDAL_SCALES, Progress()), table
 
 
 def unchanged_ground(case: Case) -> Array:

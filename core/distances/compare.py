@@ -59,15 +59,12 @@ def surface_distances(
         before, after = replace(before, usable=among[0]), replace(after, usable=among[1])
     step = progress.part(0.1, 0.25, "Choosing the radii")
     plan, compared = choose_scales(before, after, settings, step), np.count_nonzero(before.usable)
-    scales, voxel = plan.scales, None
+    scales, stand_in = plan.scales, None
     if size := plan.thinning:
         progress.info(f"Dense parts are thinned to {size:.3f} m. Points that close share a result.")
-        (before, core, voxel), (after, _, _) = _thinned(before, size), _thinned(after, size)
-    else:
-        core = np.flatnonzero(before.usable).astype(np.int32)
-    xyz = before.xyz if compared == len(before) and voxel is None else before.xyz[core]
+        (before, stand_in), (after, _) = _thinned(before, size), _thinned(after, size)
     tasks: list[Callable[[], Any]] = [
-        partial(_outward, before, core, xyz, scales, settings),
+        partial(_outward, before, scales, settings),
         partial(CellIndex, before.xyz, before.usable, scales.cylinder_radius),
         partial(CellIndex, after.xyz, after.usable, scales.cylinder_radius),
     ]
@@ -84,7 +81,9 @@ def surface_distances(
     scales = replace(scales, registration_error=error)
 
     step = progress.part(0.25, 1, "Measuring the distances")
-    found = _at_all_points(m3c2(xyz, earlier, later, scales, step, outward), core, voxel, before)
+    found = m3c2(before.xyz, earlier, later, scales, step, outward, earlier.order)
+    if stand_in is not None:
+        found = found.take(stand_in)
     return SurfaceChanges(found, int(compared), scales, alignment, source)
 
 
@@ -105,31 +104,22 @@ def _registration_error(
     return alignment.residual, "left by the alignment"
 
 
-def _thinned(points: Points, size: float) -> tuple[Points, Array, Array]:
-    """With one usable point in each voxel; those points' rows; and each point's voxel."""
+def _thinned(points: Points, size: float) -> tuple[Points, Array]:
+    """With one usable point in each voxel, and for each point the row that stands in for it."""
     rows, voxel = thin(points.xyz, points.usable, size)
     usable = np.zeros(len(points), bool)
     usable[rows] = True
-    return replace(points, usable=usable), rows, voxel
+    return replace(points, usable=usable), np.where(voxel < 0, np.arange(len(points)), rows[voxel])
 
 
-def _outward(
-    before: Points, core: Array, xyz: Array, scales: Scales, settings: DistanceSettings
-) -> Array | None:
+def _outward(before: Points, scales: Scales, settings: DistanceSettings) -> Array | None:
     """None where up is right: a raster, like bare ground, has one height at each place."""
     if scales.normal_radius is None or settings.ground or before.raster_cell:
         return None
     if before.origin is not None:
-        return towards_sensor(xyz, before.origin[core])
-    return outward_directions(xyz, scales.normal_radius)
-
-
-def _at_all_points(found: Distances, core: Array, voxel: Array | None, before: Points) -> Distances:
-    if voxel is None and len(core) == len(before):
-        return found
-    whole = Distances.unanswered(len(before))
-    if voxel is None:
-        whole.put(core, found)
-    else:
-        whole.put(voxel >= 0, found.take(voxel[voxel >= 0]))
-    return whole
+        return towards_sensor(before.xyz, before.origin)
+    if before.usable.all():
+        return outward_directions(before.xyz, scales.normal_radius)
+    outward, rows = np.zeros((len(before), 3), np.int8), np.flatnonzero(before.usable)
+    outward[rows] = outward_directions(before.xyz.take(rows, axis=0), scales.normal_radius)
+    return outward

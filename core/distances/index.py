@@ -41,6 +41,8 @@ class CellIndex:
         order[crowded] = own[np.argsort(_cell_then_height(label[own], xyz[own, 2]))]
         x, y, z = coordinates = np.zeros((3, len(order) + _LANES), np.float32)
         _gather(xyz, order, coordinates)
+        #: The rows of `xyz` in that order. Queries that follow it find their points in the cache.
+        self.order = order
         self._data = x, y, z, starts, grid
 
     def planes(self, centre: Array, radius: float) -> Planes:
@@ -146,8 +148,8 @@ def _ball_moments(
             cell, end = row * columns + first, row * columns + stop
             is_sparse = starts[end] - starts[cell] <= _CROWDED * (end - cell)
             while cell < end:
-                a, cell = np.int64(starts[cell]), end if is_sparse else cell + 1
-                b = np.int64(starts[cell])
+                a, cell = int(starts[cell]), end if is_sparse else cell + 1
+                b = int(starts[cell])
                 if not is_sparse and b - a > _CROWDED:
                     a = _first_above(zs, a, b, cz - reach)
                     b = _first_above(zs, a, b, cz + reach)
@@ -193,7 +195,7 @@ def _cylinder_stats(
     for q in range(len(centre)):
         cx, cy, cz, depth = centre[q, 0], centre[q, 1], centre[q, 2], depths[q]
         nx, ny, nz = axis[q, 0], axis[q, 1], axis[q, 2]
-        wide, length = reach + depth * abs(ny), np.float64(depth)
+        wide, length = reach + depth * abs(ny), 1.0 * depth
         first_row, stop_row = _span(cy - wide, cy + wide, south, per_metre, rows)
         for row in range(first_row, stop_row if nx or ny or nz else first_row):
             low = south + row * size - cy - reach
@@ -204,8 +206,8 @@ def _cylinder_stats(
             is_sparse = starts[end] - starts[cell] <= _CROWDED * (end - cell)
             while cell < end:
                 low = west + (cell - row * columns) * size - cx - reach
-                a, cell = np.int64(starts[cell]), end if is_sparse else cell + 1
-                b = np.int64(starts[cell])
+                a, cell = int(starts[cell]), end if is_sparse else cell + 1
+                b = int(starts[cell])
                 if not is_sparse and b - a > _CROWDED:
                     u0, u1 = _stretch(low, low + size + 2 * reach, nx, t0, t1)
                     a = _first_above(zs, a, b, cz + min(u0 * nz, u1 * nz) - reach)

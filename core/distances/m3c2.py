@@ -83,7 +83,7 @@ class Distances(PerPoint):
         counts = np.zeros((2, count), np.uint16)
         return Distances(distance, uncertainty, np.zeros(count, bool), first, second, *counts)
 
-    def put(self, rows: Array | slice, part: Distances) -> None:
+    def put(self, rows: Array, part: Distances) -> None:
         for each in fields(self):
             getattr(self, each.name)[rows] = getattr(part, each.name)
 
@@ -102,20 +102,23 @@ def m3c2(
     scales: Scales,
     progress: Progress,
     outward: Array | None = None,
+    order: Array | None = None,
 ) -> Distances:
     """The distances at the (n, 3) float32 `core` points, along the `earlier` surface's normals.
 
-    Normals are turned to the side of the rough directions `outward`, or else up.
+    Normals are turned to the side of the rough directions `outward`, or else up. Given an `order`,
+    only those rows are measured.
     """
     found = Distances.unanswered(len(core))
+    visited = np.arange(len(core)) if order is None else order
 
     def measure(start: int, stop: int) -> None:
-        rows = slice(start, stop)
-        sides = None if outward is None else outward[rows]
-        stats = _widening_cylinders(core[rows], sides, earlier, later, scales)
+        rows = visited[start:stop].astype(np.intp)
+        sides = None if outward is None else outward.take(rows, axis=0)
+        stats = _widening_cylinders(core.take(rows, axis=0), sides, earlier, later, scales)
         found.put(rows, _distances(*stats, scales.registration_error))
 
-    parallel.run_chunks(measure, len(core), progress, _CHUNK_POINTS)
+    parallel.run_chunks(measure, len(visited), progress, _CHUNK_POINTS)
     return found
 
 

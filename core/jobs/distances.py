@@ -56,7 +56,8 @@ def run_surface_distance(
     names, earlier = [each.name for each in surveys], surveys[0]
     stable = local_area(stable_area, frame, progress)
     among = _ground(surveys, progress.part(0.25, 0.3)) if settings.ground else None
-    changes = surface_distances(*surveys, settings, progress.part(0.3, 0.75), among, stable)
+    step = progress.part(0.3, 0.75)
+    changes = surface_distances(earlier, surveys[1], settings, step, among, stable)
     del surveys, among
     for label, value in method_facts(changes, settings).items():
         progress.info(f"{label}: {value}")
