@@ -127,7 +127,9 @@ def output_paths(run: Run) -> Outputs:
 def write_objects(run: Run, outcome: Outcome) -> dict[str, int]:
     """Write OUTPUT_OBJECTS, and return the figures for `Algorithm.work` to return."""
     outcome = outcome.at_least(run.number("MIN_AREA"), run.progress)
-    run.write("OUTPUT_OBJECTS", outcome.layer, styles.style_objects)
+    objects = outcome.layer  # not through `Run.write`, which ends a run that was stopped
+    layer = objects.geometry_type, objects.fields, objects, objects.crs_wkt
+    run.write_vector("OUTPUT_OBJECTS", *layer, styles.style_objects)
     if run.wanted("OUTPUT_COVERAGE"):
         run.write("OUTPUT_COVERAGE", outcome.coverage, style_coverage)
     return {"OBJECT_COUNT": len(outcome.objects)}

@@ -32,14 +32,20 @@ def read_findings(path: Path, table: str = "") -> Table | None:
     if not reviews.holds_findings(layer.fields().names()):
         return None
     features = list(layer.getFeatures())
-    if len(features) < layer.featureCount() and layer.dataProvider().hasErrors():
+    if table and len(features) < layer.featureCount():  # other formats only estimate it
         raise reviews.unreadable(path)
     return portable(Table(layer.fields(), layer.wkbType(), mended(layer.crs()), features))
 
 
 def count_layers(path: Path) -> int:
-    layer = _open(path)
-    return len(layer.dataProvider().subLayers()) if layer.isValid() else 0
+    """Through GDAL: PyQt can lose track of a layer's provider outside the main thread."""
+    from osgeo import ogr
+
+    try:
+        file = ogr.Open(str(path))
+    except RuntimeError:
+        return 0
+    return 0 if file is None else file.GetLayerCount()
 
 
 def count_features(path: Path) -> int:

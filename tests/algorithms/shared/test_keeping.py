@@ -123,6 +123,12 @@ def test_rows_with_no_place_match_by_their_values(run, tmp_path, suffix):
     assert column(retired(path), "review") == ["unsure"]
 
 
+def test_a_workbook_with_other_sheets_is_refused(run, refusal, tmp_path):
+    run(squares(0), OUTPUT=tmp_path / "a.xlsx")
+    add_table(tmp_path / "a.xlsx")
+    assert "several sheets" in refusal(squares(0), OUTPUT=tmp_path / "a.xlsx")
+
+
 def test_a_released_file_with_no_note_field_is_carried(run, tmp_path):
     path = tmp_path / "found.gpkg"
     run(squares(0, 20, fields={**FIELDS, "points": int, "review": str}), OUTPUT=path)
