@@ -27,7 +27,8 @@ buildreference town/before.copc.laz built --trajectory town/before_trajectory.ge
 compareonthefly built/reference.lcref town/after.copc.laz fly --update-reference
 comparefootprints town/after.copc.laz town/footprints.geojson map --roads town/roads.geojson
 updatemap town/footprints.geojson map/changes.geojson updated
-heightdifference town/before.copc.laz town/after.copc.laz raster --context --zones town/changes.geojson
+heightdifference town/before.copc.laz town/after.copc.laz raster --context \
+    --zones town/changes.geojson
 surfacedistance town/before.copc.laz town/after.copc.laz distances --points ground
 movingvehicles town/after.copc.laz traffic --roads town/roads.geojson
 classify town/after.copc.laz classes

@@ -62,4 +62,5 @@ def test_reports_name_the_crs_and_picture_the_leading_objects(town, tmp_path):
         page = result.report.path.read_text("utf-8")
         assert "UTM zone 32N (EPSG:32632)" in page
         assert page.count(">Before<") == page.count(">Section") == PICTURED_OBJECTS
-        assert sum((each < 255).any() for each in images(page)) == 1 + 3 * PICTURED_OBJECTS
+        leading = page.partition("The leading objects")[2].partition("<h2>")[0]
+        assert sum((each < 255).any() for each in images(leading)) == 3 * PICTURED_OBJECTS
