@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Array
-from ..codes import Surface
+from ..codes import Surface, is_water
 from ..progress import Progress
 from ..spatial.cells import rows_near
 from ..spatial.components import connected, link, link_distance, search_tree
@@ -70,6 +70,7 @@ def _completed(evidence: PointEvidence, seeds: Members, scales: Scales) -> Membe
     for_solids = RIM_SPACINGS * max(scales.own, scales.other)
     width = np.where(seeds.is_foliage, max(step, scales.column), for_solids)
     is_open = evidence.usable & (evidence.nearest > FLOOR_COSINE * LEAST_RISE)
+    is_open &= ~is_water(evidence.classification)
     is_open[seeds.rows] = False
     rows = rows_near(evidence.xyz, is_open, seeds.rows, width)
     origin = evidence.take(seeds.rows)
