@@ -89,6 +89,8 @@ def accuracy() -> None:
 
     def cell(found: Answer, words: str = "") -> str:
         named = "" if words in found.messages else ", not named"
+        if words == FAULTS["Ground only"][1] and found.objects is not None:
+            return f"({found.objects}){named}"  # what changed stands on the ground
         return ("refused" if found.objects is None else f"{found.f1:.3f} ({found.objects})") + named
 
     rows = [["None", *(text for pair in pairs for text in [cell(answer(*pair))] * 2)]]
