@@ -5,7 +5,7 @@ from __future__ import annotations
 import io
 import struct
 from collections import OrderedDict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import BinaryIO
 
@@ -13,6 +13,7 @@ import lazrs
 import numpy as np
 
 from ..arrays import Array
+from ..io.las.chunks import Chunk, decoding_errors
 from ..io.las.header import damaged
 from ..io.readers.las import LasReader
 from ..io.source import opened
@@ -24,6 +25,8 @@ from .records import SLICE_POINTS, overlaps, slim, stored_box, within
 _INFO_START = 375
 _INFO = struct.Struct("<2x16sH34x5d2Q")
 _ENTRY = np.dtype([("key", "<i4", 4), ("offset", "<u8"), ("size", "<i4"), ("count", "<i4")])
+#: Beyond this a coordinate in any unit is damage.
+_FURTHEST = 1e15
 #: The compressed layers that are decoded. Skipping the rest saves a third of the time.
 _LAYERS = (
     lazrs.SELECTIVE_DECOMPRESS_XY_RETURNS_CHANNEL
@@ -53,13 +56,13 @@ class CopcIndex:
     def __init__(self, path: Path, cache: NodeCache) -> None:
         las = LasReader(path, path.name, Progress())
         self.layout, self.georeference = las.layout, las.georeference
-        self._path, self._cache, self._laszip = path, cache, las.header.laszip or b""
+        self._path, self._cache, self._laszip = path, cache, las.table.laszip if las.table else b""
         self._stamp = path, path.stat().st_mtime_ns
         with opened(path) as file:
             file.seek(_INFO_START)
-            _, _, x, y, _, half, _, *root = _INFO.unpack(file.read(_INFO.size))
+            _, _, x, y, _, half, _, *root = _INFO.unpack(file.read(_INFO.size).ljust(_INFO.size))
             self._nodes = self._read_hierarchy(file, *root)
-            self._check_against_chunks(file, las.header.points_start)
+        self._check_nodes(las.table.chunks if las.table else [], np.array([x, y, half]))
         shrink = 0.5 ** self._nodes["key"][:, :1].clip(0, 64)
         low = np.array([x - half, y - half]) + self._nodes["key"][:, 1:3] * shrink * 2 * half
         self._boxes = np.stack([low, low + shrink * 2 * half], axis=1)
@@ -92,20 +95,14 @@ class CopcIndex:
             nodes.append(entries[entries["count"] > 0])
         return np.concatenate(nodes)
 
-    def _check_against_chunks(self, file: BinaryIO, start: int) -> None:
-        """`LasReader` has found the chunks safe to decode, so each node must be one of them."""
-        chunks, offset = set(), start + 8
-        if len(self._nodes):
-            try:
-                file.seek(start)
-                table = lazrs.read_chunk_table(file, lazrs.LazVlr(self._laszip))
-            except lazrs.LazrsError:
-                table = []
-            for count, size in table:
-                chunks.add((offset, size, count))
-                offset += size
-        if not chunks.issuperset(self._nodes[["offset", "size", "count"]].tolist()):
+    def _check_nodes(self, chunks: Sequence[Chunk], cube: Array) -> None:
+        """`LasReader` has found the chunks safe to decode, so the nodes must be just those."""
+        depths, cells = self._nodes["key"][:, :1], self._nodes["key"][:, 1:]
+        if sorted(self._nodes[["offset", "size", "count"]].tolist()) != list(chunks):
             raise damaged(self._path.name, "its COPC hierarchy does not match its points")
+        is_placed = (depths >= 0) & (cells >= 0) & (cells < 2.0 ** depths.clip(0, 64))
+        if not (is_placed.all() and (np.abs(cube) < _FURTHEST).all() and cube[-1] >= 0):
+            raise damaged(self._path.name, "its COPC octree lies nowhere")
 
     def _decoded(self, offset: int, size: int, count: int, progress: Progress) -> Array:
         key = self._stamp, offset
@@ -126,11 +123,9 @@ class CopcIndex:
         stream.seek(0)
         records = np.empty(count, self.layout.dtype)
         layers = lazrs.DecompressionSelection(_LAYERS)
-        try:
+        with decoding_errors(self._path.name):
             decoder = lazrs.LasZipDecompressor(stream, self._laszip, layers)
             for start in range(0, count, SLICE_POINTS):
                 progress.check()
                 decoder.decompress_many(records[start : start + SLICE_POINTS].view(np.uint8))
-        except lazrs.LazrsError as error:
-            raise damaged(self._path.name, f"its points cannot be decoded ({error})") from error
         return records

@@ -6,6 +6,7 @@ those of a damaged one, which serves as one.
 
 from __future__ import annotations
 
+import io
 import struct
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -98,7 +99,7 @@ class ChunkTable:
     def _read(self, file: BinaryIO, size: int) -> None:
         count = self._header.count
         if self.laszip[12:16] == bytes(4):  # rlas's "variable"; lazrs knows it from 0.8.2
-            self._set_chunk_size(_VARIABLE)
+            self.laszip = _with_chunk_size(self.laszip, _VARIABLE)
         vlr = lazrs.LazVlr(self.laszip)
         if vlr.item_size() != self._layout.dtype.itemsize or not self._items_fit_format():
             raise damaged(self._name, "its compression record does not match its point format")
@@ -106,26 +107,22 @@ class ChunkTable:
             raise damaged(self._name, f"its header claims {count:,} points in {size:,} bytes")
         if self.laszip[0] == _POINTWISE:
             # The stream is one endless chunk, but its size says "variable", which lazrs believes.
-            self._set_chunk_size(_VARIABLE - 1)
+            self.laszip = _with_chunk_size(self.laszip, _VARIABLE - 1)
             if not count:
                 raise self._unfinished()
             return
         self._is_variable = vlr.chunk_size() == _VARIABLE
-        start = self._header.points_start + 8
+        start, listed = self._header.points_start + 8, []
         for points, length in self._entries(file, size, vlr):
             if start + length > size:
                 raise damaged(self._name, "its table of chunks points past its end")
-            if length >= self._layout.dtype.itemsize + 4 * self._layers and points:
-                self.chunks.append(self._confirmed(file, Chunk(start, length, points)))
+            listed.append(self._confirmed(file, Chunk(start, length, points)))
             start += length
+        if not self._is_variable and any(c.points != vlr.chunk_size() for c in listed[:-1]):
+            raise damaged(self._name, "its chunks are not of the size that it states")
+        self.chunks = [chunk for chunk in listed if chunk.points]
         if count and not self.chunks:
             raise ends_early(self._name, 0, count)
-        self.chunks = [chunk for chunk in self.chunks if chunk.points]
-        if not self._is_variable and any(c.points != vlr.chunk_size() for c in self.chunks[:-1]):
-            raise damaged(self._name, "its chunks are not of the size that it states")
-
-    def _set_chunk_size(self, points: int) -> None:
-        self.laszip = self.laszip[:12] + struct.pack("<I", points) + self.laszip[16:]
 
     def _items_fit_format(self) -> bool:
         """The type and size of each part of a record, which follow from the point format."""
@@ -167,11 +164,15 @@ class ChunkTable:
 
     def _confirmed(self, file: BinaryIO, chunk: Chunk) -> Chunk:
         """An extended chunk starts with a raw record, its count, and the size of each layer."""
+        if chunk.size < self._layout.dtype.itemsize + 4 * self._layers + 4:
+            if self._is_variable and chunk.points:
+                raise damaged(self._name, "a chunk claims more points than its bytes can hold")
+            return chunk._replace(points=0)  # some writers end with an empty chunk
         if self._layers:
             file.seek(chunk.start + self._layout.dtype.itemsize)
             count, *sizes = struct.unpack(f"<{self._layers + 1}I", file.read(4 * self._layers + 4))
-            if file.tell() + sum(sizes) > chunk.start + chunk.size:
-                raise damaged(self._name, "a chunk of its points is longer than its place")
+            if file.tell() + sum(sizes) != chunk.start + chunk.size:
+                raise damaged(self._name, "a chunk of its points does not fit its place")
             if count > chunk.points or (self._is_variable and count < chunk.points):
                 raise damaged(self._name, "a chunk of its points contradicts its table")
             chunk = chunk._replace(points=count)
@@ -220,11 +221,12 @@ class ChunkTable:
         return self._decoded(data, points) is not None
 
     def _decoded(self, data: bytes, points: int) -> Array | None:
+        """One chunk is decoded like one of the oldest streams, with no table and no threads."""
         records = np.empty(points, self._layout.dtype)
+        laszip = bytes([_POINTWISE]) + _with_chunk_size(self.laszip, _VARIABLE - 1)[1:]
         try:
-            lazrs.decompress_points_with_chunk_table(
-                data, self.laszip, records.view(np.uint8), [(points, len(data))]
-            )
+            decoder = lazrs.LasZipDecompressor(io.BytesIO(data), laszip)
+            decoder.decompress_many(records.view(np.uint8))
         except lazrs.LazrsError:
             return None
         return records
@@ -235,6 +237,10 @@ class ChunkTable:
     def _garbled(self, chunk: Chunk) -> InputError:
         place = f"bytes {chunk.start:,} to {chunk.start + chunk.size:,}"
         return damaged(self._name, f"its compressed points are garbled or missing in {place}")
+
+
+def _with_chunk_size(laszip: bytes, points: int) -> bytes:
+    return laszip[:12] + struct.pack("<I", points) + laszip[16:]
 
 
 def _bytes_of(file: BinaryIO, chunk: Chunk) -> bytes:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import struct
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import laspy
@@ -24,6 +24,7 @@ EXTRA_TYPES = ("u1", "i1", "<u2", "<i2", "<u4", "<i4", "<u8", "<i8", "<f4", "<f8
 _HAS_SCALE, _HAS_OFFSET = 0b01000, 0b10000
 
 
+@lru_cache(maxsize=1024)
 def normalised_name(name: str) -> str:
     """`name` without case or punctuation, so that GpsTime and gps_time are one attribute."""
     return "".join(letter for letter in name.lower() if letter.isalnum())

@@ -91,9 +91,13 @@ class LasReader:
     def _first_points(self) -> Array:
         with threads(1):
             records = next(self._decoded(_FIRST_POINTS), np.zeros(0, self.layout.dtype))
-        if len(records) >= _FEWEST_POINTS and look_like_points(records, self.header).mean() < 0.5:
-            raise damaged(self.name, "what its header points to is noise, not points")
+        self._refuse_noise(records)
         return self.layout.xyz(records)
+
+    def _refuse_noise(self, records: Array) -> None:
+        """Bytes lost or added put all later records out of step."""
+        if len(records) >= _FEWEST_POINTS and look_like_points(records, self.header).mean() < 0.5:
+            raise damaged(self.name, "some of its records are noise, not points")
 
     def batches(self, size: int, into: Array | None = None) -> Iterator[Array]:
         """The records in file order, `size` at a time, as views of `into` if that is given."""
@@ -103,6 +107,8 @@ class LasReader:
                 watch.inspect(batch)
             elif has_blank_run(batch):
                 raise damaged(self.name, "it has a stretch of zeros in place of points")
+            else:
+                self._refuse_noise(batch[-_FIRST_POINTS:])
             self.header.adjust_times(batch)
             yield batch
 

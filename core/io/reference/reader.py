@@ -22,6 +22,7 @@ from ...errors import InputError
 from ...parallel import thread_count
 from ...progress import Progress
 from ..cloud import Cloud
+from ..las.chunks import ChunkTable
 from ..las.header import read_header
 from ..source import opened
 from .format import (
@@ -118,6 +119,7 @@ class Reference:
                 first = first or header.layout
                 if header.layout != first or header.count != count or header.laszip is None:
                     raise ValueError("a part is not the one that the directory lists")
+                ChunkTable(laz, section.size, header, self.name)  # refuses what lazrs cannot take
                 records = np.empty(count, first.dtype)
                 laz.seek(header.points_start)
                 shared = thread_count() > 1

@@ -93,6 +93,8 @@ def sniff(lines: Sequence[str]) -> Dialect | None:
     best, most = None, 0
     for separator in _SEPARATORS:
         rows = [split(line, separator) for line in lines if separator is None or separator in line]
+        if len(rows) <= 1.5 * most:
+            continue
         comma = has_decimal_commas([field for row in rows[-_SAMPLE_ROWS:] for field in row])
         shapes = [_shape(row, comma) for row in rows]
         common = Counter(sum(shape) for shape in shapes if shape).most_common(1)
@@ -103,8 +105,6 @@ def sniff(lines: Sequence[str]) -> Dialect | None:
             best = _dialect(
                 separator, [row for row in rows if len(row) == len(shape)], shape, comma
             )
-        if most * 1.5 >= len(lines):
-            break
     return best and replace(best, first=_first_row(lines, best))
 
 

@@ -10,6 +10,8 @@ from datetime import datetime, timezone
 
 _CLOCK = re.compile(r"(?:(\d{4})[-/](\d\d)[-/](\d\d)[T ])?(\d\d?):(\d\d):(\d\d(?:[.,]\d*)?)Z?")
 _DEGREES = re.compile(r"(-?)(\d+)° ?(\d+)' ?([\d.]+)\"? ?([NSEW]?)")
+#: Negative numbers as spreadsheets can be set to write them: (1.5) and 1.5-.
+_AS_IN_ACCOUNTS = re.compile(r"\((\d[\d.,]*)\)|(\d[\d.,]*)-")
 _TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "’": "'"})
 #: Marks between thousands, which are only that when groups of three digits follow.
 _GROUPED = re.compile(r"[-+]? ?\d{1,3}(?:(?:[,' ]\d{3})*|(?:,\d\d)+,\d{3})(?:\.\d*)?")
@@ -41,6 +43,8 @@ def number(field: str, decimal_comma: bool) -> float:
             sign = -1 if angle[1] or angle[5] in ("S", "W") else 1
             return sign * (int(angle[2]) + int(angle[3]) / 60 + float(angle[4]) / 3600)
         text = unicodedata.normalize("NFKC", text).translate(_TYPOGRAPHY).rstrip("°")
+        if negative := _AS_IN_ACCOUNTS.fullmatch(field):
+            return -number(negative[1] or negative[2], decimal_comma)
         return float(re.sub("[,' ]", "", text) if _GROUPED.fullmatch(text) else text)
     except (ValueError, OverflowError):
         return math.nan

@@ -5,6 +5,7 @@ from __future__ import annotations
 import codecs
 import io
 import math
+import re
 from collections.abc import Iterator, Sequence
 from itertools import chain, islice
 from pathlib import Path
@@ -22,6 +23,7 @@ from .table import TrajectoryTable
 #: Lines in which the table has to begin, and lines parsed between checks for Cancel.
 _PREAMBLE_LINES, _BATCH_LINES = 600, 10_000
 _LONGEST_LINE = 20_000
+_CONTROL = re.compile(r"[^ -\U0010ffff\t\n\r\f\x1a]")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -33,7 +35,7 @@ _MARKS = (
 
 def is_text(start: bytes) -> bool:
     text = start.decode(_encoding(start), errors="replace")
-    return sum(letter < " " and letter not in "\t\n\r\f\x1a" for letter in text) <= len(text) / 50
+    return len(_CONTROL.findall(text)) <= len(text) / 50
 
 
 def read_text(path: Path, progress: Progress, expected: str) -> TrajectoryTable:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -107,6 +108,7 @@ class Column:
         return bool(re.search("ell|hae", self.heading.lower()))
 
 
+@lru_cache(maxsize=1024)
 def meaning(heading: str) -> tuple[str, int, float | str | None] | None:
     """The role of a heading, its rank among the names for that role, and its unit."""
     text = heading.lower()

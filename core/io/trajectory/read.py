@@ -129,6 +129,8 @@ def _in_frame(name: str, found: Match, frame: Frame, progress: Progress) -> Traj
         strip = None
     if found.time is not None:
         attitude = attitude_of(found.roles, positions, frame, xyz)
+        if attitude is None and found.roles.keys() & {"roll", "pitch", "heading"}:
+            progress.info(f"{name} lacks some of roll, pitch and heading, so none is used.")
         return Trajectory(name, found.time, xyz, attitude, strip).take(np.isfinite(xyz).all(axis=1))
     if strip is not None and len(np.unique(strip)) == len(strip) and "time" not in found.roles:
         return Trajectory(name, None, xyz, None, strip).take(np.isfinite(xyz).all(axis=1))

@@ -110,6 +110,12 @@ def test_with_decimal_commas_a_point_parts_thousands(tmp_path, row):
     assert (cloud.attribute("column4") == 1186).all()
 
 
+@pytest.mark.parametrize("row", ["({x}),{y},{z}", "{x}-,{y},{z}", "\u2212{x},{y},{z}"])
+def test_negative_numbers_as_spreadsheets_write_them(tmp_path, row):
+    cloud = read(tmp_path, "x,y,z", row)[0]
+    assert np.allclose(cloud.xyz(), ON_MAP * (-1, 1, 1), rtol=0, atol=1e-6)
+
+
 def test_a_column_keeps_its_own_decimal_mark(tmp_path):
     cloud = read(tmp_path, "", "{x};{y};{z}", edit=lambda line: line.replace(".", ",", 2))[0]
     assert np.allclose(cloud.xyz(), ON_MAP, rtol=0, atol=1e-6)
