@@ -4,8 +4,8 @@ import sys
 
 import numpy as np
 import pytest
-from osgeo import gdal, gdal_array, osr
 
+from lidarchange.benchmarks.bench_rasters import later_f1, write_ascii_grid
 from lidarchange.core.errors import InputError
 from lidarchange.core.io.cloud import describe_cloud, read_chunks, read_cloud
 from lidarchange.core.io.crs.frame import Frame
@@ -13,6 +13,8 @@ from lidarchange.core.io.raster_grid import RasterGrid
 from lidarchange.core.io.readers import raster
 from lidarchange.core.io.source import CloudSource, RasterOptions
 from lidarchange.core.progress import Progress
+
+gdal, gdal_array, osr = (pytest.importorskip(f"osgeo.{n}") for n in ("gdal", "gdal_array", "osr"))
 
 TRANSFORM = (500_000.25, 0.5, 0, 5_400_010.0, 0, -0.5)
 ROW, COLUMN = np.indices((20, 30))
@@ -180,3 +182,9 @@ def test_grids_line_up_if_shifted_by_whole_cells():
     assert grid(0).lines_up_with(grid(7.5))
     assert not grid(0).lines_up_with(grid(7.25))
     assert not grid(0.25).lines_up_with(grid(0, 1.5))
+
+
+def test_a_surface_model_serves_as_the_earlier_survey(data, tmp_path):
+    site = data / "planted" / "ign-77050"
+    grid = write_ascii_grid(site / "before.laz", tmp_path / "before.asc")
+    assert later_f1(grid, site / "after.laz") >= 0.95
