@@ -177,7 +177,7 @@ def _clear_places(before: Points, after: Points, radius: float) -> tuple[Array, 
 
     def cells(points: Points, *classes: int) -> Array:
         at = points.xyz[np.isin(points.classification, classes), :2] - low
-        return np.histogram2d(*at.T, [np.arange(each + 1) for each in shape])[0] > 0
+        return np.histogramdd(at, [np.arange(each + 1) for each in shape])[0] > 0
 
     disc = np.hypot(*np.mgrid[-15:16, -15:16]) <= radius
     ground = cells(before, Asprs.GROUND) & cells(after, Asprs.GROUND)

@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from ..arrays import Array
 from ..spatial import rasters
-from .surfaces import SurfacePair
+from .surfaces import Epoch, SurfacePair
 from .uncertainty import ACROSS, ALONG, COUNT, EAST, GAP, NORTH, ROUGHNESS, TERMS
 
 #: Interpolation errs by the gap times the variation of the slope within this many metres, which on
@@ -17,6 +17,8 @@ RELIEF_METRES, LEAST_RELIEF = 5.0, 0.03
 BROAD_CELLS = 5
 #: Ground that no pulse reached may rise or fall by this much per metre, and not have changed.
 GAP_SLOPE = 0.2
+#: A new wall is misplaced alike along this many cells. Stable ground without its edges hides that.
+WALL_CELLS = 8
 
 _EIGHT = np.ones((3, 3), bool)
 
@@ -59,24 +61,33 @@ def broad_change(pair: SurfacePair) -> tuple[Array, Array]:
     return size, np.sqrt(np.minimum(*rough) + gaps)
 
 
+def filled(changed: Array, high: Epoch) -> Array:
+    """A rim cell is flagged if the object touches it, but filled only if it holds the centre."""
+    return changed & (ndimage.binary_erosion(changed) | high.surface.central)
+
+
 def without_shadows(
-    pair: SurfacePair, terms: Array, threshold: float, reported: Array
+    pair: SurfacePair, terms: Array, threshold: float, higher: Array, lower: Array
 ) -> tuple[Array, Array, Array]:
     """The top's depth and terms, with edges and standing crowns as unchanged; and those cells.
 
-    They are the differences beyond the `threshold` that are neither `reported` nor three cells wide
+    They are the differences beyond the `threshold` that are neither reported nor three cells wide
     and solid. Left in, they would add tens of centimetres to the error of a town's mean height.
     """
-    depth, kept = pair.depth, ndimage.binary_dilation(reported, _EIGHT)
+    depth, reported = pair.depth, higher | lower
+    kept, doubted = filled(higher, pair.new) | filled(lower, pair.old), np.zeros_like(reported)
     for sign, high in ((1, pair.new), (-1, pair.old)):
         solid = (sign * depth > threshold) & (sign * pair.difference > threshold) & ~high.foliage
-        kept |= ndimage.binary_opening(solid, _EIGHT)
+        doubted |= ndimage.binary_opening(solid & ~reported, _EIGHT)
+    kept |= doubted
     apart = (np.abs(depth) > threshold) & ~kept
     terms = terms.copy()
-    bounded = (terms[ROUGHNESS] > threshold**2 / 3) & ~kept  # the variance of an even spread
+    bounded = (
+        (terms[ROUGHNESS] > threshold**2 / 3) & ~kept & ~reported
+    )  # the variance of an even spread
     terms[ROUGHNESS, bounded] = threshold**2 / 3
     terms[ALONG : ACROSS + 1, bounded] = 0
-    doubted = kept & ~reported & (np.abs(depth) > threshold)
+    terms[ROUGHNESS, reported] *= WALL_CELLS
     terms[ROUGHNESS, doubted] += _EIGHT.size * depth[doubted] ** 2  # a block may be wholly wrong
     return np.where(apart, np.float32(0), depth), terms, apart
 
@@ -92,8 +103,8 @@ def _slopes(z: Array, cell: float) -> list[Array]:
 
 def _slope_variance(z: Array, cell: float) -> Array:
     size = 2 * max(round(RELIEF_METRES / 2 / cell), 1) + 1
-    spreads = (
+    one, other = (
         ndimage.uniform_filter(slope**2, size) - ndimage.uniform_filter(slope, size) ** 2
         for slope in _slopes(z, cell)
     )
-    return LEAST_RELIEF**2 + sum(np.maximum(each, 0) for each in spreads)
+    return LEAST_RELIEF**2 + np.maximum(one + other, 0)

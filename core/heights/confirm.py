@@ -70,7 +70,9 @@ def _seen_through(
 
     Pulses that straddle a ridge end lower than it, by as much as they miss it, or as its `relief`.
     """
-    survey, spacing = other.source.survey.take(other.rows), other.source.spacing
+    survey, spacing = other.source.survey, other.source.spacing
+    if 2 * len(other.rows) < len(survey):  # or else a copy would cost more than it saves
+        survey = survey.take(other.rows)
     reach = Reach(SURROUND_SPACINGS * spacing, BLOCKED_METRES)
     around = look_around(xyz, Beams.of(survey, spacing), reach, spacing, progress)
     return around.seen_through(threshold + np.minimum(around.gap, relief[:, None]), threshold)

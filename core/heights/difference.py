@@ -214,7 +214,7 @@ def _compare(
     depth, apart = pair.depth, np.zeros_like(higher)
     if statistics.shadow_threshold:
         depth, terms, apart = without_shadows(
-            pair, terms, statistics.shadow_threshold, higher | lower
+            pair, terms, statistics.shadow_threshold, higher, lower
         )
     depth = depth[own]
     clear, seen = np.abs(depth) > detectable[own], ~np.isnan(depth)
@@ -230,8 +230,8 @@ def _compare(
         np.concatenate([terms[:, own[0], own[1]], np.nan_to_num(depth)[None]]),
     )
     sums = {}
-    for zone, *cover in covered_cells(zones, window.own_grid):
-        sums[zone] = cells.sums(*cover)
+    for zone, rows, columns, share in covered_cells(zones, window.own_grid):
+        sums[zone] = cells.sums(rows, columns, share)
         progress.check()
     whole = cells.sums(slice(None), slice(None), np.ones(depth.shape))
     return _Compared(changes, label, Pieces.concatenate([risen, fallen]), whole, sums)

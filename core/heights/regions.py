@@ -15,6 +15,7 @@ from ..points import PerPoint
 from ..spatial.components import connected
 from ..spatial.keys import rows_by_label
 from ..spatial.polygons import polygons_of, trace_labels
+from .cells import filled
 from .grid import Grid
 from .surfaces import SurfacePair
 from .uncertainty import COUNT, ErrorModel
@@ -74,9 +75,9 @@ def find_pieces(changed: Array, sign: int, pair: SurfacePair, terms: Array) -> t
     def of(raster: Array) -> Array:
         return raster[own][cells]
 
-    # A cell on the rim is flagged if the object touches it, but filled only if it holds the centre.
-    filled = of(ndimage.binary_erosion(changed) | high.surface.central)
-    depth = np.maximum(of(high.surface.middle) - of(low.surface.middle), 0) * filled
+    depth = np.maximum(of(high.surface.middle) - of(low.surface.middle), 0) * of(
+        filled(changed, high)
+    )
     values = [*map(of, terms), depth, of(high.foliage)]
     sums = np.column_stack([np.bincount(member, each, count) for each in values])
     height = np.zeros(count)

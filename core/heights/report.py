@@ -86,7 +86,7 @@ def height_report(
     page.heading("Largest regions").table(columns, rows, "Nothing changed by the threshold.")
     plot, hectare = (errors.mean_error(area / cell**2) for area in (100, 10_000))
     if changes.alignment:
-        add_stable_map(page, changes.alignment.stability, np.column_stack([xy, difference]))
+        add_stable_map(page, changes.alignment.stability, np.pad(xy, [(0, 0), (0, 1)]))
     return page.heading("Method and errors").facts(
         {
             "Cell size": f"{cell:g} m",
@@ -101,7 +101,11 @@ def height_report(
 
 
 def _interval(value: float | None, error: float | None) -> str:
-    return show(None) if value is None else f"{show(value)} ± {show(error)}"
+    """To two significant digits of the error."""
+    if value is None or error is None:
+        return show(None)
+    digits = 0 if error >= 10 else 1 if error >= 1 else 2
+    return f"{value:,.{digits}f} ± {error:,.{digits}f}"
 
 
 def _sampled_cells(changes: HeightChanges) -> tuple[Array, Array, Array]:

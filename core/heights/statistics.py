@@ -85,7 +85,8 @@ def measure(
             stable = inside(known, grid)
         views = [(pair.depth - np.float32(growth) * is_canopy(pair), error_terms(pair))]
         if shadows:
-            views.append(without_shadows(pair, views[0][1], shadows, np.zeros_like(stable))[:2])
+            none = np.zeros_like(stable)
+            views.append(without_shadows(pair, views[0][1], shadows, none, none)[:2])
         stable = (stable & ~np.isnan(size))[rows, columns]
         return [StableSample.of(d[rows, columns], t[:, rows, columns], stable) for d, t in views]
 

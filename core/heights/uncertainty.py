@@ -34,12 +34,13 @@ LEAST_ROUGHNESS, LEAST_GAP = 0.5, 0.05
 #: what national surveys are commonly specified to.
 FEWEST_CELLS, ASSUMED_OFFSET = 100, 0.1
 #: A patch gives at most this many blocks of one size, each with this share of stable cells.
-MOST_BLOCKS, LEAST_FILLED = 2000, 0.1
+MOST_BLOCKS, LEAST_FILLED = 1000, 0.1
 #: Blocks of one size count as at most this many, or single cells would outvote the large blocks.
 ENOUGH_BLOCKS = 200
 #: A block counts as at most so many deviations: a car that left is not an error.
 OUTLIER = 4.0
-ITERATIONS = 20
+#: Of the fit. The ridge keeps apart components that the blocks cannot tell apart.
+ITERATIONS, RIDGE = 20, 1e-9
 
 
 @dataclass(frozen=True)
@@ -135,20 +136,26 @@ def fit_errors(samples: Sequence[StableSample]) -> ErrorModel:
     say = np.sqrt(np.minimum(ENOUGH_BLOCKS / np.bincount(level)[level], 1))
     variance = least + blocks[COUNT] * np.mean(squares / blocks[COUNT])
     for step in range(ITERATIONS):
-        design = (say * components / variance).T
-        target = say * (np.minimum(squares, OUTLIER**2 * variance) - least) / variance
-        scale = np.maximum(np.linalg.norm(design, axis=0), 1e-30)
-        square = np.linalg.qr(np.column_stack([design / scale, target]), mode="r")
-        fitted = nnls(square[:, :-1], square[:, -1], maxiter=1000)[0] / scale
+        target = np.minimum(squares, OUTLIER**2 * variance) - least
+        fitted = _non_negative_fit(components * (say / variance), target * (say / variance))
         weights = (weights + fitted) / 2 if step else fitted  # undamped, it can swing
         variance = least + weights @ components
     _, rough, gap, _ = _by_cause(weights)
     rough[0] += max(LEAST_ROUGHNESS - rough.sum(), 0)
     gap[2] += max(LEAST_GAP - gap.sum(), 0)
-    moments = sum(each.moments for each in samples) / cells
+    moments = np.sum([each.moments for each in samples], axis=0) / cells
     centre = moments[0, 1:]
     spread = moments[1:, 1:] - np.outer(centre, centre) + np.eye(2)  # a line still has a width
     return ErrorModel(weights, cells, centre, np.linalg.inv(spread))
+
+
+def _non_negative_fit(design: Array, target: Array) -> Array:
+    """By the normal equations, in `einsum`: BLAS's threads cost more than so small a problem."""
+    gram = np.einsum("in,jn->ij", design, design)
+    scale = np.sqrt(np.where(np.diag(gram) > 0, np.diag(gram), np.inf))  # what is absent gets 0
+    root = np.linalg.cholesky(gram / np.outer(scale, scale) + RIDGE * np.eye(len(gram)))
+    aim = np.linalg.solve(root, np.einsum("in,n->i", design, target) / scale)
+    return nnls(root.T, aim, maxiter=1000)[0] / scale
 
 
 def _by_cause(weights: Array) -> list[Array]:

@@ -8,7 +8,7 @@ import shapely
 from hypothesis import given
 from hypothesis import strategies as st
 
-from lidarchange.benchmarks import volume_cases
+from lidarchange.benchmarks import bench_heights, volume_cases
 from lidarchange.core.heights.difference import height_changes
 from lidarchange.core.heights.grid import Grid
 from lidarchange.core.heights.mask import Reason
@@ -231,3 +231,17 @@ def test_two_sites_far_apart_keep_their_cells_and_give_twice_the_volume(scan):
     assert two.grid.cell == one.grid.cell and len(two.regions) == 2
     assert two.volume("higher") == pytest.approx(2 * one.volume("higher"), rel=0.01)
     assert sum(each.mask.size for each in two.patches) < 3 * one.patches[0].mask.size
+
+
+@pytest.mark.parametrize("site", ["delft", "ign-77050"])
+def test_a_zone_around_a_house_holds_its_volume_despite_its_shadow(data, site):
+    pair, planted = bench_heights.load(site)
+    houses = [(h, bench_heights.true_volume(pair, h)) for h in planted if h.shape == "house"]
+    houses = [(house, volume) for house, volume in houses if volume]
+
+    _, rows = compare(*pair.surveys, [house.outline.buffer(2) for house, _ in houses], align=True)
+
+    true = np.array([volume for _, volume in houses])
+    net, error = np.abs([(row["net_m3"], row["net_error_m3"]) for row in rows]).T
+    assert len(rows) >= 3 and net == pytest.approx(true, rel=0.07)
+    assert np.sum(np.abs(net - true) > error) <= 1 and (error < 0.1 * true).all()
