@@ -168,8 +168,9 @@ def _surfaces(
     )
     pairs = [pair for pair in pairs if not np.isnan(pair.difference[pair.window.own]).all()]
     if not pairs:
+        what = "cell" if settings.surface is HeightModel.TOP else "cell with ground"
         raise InputError(
-            f"{before.points.name} and {after.points.name} have no cell in common. Choose two "
+            f"{before.points.name} and {after.points.name} have no {what} in common. Choose two "
             "surveys of the same place, or a larger cell size."
         )
     return grid, pairs
