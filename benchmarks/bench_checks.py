@@ -112,13 +112,14 @@ def speed() -> None:
         "planted/delft": [DATA / "planted/delft" / f"{e}.laz" for e in ("before", "after")],
         "The 11.9-million-point load": list(cached_load(*LOAD)[:2]),
     }
-    rows = []
+    rows: list[list[object]] = []
     for label, files in loads.items():
+        before, after = map(SurveyFiles, files)
         with TemporaryDirectory() as folder:
             outputs = Outputs(*(Path(folder, name) for name in ("a.laz", "b.laz", "report.html")))
             for _ in range(1 if rows else 2):  # the very first run loads the kernels
                 start = time.process_time()
-                run_detection(*map(SurveyFiles, files), outputs, Settings(), Progress())
+                run_detection(before, after, outputs, Settings(), Progress())
                 whole = time.process_time() - start
         checks = check_files(files, Progress())[2]
         rows.append([label, whole, checks, f"{checks / whole:.1%}"])
