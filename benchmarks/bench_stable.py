@@ -62,7 +62,7 @@ def accuracy() -> None:
 
 
 def _fills(pair: cases.Pair) -> tuple[str, float, int]:
-    """The error is what the correction adds to the net volume, against that of the unfilled pair."""
+    """The error is what the correction adds to the net volume, beyond the unfilled pair's."""
     target, moving = pair
     xyz, errors, tilts, warned = moving.xyz[::20].astype(float), [], [], 0
     plain = register(moving, target, Progress()).transform.shift_at(xyz)[:, 2].mean()

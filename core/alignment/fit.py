@@ -54,13 +54,16 @@ class Fit:
     matches: Matches
     free: tuple[str, ...]  #: the directions that nothing fixed
     noise: float = 0.0  #: metres, one sigma, by which sampling alone scatters the gaps
+    least_residual: float = 0.0  #: metres by which surfaces differ that are not among the `matches`
 
     def gaps(self, transform: Rigid) -> Gaps:
         return Gaps(self.facets.centre, self.matches.gaps(transform), self.facets.steep)
 
     def residual(self, gaps: Gaps) -> float:
         """The part of the gaps' sigma that is misalignment. A third of it may always be."""
-        return float(np.sqrt(max(gaps.sigma**2 - self.noise**2, gaps.sigma**2 / 9)))
+        return float(
+            np.sqrt(max(gaps.sigma**2 - self.noise**2, gaps.sigma**2 / 9, self.least_residual**2))
+        )
 
 
 def stable_facets(facets: Facets, squares: Squares, level: Level) -> Facets:
@@ -75,7 +78,9 @@ def stable_facets(facets: Facets, squares: Squares, level: Level) -> Facets:
     return facets.take((moved.key[row] != keys) | (above > GROUND_METRES))
 
 
-def fit_planes(patches: Patches, facets: Facets, placed: Placement, level: Level) -> Fit | None:
+def fit_planes(
+    patches: Patches, facets: Facets, placed: Placement, level: Level, beyond: Array | None
+) -> Fit | None:
     """None where the surveys share too few planes, as under a canopy or on sparse, rough ground."""
     gaps = placed.gaps
     start = level.transform.after(gaps.transform)
@@ -101,7 +106,7 @@ def fit_planes(patches: Patches, facets: Facets, placed: Placement, level: Level
             return None
     matched = facets.take(found.matches.facet)
     problem = LeastSquares(matched, found.matches, Rigid(), np.inf, support)
-    correction = demanded(problem, found.transform, _free_sigma(patches, gaps), HARMLESS)
+    correction = demanded(problem, found.transform, _free_sigma(patches, gaps), HARMLESS, beyond)
     return Fit(correction, matched, found.matches, free)
 
 
@@ -110,7 +115,7 @@ def is_rough(fit: Fit, gaps: GroundGaps) -> bool:
     return not gaps.has_roofs and fit.gaps(fit.correction.transform).sigma > ROUGH
 
 
-def fit_ground(gaps: GroundGaps, level: Level, free: tuple[str, ...]) -> Fit:
+def fit_ground(gaps: GroundGaps, level: Level, free: tuple[str, ...], beyond: Array | None) -> Fit:
     """Height and tilt from the squares on `level`. The position is that of the `gaps`."""
     squares = gaps.squares.take(level.stable)
     facets, matches = _as_planes(squares, gaps.transform)
@@ -118,7 +123,7 @@ def fit_ground(gaps: GroundGaps, level: Level, free: tuple[str, ...]) -> Fit:
     if not level.is_compromise:
         found = LeastSquares(facets, matches, found, USUAL_TILT, GROUND_SUPPORT).solve(found, 0)[0]
     problem = LeastSquares(facets, matches, found, np.inf, GROUND_SUPPORT)
-    correction = demanded(problem, found, SETTLED, 2 * SETTLED)
+    correction = demanded(problem, found, SETTLED, 2 * SETTLED, beyond)
     return Fit(correction, facets, matches, free, float(np.median(squares.noise)))
 
 

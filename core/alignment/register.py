@@ -12,6 +12,7 @@ from ..arrays import Array
 from ..errors import InputError
 from ..points import Points
 from ..progress import Progress
+from . import messages
 from .coarse import CoarseAlignment, coarse_alignment
 from .facets import find_facets
 from .fit import (
@@ -29,20 +30,27 @@ from .levels import Level, choose_level, find_levels, middle_level
 from .patches import MARGIN_CELLS, Patches, sample_patches, unthinned
 from .placement import Placement, place, settle
 from .refine import FEWEST_MATCHES
-from .result import Alignment, Stability, describe_motion
+from .result import Alignment, Stability
 from .rigid import Rigid
 from .stable_area import points_in
-from .verify import FEWEST_SQUARES, Mismatch, disagreement, is_bent, require_ground, verify
+from .verify import (
+    CROWN_SCATTER,
+    FEWEST_SQUARES,
+    Mismatch,
+    NoGround,
+    disagreement,
+    is_bent,
+    require_ground,
+    verify,
+)
 from .yao import roof_icp
 
 #: A correction must shrink the gaps on level or on steep facets by this share, and in metres...
 LEAST_GAIN_SHARE, LEAST_GAIN = 0.03, 0.001
 #: ...or move the survey this many metres on the map, which level facets do not show.
 LEAST_MOVE = 0.06
-#: A position that is known to this many metres was fixed by planes, and not by the relief alone.
-PLANES_METRES = 0.05
-#: A larger height correction (metres) points to different vertical datums.
-DATUM_METRES = 2.0
+#: In a wood, more than this share of the points come from pulses with several returns.
+WOODED_SHARE = 0.3
 
 
 class Method(IntEnum):
@@ -65,7 +73,9 @@ def register(
     `InputError` if `strict`. Otherwise they get a warning, the identity, and their disagreement
     as the residual.
     """
+    beyond = None
     if stable is not None:
+        beyond = moving.xyz[:: len(moving) // 1000 + 1]
         moving, target = points_in(stable, moving, MARGIN_CELLS), points_in(stable, target)
     if all(np.array_equal(moving.xyz[:stop], target.xyz[:stop]) for stop in (100, None)):
         summary = f"{moving.name} has the same points as {target.name}."
@@ -76,28 +86,23 @@ def register(
     try:
         if patches is None or not len(patches.target.xyz):
             raise Mismatch("they do not overlap. Check their coordinate systems.")
-        alignment = _Registration(moving, target, patches, stable is not None, progress).run(method)
+        alignment = _Registration(moving, target, patches, beyond, progress).run(method)
     except Mismatch as reason:
         text = f"{moving.name} could not be aligned to {target.name}: {reason}"
+        if stable is not None:
+            text += " Only the stable area was used: try a larger one, with open ground in it."
         if strict:
             raise InputError(text) from None
-        residual = disagreement(ground_gaps(patches, Rigid())) if patches else 0.0
-        widened = f" They disagree by {residual:.2f} m, and the tolerances are widened by that."
-        progress.warn(f"{text} They are used as they are.{widened if residual else ''}")
+        residual = 0.0
+        if patches and not isinstance(reason, NoGround):
+            residual = disagreement(ground_gaps(patches, Rigid()))
+        messages.warn_of_failure(text, residual, progress)
         return Alignment(Rigid(), False, residual, text, reliable=False)
     progress.info(alignment.summary)
     rise = alignment.transform.shift_at(alignment.centre)[2]
-    warn_of_datum(rise, moving.name, target.name, progress)
+    messages.warn_of_datum(rise, moving.name, target.name, progress)
     progress.update(1.0)
     return alignment
-
-
-def warn_of_datum(rise: float, moving: str, target: str, progress: Progress) -> None:
-    if abs(rise) > DATUM_METRES:
-        progress.warn(
-            f"{moving} was moved by {rise:+.2f} m in height to meet {target}. "
-            "Their vertical datums probably differ."
-        )
 
 
 @dataclass(frozen=True)
@@ -105,7 +110,8 @@ class _Registration:
     moving: Points
     target: Points
     patches: Patches
-    all_stable: bool  #: the operator vouches for it
+    #: with a stable area, a sample of all the points that the correction will move
+    beyond: Array | None
     progress: Progress
 
     def run(self, method: Method) -> Alignment:
@@ -117,13 +123,15 @@ class _Registration:
         self.progress.update(0.6)
         facets = find_facets(patches.target, patches.density)
         fit = None
-        if len(gaps.squares) >= FEWEST_SQUARES:
+        if len(gaps.squares) >= FEWEST_SQUARES and (gaps.has_roofs or gaps.scatter < CROWN_SCATTER):
             level, rival = self._level(gaps, guess, centre)
-            fit = None if level.is_compromise else fit_planes(patches, facets, placed, level)
+            if not level.is_compromise:
+                fit = fit_planes(patches, facets, placed, level, self.beyond)
         if fit is None or is_rough(fit, gaps):
-            gaps, free = self._gaps_of_all_points(placed, fit)
+            gaps, free = self._gaps_of_all_points(placed, fit, guess)
             level, rival = self._level(gaps, guess, centre)
-            fit = fit_ground(gaps, level, free)
+            apart = fit.gaps(fit.correction.transform).sigma if fit and not self._is_wooded else 0.0
+            fit = replace(fit_ground(gaps, level, free, self.beyond), least_residual=apart)
         start = level.transform.after(gaps.transform)
         if method is Method.YAO:
             if (transform := roof_icp(patches, start, self.progress)) is None:
@@ -134,15 +142,24 @@ class _Registration:
         found = _accept_if_better(fit, centre)
         error = position_error(fit, patches, gaps)
         found = replace(found, stability=_stability(gaps, level), position_error=error)
+        names = self.moving.name, self.target.name
         if rival:
-            rise = found.transform.shift_at(centre)[2]
             found = replace(found, other_height=float(rival.height))
-            self._warn_of_readings(rise, level, rival)
-        self._warn_of_doubts(found, guess, level.is_compromise)
-        return replace(found, summary=self._summary(found))
+            messages.warn_of_readings(found, level, rival, *names, self.progress)
+        if level.is_compromise:
+            messages.warn_of_bend(found, *names, self.progress)
+        if guess.has_relief and not guess.distinct:
+            messages.warn_of_position(found, *names, self.progress)
+        return replace(found, summary=messages.summary(found, *names, self.beyond is not None))
+
+    @property
+    def _is_wooded(self) -> bool:
+        """Whether rough planes are leaves, and not surfaces that lie apart."""
+        pairs = zip((self.moving, self.target), self.patches.rows)
+        return any(np.mean(p.return_count[rows] > 1) > WOODED_SHARE for p, rows in pairs)
 
     def _gaps_of_all_points(
-        self, placed: Placement, fit: Fit | None
+        self, placed: Placement, fit: Fit | None, guess: CoarseAlignment
     ) -> tuple[GroundGaps, tuple[str, ...]]:
         """At the position that the planes or else the relief gave, and what that leaves free."""
         patches = self.patches
@@ -154,7 +171,7 @@ class _Registration:
         else:
             gaps = settle(patches, placed)
             free = HORIZONTAL if gaps.transform.is_identity and not placed.is_known else ()
-        require_ground(gaps)
+        require_ground(gaps, guess)
         return gaps, free
 
     def _level(
@@ -165,57 +182,9 @@ class _Registration:
         verify(gaps, levels, guess, self.patches.reach * self.patches.cell)
         if is_bent(gaps, levels):
             return middle_level(gaps.squares, centre), None
-        if self.all_stable:
+        if self.beyond is not None:  # the operator vouches for all that is here
             return max(levels, key=lambda each: each.share), None
         return choose_level(levels, gaps.squares)
-
-    def _warn_of_readings(self, rise: float, level: Level, rival: Level) -> None:
-        step = level.height - rival.height
-        moves = ("rose", "sank") if step > 0 else ("sank", "rose")
-        self.progress.warn(
-            f"An offset between {self.moving.name} and {self.target.name} cannot be told from a "
-            f"wide change. Either {self.moving.name} needs {round(rise, 2) + 0:+.2f} m in height, "
-            f"and {rival.share:.0%} of the area {moves[0]} by {abs(step):.2f} m; or it needs "
-            f"{rival.height:+.2f} m, and {level.share:.0%} {moves[1]} by that much. The results "
-            "follow the first reading. To settle it, give polygons of what did not move as the "
-            "stable area (STABLE_AREA)."
-        )
-
-    def _warn_of_doubts(self, found: Alignment, guess: CoarseAlignment, bent: bool) -> None:
-        moving, target = self.moving.name, self.target.name
-        if bent:
-            self.progress.warn(
-                f"No one shift and turn makes {moving} fit {target} everywhere: they still differ "
-                f"by {found.residual:.2f} m. Their strips may disagree among themselves: try "
-                "'Calibrate strips' (calibratestrips) on each. If most of the area changed, give "
-                "what did not as the stable area (STABLE_AREA)."
-            )
-        if guess.has_relief and not guess.distinct and not found.position_error < PLANES_METRES:
-            choice = "It is left as it is." if found.left_alone else "The best of them is used."
-            self.progress.warn(
-                f"The position of {moving} against {target} is uncertain in "
-                f"{', '.join(found.left_alone or HORIZONTAL[:2])}: several shifts fit about as "
-                f"well. {choice}"
-            )
-
-    def _summary(self, found: Alignment) -> str:
-        moving, target = self.moving.name, self.target.name
-        if found.applied:
-            text = (
-                f"{moving} was aligned to {target}: moved by "
-                f"{describe_motion(found.transform, found.centre)}. Stable surfaces were "
-                f"{found.before.sigma:.3f} m apart and are now {found.after.sigma:.3f} m apart."
-            )
-        else:
-            text = (
-                f"{moving} was not moved: its stable surfaces are {found.after.sigma:.3f} m from "
-                f"those of {target}, and no correction improves on that."
-            )
-        if self.all_stable:
-            text += " Only the stable area was used."
-        if found.left_alone:
-            text += f" Left alone, as the scene cannot fix them: {', '.join(found.left_alone)}."
-        return text
 
 
 def _accept_if_better(fit: Fit, centre: Array) -> Alignment:

@@ -17,6 +17,8 @@ DEMANDED_SIGMAS = 3.0
 PARTS = ([5], [3, 4], [0, 1], [2])
 #: What is left of the tilt between two adjusted surveys, one sigma in radians.
 USUAL_TILT = np.radians(0.02)
+#: Strips bend by this many metres within any area, which says nothing of the tilt beyond it.
+LOCAL_BEND = 0.01
 
 
 @dataclass(frozen=True)
@@ -33,19 +35,30 @@ class Correction:
 
 
 def demanded(
-    problem: LeastSquares, transform: Rigid, free_sigma: float, harmless: float
+    problem: LeastSquares,
+    transform: Rigid,
+    free_sigma: float,
+    harmless: float,
+    beyond: Array | None,
 ) -> Correction:
     """`transform`, the solution of `problem`, without the parts that may be chance.
 
     What the problem leaves free is known to `free_sigma` metres. A part that is known to within
     `harmless` metres is always kept. Giving one up adjusts the others, as a new fit would.
+    `beyond` are points outside the fit that will be moved too: a turn's error grows out to them.
     """
     values = np.r_[transform.shift_at(problem.centre), transform.turn]
-    reported = covariance = problem.covariance(transform, free_sigma)
+    covariance, metric = problem.covariance(transform, free_sigma), problem.metric.copy()
+    if beyond is not None:
+        radius = np.sqrt(metric[5, 5])
+        reach = np.sqrt(((beyond[:, :2] - problem.centre[:2]) ** 2).sum(axis=1).mean())
+        metric[3:, 3:] *= max(reach / radius, 1) ** 2
+        covariance[3:, 3:] += (LOCAL_BEND / radius) ** 2 * np.eye(3)
+    reported = covariance
     for part in PARTS:
         own = np.ix_(part, part)
         inverse = np.linalg.solve(covariance[own], np.eye(len(part)))
-        metres = np.sqrt(np.trace(covariance[own] @ problem.metric[own]) / len(part))
+        metres = np.sqrt(np.trace(covariance[own] @ metric[own]) / len(part))
         if metres > harmless and values[part] @ inverse @ values[part] < DEMANDED_SIGMAS**2:
             gain = covariance[:, part] @ inverse
             values, covariance = values - gain @ values[part], covariance - gain @ covariance[part]

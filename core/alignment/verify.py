@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .coarse import CoarseAlignment
+from .coarse import UNRELATED_CORRELATION, CoarseAlignment
 from .ground import FEWEST_ROOFS, GroundGaps
 from .levels import Level
 from .refine import robust_sigma
@@ -21,6 +21,8 @@ LEAST_LIKENESS = 0.15
 #: No level stayed if the widest holds less of the area than this share, or if the usual square's
 #: gap is less certain than this many metres.
 LEAST_STABLE_SHARE, MOST_SIGMA = 0.2, 0.5
+#: Lowest points whose gaps vary by this many metres from cell to cell are crowns. Scrub has half.
+CROWN_SCATTER = 1.2
 #: A survey is bent if no level holds the first share of the area, nor the second of the roofs.
 BENT_SHARE, BENT_ROOF_SHARE = 0.6, 0.7
 
@@ -29,9 +31,17 @@ class Mismatch(Exception):
     """The surveys cannot be aligned, for the reason given."""
 
 
-def require_ground(gaps: GroundGaps) -> None:
+class NoGround(Mismatch):
+    """There is nothing to align on, which does not show that the surveys disagree."""
+
+
+def require_ground(gaps: GroundGaps, guess: CoarseAlignment) -> None:
     if len(gaps.squares) < FEWEST_SQUARES:
-        raise Mismatch("they share too little ground, and too few roofs.")
+        raise NoGround("they share too little ground, and too few roofs.")
+    is_placed = guess.correlation > UNRELATED_CORRELATION
+    is_rough = gaps.scatter > CROWN_SCATTER and not gaps.has_roofs
+    if is_placed and is_rough and gaps.likeness < LEAST_LIKENESS:
+        raise NoGround("they show the same crowns, but not the ground under them.")
 
 
 def verify(gaps: GroundGaps, levels: list[Level], guess: CoarseAlignment, reach: float) -> None:

@@ -9,7 +9,8 @@ from dataclasses import replace
 import numpy as np
 import shapely
 
-from ...alignment.register import register, warn_of_datum
+from ...alignment.messages import warn_of_datum
+from ...alignment.register import register
 from ...alignment.result import Alignment, describe_motion
 from ...alignment.rigid import Rigid
 from ...alignment.warp import FEWEST_NODES, Warp, fit_warp

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import shapely
+from scipy import ndimage
 
 from lidarchange.benchmarks import alignment_cases as cases
 from lidarchange.benchmarks.alignment_cases import filled, filled_in_the_middle, raised, shifted
@@ -83,6 +84,15 @@ def test_most_of_the_area_raised_is_not_taken_for_an_offset():
     assert found.other_height == pytest.approx(-1, abs=0.02)
     (warning,) = progress.warnings
     assert all(part in warning for part in ("+0.00 m", "rose by 1.00", "-1.00 m", "STABLE_AREA"))
+
+
+def test_a_small_stable_area_does_not_tilt_the_rest():
+    moving = land(1)
+    moving = raised(moving, 0.4 + 0.03 * np.sin(moving.xyz[:, 0] / 15))
+
+    found = register(moving, land(0), Progress(), stable=shapely.box(-55, -55, -40, -40))
+
+    assert height_errors(found, moving, -0.4).max() < 0.03
 
 
 def test_a_stable_area_off_the_surveys_is_refused():
@@ -190,3 +200,20 @@ def test_small_real_tiles_are_not_refused(data):
         move = next(misplacements(moving, 1))
         found = register(move.move_points(moving), target, Progress(), strict=True)
         assert rms_between(found.transform.after(move), Rigid(), moving) < 0.4
+
+
+def test_the_growth_of_a_canopy_model_is_not_taken_for_an_offset():
+    def canopy(seed, growth):
+        x, y = np.mgrid[:120, :120].reshape(2, -1) + 0.5
+        tops = ndimage.gaussian_filter(np.random.default_rng(0).normal(0, 45, (120, 120)), 2)
+        is_gap = np.random.default_rng(0).random(len(x)) < 0.02
+        leaves = is_gap * np.random.default_rng(seed).uniform(6, 14, len(x))
+        leaves += np.random.default_rng(seed).normal(0, 0.7, len(x))
+        return Points.from_xyz(np.c_[x, y, 25 + growth + tops.ravel() - leaves])
+
+    progress = Progress()
+
+    found = register(canopy(1, 1.5), canopy(2, 0), progress)
+
+    assert not found.applied and found.residual == 0
+    assert "not the ground under them" in progress.warnings[0]
