@@ -37,9 +37,9 @@ _REJECTED_COLOUR = "#666666"
 _VERDICT = f"attribute('{FIELD}')"
 _LABEL = f"""concat(coalesce(attribute('id'), attribute('rank')),
   map_get(map('confirmed', ' ✓', 'unsure', ' ?'), coalesce({_VERDICT}, '')))"""
-#: A label would hide an object under 3 mm on screen, unless the map is closer than 1:1,000.
+#: A label would hide an object under 3 mm on screen, unless the map is closer than 1:700.
 _IS_LABELLED = f"""{_VERDICT} IS NOT 'rejected'
-  AND @map_scale < max(1000, sqrt(coalesce(attribute('area_m2'), 0)) / 0.003)"""
+  AND @map_scale < max(700, sqrt(coalesce(attribute('area_m2'), 0)) / 0.003)"""
 
 
 def holds_findings(layer: Any) -> bool:

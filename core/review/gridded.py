@@ -18,6 +18,7 @@ from ..io.reference.reader import Reference
 from ..io.source import CloudSource
 from ..parallel import threads
 from ..progress import Progress
+from ..spatial.keys import pack
 from .records import RECORD, SLICE_POINTS, overlaps, slim, stored_box, take, within
 
 #: Metres: the side of a cell, about that of the view around a house.
@@ -84,7 +85,7 @@ class GridIndex:
         self._waiting = []
         steps = np.maximum(CELL / np.multiply(self.layout.scales, self.georeference.units)[:2], 1)
         cells = np.floor(np.column_stack([records["X"], records["Y"]]) / steps).astype(np.int64)
-        keys = (cells[:, 0] << 32) + cells[:, 1]
+        keys = pack(*cells.T)
         order = np.argsort(keys, kind="stable")
         _, first, counts = np.unique(keys[order], return_index=True, return_counts=True)
         low = cells[order[first]] * steps

@@ -49,6 +49,8 @@ class SurveyWindows:
         self._nodes = NodeCache()
         self._indexes: OrderedDict[Path, tuple[int, _Index]] = OrderedDict()
         self._tiles: dict[Path, tuple[Georeference, Array]] = {}
+        #: By path and time of writing, so that no finding reads up to the damage again.
+        self._damaged: dict[tuple[Path, int], str] = {}
         self._listed: list[Path] | None = None
 
     def georeference(self, progress: Progress) -> Georeference:
@@ -80,6 +82,8 @@ class SurveyWindows:
                 self.faults.pop(path, None)
             except InputError as error:
                 self._drop(path)
+                if path.is_file() and not isinstance(error.__cause__, OSError):
+                    self._damaged[path, path.stat().st_mtime_ns] = str(error)
                 if path == self._path:
                     raise
                 self.faults[path] = str(error)
@@ -113,6 +117,8 @@ class SurveyWindows:
         """The file's index, made anew if the file has been written since."""
         with opened(path / "ept.json" if path.is_dir() else path):
             stamp = path.stat().st_mtime_ns
+        if (path, stamp) in self._damaged:
+            raise InputError(self._damaged[path, stamp])
         if path not in self._indexes or self._indexes[path][0] != stamp:
             self._drop(path)
             has_octree = is_copc(path) and not self.source.filter.strip()

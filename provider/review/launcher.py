@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from qgis.core import Qgis, QgsProject
 from qgis.PyQt import sip
 from qgis.PyQt.QtCore import Qt, QTimer
-from qgis.PyQt.QtWidgets import QPushButton
+from qgis.PyQt.QtWidgets import QDockWidget, QPushButton
 
 from ...algorithms.shared import stacking
 from ...algorithms.shared.compat import tr
@@ -35,15 +35,16 @@ class ReviewLauncher:
     def open(self, layer: Any = None) -> None:
         """With `layer`, or else the active one if that holds findings."""
         self._withdraw_offer()
+        window = self._iface.mainWindow()
+        is_new = self.panel is None
         if self.panel is None:
             from .panel import ReviewPanel
 
-            window = self._iface.mainWindow()
             self.panel = ReviewPanel(self._iface.mapCanvas(), window)
-            area = Qt.DockWidgetArea.RightDockWidgetArea
-            self.panel.form.hide()  # until it is a tab it lies below the others, and needs room
-            self._iface.addTabifiedDockWidget(area, self.panel, [], True)
-            self.panel.form.show()
+            self._iface.addDockWidget(Qt.DockWidgetArea.RightDockWidgetArea, self.panel)
+        self.panel.show()
+        _take_full_height(self.panel, window)
+        if is_new:
             window.resizeDocks([self.panel], [_WIDTH], Qt.Orientation.Horizontal)
         self.panel.review(self._iface.activeLayer() if layer is None else layer)
 
@@ -78,3 +79,14 @@ class ReviewLauncher:
         offer, self._offer = self._offer, None
         if offer is not None and not sip.isdeleted(offer):
             self._iface.messageBar().popWidget(offer)
+
+
+def _take_full_height(panel: Any, window: Any) -> None:
+    """The toolbox and the Results Viewer would leave it a third, so they become tabs behind it."""
+    area = window.dockWidgetArea(panel)
+    for dock in window.findChildren(QDockWidget):
+        shares = dock is not panel and dock.isVisible() and window.dockWidgetArea(dock) == area
+        is_beside = area == Qt.DockWidgetArea.RightDockWidgetArea and not panel.isFloating()
+        if shares and is_beside and not dock.isFloating():
+            window.tabifyDockWidget(panel, dock)
+    panel.raise_()

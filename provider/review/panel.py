@@ -6,8 +6,9 @@ from typing import Any
 
 from qgis.core import QgsProject
 from qgis.gui import QgsDockWidget
-from qgis.PyQt.QtCore import QTimer, QUrl
+from qgis.PyQt.QtCore import Qt, QTimer, QUrl
 from qgis.PyQt.QtGui import QDesktopServices
+from qgis.PyQt.QtWidgets import QScrollArea
 
 from ...algorithms.shared import linking, manual
 from ...algorithms.shared.compat import tr
@@ -30,7 +31,11 @@ class ReviewPanel(QgsDockWidget):
         self.form, self._follower = Form(), MapFollower(canvas)
         self.session: Session | None = None
         self._last_id = ""  # of the layer that was last under review
-        self.setWidget(self.form)
+        # Or a panel that opens beside it would push the window off a small screen.
+        scroller = QScrollArea(widgetResizable=True, focusPolicy=Qt.FocusPolicy.NoFocus)
+        scroller.setFrameShape(QScrollArea.Shape.NoFrame)
+        scroller.setWidget(self.form)
+        self.setWidget(scroller)
         self._project = QgsProject.instance()
         self._listing = QTimer(self, singleShot=True, timeout=self._list_layers)
         self._connections = [

@@ -105,8 +105,8 @@ class Session(QObject):
             try:
                 saves = saves or self._form.note.isModified()
                 if self._form.note.isModified():
-                    self._form.note.setModified(False)
                     self.worklist.annotate(self._form.note.text().strip())
+                    self._form.note.setModified(False)
                 action()
             except OutputError as error:
                 self._form.failure.setText(str(error))

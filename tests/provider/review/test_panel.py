@@ -238,6 +238,21 @@ def test_selecting_an_object_shows_it_and_removing_the_layer_ends_the_review(
     assert panel.session is None and not panel.form.buttons["confirmed"].isEnabled()
 
 
+def test_the_review_goes_on_after_the_tool_is_run_again(review, run, folder):
+    panel = review(folder / "objects.gpkg")
+    shown(panel)
+    obey(panel, "confirmed", "rejected")
+    surveys = {name.upper(): folder / f"{name}.laz" for name in ("before", "after")}
+    outputs = {"OUTPUT_AFTER": folder / "new.laz", "OUTPUT_OBJECTS": folder / "objects.gpkg"}
+
+    run("detectchanges", **surveys, **outputs)
+
+    wait(lambda: panel.session)
+    assert panel.session.worklist.current.number == 3 and shown(panel).later.name == "new.laz"
+    obey(panel, "unsure")
+    assert stored(folder / "objects.gpkg") == {1: "confirmed", 2: "rejected", 3: "unsure"}
+
+
 def test_a_run_with_no_clouds_is_reviewed_on_its_surveys(review, run, town):
     done = run(
         "detectchanges", True, BEFORE=town.before, AFTER=town.after, OUTPUT_OBJECTS=TEMPORARY

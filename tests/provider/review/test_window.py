@@ -31,9 +31,10 @@ def pixels(widget):
 
 def review_by_keys(window, before, after, folder):
     from qgis.core import QgsProject
-    from qgis.PyQt.QtWidgets import QPushButton
+    from qgis.PyQt.QtWidgets import QDockWidget, QPushButton
 
     project, bar = QgsProject.instance(), window.iface.messageBar()
+    window.main.findChild(QDockWidget, "ProcessingToolbox").show()
     compare(window, before, after, folder)
     project.write(f"{folder}/project.qgz")  # before any verdict, and never again
     window.wait(lambda: bar.currentItem() and "review" in bar.currentItem().text())
@@ -58,6 +59,7 @@ def review_by_keys(window, before, after, folder):
         "verdicts": [each["review"] or None for each in rows],
         "notes": {each["id"]: each["note"] for each in rows if each["note"]},
         "title": panel.form.title.text(),
+        "height": panel.height() / window.iface.mapCanvas().height(),
         "questions": window.questions,
     }
 
@@ -151,6 +153,7 @@ def test_ten_objects_are_reviewed_by_keys_and_found_in_the_reopened_project(busy
     assert found["verdicts"][:10] == VERDICTS and set(found["verdicts"][10:]) == {None}
     assert found["notes"] == {"10": "crane, see notes"}
     assert found["title"].startswith("11. ") and found["questions"] == []
+    assert found["height"] > 0.9
     with closing(sqlite3.connect(tmp_path / "objects.gpkg")) as file:  # QGIS was not shut down
         rows = file.execute("select review from objects where id <= 10 order by id").fetchall()
     assert [verdict for (verdict,) in rows] == VERDICTS
