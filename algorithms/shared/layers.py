@@ -108,6 +108,8 @@ def _open(target: Target, context: Any) -> Any:
     """The result as a named and styled layer in the context's store."""
     if target.path is None:  # a memory layer or a database table, which the sink has announced
         layer = QgsProcessingUtils.mapLayerFromString(target.source, context)
+        if layer is not None and target.table and not target.table.crs.isValid():
+            layer.setCrs(target.table.crs)  # QGIS 3.22 would take it for degrees
     else:
         # In a model this is a thread of QGIS's pool, with which the layer's CRS would end.
         opened = in_python_thread(partial(_open_file, target, QThread.currentThread()))

@@ -61,18 +61,23 @@ class SceneReader:
     def _frame_at(self, centre: Array, progress: Progress) -> Frame:
         """With its origin exactly at `centre`."""
         if self._frame is None:
-            place = self._place if self._place.crs_wkt else self._clouds_units(progress)
+            place = self._outlines_place(progress)
             self._frame = Frame.around(
                 SimpleNamespace(name="The layer", georeference=place, centre=centre)
             )
         x, y = self._frame.to_local64(centre) + self._frame.origin[:2]
         return replace(self._frame, origin=(float(x), float(y), 0.0))
 
-    def _clouds_units(self, progress: Progress) -> Georeference:
-        """Outlines with no CRS are in the coordinates of the first survey, which may be feet."""
-        for windows in self._epochs[0] + self._epochs[1]:
-            with suppress(InputError, OutputError):
-                return windows.georeference(progress)
+    def _outlines_place(self, progress: Progress) -> Georeference:
+        """Outlines with no CRS are in the coordinates of the first survey, which may be feet.
+
+        So are those that claim degrees while it has no CRS: some formats assume them.
+        """
+        if not self._place.crs_wkt or self._place.is_geographic:
+            for windows in self._epochs[0] + self._epochs[1]:
+                with suppress(InputError, OutputError):
+                    first = windows.georeference(progress)
+                    return self._place if self._place.crs_wkt and first.crs_wkt else first
         return self._place
 
 

@@ -35,7 +35,8 @@ class MapFollower:
         self._outline.setToGeometry(geometry, layer)
         box = self._canvas.mapSettings().layerExtentToOutputExtent(layer, geometry.boundingBox())
         metres = QgsUnitTypes.DistanceUnit.DistanceMeters
-        least = _LEAST_VIEW * QgsUnitTypes.fromUnitToUnitFactor(metres, self._canvas.mapUnits())
+        units = self._canvas.mapUnits() if layer.crs().isValid() else metres
+        least = _LEAST_VIEW * QgsUnitTypes.fromUnitToUnitFactor(metres, units)
         side = max(least, _VIEW_SIZES * max(box.width(), box.height()))
         self._canvas.setExtent(QgsRectangle.fromCenterAndSize(box.center(), side, side))
         self._canvas.refresh()

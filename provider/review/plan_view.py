@@ -7,8 +7,16 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from qgis.PyQt.QtCore import QLineF, QPointF, QRectF, QSize, Qt, pyqtSignal
-from qgis.PyQt.QtGui import QBrush, QColor, QLinearGradient, QPainter, QPainterPath, QPolygonF
+from qgis.PyQt.QtCore import QLineF, QPointF, QRectF, Qt, pyqtSignal
+from qgis.PyQt.QtGui import (
+    QBrush,
+    QColor,
+    QLinearGradient,
+    QPainter,
+    QPainterPath,
+    QPolygonF,
+    qGray,
+)
 from qgis.PyQt.QtWidgets import QWidget
 
 from ...algorithms.shared.compat import tr
@@ -58,9 +66,6 @@ class PlanView(QWidget):
         line = self._line_height()
         side = min((self.width() - _GAP) // 2, self.height() - 2 * line)
         return QRectF((self.width() - _GAP) // 2 - side + epoch * (side + _GAP), line, side, side)
-
-    def sizeHint(self) -> QSize:
-        return QSize(440, 217 + 2 * self._line_height())
 
     def resizeEvent(self, event: Any) -> None:
         self.setMaximumHeight((self.width() - _GAP) // 2 + 2 * self._line_height())
@@ -133,7 +138,8 @@ class PlanView(QWidget):
         painter.setBrush(QColor("#d8d4cc") if is_map else QColor(0, 0, 0, 0))
         painter.drawPath(self._path(box, evidence.footprints))
         outline = self._path(box, evidence.outline)
-        painter.strokePath(outline, pen(QColor(255, 255, 255, 200), 3))
+        casing = 40 if qGray(QColor(self._colour).rgb()) > 150 else 255
+        painter.strokePath(outline, pen(QColor(casing, casing, casing, 200), 3))
         painter.strokePath(outline, pen(self._colour, 1.6))
         if self._cut is not None and any(evidence.scene.windows):
             ends = self._handles(box, self._cut)

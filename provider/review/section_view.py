@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from qgis.PyQt.QtCore import QLineF, QPointF, QRectF, QSize, Qt, pyqtSignal
+from qgis.PyQt.QtCore import QLineF, QPointF, QRectF, Qt, pyqtSignal
 from qgis.PyQt.QtGui import QColor, QPainter
 from qgis.PyQt.QtWidgets import QSizePolicy, QWidget
 
@@ -43,9 +43,6 @@ class SectionView(QWidget):
         line = self.fontMetrics().height() + 4
         left = self.fontMetrics().horizontalAdvance("0000") + 6
         return QRectF(left, line + 2, self.width() - left - 4, self.height() - 2 * line - 2)
-
-    def sizeHint(self) -> QSize:
-        return QSize(440, 160)
 
     def wheelEvent(self, event: Any) -> None:
         self.stepped.emit(event.angleDelta().y() / 120)

@@ -24,7 +24,8 @@ ORIGIN = np.array([500_000.0, 4_900_000.0, 100.0])
 def write(path, xyz, crs=UTM, **columns):
     header = laspy.LasHeader(point_format=6, version="1.4")
     header.scales, header.offsets = [0.001] * 3, np.floor(xyz.min(axis=0))
-    header.add_crs(crs)
+    if crs:
+        header.add_crs(crs)
     header.add_extra_dim(laspy.ExtraBytesParams("change", "u1"))
     las = laspy.LasData(header)
     las.x, las.y, las.z = xyz.T
@@ -113,6 +114,19 @@ def test_a_survey_in_another_crs_and_in_feet_lands_in_the_same_place(field, tmp_
     local = frame.to_local64(xyz)
     expected = local[(np.abs(local[:, :2]) <= scene.half).all(axis=1)]
     np.testing.assert_allclose(np.sort(scene.later.xyz, 0), np.sort(expected, 0), atol=0.002)
+
+
+@pytest.mark.parametrize("claimed", ["", CRS("EPSG:4326").to_wkt()])
+def test_outlines_are_in_the_coordinates_of_a_survey_with_no_crs(field, tmp_path, claimed):
+    xyz, change = field[1][:20_000] - ORIGIN, field[2][:20_000]
+    links = SurveyLinks(later=(CloudSource(write(tmp_path / "a.las", xyz, None, change=change)),))
+
+    scene, frame = SceneReader(links, claimed).read(
+        shapely.box(20.0004, 20.0004, 28, 28), Progress()
+    )
+
+    assert scene.half == pytest.approx(11, abs=0.01)
+    assert_is_all_there(scene, frame, xyz, change)
 
 
 def test_a_missing_or_damaged_result_is_named_and_the_survey_shown(field, tmp_path):
