@@ -38,8 +38,10 @@ _VERDICT = f"attribute('{FIELD}')"
 _LABEL = f"""concat(coalesce(attribute('id'), attribute('rank')),
   map_get(map('confirmed', ' ✓', 'unsure', ' ?'), coalesce({_VERDICT}, '')))"""
 #: A label would hide an object under 3 mm on screen, unless the map is closer than 1:700.
+#: With no CRS, the scale means nothing.
 _IS_LABELLED = f"""{_VERDICT} IS NOT 'rejected'
-  AND @map_scale < max(700, sqrt(coalesce(attribute('area_m2'), 0)) / 0.003)"""
+  AND (@map_scale < max(700, sqrt(coalesce(attribute('area_m2'), 0)) / 0.003)
+    OR coalesce(@layer_crs_definition, '') = '')"""
 
 
 def holds_findings(layer: Any) -> bool:
