@@ -134,7 +134,8 @@ def read_piece(
         chosen = np.ones(len(cells), bool) if box is None else in_box(cells, box)
         edges = np.flatnonzero(np.diff(chosen, prepend=False, append=False))
         spans = starts[edges].reshape(-1, 2).tolist()
-        columns = {k: reader.read(k, spans) for k in reader.offsets if k not in ("cells", "starts")}
+        names = (name for name in reader.offsets if name not in ("cells", "starts"))
+        columns: dict[str, Any] = {name: reader.read(name, spans) for name in names}
     rows = columns.pop("rows")
     return scale_heights(Points(name, **columns), piece.height_scale), rows
 

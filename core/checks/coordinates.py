@@ -7,8 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from pyproj import CRS, Transformer
-from pyproj.aoi import AreaOfInterest
-from pyproj.transformer import TransformerGroup
+from pyproj.transformer import AreaOfInterest, TransformerGroup
 
 from ..arrays import Array
 from ..io.crs.frame import Frame
