@@ -59,11 +59,12 @@ def repeated_rows(records: Array) -> Array:
     """The records, but for the first of each, that are heaped on single positions."""
     found = [np.empty(0, np.int64)]
     if len(records) >= _FEWEST_REPEATS:
-        sample = records[np.random.default_rng(0).integers(len(records), size=_REPEAT_SAMPLE)]
-        xyz = np.column_stack([sample[name] for name in "XYZ"])
-        places, counts = np.unique(xyz, axis=0, return_counts=True)
+        sample = np.random.default_rng(0).integers(len(records), size=_REPEAT_SAMPLE)
+        xyz = np.column_stack([records[name][sample] for name in "XYZ"]).astype(np.int64)
+        keys = (xyz[:, 0] << 42) + (xyz[:, 1] << 21) + xyz[:, 2]
+        _, first, counts = np.unique(keys, return_index=True, return_counts=True)
         share = max(_REPEATED_SHARE, _FEWEST_REPEATS / len(records))
-        for x, y, z in places[counts > share * _REPEAT_SAMPLE / 2]:
+        for x, y, z in xyz[first[counts > share * _REPEAT_SAMPLE / 2]].tolist():
             rows = np.flatnonzero(records["X"] == x)
             rows = rows[(records["Y"][rows] == y) & (records["Z"][rows] == z)]
             found += [rows[1:]] if len(rows) >= share * len(records) else []

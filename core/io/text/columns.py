@@ -34,7 +34,7 @@ def coordinate_columns(table: TrajectoryTable, progress: Progress) -> tuple[list
         columns = _by_values(table, roles)
     x, y, z = (_shown(column.heading) for column in columns)
     choice = f"{table.name} is read with x from column {x}, y from {y} and z from {z}."
-    if axes or [x, y, z] == ["1", "2", "3"]:
+    if axes or ([x, y, z] == ["1", "2", "3"] and not _may_be_code(columns, table)):
         progress.info(choice)
     else:
         progress.warn(
@@ -44,7 +44,7 @@ def coordinate_columns(table: TrajectoryTable, progress: Progress) -> tuple[list
 
 
 def _without_row_numbers(roles: Mapping[str, list[Column]]) -> dict[str, list[Column]]:
-    """R heads its row numbers X, and others N. Only a profile's x runs 1, 2, 3 by right."""
+    """R heads its row numbers X, and other programs N."""
     kept = {
         role: [column for column in columns if not is_row_number(column.values)]
         for role, columns in roles.items()
@@ -79,8 +79,7 @@ def _by_values(table: TrajectoryTable, roles: Mapping[str, list[Column]]) -> lis
             f"{table.name} lacks a column of numbers for x, y or z. Its columns are: "
             f"{', '.join(table.columns)}. Name them x, y and z."
         )
-    on_map = [t for t in fitting if all(np.abs(_sample(c.values)).min() > _HIGHEST for c in t[:2])]
-    likely = on_map or _likeliest(fitting)
+    likely = [triple for triple in fitting if _is_on_map(*triple[:2])] or _likeliest(fitting)
     if len(likely) > 1:
         ways = " or ".join(", ".join(_shown(c.heading) for c in triple) for triple in likely[:2])
         raise InputError(
@@ -105,6 +104,23 @@ def _values_allow(x: Array, y: Array, z: Array) -> bool:
     return not any(map(is_row_number, (x, y, z))) and np.abs(_sample(z)).min() <= _HIGHEST
 
 
+def _is_on_map(x: Column, y: Column) -> bool:
+    """Both are too large for heights, and the first is no time."""
+    is_time = _is_sorted(x.values) and _decimals(x.values) > _decimals(y.values) + 1
+    return not is_time and all(np.abs(_sample(c.values)).min() > _HIGHEST for c in (x, y))
+
+
+def _may_be_code(columns: Sequence[Column], table: TrajectoryTable) -> bool:
+    """True if z is in whole numbers, unlike x and unlike a column that was not chosen."""
+    x, _, z = (_decimals(column.values) for column in columns)
+    return x > 0 == z and any(map(_decimals, list(table.columns.values())[3:]))
+
+
+def _is_sorted(values: Array) -> bool:
+    sample = _sample(values)
+    return bool((sample[1:] >= sample[:-1]).all())
+
+
 def _likeliest(fitting: Sequence[tuple[Column, ...]]) -> Sequence[tuple[Column, ...]]:
     """The first, as is the custom, unless it starts with what may be a code or a time.
 
@@ -112,8 +128,7 @@ def _likeliest(fitting: Sequence[tuple[Column, ...]]) -> Sequence[tuple[Column, 
     """
     decimals = [[_decimals(column.values) for column in triple] for triple in fitting]
     rivals = [t for t, (x, y, z) in zip(fitting[1:], decimals[1:]) if x == y > 0 and z]
-    (x, y, _), leading = decimals[0], fitting[0][0].values
-    is_sorted = bool((np.diff(_sample(leading)) >= 0).all())
+    (x, y, _), is_sorted = decimals[0], _is_sorted(fitting[0][0].values)
     if not rivals or (x == y > 0 and not is_sorted):
         return fitting[:1]
     return rivals[:1] if x != y and (is_sorted or not x) else [fitting[0], rivals[0]]

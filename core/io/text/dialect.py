@@ -51,6 +51,8 @@ class Dialect:
             if any(rest) and end == self.width and self._is_number(next(filter(None, rest))):
                 return None
             fields = fields[:end]
+        if len(fields) < end and self.separator is None:
+            fields = self._with_words_padded(fields)
         if len(fields) < end:
             return None
         row = [number(field, comma) for field, comma in zip(fields, self.decimal_commas)]
@@ -68,6 +70,14 @@ class Dialect:
             if self.holds_numbers[column] and not self.holds_numbers[column - 1]:
                 while len(fields) > self.width and not self._is_number(fields[column]):
                     del fields[column]
+        return fields
+
+    def _with_words_padded(self, fields: list[str]) -> list[str]:
+        """With an empty field for each word by which a description is shorter than usual."""
+        for column in range(self.numbers_end):
+            is_short = column < len(fields) < self.numbers_end and not self.holds_numbers[column]
+            if is_short and self._is_number(fields[column]):
+                fields.insert(column, "")
         return fields
 
 

@@ -32,7 +32,8 @@ def find_headings(preamble: Sequence[str], dialect: Dialect, first_column: Array
             spans = sum(3 if _THREE_PART_ANGLE.search(_unit_of(h)) else 1 for h in headings)
             named = len(trimmed(headings))
             fits = dialect.width in (spans, len(headings)) or named <= dialect.width < len(headings)
-            fits |= dialect.numbers_end <= named <= dialect.width + 1  # a description's heading
+            # Headings of several words, or of a description, cannot displace those before them.
+            fits |= named >= dialect.numbers_end and _starts_with_position(headings)
             fits |= (
                 dialect.separator is not None
                 and 3 <= named < dialect.width
@@ -41,6 +42,11 @@ def find_headings(preamble: Sequence[str], dialect: Dialect, first_column: Array
             if fits and _known(headings) >= max(_known(best), 1):
                 best = headings
     return best or _unknown_headings(lines[-1:], dialect)
+
+
+def _starts_with_position(headings: Sequence[str]) -> bool:
+    roles = {(meaning(heading) or ("",))[0] for heading in headings[:3]}
+    return roles in ({"x", "y", "z"}, {"longitude", "latitude", "z"})
 
 
 def _lacks_first(headings: Sequence[str], dialect: Dialect, first_column: Array) -> bool:

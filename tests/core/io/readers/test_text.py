@@ -44,6 +44,8 @@ def read(tmp_path, heading, row, xyz=ON_MAP, edit=str):
         ("Intensity,X,Y,Z,note", "{n},{i},{x},{y},{z},a", "X", False),
         ("sorszám,X,Y,Z", "{n},{x},{y},{z},", "X", False),
         ("X,x,y,z", "{n},{x},{y},{z}", "x", False),
+        ("Point ID X Y Z I", "{n} {x} {y} {z} {i}", "2", True),
+        ("y x z what it is", "{y} {x} {z} kerb", "x", False),
         ("x,y,z", "{x},{y},{z},{n}", "x", False),
         ("", "{n} {x} {y} {z}", "2", True),
         ("", "{n}0 {x} {y} {z} {i}", "2", True),
@@ -58,6 +60,13 @@ def test_coordinates_are_found_and_the_choice_is_logged(
     cloud, log, warnings = read(tmp_path, heading, row, xyz)
     assert np.allclose(cloud.xyz(), xyz, rtol=0, atol=1e-6)
     assert f"x from column {chosen}," in log and bool(warnings) == is_guess
+
+
+def test_a_time_is_no_easting_and_a_code_is_no_certain_height(tmp_path):
+    near_the_origin = np.round(ON_MAP - (0, 539e4, 0), 3)
+    cloud = read(tmp_path, "", "{t:.6f} {x} {y} {z}", near_the_origin)[0]
+    assert np.allclose(cloud.xyz(), near_the_origin, rtol=0, atol=1e-6)
+    assert "a guess" in read(tmp_path, "", "{x} {y} {i} {z}")[2]
 
 
 @pytest.mark.parametrize(
@@ -84,6 +93,7 @@ def test_columns_that_leave_a_doubt_are_refused(tmp_path, heading, row, xyz, cau
         ("", "{x} {y} {z} by the {w} of a long road"),
         ("", '{x} {y} {z} "{w}"'),
         ("", "{x},{y},{z},{w}"),
+        ("", "old {w:.4s} wall {x} {y} {z}"),
         ("name x y z", '"{w}" {x} {y} {z}'),
         ("x,y,z,note,intensity", "{x},{y},{z},{w},{i}"),
     ],
