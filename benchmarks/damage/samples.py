@@ -65,7 +65,7 @@ def las(folder: Path) -> Iterator[Sample]:
             change: Mutation, _: Array, found: Array, at: int = start, step: int = size
         ) -> bool:
             stated = header_fields(change.data)
-            stored = np.ndarray(
+            stored: Array = np.ndarray(
                 (_POINTS, 3), "<i4", change.data.ljust(at + _POINTS * step), at, (step, 4)
             )
             with np.errstate(all="ignore"):
@@ -183,7 +183,7 @@ def text(folder: Path) -> Iterator[Sample]:
 
 def reference(folder: Path) -> Iterator[Sample]:
     path, counts = folder / "a.lcref", {"points": _POINTS, "bundles": 1, "planes": 1}
-    columns = {
+    columns: dict[str, Array] = {
         name: np.zeros((counts[counted], *shape))
         for name, (_, shape, counted) in lcref.COLUMNS.items()
     }
@@ -239,7 +239,10 @@ def _make_las(path: Path, point_format: int, rows: slice = slice(None)) -> Path:
 
 def _in_small_chunks(path: Path) -> Path:
     records, data = laspy.read(path).points.array, bytearray(path.read_bytes())
-    record, start = data.index(b"laszip encoded") + 52, int(header_fields(data)["points_start"])
+    record, start = (
+        data.index(b"laszip encoded") + 52,
+        int(header_fields(bytes(data))["points_start"]),
+    )
     struct.pack_into("<I", data, record + 12, _CHUNK_POINTS)
     file = io.BytesIO()
     file.write(data[:start])

@@ -75,7 +75,8 @@ class CopcIndex:
             if count >= most:
                 return
             for row in rows[depths == depth]:
-                part = within(self._decoded(*self._nodes[row].item()[1:], progress), stored)
+                _, offset, size, points = self._nodes[row].item()
+                part = within(self._decoded(offset, size, points, progress), stored)
                 count += len(part)
                 yield part
 
@@ -90,7 +91,7 @@ class CopcIndex:
                 raise damaged(self._path.name, "its COPC hierarchy cannot be followed")
             seen.add(offset)
             file.seek(offset)
-            entries = np.frombuffer(file.read(size), _ENTRY)
+            entries: Array = np.frombuffer(file.read(size), _ENTRY)
             pages += entries[entries["count"] == -1][["offset", "size"]].tolist()
             nodes.append(entries[entries["count"] > 0])
         return np.concatenate(nodes)

@@ -126,6 +126,8 @@ class ChunkTable:
 
     def _items_fit_format(self) -> bool:
         """The type and size of each part of a record, which follow from the point format."""
+        if self.laszip[0] == _POINTWISE and self._layout.is_extended:
+            return False
         spare = self._layout.dtype.itemsize - self._layout.standard_dtype.itemsize
         own = lazrs.LazVlr.new_for_compression(self._layout.point_format, spare).record_data()
         stated, expected = (

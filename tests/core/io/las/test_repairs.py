@@ -97,6 +97,12 @@ def test_points_so_regular_that_they_compress_to_zeros_are_no_damage(tmp_path, p
     assert load(make_las(tmp_path / "a.laz", xyz, point_format))[3] == ""
 
 
+def test_layers_outside_chunks_are_refused_before_their_sizes_are_believed(tmp_path):
+    path = make_las(tmp_path / "a.laz", point_format=6)
+    with pytest.raises(InputError, match="compression record"):
+        read_cloud(patch(path, path.read_bytes().index(b"laszip encoded") + 52, "<H", 1))
+
+
 def test_records_that_start_elsewhere_than_stated_are_damage(tmp_path):
     path = make_las(tmp_path / "a.las")
     with pytest.raises(InputError, match="noise, not points"):

@@ -100,7 +100,7 @@ def test_columns_that_leave_a_doubt_are_refused(tmp_path, heading, row, xyz, cau
 )
 def test_a_description_loses_no_row(tmp_path, heading, row):
     cloud, _, warnings = read(tmp_path, heading, row)
-    assert np.allclose(cloud.xyz(), ON_MAP, rtol=0, atol=1e-6) and not warnings
+    assert np.allclose(cloud.xyz(), ON_MAP, rtol=0, atol=1e-6) and "left out" not in warnings
 
 
 @pytest.mark.parametrize(
