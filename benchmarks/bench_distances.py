@@ -10,6 +10,7 @@ import sys
 import tempfile
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import laspy
 import numpy as np
@@ -30,7 +31,7 @@ LOAD, ROUNDS = (6, 6), 3
 NORMAL_RADIUS, CYLINDER_RADIUS, DEPTH = 1.0, 0.5, 5.0
 #: The half-length at which the other benchmarks run py4dgeo, vertically.
 VERTICAL_DEPTH = 15.0
-SAME_SETTINGS = {
+SAME_SETTINGS: dict[str, Any] = {
     "NORMAL_RADIUS": NORMAL_RADIUS,
     "CYLINDER_RADIUS": CYLINDER_RADIUS,
     "MAX_DEPTH": DEPTH,
