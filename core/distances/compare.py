@@ -27,6 +27,8 @@ from .settings import DistanceSettings
 
 #: Distances that typically exceed this many residuals, plus so many metres, put those in doubt.
 MISFIT_RESIDUALS, MISFIT_METRES = 3.0, 0.01
+#: With this share usable, the rest cannot turn a surface round, and the points need no copy.
+_NEARLY_ALL = 0.99
 
 
 @dataclass(frozen=True)
@@ -118,7 +120,7 @@ def _outward(before: Points, scales: Scales, settings: DistanceSettings) -> Arra
         return None
     if before.origin is not None:
         return towards_sensor(before.xyz, before.origin)
-    if before.usable.all():
+    if before.usable.mean() > _NEARLY_ALL:
         return outward_directions(before.xyz, scales.normal_radius)
     outward, rows = np.zeros((len(before), 3), np.int8), np.flatnonzero(before.usable)
     outward[rows] = outward_directions(before.xyz.take(rows, axis=0), scales.normal_radius)
