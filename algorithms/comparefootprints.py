@@ -33,7 +33,7 @@ class CompareFootprints(Algorithm):
     )
 
     def define(self) -> list[Any]:
-        return [*_inputs(), *_tuning(), *_outputs()]
+        return [*_inputs(), parameters.extent(), *_tuning(), *_outputs()]
 
     def work(self, run: Run) -> dict[str, float]:
         from ..core.jobs.footprints import run_map_comparison

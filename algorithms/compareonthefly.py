@@ -49,6 +49,7 @@ class CompareOnTheFly(Algorithm):
             *_timing(),
             parameters.flag("ALIGN", tr("Correct drift"), drift, default=True),
             parameters.stable_area(),
+            parameters.extent(),
             comparison.least_area(advanced=True),
             *comparison.tuning(),
             *comparison.cloud_outputs(),

@@ -47,6 +47,7 @@ class DetectChanges(Algorithm):
             *comparison.trajectories(),
             parameters.align(),
             parameters.stable_area(),
+            parameters.extent(),
             comparison.least_area(),
             parameters.choice("METHOD", tr("Method"), method, names, advanced=True),
             *comparison.tuning(),

@@ -41,6 +41,7 @@ class DetectTiles(Algorithm):
             *comparison.trajectories(),
             parameters.align(),
             parameters.stable_area(),
+            parameters.extent(),
             comparison.least_area(),
             parameters.text("SCHEDULER", tr("Dask scheduler"), cluster, advanced=True),
             destinations.folder("OUTPUT_FOLDER", tr("Result tiles"), results),
@@ -53,7 +54,7 @@ class DetectTiles(Algorithm):
         from ..core.jobs.tiles.job import TileOutputs, run_tiles
 
         before, after = (
-            SurveyFiles(run.file(f"{epoch}_FOLDER"), run.trajectory(f"{epoch}_TRAJECTORY"))
+            SurveyFiles(run.cloud(f"{epoch}_FOLDER"), run.trajectory(f"{epoch}_TRAJECTORY"))
             for epoch in ("BEFORE", "AFTER")
         )
         outputs = TileOutputs(run.path("OUTPUT_FOLDER"), run.path("OUTPUT_REPORT"))

@@ -99,6 +99,7 @@ def _inputs() -> list[Any]:
         ),
         parameters.align(),
         parameters.stable_area(),
+        parameters.extent(),
         parameters.flag(
             "SET_APART",
             tr("Set view shadows and tree crowns apart"),

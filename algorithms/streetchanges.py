@@ -54,6 +54,7 @@ class StreetChanges(Algorithm):
             *comparison.trajectories(positions),
             parameters.align(),
             parameters.stable_area(),
+            parameters.extent(),
             comparison.least_area(),
             parameters.choice("METHOD", tr("Method"), method, names, advanced=True),
             *comparison.cloud_outputs(),

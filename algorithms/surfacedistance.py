@@ -86,6 +86,7 @@ def _inputs() -> list[Any]:
         ),
         parameters.align(),
         parameters.stable_area(),
+        parameters.extent(),
         length(
             "NORMAL_RADIUS",
             tr("Normal radius"),

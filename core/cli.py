@@ -15,7 +15,7 @@ from typing import Annotated, Any, Literal, Optional, get_args, get_origin
 
 from .. import __version__
 from . import api
-from .api.tool import TOOLS, Tool, Trajectories, options
+from .api.tool import TOOLS, Bounds, Tool, Trajectories, options
 from .errors import Cancelled, LidarChangeError
 from .progress import Event
 
@@ -31,6 +31,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     terminal = _Terminal()
     tool, given = _parse(list(sys.argv[1:] if arguments is None else arguments), terminal)
     own = {name: value for name, value in given.items() if name in tool.signature.parameters}
+    if own.get("extent"):
+        own["extent"].append(given["extent_crs"])
     try:
         with ExitStack() as stack:
             stack.enter_context(options(threads=given["threads"], progress=terminal))
@@ -105,6 +107,10 @@ def _add(parser: argparse.ArgumentParser, parameter: inspect.Parameter, text: st
     if kind is bool:
         flag, text = (f"no-{flag}", f"do not {text}") if default else (flag, text)
         how = {"action": "store_false" if default else "store_true"}
+    elif kind == Bounds:
+        how = {"type": float, "nargs": 4, "metavar": ("WEST", "SOUTH", "EAST", "NORTH")}
+        text = "compare only this rectangle"
+        parser.add_argument("--extent-crs", metavar="CRS", help="default: that of the surveys")
     elif kind == Trajectories:
         how, default = {"action": "append", "metavar": "FILE"}, []
     elif get_origin(kind) is Literal:

@@ -17,12 +17,13 @@ from qgis.core import (
     QgsProperty,
     QgsProviderRegistry,
     QgsRasterLayer,
+    QgsRectangle,
     QgsVectorLayer,
     QgsVectorLayerFeatureSource,
 )
 
 from ...core.errors import InputError
-from ...core.io.source import CloudSource, RasterOptions
+from ...core.io.source import CloudSource, Extent, RasterOptions
 from ...core.progress import Progress
 from .compat import plain, tr, wkt_of
 
@@ -111,6 +112,16 @@ def _raster_input(layer: Any) -> CloudSource:
 
 def _or(limit: float, open_end: float) -> float:
     return open_end if math.isnan(limit) else limit
+
+
+def extent_input(value: Any, box: Any, crs: Any) -> Extent:
+    """Bare numbers are in the surveys' CRS, as in QGIS's own tools, whatever the project's is."""
+    is_bare = type(value) is QgsRectangle or re.fullmatch(r"[-+.,\deE\s]+", str(value))
+    if box.isEmpty():
+        text = tr('"{}" is no extent. Give it as "xmin,xmax,ymin,ymax [EPSG:code]".')
+        raise InputError(text.format(value.toString() if hasattr(value, "toString") else value))
+    corners = box.xMinimum(), box.yMinimum(), box.xMaximum(), box.yMaximum()
+    return Extent.of((*corners, "" if is_bare else wkt_of(crs)))
 
 
 def number_input(definition: Any, value: Any) -> float | None:

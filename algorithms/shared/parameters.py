@@ -10,6 +10,7 @@ from qgis.core import (
     QgsProcessingParameterBoolean,
     QgsProcessingParameterDefinition,
     QgsProcessingParameterEnum,
+    QgsProcessingParameterExtent,
     QgsProcessingParameterFeatureSource,
     QgsProcessingParameterField,
     QgsProcessingParameterFile,
@@ -217,6 +218,15 @@ def stable_area() -> Parameter:
         "only these. Needed where most of the area was raised or lowered."
     )
     return vector("STABLE_AREA", tr("Stable area"), tip, "polygon", optional=True)
+
+
+def extent() -> Parameter:
+    """EXTENT, for every comparison. `Run.cloud` applies it."""
+    tip = tr(
+        "Compares only this rectangle, and reads little more of COPC, EPT, virtual point clouds "
+        "and tiles. Objects that cross its edge are kept whole."
+    )
+    return finish(QgsProcessingParameterExtent("EXTENT", tr("Extent"), optional=True), tip)
 
 
 def finish(definition: Parameter, tip: str, advanced: bool = False) -> Parameter:

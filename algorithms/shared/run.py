@@ -57,7 +57,8 @@ class Run:
     # Inputs
 
     def cloud(self, name: str) -> CloudSource:
-        return self._required(name)
+        """Limited to EXTENT, if the tool has that."""
+        return CloudSource.of(self._required(name)).within(self._inputs.get("EXTENT"))
 
     def file(self, name: str) -> Path:
         return self._required(name)
@@ -253,6 +254,10 @@ class Run:
             source = inputs.cloud_input(value, self._context)
             self._reads(Path(source.path))
             return source
+        if definition.type() == "extent":
+            return inputs.extent_input(
+                value, self._read(name, "Extent"), self._read(name, "ExtentCrs")
+            )
         if definition.type() == "file":
             self._reads(Path(value))
             return Path(value)

@@ -8,6 +8,7 @@ before_trajectory: the earlier scanner's path; optional, and may be several file
 after_trajectory: the later scanner's path; optional, and may be several files
 align: correct the offset between the surveys before comparing them
 stable_area: polygons known not to have moved, in any CRS; the alignment uses only these
+extent: compare only here: west, south, east, north, in the surveys' CRS unless one follows
 roads: a layer of centre lines or road areas, in any CRS
 min_area: the smallest area that is kept, in square metres
 steepness: lambda, the sharpness of the evidence along a ray, per metre

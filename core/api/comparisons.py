@@ -11,7 +11,7 @@ from ..io.source import CloudSource, Source
 from ..io.vector import FeatureLayer, VectorSource, read_layer
 from ..jobs import Products
 from ..streaming import limits
-from .tool import Job, Trajectories, optional_layer, survey_files, tool
+from .tool import Bounds, Job, Trajectories, limited, optional_layer, survey_files, tool
 
 _COMPARISON = "before.copc.laz after.copc.laz report.html objects.geojson"
 
@@ -38,6 +38,7 @@ def compare(
     after_trajectory: Trajectories = (),
     align: bool = True,
     stable_area: Optional[VectorSource] = None,
+    extent: Bounds = None,
     min_area: Annotated[float, 0, 1e6] = 0,
     method: Literal[0, 1, 2] = 0,
     steepness: Optional[float] = None,
@@ -54,9 +55,9 @@ def compare(
 
     tuning = steepness, depth, falloff, threshold
     settings = Settings(Method(method), align, *tuning, optional_layer(stable_area))
-    rest = survey_files(after, after_trajectory), _outputs(job), settings, job.progress
+    rest = survey_files(after, after_trajectory, extent), _outputs(job), settings, job.progress
     if (path := Path(CloudSource.of(before).path)).suffix.lower() != ".lcref":
-        outcome = run_detection(survey_files(before, before_trajectory), *rest)
+        outcome = run_detection(survey_files(before, before_trajectory, extent), *rest)
         return _objects(outcome, min_area, job)
     from ..jobs.stream.batch import run_from_reference
 
@@ -76,6 +77,7 @@ def compare_tiles(
     after_trajectory: Trajectories = (),
     align: bool = True,
     stable_area: Optional[VectorSource] = None,
+    extent: Bounds = None,
     min_area: Annotated[float, 0, 1e6] = 0,
     scheduler: str = "",
 ) -> Products:
@@ -86,7 +88,10 @@ def compare_tiles(
     """
     from ..jobs.tiles.job import TileOutputs, run_tiles
 
-    surveys = survey_files(before, before_trajectory), survey_files(after, after_trajectory)
+    surveys = (
+        survey_files(before, before_trajectory, extent),
+        survey_files(after, after_trajectory, extent),
+    )
     outputs = TileOutputs(Path(folder), job.paths["report"])
     settings = Settings(align=align, stable_area=optional_layer(stable_area))
     outcome = run_tiles(*surveys, outputs, settings, job.progress, scheduler=scheduler)
@@ -103,6 +108,7 @@ def compare_street(
     after_trajectory: Trajectories = (),
     align: bool = True,
     stable_area: Optional[VectorSource] = None,
+    extent: Bounds = None,
     min_area: Annotated[float, 0, 1e6] = 0,
     method: Literal[0, 1, 2, 3, 4] = 0,
     clean: bool = False,
@@ -115,7 +121,10 @@ def compare_street(
     from ..jobs.street import run_street_detection
     from ..street.settings import Method, Settings
 
-    scans = survey_files(before, before_trajectory), survey_files(after, after_trajectory)
+    scans = (
+        survey_files(before, before_trajectory, extent),
+        survey_files(after, after_trajectory, extent),
+    )
     settings = Settings(Method(method), align, optional_layer(stable_area))
     path = job.paths["clean"] if clean else None
     outcome = run_street_detection(*scans, _outputs(job), settings, job.progress, path)
@@ -134,6 +143,7 @@ def compare_on_the_fly(
     window: float = limits.DEFAULT_WINDOW,
     align: bool = True,
     stable_area: Optional[VectorSource] = None,
+    extent: Bounds = None,
     min_area: Annotated[float, 0, 1e6] = 0,
     steepness: Optional[float] = None,
     depth: Optional[float] = None,
@@ -154,7 +164,7 @@ def compare_on_the_fly(
     tuning = steepness, depth, falloff, threshold
     settings = Settings(Method.RECOMMENDED, align, *tuning, optional_layer(stable_area))
     how = Streaming(window, follow, idle, job.paths["updated"] if update_reference else None)
-    files = survey_files(survey, trajectory)
+    files = survey_files(survey, trajectory, extent)
     outcome = run_stream(Path(reference), files, _outputs(job), settings, how, job.progress)
     return _objects(outcome, min_area, job)
 
@@ -167,6 +177,7 @@ def compare_footprints(
     *,
     roads: Optional[VectorSource] = None,
     mapped_area: Optional[VectorSource] = None,
+    extent: Bounds = None,
     tolerance: Annotated[float, 0, 20] = 1.5,
     max_shift: Annotated[float, 0, 20] = 5,
     min_size: Annotated[float, 0, 100] = 3,
@@ -194,7 +205,7 @@ def compare_footprints(
     layers = MapLayers(read_layer(footprints), *context, id_field=id_field)
     rule = StreetRule[street_rule.upper()]
     settings = Settings(tolerance, max_shift, min_size, min_height, rule, use_classes)
-    cloud = CloudSource.of(survey)
+    cloud = limited(survey, extent)
     return run_map_comparison(cloud, layers, settings, job.paths["report"], job.progress)
 
 
@@ -228,6 +239,7 @@ def height_difference(
     cell_size: Annotated[Optional[float], 0.05, 1000] = None,
     align: bool = True,
     stable_area: Optional[VectorSource] = None,
+    extent: Bounds = None,
     set_apart: bool = True,
     statistic: Literal["difference", "context"] = "difference",
     threshold: Annotated[Optional[float], 0.01, 100] = None,
@@ -247,7 +259,10 @@ def height_difference(
     from ..heights.settings import HeightModel, HeightSettings, Statistic
     from ..jobs.heights import HeightLayers, run_height_difference
 
-    surveys = survey_files(before, before_trajectory), survey_files(after, after_trajectory)
+    surveys = (
+        survey_files(before, before_trajectory, extent),
+        survey_files(after, after_trajectory, extent),
+    )
     chosen, model = Statistic[statistic.upper()], HeightModel[surface.upper()]
     settings = HeightSettings(cell_size, align, chosen, set_apart, threshold, min_area, model)
     layers, page = (
@@ -267,6 +282,7 @@ def surface_distance(
     direction: Literal["normal", "vertical"] = "normal",
     align: bool = True,
     stable_area: Optional[VectorSource] = None,
+    extent: Bounds = None,
     normal_radius: Annotated[Optional[float], LEAST_LENGTH, MOST_LENGTH] = None,
     cylinder_radius: Annotated[Optional[float], LEAST_LENGTH, MOST_LENGTH] = None,
     max_depth: Annotated[Optional[float], LEAST_LENGTH, MOST_LENGTH] = None,
@@ -286,7 +302,8 @@ def surface_distance(
     lengths = normal_radius, cylinder_radius, max_depth, registration_error
     settings = DistanceSettings(points == "ground", direction == "vertical", *lengths, align)
     rest = job.paths["points"], job.paths["report"], job.progress
-    return run_surface_distance(before, after, settings, *rest, True, optional_layer(stable_area))
+    surveys = limited(before, extent), limited(after, extent)
+    return run_surface_distance(*surveys, settings, *rest, True, optional_layer(stable_area))
 
 
 @tool("worklist", "objects.geojson")

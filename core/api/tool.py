@@ -17,7 +17,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Optional, Union, get_
 from .. import parallel
 from ..errors import InputError
 from ..io.outputs import PathLike, check_outputs, staged, work_folder, write_errors
-from ..io.source import CloudSource, Source
+from ..io.source import CloudSource, Extent, Source
 from ..io.vector import LAYER_ENDINGS, Annotations, FeatureLayer, VectorSource, read_layer
 from ..jobs import Products
 from ..progress import Event, Listener, Progress
@@ -31,6 +31,8 @@ if TYPE_CHECKING:
     P = ParamSpec("P")
 
 Trajectories = Union[VectorSource, Sequence[VectorSource]]
+#: West, south, east and north, which a CRS may follow.
+Bounds = Optional[Sequence[Union[float, str]]]
 #: By the ids of the QGIS algorithms.
 TOOLS: dict[str, "Tool"] = {}
 
@@ -150,7 +152,11 @@ def _scratch() -> tuple[object, Path]:
         return keepalive, stack.enter_context(work_folder(parent, private=True))
 
 
-def survey_files(cloud: Source, trajectory: Trajectories) -> "SurveyFiles":
+def limited(cloud: Source, extent: Bounds) -> CloudSource:
+    return CloudSource.of(cloud).within(None if extent is None else Extent.of(extent))
+
+
+def survey_files(cloud: Source, trajectory: Trajectories, extent: Bounds = None) -> "SurveyFiles":
     from ..io.text.table import TrajectoryTable
     from ..jobs.inputs import SurveyFiles
 
@@ -167,7 +173,9 @@ def survey_files(cloud: Source, trajectory: Trajectories) -> "SurveyFiles":
 
     several = isinstance(trajectory, (list, tuple)) and not isinstance(trajectory, FeatureLayer)
     sources: Any = trajectory if several else [trajectory]
-    return SurveyFiles(cloud, [table(each) for each in sources if each is not None])
+    return SurveyFiles(
+        limited(cloud, extent), [table(each) for each in sources if each is not None]
+    )
 
 
 def optional_layer(source: Optional[VectorSource]) -> Optional[FeatureLayer]:

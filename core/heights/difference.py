@@ -15,6 +15,7 @@ from ..alignment.register import register
 from ..alignment.result import Alignment
 from ..arrays import Array
 from ..errors import InputError
+from ..io.clip import inside
 from ..progress import Progress
 from ..spatial.sparse import SparseGrid
 from ..survey import Survey
@@ -99,10 +100,12 @@ def height_changes(
     zones: Sequence[Any] | Array = (),
     stable_area: shapely.Geometry | None = None,
     context: bool = False,
+    area: shapely.Polygon | None = None,
 ) -> HeightChanges:
     """Grid, subtract, threshold and confirm. `origin` is the frame's, to align cells to the map.
 
-    `zones` and `stable_area` are valid (multi)polygons in the frame.
+    `zones` and `stable_area` are valid (multi)polygons in the frame. Cells outside `area`
+    only serve as the surroundings of those inside.
     """
     alignment, as_given = None, after
     of_canopy = settings.surface is HeightModel.CANOPY
@@ -125,8 +128,12 @@ def height_changes(
 
     tree, step = shapely.STRtree(zones), progress.part(0.7, 0.95, "Finding the changes")
     found = parallel.run(
-        lambda pair: _compare(pair, statistics, settings, tree, context, step.still()), pairs, step
+        lambda pair: _compare(pair, statistics, settings, tree, context, area, step.still()),
+        pairs,
+        step,
     )
+    if all((each.changes.mask == NO_DATA).all() for each in found):
+        raise InputError("The surveys have no cell in common in the extent. Choose another.")
     whole, budget = Budget.zeros(1), Budget.zeros(len(zones))
     for each in found:
         whole.add(0, each.whole)
@@ -191,21 +198,34 @@ class _Compared:
         return replace(self.changes, mask=np.where(dropped, np.int16(0), self.changes.mask))
 
 
+def _outside(area: shapely.Polygon | None, grid: Grid) -> Array:
+    if area is None:
+        return np.zeros(grid.shape, bool)
+    return ~inside(area, grid.centres(np.arange(math.prod(grid.shape)))).reshape(grid.shape)
+
+
 def _compare(
     pair: SurfacePair,
     statistics: HeightStatistics,
     settings: HeightSettings,
     zones: shapely.STRtree,
     context: bool,
+    area: shapely.Polygon | None,
     progress: Progress,
 ) -> _Compared:
     window, own, difference = pair.window, pair.window.own, pair.difference
     terms = error_terms(pair)
     detectable = statistics.errors.level_of_detection(terms)
     higher, lower, reason = changed_cells(pair, detectable, statistics, settings, progress)
+    slopes = context_statistic(difference, window.grid.cell) if context else None
+    outside = _outside(area, window.grid)
+    if area is not None:
+        higher, lower = higher & ~outside, lower & ~outside
+        difference = np.where(outside, np.float32(np.nan), difference)
+        slopes = None if slopes is None else np.where(outside, np.float32(np.nan), slopes)
     mask, missing = higher.astype(np.int16) - lower, np.isnan(difference)
     mask[missing], reason[missing], detectable[missing] = NO_DATA, NO_DATA, np.nan
-    slopes = context_statistic(difference, window.grid.cell)[own] if context else None
+    slopes = None if slopes is None else slopes[own]
     changes = PatchChanges(window, difference[own], detectable[own], slopes, mask[own], reason[own])
 
     rose, risen = find_pieces(higher, 1, pair, terms)
@@ -217,7 +237,7 @@ def _compare(
         depth, terms, apart = without_shadows(
             pair, terms, statistics.shadow_threshold, higher, lower
         )
-    depth = depth[own]
+    depth, apart = np.where(outside, np.float32(np.nan), depth)[own], apart & ~outside
     clear, seen = np.abs(depth) > detectable[own], ~np.isnan(depth)
     classes = [
         clear & (depth > 0),

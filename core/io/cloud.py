@@ -15,6 +15,7 @@ from ..errors import InputError
 from ..memory import require_memory
 from ..points import Points
 from ..progress import Progress
+from .clip import OutsideExtent, inside, outline
 from .crs.frame import Frame
 from .crs.georeference import Georeference, chosen_georeference
 from .decode import decode_points, encode_points
@@ -25,7 +26,7 @@ from .raster_grid import RasterGrid
 from .readers.base import Reader, raster_of
 from .readers.filters import PointFilter
 from .readers.formats import open_reader
-from .source import CloudSource, Source
+from .source import CloudSource, Extent, Source
 
 #: Points decoded between checks for Cancel: twenty LAZ chunks, enough to share among threads.
 BATCH_POINTS = 1_000_000
@@ -46,6 +47,7 @@ class Cloud:
     records: Array
     is_part: bool = False  #: True for some of a cloud's points
     raster: RasterGrid | None = None  #: if the points are the centres of a raster's cells
+    extent: Extent | None = None  #: if set, the points outside it are margin, and are not written
 
     @staticmethod
     def from_points(points: Points, frame: Frame) -> Cloud:
@@ -81,6 +83,12 @@ class Cloud:
             return replace(self, records=np.ascontiguousarray(self.records[rows]), is_part=True)
         index = np.flatnonzero(rows) if rows.dtype == bool else rows
         return replace(self, records=take_records(self.records, index), is_part=True)
+
+    def in_extent(self) -> Array:
+        """The mask of the points that are not margin."""
+        if self.extent is None:
+            return np.ones(len(self), bool)
+        return inside(outline(self.extent, self.georeference), self.xyz())
 
     def moved(self, xyz: Array) -> Cloud:
         """The same points at `xyz`, in the cloud's own CRS and units. Strays do not move."""
@@ -195,11 +203,14 @@ def read_chunks(source: Source, size: int, progress: Progress | None = None) -> 
 
 
 def _empty_cloud(source: CloudSource, reader: Reader) -> Cloud:
+    if not reader.count and source.extent:
+        raise OutsideExtent.of(source.name, source.extent)
     if not reader.count:
         raise InputError(f"{source.name} holds no points. Choose another file.")
     georef = chosen_georeference(reader.georeference, source.crs_wkt)
     path, records = Path(source.path), np.empty(0, reader.layout.dtype)
-    return Cloud(source.name, path, georef, reader.layout, records, raster=raster_of(reader))
+    grid, extent = raster_of(reader), source.extent
+    return Cloud(source.name, path, georef, reader.layout, records, raster=grid, extent=extent)
 
 
 def _require_memory(name: str, reader: Reader) -> None:

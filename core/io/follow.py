@@ -15,6 +15,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError
 from ..progress import Progress
+from .clip import box_to_read, touches
 from .cloud import Cloud, read_chunks
 from .crs.georeference import Georeference, chosen_georeference
 from .las.crs_records import georeference_of
@@ -96,6 +97,9 @@ class Follower:
                 if self._source.filter.strip():
                     chosen = PointFilter(self._source.filter, cloud.layout, cloud.name)
                     cloud = cloud.take(chosen.matches(cloud.records))
+                if self._source.extent:
+                    box = box_to_read(self._source.extent, cloud.georeference)
+                    cloud = cloud.take(touches(cloud.xyz()[:, None].repeat(2, axis=1), box))
                 if len(cloud):
                     yield cloud
 

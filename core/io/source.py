@@ -2,17 +2,54 @@
 
 from __future__ import annotations
 
+import math
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO, Union
 
 from ..errors import InputError
+from ..progress import Progress
 
 if TYPE_CHECKING:
     from laspy import LasData
+
+
+#: Metres read beyond an extent. A pulse at 30 degrees gets that far while it passes something
+#: 50 m high, and most buildings that cross the extent's edge end within it.
+AIRBORNE_MARGIN = 30.0
+#: The same for scans from the ground, whose pulses run level and end up to a street's length away.
+GROUND_MARGIN = 100.0
+
+
+@dataclass(frozen=True)
+class Extent:
+    """The rectangle that a job is limited to."""
+
+    bounds: tuple[float, ...]  #: west, south, east and north
+    crs: str = ""  #: WKT or a code; "" for the coordinates of each survey
+    margin: float = AIRBORNE_MARGIN
+
+    @staticmethod
+    def of(given: Sequence[Any]) -> Extent:
+        """From (west, south, east, north), which a CRS may follow."""
+        try:
+            west, south, east, north = (float(each) for each in given[:4])
+            (crs,) = tuple(given[4:]) or ("",)
+        except (TypeError, ValueError):
+            west = south = east = north = math.nan
+        if isinstance(given, str) or not all(
+            0 < side < math.inf for side in (east - west, north - south)
+        ):
+            raise InputError(
+                f"The extent must be west, south, east and north of some area, not {given!r}."
+            )
+        return Extent((west, south, east, north), str(crs or ""))
+
+    def __str__(self) -> str:
+        return "x {0:.10g} to {2:.10g}, y {1:.10g} to {3:.10g}".format(*self.bounds)
 
 
 @dataclass(frozen=True)
@@ -35,6 +72,7 @@ class CloudSource:
     #: The open reader, while `cloud.open_source` holds one.
     reader: Any = field(default=None, compare=False, repr=False)
     raster: RasterOptions | None = None  #: set for a raster layer
+    extent: Extent | None = None  #: only the points in it and in its margin are read
 
     @staticmethod
     def of(source: Source, name: str = "LasData") -> CloudSource:
@@ -48,6 +86,9 @@ class CloudSource:
                 f"A {type(source).__name__} is not a point cloud. Give a path or a laspy.LasData."
             )
         return CloudSource(name, data=source)
+
+    def within(self, extent: Extent | None) -> CloudSource:
+        return self if extent is None else replace(self, extent=extent)
 
     @property
     def name(self) -> str:
@@ -71,3 +112,12 @@ def opened(path: Path) -> Iterator[BinaryIO]:
         raise InputError(
             f"{path} cannot be read: {error.strerror}. Check the file and your access to it."
         ) from error
+
+
+def read_spans(path: Path, spans: Sequence[tuple[int, int]], progress: Progress) -> Iterator[bytes]:
+    """The bytes of each (start, length) in turn."""
+    with opened(path) as file:
+        for start, length in spans:
+            progress.check()
+            file.seek(start)
+            yield file.read(length)

@@ -6,6 +6,7 @@ import json
 import os
 import zipfile
 import zlib
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote, urlparse
@@ -38,13 +39,18 @@ def is_collection(path: Path) -> bool:
     return path.suffix.lower() in (".vpc", ".vpz")
 
 
-def list_tiles(folder_or_vpc: str | os.PathLike[str]) -> list[Path]:
-    """The tiles, in a fixed order. They are not opened. A single cloud is its own only tile."""
+def list_tiles(
+    folder_or_vpc: str | os.PathLike[str], wanted: Callable[[Any], bool] | None = None
+) -> list[Path]:
+    """The tiles, in a fixed order. They are not opened. A single cloud is its own only tile.
+
+    Of a virtual point cloud, only the items that are `wanted` are listed, or else the first.
+    """
     path = Path(folder_or_vpc)
     if not is_collection(path):
         with opened(main_file(path)):
             return [path]
-    tiles = _in_folder(path) if path.is_dir() else _in_vpc(path)
+    tiles = _in_folder(path) if path.is_dir() else _in_vpc(path, wanted)
     if not tiles:
         raise InputError(f"{path} holds no point cloud tiles. Choose one with LAS or LAZ files.")
     return tiles
@@ -94,10 +100,11 @@ def _without_copies(paths: list[Path]) -> list[Path]:
     return sorted(chosen.values())
 
 
-def _in_vpc(path: Path) -> list[Path]:
+def _in_vpc(path: Path, wanted: Callable[[Any], bool] | None) -> list[Path]:
     index = read_json(path)
     try:
-        assets = [feature["assets"] for feature in index["features"]]
+        items = [each for each in index["features"] if not wanted or wanted(each)]
+        assets = [item["assets"] for item in items or index["features"][:1]]
         links = [each.get("data", next(iter(each.values()), {}))["href"] for each in assets]
         return list(dict.fromkeys(_checked(_local_path(link, path), link, path) for link in links))
     except (KeyError, IndexError, TypeError, AttributeError, ValueError) as error:

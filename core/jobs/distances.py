@@ -19,6 +19,7 @@ from ..errors import InputError
 from ..heights.difference import NO_DATA
 from ..heights.ground import ground_returns
 from ..heights.layout import spacing_of
+from ..io.clip import OutsideExtent
 from ..io.cloud import Cloud, bytes_needed, open_source, read_cloud
 from ..io.crs.frame import Frame
 from ..io.shapes import Layer
@@ -58,6 +59,13 @@ def run_surface_distance(
     among = _ground(surveys, progress.part(0.25, 0.3)) if settings.ground else None
     step = progress.part(0.3, 0.75)
     changes = surface_distances(earlier, surveys[1], settings, step, among, stable)
+    if cloud.extent:
+        rows = cloud.in_extent()
+        if not rows.any():
+            raise OutsideExtent.of(cloud.name, cloud.extent)
+        compared = int(np.count_nonzero((among[0] if among else earlier.usable)[rows]))
+        changes = replace(changes, distances=changes.distances.take(rows), compared=compared)
+        cloud, earlier = cloud.take(rows), earlier.take(rows)
     del surveys, among
     for label, value in method_facts(changes, settings).items():
         progress.info(f"{label}: {value}")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -19,18 +20,19 @@ from ..codes import REVIEW_FIELDS
 from ..errors import InputError
 from ..footprints import tables
 from ..footprints.compare import compare_footprints
-from ..footprints.model import BuildingMap, Settings
+from ..footprints.model import BuildingMap, Comparison, Settings, Status, Verdict
 from ..footprints.report import report
 from ..io.cloud import CloudInfo, describe_cloud, open_source, read_cloud
 from ..io.crs.frame import Frame
 from ..io.crs.georeference import Georeference
 from ..io.shapes import Layer, local_polygons, local_shapes
-from ..io.source import CloudSource
+from ..io.source import CloudSource, Extent
 from ..io.vector import Annotations, FeatureLayer
 from ..memory import require_memory
 from ..points import Points
 from ..progress import Progress
 from . import Products
+from .extent import touching
 
 #: Peak memory: a point's record and its arrays while it is read, or its share of the rasters.
 BYTES_PER_POINT = 110
@@ -58,6 +60,8 @@ def run_map_comparison(
     """Write the report to `page`, and return the three layers and the length of the worklist."""
     points, plan, frame = read_inputs(source, layers, progress.part(0, 0.2, "Reading"))
     result = compare_footprints(points, plan, settings, progress.part(0.2, 0.95))
+    if source.extent:
+        result = _within(result, plan, source.extent, frame, progress)
     progress.part(0.95, 1, "Writing")
     if page:
         report(result, points, plan, settings, frame, progress.warnings).write(page)
@@ -71,6 +75,23 @@ def run_map_comparison(
         "changes": FeatureLayer(changes, crs, {**tables.CHANGE_FIELDS, **REVIEW_FIELDS}),
         "change_count": count,
     }
+
+
+def _within(
+    result: Comparison, plan: BuildingMap, extent: Extent, frame: Frame, progress: Progress
+) -> Comparison:
+    """With only what reaches into the extent. The other footprints are unobserved."""
+
+    def kept(found: Sequence[Any], log: Progress) -> list[Any]:
+        return list(compress(found, touching([each.shape for each in found], extent, frame, log)))
+
+    differences = kept(result.differences, progress)
+    judged = touching(plan.footprints, extent, frame, Progress())
+    judged[[row for each in differences for row in each.footprints if row < len(judged)]] = True
+    unseen = Verdict(Status.UNOBSERVED)
+    verdicts = [own if is_in else unseen for own, is_in in zip(result.verdicts, judged)]
+    buildings = kept(result.buildings, Progress())
+    return replace(result, verdicts=verdicts, differences=differences, buildings=buildings)
 
 
 def read_inputs(

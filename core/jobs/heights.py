@@ -25,6 +25,7 @@ from ..io.writers.geotiff import Raster
 from ..progress import Progress
 from ..spatial.extents import extent
 from . import Products
+from .extent import area_of
 from .inputs import Pair, SurveyFiles, read_pair
 
 #: The rasters by their names in the result, and in `PatchChanges`.
@@ -74,7 +75,14 @@ def run_height_difference(
     del pair  # with the files' records, which are not written again
     step = progress.part(0.4, 0.9)
     changes = height_changes(
-        *surveys, settings, step, origin, zones=polygons, stable_area=stable, context=context
+        *surveys,
+        settings,
+        step,
+        origin,
+        zones=polygons,
+        stable_area=stable,
+        context=context,
+        area=area_of(after.extent, frame),
     )
     progress.info(changes.summary)
 

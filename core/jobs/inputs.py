@@ -15,7 +15,7 @@ from ..checks.pair import Checked, Delivery, check_pair
 from ..errors import InputError
 from ..io.cloud import Cloud, CloudInfo, open_source, read_cloud
 from ..io.crs.frame import Frame
-from ..io.source import Source
+from ..io.source import CloudSource, Extent, Source
 from ..io.trajectory.read import read_trajectory
 from ..points import Points
 from ..progress import Progress
@@ -38,6 +38,10 @@ class SurveyFiles:
 
     cloud: Source
     trajectory: Sequence[Any] = ()  #: what `read_trajectory` takes; empty if there is none
+
+    @property
+    def extent(self) -> Extent | None:
+        return self.cloud.extent if isinstance(self.cloud, CloudSource) else None
 
     @contextmanager
     def opened(self, progress: Progress) -> Iterator[SurveyFiles]:

@@ -7,19 +7,24 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import shapely
+
 from ..alignment.result import Stability
 from ..change import coverage
 from ..change.objects import FIELDS, ChangedObject
 from ..change.report import Overview, change_report
 from ..change.verdicts import Changes
 from ..codes import REVIEW_FIELDS
+from ..io.clip import OutsideExtent
 from ..io.crs.frame import Frame
 from ..io.outputs import check_outputs, staged
+from ..io.source import Extent
 from ..io.vector import FeatureLayer
 from ..io.writers.cloud import cloud_format, write_cloud
 from ..io.writers.geojson import Feature
 from ..progress import Progress
 from ..review.windows import Window
+from .extent import area_of, touching
 from .inputs import Pair, SurveyFiles
 from .pictures import pictures
 
@@ -54,6 +59,7 @@ class Outcome:
     frame: Frame
     overviews: Sequence[Overview] = ()  #: of the earlier and the later survey
     stability: Stability | None = None  #: what the alignment took as stable
+    extent: Extent | None = None
 
     @property
     def features(self) -> list[Feature]:
@@ -65,6 +71,9 @@ class Outcome:
     def coverage(self) -> FeatureLayer:
         """A feature for each value of `seen_by` that has any area."""
         areas = coverage.coverage(self.overviews) if self.overviews else {}
+        if (area := area_of(self.extent, self.frame)) is not None:
+            inner = {name: _polygons(shape & area) for name, shape in areas.items()}
+            areas = {name: shape for name, shape in inner.items() if shape.area}
         rows = (
             (self.frame.geometry_to_world(shape), {"seen_by": name, "area_m2": shape.area})
             for name, shape in areas.items()
@@ -85,6 +94,17 @@ class Outcome:
             f"Objects under {area:g} m² are left out: {len(self.objects) - len(kept)}. "
             "The points and the report still have them."
         )
+        return self._with(kept)
+
+    def within(self, extent: Extent | None, progress: Progress) -> Outcome:
+        """With only the objects that reach into `extent`, whole and with their ids."""
+        if extent is None:
+            return self
+        near = touching([each.outline for each in self.objects], extent, self.frame, progress)
+        kept = {each.id: each for each, is_near in zip(self.objects, near) if is_near}
+        return replace(self._with(kept), extent=extent)
+
+    def _with(self, kept: dict[int, ChangedObject]) -> Outcome:
         objects = [
             each if each.related_id in kept else replace(each, relation=None, related_id=None)
             for each in kept.values()
@@ -92,14 +112,22 @@ class Outcome:
         return replace(self, objects=objects)
 
 
+def _polygons(shape: shapely.Geometry) -> shapely.MultiPolygon:
+    return shapely.MultiPolygon([part for part in shapely.get_parts(shape) if part.area])
+
+
 def write_results(pair: Pair, changes: Changes, outputs: Outputs, progress: Progress) -> Outcome:
     progress = progress.part(0, 1, "Writing the results")
     sides = changes.before, changes.after
-    overviews = [
-        replace(Overview.of(cloud.name, own.points.xyz, side.change, own.rays.strips), facts=facts)
-        for cloud, own, side, facts in zip(pair.clouds, pair.surveys, sides, pair.checked.facts)
-    ]
+    overviews, extent = [], pair.clouds[1].extent
+    for cloud, own, side, facts in zip(pair.clouds, pair.surveys, sides, pair.checked.facts):
+        rows = cloud.in_extent() if cloud.extent else slice(None)
+        if cloud.extent and not len(side.change[rows]):
+            raise OutsideExtent.of(cloud.name, cloud.extent)
+        overview = Overview.of(cloud.name, own.points.xyz[rows], side.change[rows], own.rays.strips)
+        overviews.append(replace(overview, facts=facts))
     outcome = Outcome(changes.objects, pair.frame, overviews, changes.stability)
+    outcome = outcome.within(extent, progress)
     with staged(*outputs.paths) as (*paths, report):
         for k, (cloud, side, path) in enumerate(zip(pair.clouds, sides, paths)):
             if path:
@@ -124,6 +152,8 @@ def conclude(
 
     `points` are those of the two surveys, for its `pictures`.
     """
+    if outcome.extent:
+        facts = {**facts, "Extent": f"{outcome.extent}, read with {outcome.extent.margin:g} m more"}
     for label, value in facts.items():
         if label != "Alignment":  # which was logged when it was measured
             progress.info(f"{label}: {value}")

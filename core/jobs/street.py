@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from pathlib import Path
 
 from ..alignment.stable_area import localised
 from ..io.cloud import bytes_needed
 from ..io.outputs import check_outputs, staged
-from ..io.source import CloudSource
+from ..io.source import GROUND_MARGIN, CloudSource
 from ..io.writers.cloud import cloud_format
 from ..memory import require_memory
 from ..progress import Progress
@@ -34,7 +35,7 @@ def run_street_detection(
     `clean` is where to write the street without its temporary objects.
     """
     _check(before, after, outputs, clean)
-    pair = _read(before, after, progress.part(0, 0.15))
+    pair = _read(_widened(before), _widened(after), progress.part(0, 0.15))
     settings = localised(settings, pair.frame, progress)
     alignment = align(*pair.surveys, settings, progress.part(0.15, 0.2))
     changes = detect_street_changes(*pair.surveys, settings, progress.part(0.2, 0.7), alignment)
@@ -51,6 +52,11 @@ def _check(before: SurveyFiles, after: SurveyFiles, outputs: Outputs, clean: Pat
         cloud_format(clean)
         inputs = [[files.cloud, *files.trajectory] for files in (before, after)]
         check_outputs([*outputs.paths, clean], inputs)
+
+
+def _widened(files: SurveyFiles) -> SurveyFiles:
+    wider = files.extent and replace(files.extent, margin=GROUND_MARGIN)
+    return replace(files, cloud=CloudSource.of(files.cloud).within(wider))
 
 
 def _read(before: SurveyFiles, after: SurveyFiles, progress: Progress) -> Pair:

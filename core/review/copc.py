@@ -15,16 +15,12 @@ import numpy as np
 from ..arrays import Array
 from ..io.las.chunks import Chunk, decoding_errors
 from ..io.las.header import damaged
+from ..io.readers.copc import ENTRY, INFO, INFO_START, starts_as_copc
 from ..io.readers.las import LasReader
 from ..io.source import opened
 from ..progress import Progress
 from .records import SLICE_POINTS, overlaps, slim, stored_box, within
 
-#: COPC 1.0 puts its info record first, straight after the LAS 1.4 header: the record's user and
-#: number, then the cube's centre and half side, the root's spacing and the root hierarchy page.
-_INFO_START = 375
-_INFO = struct.Struct("<2x16sH34x5d2Q")
-_ENTRY = np.dtype([("key", "<i4", 4), ("offset", "<u8"), ("size", "<i4"), ("count", "<i4")])
 #: Beyond this a coordinate in any unit is damage.
 _FURTHEST = 1e15
 #: The compressed layers that are decoded. Skipping the rest saves a third of the time.
@@ -46,8 +42,7 @@ def is_copc(path: Path) -> bool:
     if not path.is_file():
         return False
     with opened(path) as file:
-        start = file.read(_INFO_START + _INFO.size)
-    return start.startswith(b"LASF") and start[_INFO_START + 2 :].startswith(b"copc\0")
+        return starts_as_copc(file.read(INFO_START + INFO.size))
 
 
 class CopcIndex:
@@ -59,8 +54,8 @@ class CopcIndex:
         self._path, self._cache, self._laszip = path, cache, las.table.laszip if las.table else b""
         self._stamp = path, path.stat().st_mtime_ns
         with opened(path) as file:
-            file.seek(_INFO_START)
-            _, _, x, y, _, half, _, *root = _INFO.unpack(file.read(_INFO.size).ljust(_INFO.size))
+            file.seek(INFO_START)
+            _, _, x, y, _, half, _, *root = INFO.unpack(file.read(INFO.size).ljust(INFO.size))
             self._nodes = self._read_hierarchy(file, *root)
         self._check_nodes(las.table.chunks if las.table else [], np.array([x, y, half]))
         shrink = 0.5 ** self._nodes["key"][:, :1].clip(0, 64)
@@ -87,11 +82,11 @@ class CopcIndex:
         end, pages, seen, nodes = file.seek(0, 2), [(offset, size)], set(), []
         while pages:
             offset, size = pages.pop()
-            if offset in seen or not 0 <= size <= end - offset or size % _ENTRY.itemsize:
+            if offset in seen or not 0 <= size <= end - offset or size % ENTRY.itemsize:
                 raise damaged(self._path.name, "its COPC hierarchy cannot be followed")
             seen.add(offset)
             file.seek(offset)
-            entries: Array = np.frombuffer(file.read(size), _ENTRY)
+            entries: Array = np.frombuffer(file.read(size), ENTRY)
             pages += entries[entries["count"] == -1][["offset", "size"]].tolist()
             nodes.append(entries[entries["count"] > 0])
         return np.concatenate(nodes)

@@ -26,7 +26,7 @@ IO_LAYERS = [
     {"writers", "trajectory", "shapes", "vector", "database"},
     {"cloud"},
     {"readers", "decode"},
-    {"las", "text", "outputs", "raster_grid"},
+    {"las", "text", "outputs", "raster_grid", "clip"},
     {"crs", "tiles"},
     {"source"},
 ]

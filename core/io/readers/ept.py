@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -14,6 +14,7 @@ import numpy as np
 from ...arrays import Array
 from ...errors import InputError
 from ...progress import Progress
+from ..clip import touches
 from ..crs.georeference import Georeference
 from ..las.convert import grid_for, quantise
 from ..las.header import damaged
@@ -21,6 +22,7 @@ from ..las.layout import Layout
 from ..source import opened
 from ..tiles import read_json
 from .base import Reader, fill_records, layout_for, pieces
+from .copc import node_boxes
 from .las import LasReader
 from .mosaic import Mosaic
 
@@ -28,13 +30,21 @@ _KINDS = {"signed": "<i", "unsigned": "<u", "float": "<f", "floating": "<f"}
 _KEY = re.compile(r"[0-9]{1,2}(-[0-9]{1,19}){3}")
 #: In a hierarchy, the count of a node that is described in a file of its own.
 _ELSEWHERE = -1
+_ROOT = "0-0-0-0"
 _FURTHEST = 1e12
 
 
 class EptReader:
     """The points of all nodes, shallow ones first."""
 
-    def __init__(self, path: Path, name: str, progress: Progress) -> None:
+    def __init__(
+        self,
+        path: Path,
+        name: str,
+        progress: Progress,
+        window: Callable[[Georeference], Array] | None = None,
+    ) -> None:
+        """Only the nodes are read that touch the box which `window` gives for the cloud's CRS."""
         description = read_json(path)
         with _parse_errors(name):
             self.georeference = _georeference(description.get("srs") or {})
@@ -42,9 +52,11 @@ class EptReader:
             self.bounds = np.array(corners, np.float64).reshape(2, 3)
             if not (np.abs(self.bounds) < _FURTHEST).all():
                 raise ValueError("its bounds are not numbers")
-            counts = _hierarchy(path.parent, progress)
+            near = _Near(description, window(self.georeference) if window else None)
+            counts = _hierarchy(path.parent, near, progress)
             tiles = list(self._tiles(description, counts, path.parent, name, progress))
-            claimed = int(description.get("points", sum(counts.values())))
+            listed = sum(counts.values())
+            claimed = int(description.get("points", listed)) if near.is_all else listed
         if not tiles:
             raise InputError(f"{name} holds no points. Choose another cloud.")
         self._mosaic = Mosaic(name, tiles)
@@ -86,6 +98,23 @@ class EptReader:
                 if schema
                 else LasReader(path, shown, progress, counts[key]),
             )
+
+
+class _Near:
+    """Tells the nodes that touch a box. The root always counts, as it gives the layout."""
+
+    def __init__(self, description: Any, box: Array | None) -> None:
+        self._description, self._box = description, box
+        self.is_all = True  #: until a node is refused
+
+    def __call__(self, key: str) -> bool:
+        if self._box is None or key == _ROOT or np.isinf(self._box).all():
+            return True
+        low, high = np.array(self._description["bounds"], np.float64).reshape(2, 3)[:, :2]
+        place = np.array([key.split("-")], np.float64)
+        is_near = bool(touches(node_boxes(place, low, high - low), self._box)[0])
+        self.is_all = self.is_all and is_near
+        return is_near
 
 
 class _Schema:
@@ -154,15 +183,17 @@ def _georeference(srs: Mapping[str, Any]) -> Georeference:
     return next((georef for georef in places if georef.wkt), Georeference())
 
 
-def _hierarchy(folder: Path, progress: Progress) -> dict[str, int]:
-    """The points of each node that has any."""
+def _hierarchy(folder: Path, near: _Near, progress: Progress) -> dict[str, int]:
+    """The points of each node that has any and is `near`."""
     counts: dict[str, int] = {}
-    pages = ["0-0-0-0"]
+    pages = [_ROOT]
     for page in pages:
         progress.check()
         for key, count in read_json(folder / "ept-hierarchy" / f"{page}.json").items():
             if not _KEY.fullmatch(key):
                 raise ValueError(f"{key!r} is not a node")
+            if not near(key):
+                continue
             if count == _ELSEWHERE and key not in pages:
                 pages.append(key)
             elif count > 0:

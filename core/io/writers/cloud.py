@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 
@@ -12,6 +13,7 @@ from ...arrays import Array
 from ...errors import OutputError
 from ...parallel import run, run_chunks
 from ...progress import Progress
+from ..clip import OutsideExtent
 from ..cloud import Cloud
 from ..las.convert import convert, modernised, with_attributes
 from ..las.layout import Layout, take_records
@@ -57,9 +59,10 @@ def write_cloud(
     """
     progress = progress or Progress()
     cloud = cloud if xyz is None else cloud.moved(xyz)
-    values = dict(attributes or {})
-    if classification is not None:
-        values["classification"] = classification
+    classes = {} if classification is None else {"classification": classification}
+    values: Mapping[str, Array] = {**(attributes or {}), **classes}
+    if cloud.extent:
+        ((cloud, values),) = _without_margin([(cloud, values)])
     if cloud_format(path) != ".copc.laz":
         write_parts([(cloud, values)], path, progress, len(cloud))
         return
@@ -83,7 +86,7 @@ def write_parts(parts: Iterable[Part], path: PathLike, progress: Progress, count
     come, moves the progress bar. COPC needs room beside `path` for twice the raw records.
     """
     ending = cloud_format(path)
-    remaining = iter(parts)
+    remaining = _without_margin(parts)
     first = next(remaining, None)
     if first is None:
         raise OutputError(f"There are no points to write to {Path(path).name}.")
@@ -106,6 +109,22 @@ def write_parts(parts: Iterable[Part], path: PathLike, progress: Progress, count
             nodes = nodes_from_disk(folder / "all", cube, Key(), progress.still())
             las = LasWriter(file, layout, georef, True, cube)
             _write_nodes(las, nodes, totals.count, progress.part(0.3, 1))
+
+
+def _without_margin(parts: Iterable[Part]) -> Iterator[Part]:
+    """Raises `OutsideExtent` if all the points are margin."""
+    nothing, is_empty = None, True
+    for cloud, values in parts:
+        if cloud.extent is None:
+            yield cloud, values
+            continue
+        nothing, rows = OutsideExtent.of(cloud.name, cloud.extent), cloud.in_extent()
+        if rows.any():
+            is_empty = False
+            kept = replace(cloud.take(rows), extent=None)
+            yield kept, {name: array[rows] for name, array in values.items()}
+    if nothing and is_empty:
+        raise nothing
 
 
 def _layout_for(part: Part, ending: str) -> Layout:

@@ -48,12 +48,13 @@ def run_from_reference(
         points = points_of(cloud, frame, progress.part(0.07, 0.08))
         blocks = _blocks_in_use(reference, points)
         rows, source, earlier = _read_earlier(reference, blocks, progress.part(0.08, 0.15))
+        source = replace(source, extent=cloud.extent)
         pair = _checked_pair(source, earlier, cloud, points, after, frame, progress.still())
         del earlier, points
         settings = localised(settings, frame, progress)
         changes = detect_changes(*pair.surveys, settings, progress.part(0.15, 0.8))
         writing = progress.part(0.8, 1)
-        if len(rows) == len(reference) or not outputs.before:
+        if len(rows) == len(reference) or not outputs.before or cloud.extent:
             return write_results(pair, changes, outputs, writing)
         decided = replace(Decided.blank(len(rows)), row=rows, **changes.before.attributes())
         with (

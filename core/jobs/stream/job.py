@@ -96,7 +96,9 @@ def run_stream(
         _announce_alignment(stream.name, comparator, settings, uncancelled)
         writing = uncancelled.part(0.75, 1, "Writing the results")
         checked = stream.checks.concluded(stream.name, uncancelled)
-        return writer.write(comparator, stream.name, stream.frame, facts, checked, writing)
+        return writer.write(
+            comparator, stream.name, stream.frame, facts, checked, writing, files.extent
+        )
 
 
 def _updates(

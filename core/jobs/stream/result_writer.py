@@ -16,6 +16,7 @@ from ...codes import Change
 from ...io.cloud import Cloud
 from ...io.crs.frame import Frame
 from ...io.reference.reader import Reference
+from ...io.source import Extent
 from ...io.spill import RowSorter
 from ...progress import Progress
 from ...streaming.comparator import Comparator
@@ -59,6 +60,7 @@ class ResultWriter:
         facts: dict[str, str],
         checked: Checked,
         progress: Progress,
+        extent: Extent | None = None,
     ) -> Outcome:
         """Write the results of a flushed `comparator`, with objects numbered by importance."""
         found = comparator.objects
@@ -77,14 +79,17 @@ class ResultWriter:
         overviews = [self._earlier_overview(comparator), later]
         overviews = [replace(each, facts=own) for each, own in zip(overviews, checked.facts)]
         outcome = Outcome(sorted(ranked, key=lambda each: each.id), frame, overviews)
+        outcome = outcome.within(extent, progress)
 
         end = 0.5 if self._updated else 1.0
         if outputs.before:
             step = progress.part(0, end / 2)
-            write_earlier(reference, comparator.reached, self._earlier, outputs.before, step)
+            write_earlier(
+                reference, comparator.reached, self._earlier, outputs.before, step, extent
+            )
         if outputs.after:
             parts = ((cloud, final(decided)) for cloud, decided in self._with_records(self._later))
-            write_verdicts(parts, self._count, outputs.after, progress.part(end / 2, end))
+            write_verdicts(parts, self._count, outputs.after, progress.part(end / 2, end), extent)
         if self._updated:
             strips, step = comparator.strips, progress.part(end, 1)
             new = ((c, replace(a, strips=strips)) for c, a in self._with_records(self._additions))

@@ -12,6 +12,7 @@ from ...change.verdicts import ATTRIBUTES
 from ...codes import Change
 from ...io.cloud import Cloud
 from ...io.reference.reader import Reference
+from ...io.source import Extent
 from ...io.spill import RowSorter
 from ...io.writers.cloud import Part, write_parts
 from ...progress import Progress
@@ -25,6 +26,7 @@ def write_earlier(
     verdicts: RowSorter,
     path: Path,
     progress: Progress,
+    extent: Extent | None = None,
 ) -> None:
     """Write the reference's survey, with the `verdicts` on the `compared` blocks.
 
@@ -36,11 +38,16 @@ def write_earlier(
         decided.change[:] = Change.UNOBSERVED
         verdicts.add(decided)
         progress.update(0.2 * blocks[-1] / len(reference.blocks))
-    write_verdicts(verdicts.beside(reference.source()), len(reference), path, progress.part(0.2, 1))
+    parts = verdicts.beside(reference.source())
+    write_verdicts(parts, len(reference), path, progress.part(0.2, 1), extent)
 
 
 def write_verdicts(
-    parts: Iterable[tuple[Cloud, Decided]], count: int, path: Path, progress: Progress
+    parts: Iterable[tuple[Cloud, Decided]],
+    count: int,
+    path: Path,
+    progress: Progress,
+    extent: Extent | None = None,
 ) -> None:
     """Write `count` points. `Decided.row` counts within each part; other rows are not compared."""
 
@@ -48,6 +55,6 @@ def write_verdicts(
         columns = {name: np.zeros(len(cloud), kind) for name, kind in ATTRIBUTES.items()}
         for name, column in columns.items():
             column[decided.row] = getattr(decided, name)
-        return cloud, columns
+        return replace(cloud, extent=extent), columns
 
     write_parts((with_attributes(*part) for part in parts), path, progress, count)

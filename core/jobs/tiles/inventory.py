@@ -13,10 +13,11 @@ from ...arrays import Array
 from ...blocks.pieces import CELL, Grid, Tile
 from ...blocks.store import key_of, stamp
 from ...errors import InputError
+from ...io.clip import OutsideExtent
 from ...io.cloud import CloudInfo, describe_cloud
 from ...io.crs.frame import Frame
+from ...io.readers.formats import tiles_of
 from ...io.source import CloudSource
-from ...io.tiles import list_tiles
 from ...memory import available_bytes, require_memory
 from ...progress import Progress
 from ...spatial.extents import require_overlap
@@ -54,7 +55,7 @@ class Epoch:
     def tiled(files: SurveyFiles, progress: Progress) -> Epoch:
         """The tiles of a folder or VPC. Those that cannot be opened are reported and left out."""
         whole = CloudSource.of(files.cloud)
-        paths, tiles, infos = list_tiles(whole.path), [], []
+        paths, tiles, infos = tiles_of(whole), [], []
         for done, (path, name) in enumerate(zip(paths, _unique_names(paths))):
             progress.update(done / len(paths))
             source = replace(whole, path=path.absolute())
@@ -63,14 +64,20 @@ class Epoch:
             except InputError as error:
                 report_bad_tile(str(error), progress)
                 continue
-            if info.count:
+            # Whether a tile is in the extent is settled once it has a CRS.
+            if info.count or whole.extent:
                 tiles.append(_tile(name, source))
                 infos.append(info)
             else:
                 progress.info(f"{source.name} holds no points and is skipped.")
         if not tiles:
             raise no_readable_tile(whole.name)
-        return Epoch(whole.name, files, tiles, infos)._with_default_crs(progress)
+        epoch = Epoch(whole.name, files, tiles, infos)._with_default_crs(progress)
+        kept = [k for k, info in enumerate(epoch.infos) if info.count]
+        if whole.extent and not kept:
+            raise OutsideExtent.of(whole.name, whole.extent)
+        tiles, infos = [epoch.tiles[k] for k in kept], [epoch.infos[k] for k in kept]
+        return replace(epoch, tiles=tiles, infos=infos)
 
     def _with_default_crs(self, progress: Progress) -> Epoch:
         """A tile with no CRS is in that of its own survey, which need not be the frame's."""
@@ -158,7 +165,7 @@ def choose_grid(epochs: Sequence[Epoch], frame: Frame, metres: float | None = No
 def _tile(name: str, source: CloudSource) -> Tile:
     # Clouds in memory have no file to tell them apart, and may share a name.
     version = stamp(Path(source.path)) if source.data is None else [id(source.data)]
-    options = [repr(source.raster)] if source.raster else []
+    options = [repr(each) for each in (source.raster, source.extent) if each]
     return Tile(name, source, key_of(name, version, source.crs_wkt, source.filter, *options))
 
 

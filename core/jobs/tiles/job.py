@@ -11,6 +11,7 @@ from ...blocks.store import Store, read_json, stamp, write_json
 from ...blocks.workers import Workers, workers
 from ...change.settings import Settings
 from ...errors import OutputError
+from ...io.clip import OutsideExtent
 from ...io.outputs import check_outputs, exclusive, staged, work_folder, write_errors
 from ...io.source import CloudSource
 from ...io.writers.vpc import write_vpc
@@ -157,10 +158,14 @@ def _write_tiles(
             store.receipt(name).unlink()
     for side, epoch in enumerate(EPOCHS):
         own = [folder / name for name, each in wanted.items() if each.side == side]
-        write_vpc(folder / f"{epoch}.vpc", own, progress)
+        write_vpc(folder / f"{epoch}.vpc", [tile for tile in own if tile.exists()], progress)
 
 
 def _write_with_receipt(store: Store, result: TileResult, name: str, progress: Progress) -> None:
     path = store.folder.parent / name
-    write_tile(store, result, path, progress)
+    try:
+        write_tile(store, result, path, progress)
+    except OutsideExtent:  # the tile was read for the margin alone
+        with write_errors(path):
+            path.unlink(missing_ok=True)
     write_json(store.receipt(name), [result.key, stamp(path)])

@@ -235,6 +235,7 @@ class Pipeline:
         facts = statistics.facts(self._settings)
         facts["Blocks"] = self._grid.described(len(blocks), self._record["margin"])
         outcome = Outcome(merged.objects, self._frame, overviews, statistics.stability)
+        outcome = outcome.within(self._epochs[1].files.extent, progress)
         return Compared(outcome, overviews, facts, results)
 
     def _keyed(self, side: int, epoch: Epoch) -> Epoch:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import zip_longest
 from pathlib import Path
 from typing import Any
@@ -55,7 +55,7 @@ def _parts(
         for key, saved in blocks.items():
             if name in saved.files:
                 _fill(columns, saved[name], result.labels[key])
-        yield cloud, columns
+        yield replace(cloud, extent=result.tile.source.extent), columns
 
 
 def _fill(columns: Mapping[str, Array], points: Array, labels: Array) -> None:

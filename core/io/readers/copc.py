@@ -1,0 +1,130 @@
+"""Some of the nodes of a COPC file, found through its octree. No other bytes are read."""
+
+from __future__ import annotations
+
+import struct
+import tempfile
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from pathlib import Path
+
+import lazrs
+import numpy as np
+
+from ...arrays import Array
+from ...progress import Progress
+from ..clip import touches
+from ..las.chunks import decoding_errors
+from ..las.crs_records import georeference_of
+from ..las.header import HEADER, damaged, header_fields, read_header
+from ..outputs import work_folder, write_errors
+from ..source import opened, read_spans
+from .las import LasReader
+
+#: COPC 1.0 puts its info record first, straight after the LAS 1.4 header: the record's user and
+#: number, then the cube's centre and half side, the root's spacing and the root hierarchy page.
+INFO_START = 375
+INFO = struct.Struct("<2x16sH34x5d2Q")
+ENTRY = np.dtype([("key", "<i4", 4), ("offset", "<u8"), ("size", "<i4"), ("count", "<i4")])
+#: The count of an entry that points to a further page of the hierarchy.
+_PAGE = -1
+#: Compressed bytes that are copied to a scratch file at a time.
+_PART_BYTES = 64 << 20
+
+
+def starts_as_copc(start: bytes) -> bool:
+    return start.startswith(b"LASF") and start[INFO_START + 2 :].startswith(b"copc\0")
+
+
+def node_boxes(keys: Array, corner: Array, side: float | Array) -> Array:
+    """(n, 2, 2) corners in x and y of the nodes of a cube, from their (depth, x, y, z) `keys`."""
+    size = side * 0.5 ** keys[:, :1].clip(0, 64)
+    low = corner + keys[:, 1:3] * size
+    return np.stack([low, low + size], axis=1)
+
+
+class CopcReader:
+    """All nodes, or after `narrow` some of them, in file order."""
+
+    def __init__(self, path: Path, name: str, progress: Progress) -> None:
+        self._path, self._name, self._progress = path, name, progress
+        self._box: Array | None = None
+        with opened(path) as file:
+            self._size = file.seek(0, 2)
+            file.seek(0)
+            self._header = read_header(file, self._size, name)
+            file.seek(0)
+            self._head = file.read(self._header.points_start)
+        if self._header.laszip is None or len(self._head) < INFO_START + INFO.size:
+            raise damaged(name, "it is marked as COPC but lacks its records")
+        self.layout, self.bounds = self._header.layout, self._header.bounds
+        self.count = self._header.count
+        self.georeference = georeference_of(self.layout, self.bounds)
+
+    def narrow(self, box: Array) -> None:
+        """Keep to the nodes that touch `box`."""
+        self._box = box
+        self.count = int(self._nodes["count"].sum(dtype=np.int64))
+
+    def batches(self, size: int, into: Array | None = None) -> Iterator[Array]:
+        """Each part is made a LAZ file of its own, so that it is checked like any other."""
+        ends = np.cumsum(self._nodes["size"], dtype=np.int64) // _PART_BYTES
+        parts, done = np.split(self._nodes, np.flatnonzero(np.diff(ends)) + 1), 0
+        temporary = Path(tempfile.gettempdir())
+        with write_errors(temporary), work_folder(temporary, private=True) as folder:
+            for nodes in filter(len, parts):
+                self._copy(nodes, folder / "part.laz")
+                part = LasReader(folder / "part.laz", self._name, self._progress)
+                for batch in part.batches(size, None if into is None else into[done:]):
+                    done += len(batch)
+                    yield batch.view(self.layout.dtype)
+
+    @cached_property
+    def _nodes(self) -> Array:
+        _, _, x, y, _, half, _, *root = INFO.unpack_from(self._head, INFO_START)
+        corner, box = np.array([x - half, y - half]), self._box
+        # A program that shifts a file's offsets, and not its octree, leaves that useless.
+        if not (np.abs(self.bounds[:, :2] - (x, y)) <= 1.01 * half).all():
+            box = None
+        pages, seen, nodes, is_all = [(root[0], root[1])], set(), [np.empty(0, ENTRY)], True
+        while pages:
+            for offset, size in pages:
+                if offset in seen or not 0 <= size <= self._size - offset or size % ENTRY.itemsize:
+                    raise damaged(self._name, "its COPC hierarchy cannot be followed")
+                seen.add(offset)
+            entries = np.frombuffer(b"".join(read_spans(self._path, pages, self._progress)), ENTRY)
+            if box is not None:
+                near = touches(node_boxes(entries["key"], corner, 2 * half), box)
+                is_all = is_all and not (entries["count"][~near] == _PAGE).any()
+            else:
+                near = np.ones(len(entries), bool)
+            nodes.append(entries[entries["count"] > 0])
+            pages = entries[near & (entries["count"] == _PAGE)][["offset", "size"]].tolist()
+        found = np.concatenate(nodes)
+        found = found[np.argsort(found["offset"], kind="stable")]
+        self._check(found, is_all)
+        if box is None:
+            return found
+        return found[touches(node_boxes(found["key"], corner, 2 * half), box)]
+
+    def _check(self, nodes: Array, is_all: bool) -> None:
+        starts = nodes["offset"].clip(0, self._size).astype(np.int64)
+        edges = np.column_stack([starts, starts + nodes["size"]]).ravel()
+        in_order = (np.diff(np.r_[self._header.points_start, edges, self._size]) >= 0).all()
+        missing = self._header.count - int(nodes["count"].sum(dtype=np.int64))
+        if not in_order or (nodes["size"] <= 0).any() or missing < 0 or (missing and is_all):
+            raise damaged(self._name, "its COPC hierarchy does not match its points")
+
+    def _copy(self, nodes: Array, target: Path) -> None:
+        fields, laszip = header_fields(self._head), self._header.laszip or b""
+        fields["count"], fields["legacy_count"] = nodes["count"].sum(dtype=np.int64), 0
+        fields["evlr_start"] = fields["evlr_count"] = fields["waveform_start"] = 0
+        variable = laszip[:12] + b"\xff" * 4 + laszip[16:]  # the size of a chunk
+        head = fields.tobytes() + self._head[HEADER.itemsize :].replace(laszip, variable)
+        spans: Sequence[tuple[int, int]] = nodes[["offset", "size"]].tolist()
+        with target.open("wb") as file:
+            file.write(head + struct.pack("<q", len(head) + 8 + sum(size for _, size in spans)))
+            file.writelines(read_spans(self._path, spans, self._progress))
+            with decoding_errors(self._name):
+                table = nodes[["count", "size"]].tolist()
+                lazrs.write_chunk_table(file, table, lazrs.LazVlr(variable))
