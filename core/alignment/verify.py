@@ -16,6 +16,9 @@ FEWEST_ROOF_CELLS = 30
 #: A roof is in both surveys if its gap is under this many metres. At least the second share of one
 #: survey's roofs are: one town laid over another reaches a third.
 ROOF_METRES, LEAST_ROOF_AGREEMENT = 0.5, 0.45
+#: Where the reliefs do not match at all, nearly all must be: flat roofs of one height overlap by
+#: chance up to this share.
+SURE_AGREEMENT = 0.8
 #: Ground whose slopes correlate this well is the same ground. Unrelated ground reaches 0.05.
 LEAST_LIKENESS = 0.15
 #: No level stayed if the widest holds less of the area than this share, or if the usual square's
@@ -49,7 +52,8 @@ def verify(gaps: GroundGaps, levels: list[Level], guess: CoarseAlignment, reach:
     if guess.has_relief and guess.certain:
         return
     shares = [roof_agreement(gaps, level) for level in levels]
-    roofs_differ = all(share is not None and share < LEAST_ROOF_AGREEMENT for share in shares)
+    least = LEAST_ROOF_AGREEMENT if guess.correlation > UNRELATED_CORRELATION else SURE_AGREEMENT
+    roofs_differ = all(share is not None and share < least for share in shares)
     if roofs_differ and gaps.likeness < LEAST_LIKENESS:
         differing = "roofs"
     elif _has_no_level(gaps, levels) and not guess.distinct:

@@ -157,6 +157,18 @@ def test_surveys_that_cannot_be_matched_return_their_disagreement(town):
     assert "tolerances are widened" in progress.warnings[0]
 
 
+def test_flat_roofs_of_one_height_do_not_vouch_for_a_wrong_place():
+    def halls(seed):
+        random = np.random.default_rng(seed)
+        xy = random.uniform(-60, 60, (60_000, 2))
+        is_built = random.random((12, 12)) < 0.55
+        cell = (xy + 60 - 3 * seed) // 10 % 12
+        z = 9.0 * is_built[tuple(cell.astype(np.int64).T)] + random.normal(0, 0.02, len(xy))
+        return Points.from_xyz(np.c_[xy, z])
+
+    assert not register(halls(1), halls(2), Progress()).reliable
+
+
 def test_edges_of_a_sparse_survey_do_not_move_what_is_in_place():
     def blocks(seed, count, overhang):
         xy = np.random.default_rng(seed).uniform(-50, 50, (count, 2))
