@@ -59,7 +59,8 @@ class Level:
 def find_levels(squares: Squares, centre: Array) -> list[Level]:
     """The distinct heights at which the gaps crowd, the sharpest first. They share one tilt."""
     arms = squares.xyz[:, :2] - centre[:2]
-    slopes, heights = _tilt(squares, arms), []
+    slopes = _tilt(squares, arms)
+    heights: list[float] = []
     apart = max(DISTINCT_METRES, SUPPORT_SIGMAS * float(np.median(squares.sigma)))
     for height, _ in _modes(squares, arms @ slopes):
         if all(abs(height - other) > apart for other in heights):
@@ -104,7 +105,8 @@ def _modes(squares: Squares, tilt: Array) -> list[tuple[float, float]]:
     """Heights at which the gaps crowd, and the share of the area at each: the sharpest first."""
     gaps, width, weight = squares.gap - tilt, SUPPORT_SIGMAS * squares.sigma, _weights(squares)
     tried = np.sort(gaps)[:: len(gaps) // MOST_TRIED + 1]
-    support, modes = _support(gaps - tried[:, None], width), []
+    support = _support(gaps - tried[:, None], width)
+    modes: list[tuple[float, float]] = []
     while len(modes) < MOST_LEVELS and (score := support @ weight).max() > 0:
         height = tried[np.argmax(score)]
         for _ in range(3):
