@@ -28,13 +28,13 @@ def is_cloud_name(path: Path) -> bool:
 
 def main_file(path: Path) -> Path:
     """The file that stands for the folder of an EPT or an Esri grid; any other path as it is."""
-    inside = (path / name for name in ("ept.json", "hdr.adf") if path.is_dir())
+    inside = (path / name for name in ("ept.json", "hdr.adf") if _is_folder(path))
     return next((file for file in inside if file.is_file()), path)
 
 
 def is_collection(path: Path) -> bool:
     """True for a virtual point cloud or a folder of tiles."""
-    if path.is_dir():
+    if _is_folder(path):
         return main_file(path) == path
     return path.suffix.lower() in (".vpc", ".vpz")
 
@@ -69,6 +69,11 @@ def read_json(path: Path) -> Any:
                 return json.loads(archive.read(inner[0]))
     except (ValueError, RuntimeError, EOFError, zipfile.BadZipFile, zlib.error) as error:
         raise InputError(f"{path} is not valid JSON ({error}). Build or copy it again.") from error
+
+
+def _is_folder(path: Path) -> bool:
+    """`Path.is_dir` raises for a name that is too long. Opening it gives the better message."""
+    return os.path.isdir(path)  # noqa: PTH112
 
 
 def _in_folder(folder: Path) -> list[Path]:
@@ -130,7 +135,7 @@ def _local_path(link: str, vpc: Path) -> Path:
 
 
 def _checked(tile: Path, link: str, vpc: Path) -> Path:
-    if os.path.isdir(tile) and main_file(tile) == tile:  # noqa: PTH112
+    if _is_folder(tile) and main_file(tile) == tile:
         cause = "a folder"
     elif tile.suffix.lower() in (".vpc", ".vpz"):
         cause = "a virtual point cloud itself"

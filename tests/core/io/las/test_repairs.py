@@ -167,3 +167,10 @@ def test_a_vpc_entry_that_is_no_tile_is_named(tmp_path, link):
     )
     with pytest.raises(InputError, match=f'all.vpc lists "{link}", which is .* not a tile'):
         read_cloud(tmp_path / "all.vpc")
+
+
+def test_a_vpc_entry_that_the_system_refuses_gets_a_message(tmp_path):
+    features = [{"assets": {"data": {"href": "x" * 400}}}]
+    (tmp_path / "all.vpc").write_text(json.dumps({"features": features}))
+    with pytest.raises(InputError, match="xxx"):
+        read_cloud(tmp_path / "all.vpc")
