@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import compress, groupby
 
-from .numbers import has_decimal_commas, number, shows_decimal_commas
+from .numbers import has_decimal_commas, number, own_decimal_mark
 
 #: None stands for runs of blanks. The comma comes last: it may be the decimal mark.
 _SEPARATORS = (";", "\t", "|", None, ",")
@@ -130,7 +130,7 @@ def _dialect(
     separator: str | None, rows: Sequence[Sequence[str]], shape: tuple[bool, ...], comma: bool
 ) -> Dialect:
     """A column whose own numbers show their decimal mark keeps it, whatever the others have."""
-    shown = [shows_decimal_commas(column) for column in zip(*rows)]
+    shown = [own_decimal_mark(column, comma) for column in zip(*rows)]
     guessed = tuple(
         index + 1
         for index, (own, field) in enumerate(zip(shown, rows[-1]))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from datetime import datetime, timezone
 
 _CLOCK = re.compile(r"(?:(\d{4})[-/](\d\d)[-/](\d\d)[T ])?(\d\d?):(\d\d):(\d\d(?:[.,]\d*)?)Z?")
@@ -60,6 +60,20 @@ def shows_decimal_commas(fields: Iterable[str]) -> bool | None:
                 _ENDS_IN["."].fullmatch(field) or ("," in field and _GROUPED.fullmatch(field))
             )
     return lead > 0 if lead else None
+
+
+def own_decimal_mark(fields: Sequence[str], usual: bool) -> bool | None:
+    """`shows_decimal_commas` for one column of a file whose `usual` mark is the comma or not.
+
+    A few odd values do not turn the usual mark of all the others into one between thousands.
+    """
+    shown = shows_decimal_commas(fields)
+    ending = _ENDS_IN["," if usual else "."]
+    if shown not in (None, usual) and 2 * sum(bool(ending.fullmatch(f)) for f in fields) > len(
+        fields
+    ):
+        return usual
+    return shown
 
 
 def has_decimal_commas(fields: list[str]) -> bool:

@@ -126,6 +126,14 @@ def test_negative_numbers_as_spreadsheets_write_them(tmp_path, row):
     assert np.allclose(cloud.xyz(), ON_MAP * (-1, 1, 1), rtol=0, atol=1e-6)
 
 
+def test_one_odd_value_does_not_change_a_columns_decimal_mark(tmp_path):
+    def in_german(line):
+        return line.replace(".", ",").replace("100,410", "100.41")
+
+    cloud = read(tmp_path, "", "{x:.3f};{y:.3f};{z:.3f}", edit=in_german)[0]
+    assert np.allclose(cloud.xyz()[1:], ON_MAP[1:], rtol=0, atol=1e-6)
+
+
 def test_a_column_keeps_its_own_decimal_mark(tmp_path):
     cloud = read(tmp_path, "", "{x};{y};{z}", edit=lambda line: line.replace(".", ",", 2))[0]
     assert np.allclose(cloud.xyz(), ON_MAP, rtol=0, atol=1e-6)
