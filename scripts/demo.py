@@ -99,6 +99,8 @@ def _lay_out(project: QgsProject, extent: Any) -> QgsPrintLayout:
     earlier, later = (
         next(n for n in group.children() if w in n.name()) for w in ("Earlier", "Later")
     )
+    for node in group.children():
+        node.setCustomProperty("showFeatureCount", False)  # which is not done in time for a page
     group.removeChildNode(earlier)  # the clouds' changes have the objects' colours
     codes = [category.value() for category in later.layer().renderer().categories()]
     QgsMapLayerLegendUtils.setLegendNodeOrder(later, [codes.index(Change.UNOBSERVED)])

@@ -39,7 +39,7 @@ class Presenter:
         #: The features of each vector output, by name.
         self.tables: dict[str, Table] = {}
         self._their_fields: set[str] = set()
-        self._links = SurveyLinks(*(_surveys(taken, names) for _, _, names in (_EARLIER, _LATER)))
+        self._links = SurveyLinks(_surveys(taken, _EARLIER[2]), _surveys(taken, _LATER[2]))
         stems = [_stem(each[0]) for each in (self._links.earlier, self._links.later) if each]
         #: The name of the group of layers.
         self.title = f"{' → '.join(stems)}: {tool}" if stems else tool

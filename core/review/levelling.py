@@ -33,7 +33,7 @@ def levelled(
     offset = float(np.median(gaps)) if len(gaps) >= FEWEST_CELLS else 0.0
     if abs(offset) < LEAST_OFFSET:
         return later, 0.0
-    return replace(later, xyz=later.xyz + np.float32((0, 0, offset))), offset
+    return replace(later, xyz=later.xyz + np.array([0, 0, offset], np.float32)), offset
 
 
 def _smooth_heights(window: Window, half: float) -> Array:

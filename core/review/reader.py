@@ -41,7 +41,8 @@ class SceneReader:
         """The scene around a shapely `outline`, and the frame that takes it back to the map."""
         frame = self._frame_at(np.reshape(outline.bounds, (2, 2)).mean(axis=0), progress)
         local = shapely.make_valid(frame.geometry_to_local(shapely.force_2d(outline)))
-        half, notices = half_side(local), []
+        half = half_side(local)
+        notices: list[str] = []
         square = np.array([(-half, -half), (half, half)])
         earlier, later = (_read(each, frame, square, notices, progress) for each in self._epochs)
         later, raised = levelled(earlier, later, half)

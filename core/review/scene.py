@@ -47,7 +47,7 @@ class Scene:
     @cached_property
     def surfaces(self) -> list[Array | None]:
         """The `top_surface` of each epoch."""
-        return [each and top_surface(each.xyz, self.half) for each in self.windows]
+        return [top_surface(each.xyz, self.half) if each else None for each in self.windows]
 
     @cached_property
     def height_range(self) -> tuple[float, float]:
@@ -88,7 +88,7 @@ class Scene:
         """
         codes = Change.DISAPPEARED, Change.APPEARED
         return [
-            each and self._marks(each, other, code)
+            self._marks(each, other, code) if each else None
             for each, other, code in zip(self.windows, self.surfaces[::-1], codes)
         ]
 

@@ -103,7 +103,7 @@ def draw_section(scene: Scene, cut: Cut, columns: int, rows: int, dot: float = 1
     for window, marks, colour in zip(scene.windows, scene.marks, EPOCH_COLOURS):
         if window is None or marks is None:
             continue
-        offsets = window.xyz[:, :2] - np.float32((cut.x, cut.y))
+        offsets = window.xyz[:, :2] - np.array([cut.x, cut.y], np.float32)
         inside = np.flatnonzero(np.abs(offsets @ cut.across.astype(np.float32)) <= cut.width / 2)
         column = (offsets[inside] @ cut.along - left) * scale
         row = (bottom + tall - window.xyz[inside, 2]) * scale * exaggeration

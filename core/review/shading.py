@@ -76,6 +76,6 @@ def shaded(surface: Array, half: float, low: float, high: float) -> Array:
 
 def _cells(xyz: Array, half: float, count: int) -> Array:
     """Row-major cells of a grid of `count` a side, from the north-west corner."""
-    places = (xyz[:, :2] * np.float32((1, -1)) + half) * (count / (2 * half))
+    places = (xyz[:, :2] * np.array([1, -1], np.float32) + half) * (count / (2 * half))
     column, row = places.astype(np.int64).clip(0, count - 1).T
     return row * count + column

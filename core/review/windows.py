@@ -46,7 +46,7 @@ class SurveyWindows:
         #: The errors of tiles that cannot be read. The others are still shown.
         self.faults: dict[Path, str] = {}
         self._path = Path(source.path)
-        self._nodes = NodeCache()
+        self._nodes: NodeCache = NodeCache()
         self._indexes: OrderedDict[Path, tuple[int, _Index]] = OrderedDict()
         self._tiles: dict[Path, tuple[Georeference, Array]] = {}
         #: By path and time of writing, so that no finding reads up to the damage again.

@@ -76,7 +76,8 @@ class EvidenceReader:
             raise InputError(text.format(path, error)) from error
 
     def _shapes_in(self, table: Any, bounds: Sequence[float]) -> list[Any]:
-        system, route = table.GetSpatialRef(), None
+        system = table.GetSpatialRef()
+        route: Any = None
         if system is not None and self._crs_wkt and not system.IsLocal():
             route = Transformer.from_crs(self._crs_wkt, system.ExportToWkt(), always_xy=True)
         table.SetSpatialFilterRect(*(route.transform_bounds(*bounds) if route else bounds))

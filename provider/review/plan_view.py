@@ -49,7 +49,7 @@ class PlanView(QWidget):
 
     def show_evidence(self, evidence: Evidence | None, colour: str, has_map: bool) -> None:
         self.evidence, self._colour, self._has_map = evidence, colour, has_map
-        self._cut = evidence and evidence.cut
+        self._cut = evidence.cut if evidence else None
         self.update()
 
     def show_message(self, text: str) -> None:

@@ -203,7 +203,7 @@ class Session(QObject):
         colour = wording.heading(current)[1] if current else ""
         form.plans.show_evidence(self.evidence, colour, self.links.footprints is not None)
         form.plans.show_message("" if self._is_loaded else tr("Reading…"))
-        self._show_cut(self.evidence and self.evidence.cut)
+        self._show_cut(self.evidence.cut if self.evidence else None)
         if found is not None:
             self._show_notices([found] if isinstance(found, str) else list(found.scene.notices))
 
