@@ -17,6 +17,7 @@ from .. import __version__
 from . import api
 from .api.tool import TOOLS, Bounds, Tool, Trajectories, options
 from .errors import Cancelled, LidarChangeError
+from .io.remote.url import is_url
 from .progress import Event
 
 OUTPUTS = tuple(TOOLS["detectchanges"].files)
@@ -97,10 +98,14 @@ def _parser(command: str, tool: Tool, only: Sequence[str] = ()) -> argparse.Argu
     return parser
 
 
+def _path_or_address(text: str) -> Path | str:
+    return text if is_url(text) else Path(text)
+
+
 def _add(parser: argparse.ArgumentParser, parameter: inspect.Parameter, text: str) -> None:
     name, kind, default = parameter.name, parameter.annotation, parameter.default
     flag = name.replace("_", "-")
-    how: dict[str, Any] = {"type": _TYPES.get(kind, Path)}
+    how: dict[str, Any] = {"type": _TYPES.get(kind, _path_or_address)}
     if default is parameter.empty:
         parser.add_argument(name, help=text, **how)
         return

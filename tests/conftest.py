@@ -1,3 +1,4 @@
+from contextlib import ExitStack
 from types import SimpleNamespace
 
 import pytest
@@ -65,6 +66,21 @@ def draw(project):
     from lidarchange.scripts.headless import Picture
 
     return Picture
+
+
+@pytest.fixture
+def serve(monkeypatch):
+    """`serve(folder)`: a `WebServer` on the loopback address, reached with no proxy or pauses."""
+    from lidarchange.benchmarks.web_server import WebServer
+    from lidarchange.core.io.remote import cache, fetch, request
+
+    monkeypatch.setattr("urllib.request.getproxies", dict)
+    monkeypatch.setattr("urllib.request.proxy_bypass", lambda host: False)
+    monkeypatch.setattr(request.network, "proxy", None)
+    monkeypatch.setattr(request, "PAUSES", (0, 0, 0))
+    monkeypatch.setattr(fetch, "cache", cache.ByteCache())
+    with ExitStack() as servers:
+        yield lambda *given: servers.enter_context(WebServer(*given))
 
 
 @pytest.fixture(scope="session")

@@ -50,13 +50,13 @@ class HeldTiles:
                 on_main_thread(self._reopen)
 
     def _holds_an_output(self, file: Path) -> bool:
-        from ...core.io.tiles import list_tiles
+        from ...core.io.tiles import local_tiles
 
         if file in self._outputs:  # `OldLayers` puts the new result in its place
             return False
         files = [file]
         with suppress(InputError):
-            files += [tile.resolve() for tile in list_tiles(file)]
+            files += [tile.resolve() for tile in local_tiles(file)]
         return any(not self._outputs.isdisjoint((each, *each.parents)) for each in files)
 
     def _release(self, keys: list[str]) -> None:

@@ -23,12 +23,15 @@ from qgis.core import (
 )
 
 from ...core.errors import InputError
+from ...core.io.remote.url import located
 from ...core.io.source import CloudSource, Extent, RasterOptions
 from ...core.progress import Progress
 from .compat import plain, tr, wkt_of
 
 #: Trajectory files that are opened as layers. core reads all others, with their many dialects.
 _LAYER_SUFFIXES = {".gpkg", ".shp", ".geojson", ".fgb", ".gml", ".sqlite", ".tab"}
+#: What QGIS and GDAL put around the path or address of a cloud.
+_DECORATIONS = re.compile(r"^((pdal|copc|ept|vpc)://|/vsicurl/)+| authcfg='?\w+'?\s*$")
 
 
 def evaluate(value: Any, context: Any) -> Any:
@@ -77,13 +80,13 @@ def cloud_input(value: Any, context: Any) -> CloudSource:
         if layer is not None and value in (layer, layer.id(), layer.name()):
             raise InputError(tr("{} is neither a point cloud nor a raster.").format(layer.name()))
         layer = None  # a file of points that is also loaded as a table
-    source = layer.source() if layer else str(value).removeprefix("pdal://").removeprefix("copc://")
-    if "://" in source:
-        raise InputError(tr("{} is not a local file. Download it first.").format(source))
+    place = located(_DECORATIONS.sub("", layer.source() if layer else str(value)))
     if layer is None:
-        return CloudSource(Path(source))
+        return CloudSource(place)
     subset = layer.subsetString() if hasattr(layer, "subsetString") else ""
-    return CloudSource(_original(Path(source)), _chosen_crs(layer), subset)
+    return CloudSource(
+        _original(place) if isinstance(place, Path) else place, _chosen_crs(layer), subset
+    )
 
 
 def _chosen_crs(layer: Any) -> str | None:

@@ -11,6 +11,7 @@ from qgis.core import QgsFeatureSink, QgsProcessingParameters
 
 from ...core.errors import InputError
 from ...core.io.outputs import check_outputs, staged, write_failure
+from ...core.io.remote.url import Location, located
 from ...core.io.source import CloudSource
 from ...core.progress import Event, Progress
 from . import inputs, layers, rasters, vector_files, vectors
@@ -19,6 +20,7 @@ from .held_tiles import HeldTiles
 from .keeping import Keeper
 from .parameters import CloudParameter, SurveyParameter, TrajectoryParameter
 from .presenter import Presenter
+from .proxy import hand_down_proxy
 from .targets import Kind, Style, Target, find_target
 from .vectors import Fields, Table, Values, VectorInput
 
@@ -44,6 +46,7 @@ class Run:
         self._input_files: list[Path] = []
         self._targets: dict[str, Target] = {}
         self._staged: dict[Path, Path] = {}
+        hand_down_proxy()
         for name, definition in self._definitions.items():
             if not definition.isDestination():
                 self._inputs[name] = self._take_input(name, definition)
@@ -252,15 +255,15 @@ class Run:
             return None
         if isinstance(definition, (CloudParameter, SurveyParameter)):
             source = inputs.cloud_input(value, self._context)
-            self._reads(Path(source.path))
+            self._reads(source.location)
             return source
         if definition.type() == "extent":
             return inputs.extent_input(
                 value, self._read(name, "Extent"), self._read(name, "ExtentCrs")
             )
         if definition.type() == "file":
-            self._reads(Path(value))
-            return Path(value)
+            self._reads(located(value))
+            return located(value)
         if definition.type() == "source":
             features = self._read(name, "Source")
             if features is None:
@@ -270,8 +273,8 @@ class Run:
             return features
         return value
 
-    def _reads(self, *files: Path | None) -> None:
-        self._input_files += [file for file in files if file]
+    def _reads(self, *files: Location | None) -> None:
+        self._input_files += [file for file in files if isinstance(file, Path)]
 
     def _read(self, name: str, kind: str) -> Any:
         read = getattr(QgsProcessingParameters, f"parameterAs{kind}")

@@ -22,8 +22,9 @@ from .las.crs_records import georeference_of
 from .las.header import Header, read_header
 from .las.layout import as_bytes
 from .readers.filters import PointFilter
+from .remote.url import Url
 from .source import CloudSource, opened
-from .tiles import list_tiles
+from .tiles import local_tiles
 
 #: Seconds between polls of the files.
 POLL_SECONDS = 0.1
@@ -58,6 +59,8 @@ class Follower:
         self._done: dict[bytes, int] = {}
         self._georef: Georeference | None = None
         self._changed_at = time.monotonic()
+        if isinstance(source.path, Url):
+            raise InputError(f"{source.path} is on the web, and cannot be followed. Replay it.")
         if not Path(source.path).parent.is_dir():
             raise InputError(f"{source.path} is in no folder that exists. Check the path.")
 
@@ -107,7 +110,7 @@ class Follower:
         """The files, oldest first. There may be none yet, and any may go at any moment."""
         found = []
         with suppress(InputError):
-            for path in list_tiles(self._source.path):
+            for path in local_tiles(self._source.path):
                 with suppress(OSError):
                     status = path.stat()
                     found.append((status.st_mtime_ns, path, status.st_size))

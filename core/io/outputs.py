@@ -7,6 +7,7 @@ import os
 import secrets
 import shutil
 import sys
+import tempfile
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -14,8 +15,9 @@ from pathlib import Path
 from typing import IO, Any, Union
 
 from ..errors import InputError, OutputError
+from .remote.url import is_url
 from .source import CloudSource
-from .tiles import is_cloud_name, is_collection, list_tiles
+from .tiles import is_cloud_name, is_collection, local_tiles
 
 PathLike = Union[str, "os.PathLike[str]"]
 
@@ -235,6 +237,16 @@ def _remove_abandoned(parent: Path) -> None:
                     shutil.rmtree(folder)
 
 
+@contextmanager
+def scratch_folder() -> Iterator[Path]:
+    """A private folder among the system's temporary files, for copies of inputs."""
+    temporary = Path(tempfile.gettempdir())
+    with ExitStack() as stack:
+        with write_errors(temporary):
+            folder = stack.enter_context(work_folder(temporary, private=True))
+        yield folder
+
+
 def _paths_read(inputs: Iterable[Any]) -> list[Path]:
     paths = []
     for item in inputs:
@@ -243,7 +255,7 @@ def _paths_read(inputs: Iterable[Any]) -> list[Path]:
         given = item.path if isinstance(item, CloudSource) else item
         if isinstance(given, (list, tuple)):
             paths += _paths_read(given)
-        elif given and isinstance(given, (str, os.PathLike)):
+        elif given and isinstance(given, (str, os.PathLike)) and not is_url(given):
             path = Path(given)
             paths.append(path)
             if path.name == "ept.json":
@@ -252,7 +264,7 @@ def _paths_read(inputs: Iterable[Any]) -> list[Path]:
                 paths += path.iterdir()
             if is_collection(path):
                 with suppress(InputError):  # which reading it will report
-                    paths += list_tiles(path)
+                    paths += local_tiles(path)
     return paths
 
 

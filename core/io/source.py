@@ -8,10 +8,12 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, BinaryIO, Union
+from typing import TYPE_CHECKING, Any, BinaryIO, Union, cast
 
 from ..errors import InputError
 from ..progress import Progress
+from .remote.fetch import RemoteFile, fetch_spans
+from .remote.url import Location, Url, is_url, located
 
 if TYPE_CHECKING:
     from laspy import LasData
@@ -65,7 +67,7 @@ class RasterOptions:
 class CloudSource:
     """A cloud, a raster, a folder of tiles or a `laspy.LasData`, with a layer's settings."""
 
-    path: str | Path  #: with `data`, only a name for messages
+    path: str | Location  #: a web address becomes a `Url`; with `data`, only a name for messages
     crs_wkt: str | None = None  #: a CRS that the user has set; it wins over the file's
     filter: str = ""  #: a QGIS point cloud expression; only matching points are read
     data: LasData | None = field(default=None, compare=False, repr=False)
@@ -74,13 +76,17 @@ class CloudSource:
     raster: RasterOptions | None = None  #: set for a raster layer
     extent: Extent | None = None  #: only the points in it and in its margin are read
 
+    def __post_init__(self) -> None:
+        if self.data is None and is_url(self.path):
+            object.__setattr__(self, "path", located(self.path))
+
     @staticmethod
     def of(source: Source, name: str = "LasData") -> CloudSource:
         """`name` is what messages call a `laspy.LasData`, which has no file name."""
         if isinstance(source, CloudSource):
             return source
         if isinstance(source, (str, os.PathLike)):
-            return CloudSource(Path(source))
+            return CloudSource(located(source))
         if not (hasattr(source, "header") and hasattr(source, "points")):
             raise InputError(
                 f"A {type(source).__name__} is not a point cloud. Give a path or a laspy.LasData."
@@ -91,9 +97,13 @@ class CloudSource:
         return self if extent is None else replace(self, extent=extent)
 
     @property
+    def location(self) -> Location:
+        return self.path if isinstance(self.path, Url) else Path(self.path)
+
+    @property
     def name(self) -> str:
         """What messages call it. Every EPT has the same file name, so its folder is added."""
-        path = Path(self.path)
+        path = self.location
         return f"{path.parent.name}/{path.name}" if path.name == "ept.json" else path.name
 
 
@@ -101,8 +111,11 @@ Source = Union[CloudSource, str, "os.PathLike[str]", "LasData"]
 
 
 @contextmanager
-def opened(path: Path) -> Iterator[BinaryIO]:
+def opened(path: Location, progress: Progress | None = None) -> Iterator[BinaryIO]:
     """`path` for reading, with the system's failures turned into messages."""
+    if isinstance(path, Url):
+        yield cast(BinaryIO, RemoteFile(path, progress or Progress()))
+        return
     try:
         with path.open("rb") as file:
             yield file
@@ -114,8 +127,13 @@ def opened(path: Path) -> Iterator[BinaryIO]:
         ) from error
 
 
-def read_spans(path: Path, spans: Sequence[tuple[int, int]], progress: Progress) -> Iterator[bytes]:
+def read_spans(
+    path: Location, spans: Sequence[tuple[int, int]], progress: Progress
+) -> Iterator[bytes]:
     """The bytes of each (start, length) in turn."""
+    if isinstance(path, Url):
+        yield from fetch_spans(path, spans, progress)
+        return
     with opened(path) as file:
         for start, length in spans:
             progress.check()

@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
+import io
 import json
 import os
 import zipfile
 import zlib
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 from urllib.parse import unquote, urlparse
 from urllib.request import url2pathname
 
 from ..errors import InputError
+from ..progress import Progress
+from .remote.fetch import fetch_files
+from .remote.url import Location, Url, is_url, located
 from .source import opened
 
 _LAS_ENDINGS = (".las", ".laz")
@@ -32,36 +37,50 @@ def main_file(path: Path) -> Path:
     return next((file for file in inside if file.is_file()), path)
 
 
-def is_collection(path: Path) -> bool:
+def is_collection(path: Location) -> bool:
     """True for a virtual point cloud or a folder of tiles."""
-    if _is_folder(path):
+    if isinstance(path, Path) and _is_folder(path):
         return main_file(path) == path
     return path.suffix.lower() in (".vpc", ".vpz")
 
 
 def list_tiles(
-    folder_or_vpc: str | os.PathLike[str], wanted: Callable[[Any], bool] | None = None
-) -> list[Path]:
+    folder_or_vpc: str | os.PathLike[str],
+    wanted: Callable[[Any], bool] | None = None,
+    progress: Progress | None = None,
+) -> list[Location]:
     """The tiles, in a fixed order. They are not opened. A single cloud is its own only tile.
 
     Of a virtual point cloud, only the items that are `wanted` are listed, or else the first.
     """
-    path = Path(folder_or_vpc)
+    path = located(folder_or_vpc)
     if not is_collection(path):
+        if isinstance(path, Url):
+            return [path]
         with opened(main_file(path)):
             return [path]
-    tiles = _in_folder(path) if path.is_dir() else _in_vpc(path, wanted)
+    if isinstance(path, Path) and path.is_dir():
+        tiles: list[Location] = [*_in_folder(path)]
+    else:
+        tiles = _in_vpc(path, wanted, progress)
     if not tiles:
         raise InputError(f"{path} holds no point cloud tiles. Choose one with LAS or LAZ files.")
     return tiles
 
 
-def read_json(path: Path) -> Any:
+def local_tiles(folder_or_vpc: str | os.PathLike[str]) -> list[Path]:
+    """`list_tiles`, less those on the web."""
+    return [tile for tile in list_tiles(Path(folder_or_vpc)) if isinstance(tile, Path)]
+
+
+def read_json(path: Location, progress: Progress | None = None) -> Any:
     """The JSON in `path`, in any Unicode encoding, or in the .vpc inside a .vpz."""
     try:
-        with opened(path) as file:
+        with _whole(path, progress or Progress()) as file:
             if path.suffix.lower() != ".vpz":
-                return json.loads(file.read(min(path.stat().st_size, _LARGEST_JSON)))
+                size = file.seek(0, os.SEEK_END)
+                file.seek(0)
+                return json.loads(file.read(min(size, _LARGEST_JSON)))
             with zipfile.ZipFile(file) as archive:
                 inner = [i for i in archive.infolist() if i.filename.lower().endswith(".vpc")]
                 if len(inner) != 1 or inner[0].file_size > _LARGEST_JSON:
@@ -74,6 +93,12 @@ def read_json(path: Path) -> Any:
 def _is_folder(path: Path) -> bool:
     """`Path.is_dir` raises for a name that is too long. Opening it gives the better message."""
     return os.path.isdir(path)  # noqa: PTH112
+
+
+def _whole(path: Location, progress: Progress) -> AbstractContextManager[BinaryIO]:
+    if isinstance(path, Url):
+        return io.BytesIO(b"".join(fetch_files([path], progress)))
+    return opened(path)
 
 
 def _in_folder(folder: Path) -> list[Path]:
@@ -105,13 +130,15 @@ def _without_copies(paths: list[Path]) -> list[Path]:
     return sorted(chosen.values())
 
 
-def _in_vpc(path: Path, wanted: Callable[[Any], bool] | None) -> list[Path]:
-    index = read_json(path)
+def _in_vpc(
+    path: Location, wanted: Callable[[Any], bool] | None, progress: Progress | None
+) -> list[Location]:
+    index = read_json(path, progress)
     try:
         items = [each for each in index["features"] if not wanted or wanted(each)]
         assets = [item["assets"] for item in items or index["features"][:1]]
         links = [each.get("data", next(iter(each.values()), {}))["href"] for each in assets]
-        return list(dict.fromkeys(_checked(_local_path(link, path), link, path) for link in links))
+        return list(dict.fromkeys(_checked(_linked(link, path), link, path) for link in links))
     except (KeyError, IndexError, TypeError, AttributeError, ValueError) as error:
         raise InputError(
             f"{path.name} is not a virtual point cloud: it does not list a file for each of its "
@@ -119,23 +146,29 @@ def _in_vpc(path: Path, wanted: Callable[[Any], bool] | None) -> list[Path]:
         ) from error
 
 
-def _local_path(link: str, vpc: Path) -> Path:
+def _linked(link: str, vpc: Location) -> Location:
     if not link or "\0" in link:
         raise ValueError(link)
     os.fsencode(link)
+    if isinstance(vpc, Url):
+        return vpc.linked(link)
     if link.startswith("file:"):
         return Path(url2pathname(urlparse(link).path))
+    if is_url(link.removeprefix("/vsicurl/")):
+        return located(link.removeprefix("/vsicurl/"))
     if "://" in link or link.startswith("/vsi"):
         raise InputError(
-            f"{vpc.name} lists {link}, which is not a local file. Download the tiles and build "
-            "the virtual point cloud from the copies."
+            f"{vpc.name} lists a tile that is not a local file or a web address. Download the "
+            "tiles and build the virtual point cloud from the copies."
         )
     spellings = [vpc.parent / text for text in (link, unquote(link), link.replace("\\", "/"))]
     return next((path for path in spellings if os.path.exists(path)), spellings[0])  # noqa: PTH110
 
 
-def _checked(tile: Path, link: str, vpc: Path) -> Path:
-    if _is_folder(tile) and main_file(tile) == tile:
+def _checked(tile: Location, link: str, vpc: Location) -> Location:
+    if isinstance(tile, Url):
+        link = str(tile)
+    if isinstance(tile, Path) and _is_folder(tile) and main_file(tile) == tile:
         cause = "a folder"
     elif tile.suffix.lower() in (".vpc", ".vpz"):
         cause = "a virtual point cloud itself"

@@ -34,6 +34,7 @@ class SurveyLinks:
             return [
                 {**_stored(Path(each.path), folder), "crs": each.crs_wkt, "filter": each.filter}
                 for each in sources
+                if isinstance(each.location, Path)  # a web address may hold credentials
             ]
 
         values: dict[str, Any] = {"earlier": clouds(self.earlier), "later": clouds(self.later)}

@@ -15,7 +15,7 @@ from ..io.cloud import describe_cloud
 from ..io.crs.frame import Frame
 from ..io.crs.georeference import Georeference, chosen_georeference
 from ..io.source import CloudSource, opened
-from ..io.tiles import is_collection, list_tiles
+from ..io.tiles import is_collection, local_tiles
 from ..progress import Progress
 from .copc import CopcIndex, NodeCache, is_copc
 from .gridded import GridIndex
@@ -100,7 +100,9 @@ class SurveyWindows:
         return chosen_georeference(index.georeference, self.source.crs_wkt)
 
     def _describe_tiles(self, progress: Progress) -> dict[Path, tuple[Georeference, Array]]:
-        self._listed = self._listed or list_tiles(self._path)
+        self._listed = self._listed or local_tiles(self._path)
+        if not self._listed:
+            raise InputError(f"The tiles of {self.source.name} are on the web, and are not shown.")
         for path in self._listed:
             if path not in self._tiles and path not in self.faults:
                 progress.check()

@@ -29,6 +29,7 @@ IO_LAYERS = [
     {"las", "text", "outputs", "raster_grid", "clip"},
     {"crs", "tiles"},
     {"source"},
+    {"remote"},
 ]
 DEPTH = {package: depth for depth, layer in enumerate(LAYERS) for package in layer}
 

@@ -176,7 +176,9 @@ def _read_vlrs(
         if start > end:
             return
         key = user.split(b"\0")[0].decode("latin-1"), record
-        if key != _WAVEFORMS and length <= _LARGEST_EVLR:
+        if key[0] in INDEX_USERS:  # which may be large, and on the web
+            yield Vlr(*key, b"", description)
+        elif key != _WAVEFORMS and length <= _LARGEST_EVLR:
             yield Vlr(*key, file.read(length), description)
 
 

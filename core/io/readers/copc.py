@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import struct
-import tempfile
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
@@ -17,7 +16,8 @@ from ..clip import touches
 from ..las.chunks import decoding_errors
 from ..las.crs_records import georeference_of
 from ..las.header import HEADER, damaged, header_fields, read_header
-from ..outputs import work_folder, write_errors
+from ..outputs import scratch_folder, write_errors
+from ..remote.url import Location
 from ..source import opened, read_spans
 from .las import LasReader
 
@@ -46,13 +46,13 @@ def node_boxes(keys: Array, corner: Array, side: float | Array) -> Array:
 class CopcReader:
     """All nodes, or after `narrow` some of them, in file order."""
 
-    def __init__(self, path: Path, name: str, progress: Progress) -> None:
+    def __init__(self, path: Location, name: str, progress: Progress) -> None:
         self._path, self._name, self._progress = path, name, progress
         self._box: Array | None = None
-        with opened(path) as file:
-            self._size = file.seek(0, 2)
+        with opened(path, progress) as file:
+            self.size = file.seek(0, 2)
             file.seek(0)
-            self._header = read_header(file, self._size, name)
+            self._header = read_header(file, self.size, name)
             file.seek(0)
             self._head = file.read(self._header.points_start)
         if self._header.laszip is None or len(self._head) < INFO_START + INFO.size:
@@ -70,8 +70,7 @@ class CopcReader:
         """Each part is made a LAZ file of its own, so that it is checked like any other."""
         ends = np.cumsum(self._nodes["size"], dtype=np.int64) // _PART_BYTES
         parts, done = np.split(self._nodes, np.flatnonzero(np.diff(ends)) + 1), 0
-        temporary = Path(tempfile.gettempdir())
-        with write_errors(temporary), work_folder(temporary, private=True) as folder:
+        with scratch_folder() as folder:
             for nodes in filter(len, parts):
                 self._copy(nodes, folder / "part.laz")
                 part = LasReader(folder / "part.laz", self._name, self._progress)
@@ -89,7 +88,7 @@ class CopcReader:
         pages, seen, nodes, is_all = [(root[0], root[1])], set(), [np.empty(0, ENTRY)], True
         while pages:
             for offset, size in pages:
-                if offset in seen or not 0 <= size <= self._size - offset or size % ENTRY.itemsize:
+                if offset in seen or not 0 <= size <= self.size - offset or size % ENTRY.itemsize:
                     raise damaged(self._name, "its COPC hierarchy cannot be followed")
                 seen.add(offset)
             entries = np.frombuffer(b"".join(read_spans(self._path, pages, self._progress)), ENTRY)
@@ -108,9 +107,9 @@ class CopcReader:
         return found[touches(node_boxes(found["key"], corner, 2 * half), box)]
 
     def _check(self, nodes: Array, is_all: bool) -> None:
-        starts = nodes["offset"].clip(0, self._size).astype(np.int64)
+        starts = nodes["offset"].clip(0, self.size).astype(np.int64)
         edges = np.column_stack([starts, starts + nodes["size"]]).ravel()
-        in_order = (np.diff(np.r_[self._header.points_start, edges, self._size]) >= 0).all()
+        in_order = (np.diff(np.r_[self._header.points_start, edges, self.size]) >= 0).all()
         missing = self._header.count - int(nodes["count"].sum(dtype=np.int64))
         if not in_order or (nodes["size"] <= 0).any() or missing < 0 or (missing and is_all):
             raise damaged(self._name, "its COPC hierarchy does not match its points")
@@ -122,7 +121,7 @@ class CopcReader:
         variable = laszip[:12] + b"\xff" * 4 + laszip[16:]  # the size of a chunk
         head = fields.tobytes() + self._head[HEADER.itemsize :].replace(laszip, variable)
         spans: Sequence[tuple[int, int]] = nodes[["offset", "size"]].tolist()
-        with target.open("wb") as file:
+        with write_errors(target.parent), target.open("wb") as file:
             file.write(head + struct.pack("<q", len(head) + 8 + sum(size for _, size in spans)))
             file.writelines(read_spans(self._path, spans, self._progress))
             with decoding_errors(self._name):

@@ -1,10 +1,10 @@
-"""Read Entwine Point Tiles from a local folder."""
+"""Read Entwine Point Tiles from a folder or a web server."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -19,6 +19,9 @@ from ..crs.georeference import Georeference
 from ..las.convert import grid_for, quantise
 from ..las.header import damaged
 from ..las.layout import Layout
+from ..outputs import scratch_folder, write_errors
+from ..remote.fetch import fetch_files, require_small
+from ..remote.url import Location, Url
 from ..source import opened
 from ..tiles import read_json
 from .base import Reader, fill_records, layout_for, pieces
@@ -39,13 +42,17 @@ class EptReader:
 
     def __init__(
         self,
-        path: Path,
+        path: Location,
         name: str,
         progress: Progress,
+        cleanup: ExitStack,
         window: Callable[[Georeference], Array] | None = None,
     ) -> None:
-        """Only the nodes are read that touch the box which `window` gives for the cloud's CRS."""
-        description = read_json(path)
+        """Only the nodes are read that touch the box which `window` gives for the cloud's CRS.
+
+        Those on a web server are copied to a folder that `cleanup` removes.
+        """
+        description = read_json(path, progress)
         with _parse_errors(name):
             self.georeference = _georeference(description.get("srs") or {})
             corners = description.get("boundsConforming") or description["bounds"]
@@ -53,8 +60,11 @@ class EptReader:
             if not (np.abs(self.bounds) < _FURTHEST).all():
                 raise ValueError("its bounds are not numbers")
             near = _Near(description, window(self.georeference) if window else None)
+            is_all_fetched = isinstance(path, Url) and window is None
+            require_small(name, int(description.get("points", 0)) * is_all_fetched)
             counts = _hierarchy(path.parent, near, progress)
-            tiles = list(self._tiles(description, counts, path.parent, name, progress))
+            require_small(name, sum(counts.values()) * is_all_fetched)
+            tiles = list(self._tiles(description, counts, path, name, cleanup, progress))
             listed = sum(counts.values())
             claimed = int(description.get("points", listed)) if near.is_all else listed
         if not tiles:
@@ -75,8 +85,9 @@ class EptReader:
         self,
         description: Any,
         counts: Mapping[str, int],
-        folder: Path,
+        index: Location,
         name: str,
+        cleanup: ExitStack,
         progress: Progress,
     ) -> Iterator[tuple[str, Reader]]:
         kind = description["dataType"]
@@ -88,9 +99,11 @@ class EptReader:
         if kind not in ("laszip", "binary"):
             raise ValueError(f"its data type {kind!r} is unknown")
         schema = _Schema(description["schema"], self) if kind == "binary" else None
-        for key in counts:
+        files = {key: f"{key}.{'bin' if schema else 'laz'}" for key in counts}
+        folder = _data_folder(index, list(files.values()), cleanup, progress)
+        for key, file in files.items():
             progress.check()
-            path = folder / "ept-data" / f"{key}.{'bin' if schema else 'laz'}"
+            path = folder / file
             shown = f"{path.name} in {name}"
             yield (
                 shown,
@@ -98,6 +111,18 @@ class EptReader:
                 if schema
                 else LasReader(path, shown, progress, counts[key]),
             )
+
+
+def _data_folder(index: Location, files: list[str], cleanup: ExitStack, progress: Progress) -> Path:
+    if isinstance(index, Path):
+        return index.parent / "ept-data"
+    folder = cleanup.enter_context(scratch_folder())
+    urls = [index.parent / "ept-data" / file for file in files]
+    for data, file in zip(fetch_files(urls, progress), files):
+        with write_errors(folder):
+            (folder / file).write_bytes(data)
+    list(fetch_files([index], progress, anew=True))  # raises if the cloud has been replaced
+    return folder
 
 
 class _Near:
@@ -108,7 +133,7 @@ class _Near:
         self.is_all = True  #: until a node is refused
 
     def __call__(self, key: str) -> bool:
-        if self._box is None or key == _ROOT or np.isinf(self._box).all():
+        if self._box is None or key == _ROOT:
             return True
         low, high = np.array(self._description["bounds"], np.float64).reshape(2, 3)[:, :2]
         place = np.array([key.split("-")], np.float64)
@@ -183,13 +208,13 @@ def _georeference(srs: Mapping[str, Any]) -> Georeference:
     return next((georef for georef in places if georef.wkt), Georeference())
 
 
-def _hierarchy(folder: Path, near: _Near, progress: Progress) -> dict[str, int]:
+def _hierarchy(folder: Location, near: _Near, progress: Progress) -> dict[str, int]:
     """The points of each node that has any and is `near`."""
     counts: dict[str, int] = {}
     pages = [_ROOT]
     for page in pages:
         progress.check()
-        for key, count in read_json(folder / "ept-hierarchy" / f"{page}.json").items():
+        for key, count in read_json(folder / "ept-hierarchy" / f"{page}.json", progress).items():
             if not _KEY.fullmatch(key):
                 raise ValueError(f"{key!r} is not a node")
             if not near(key):

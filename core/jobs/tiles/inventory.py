@@ -17,6 +17,8 @@ from ...io.clip import OutsideExtent
 from ...io.cloud import CloudInfo, describe_cloud
 from ...io.crs.frame import Frame
 from ...io.readers.formats import tiles_of
+from ...io.remote.fetch import require_small, stamp_of
+from ...io.remote.url import Location, Url
 from ...io.source import CloudSource
 from ...memory import available_bytes, require_memory
 from ...progress import Progress
@@ -55,10 +57,10 @@ class Epoch:
     def tiled(files: SurveyFiles, progress: Progress) -> Epoch:
         """The tiles of a folder or VPC. Those that cannot be opened are reported and left out."""
         whole = CloudSource.of(files.cloud)
-        paths, tiles, infos = tiles_of(whole), [], []
+        paths, tiles, infos = tiles_of(whole, progress), [], []
         for done, (path, name) in enumerate(zip(paths, _unique_names(paths))):
             progress.update(done / len(paths))
-            source = replace(whole, path=path.absolute())
+            source = replace(whole, path=path.absolute() if isinstance(path, Path) else path)
             try:
                 info = describe_cloud(source, progress)
             except InputError as error:
@@ -72,6 +74,9 @@ class Epoch:
                 progress.info(f"{source.name} holds no points and is skipped.")
         if not tiles:
             raise no_readable_tile(whole.name)
+        if not whole.extent:
+            remote = (i.count for t, i in zip(tiles, infos) if isinstance(t.source.path, Url))
+            require_small(whole.name, sum(remote))
         epoch = Epoch(whole.name, files, tiles, infos)._with_default_crs(progress)
         kept = [k for k, info in enumerate(epoch.infos) if info.count]
         if whole.extent and not kept:
@@ -164,12 +169,17 @@ def choose_grid(epochs: Sequence[Epoch], frame: Frame, metres: float | None = No
 
 def _tile(name: str, source: CloudSource) -> Tile:
     # Clouds in memory have no file to tell them apart, and may share a name.
-    version = stamp(Path(source.path)) if source.data is None else [id(source.data)]
+    if source.data is not None:
+        version = [id(source.data)]
+    else:
+        version = (
+            stamp_of(source.path) if isinstance(source.path, Url) else stamp(Path(source.path))
+        )
     options = [repr(each) for each in (source.raster, source.extent) if each]
     return Tile(name, source, key_of(name, version, source.crs_wkt, source.filter, *options))
 
 
-def _unique_names(paths: Sequence[Path]) -> list[str]:
+def _unique_names(paths: Sequence[Location]) -> list[str]:
     """Each file's name without its endings, numbered where that is taken already."""
     names: dict[str, str] = {}
     for path in paths:

@@ -122,14 +122,14 @@ def _check(epochs: Sequence[Epoch], outputs: TileOutputs) -> None:
     folder = outputs.folder.resolve()
     homes = {(outputs.folder / name).resolve() for name in EPOCHS}
     for epoch in epochs:
-        given = Path(CloudSource.of(epoch.files.cloud).path).resolve()
-        in_subfolders = any(Path(t.source.path).resolve().parent != given for t in epoch.tiles)
+        given = CloudSource.of(epoch.files.cloud).location
+        if not isinstance(given, Path):
+            continue
+        given, places = given.resolve(), (tile.source.location for tile in epoch.tiles)
+        parents = {place.resolve().parent for place in places if isinstance(place, Path)}
+        in_subfolders = bool(parents - {given})
         inside = given.is_dir() and in_subfolders and folder.is_relative_to(given)
-        if (
-            folder == given
-            or inside
-            or any(Path(t.source.path).resolve().parent in homes for t in epoch.tiles)
-        ):
+        if folder == given or inside or parents & homes:
             raise OutputError(
                 f"The results in {outputs.folder} would mix with the tiles of {epoch.name}. "
                 "Choose a folder of their own."

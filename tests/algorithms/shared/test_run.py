@@ -338,7 +338,7 @@ def test_a_full_disk_is_reported_and_leaves_nothing(refusal, town, tmp_path, nam
     ("values", "cause"),
     [
         ({"INPUT": "nowhere/a.laz"}, "a.laz"),
-        ({"INPUT": "http://localhost/a.copc.laz"}, "not a local file"),
+        ({"INPUT": "s3:///a.copc.laz"}, "Give its http or https address"),
         ({"VALUE": float("nan")}, "from 1 to 2"),
         ({"TRAJECTORY": "nowhere/a.gpkg"}, "a.gpkg cannot be opened"),
     ],

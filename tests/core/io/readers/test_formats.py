@@ -141,7 +141,7 @@ def test_tile_sets_that_are_not_one_cloud_are_refused(tmp_path, tiles):
     tiles[1].unlink()
     with pytest.raises(InputError, match=r"B\.LAZ does not exist"):
         read_cloud(tmp_path / "all.vpc")
-    remote = {"features": [{"assets": {"data": {"href": "https://example.invalid/a.laz"}}}]}
+    remote = {"features": [{"assets": {"data": {"href": "/vsizip/tiles.zip/a.laz"}}}]}
     (tmp_path / "all.vpc").write_text(json.dumps(remote), encoding="utf-16")
     with pytest.raises(InputError, match="not a local file"):
         read_cloud(tmp_path / "all.vpc")

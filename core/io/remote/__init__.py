@@ -1,0 +1,1 @@
+"""Files on a web server, read through the standard library alone."""
