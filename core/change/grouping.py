@@ -32,9 +32,9 @@ FOOTPRINT = 0.3
 EDGE_SEEDS, RIM_SPACINGS, WALL_SPACINGS = 4, 2.0, 1.5
 #: It is this many metres above that seed's floor, which clears the ranging noise.
 LEAST_RISE = 0.1
-#: The other survey's nearest return is at least this share of that height away, as the floor may
-#: slope by 45 degrees, or else this share of a link: about a spacing.
-FLOOR_COSINE, CLEAR_LINKS = 0.7, 0.35
+#: Up to this many tolerances above the floor, the floor's own mass hides a foot. It shows by having
+#: no return within this share of its height, as the floor may slope by 45 degrees.
+FOOT_TOLERANCES, FLOOR_COSINE = 1.5, 0.7
 
 
 def group_seeds(
@@ -63,14 +63,13 @@ def least_areas(scales: Scales) -> tuple[float, float]:
 def _completed(evidence: PointEvidence, seeds: Members, scales: Scales) -> Members:
     """The `seeds`, and the rest of their objects, which pulses passed on some sides only.
 
-    Walls, feet and twigs join if the other survey has no return beside them. A surface goes on
-    from its seeds for as long as the masses say "empty": up to what stayed next to it.
+    Twigs and walls join, and a surface goes on from its seeds, for as long as the masses say
+    "empty": up to what stayed next to them.
     """
     step = float(link_distance(scales.own))
     for_solids = RIM_SPACINGS * max(scales.own, scales.other)
     width = np.where(seeds.is_foliage, max(step, scales.column), for_solids)
-    is_open = evidence.usable & (evidence.nearest > FLOOR_COSINE * LEAST_RISE)
-    is_open &= ~is_water(evidence.classification)
+    is_open = evidence.usable & ~is_water(evidence.classification)
     is_open[seeds.rows] = False
     rows = rows_near(evidence.xyz, is_open, seeds.rows, width)
     origin = evidence.take(seeds.rows)
@@ -82,10 +81,11 @@ def _completed(evidence: PointEvidence, seeds: Members, scales: Scales) -> Membe
     point = evidence.take(rows)
     z, surface = point.xyz[:, 2:], point.surface[:, None]
     rise, above = z - seeds.floor[seed], z - origin.xyz[seed, 2]
-    is_clear = point.nearest[:, None] > np.minimum(FLOOR_COSINE * rise, CLEAR_LINKS * step)
     is_empty = (point.conflict > point.support)[:, None]
-    is_twig = is_clear & (surface != Surface.GROUND) & (is_empty | (surface != Surface.PLANAR))
-    is_wall = is_clear & (away <= WALL_SPACINGS * scales.own)
+    is_foot = rise < FOOT_TOLERANCES * scales.tolerance
+    is_foot &= point.nearest[:, None] > FLOOR_COSINE * rise
+    is_twig = is_empty & (surface != Surface.GROUND)
+    is_wall = (is_empty | is_foot) & (away <= WALL_SPACINGS * scales.own)
     goes_on = (surface == origin.surface[seed]) & (abs(above) < LEVEL_METRES + away)
     is_rim = is_empty & goes_on & (rise > scales.tolerance)
 
