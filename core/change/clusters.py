@@ -20,7 +20,7 @@ from ..spatial.components import link, link_distance, search_tree
 from ..spatial.keys import unique_voxels
 from ..spatial.sampling import highest_in_cells
 from .crowns import Transparency
-from .materials import find_materials
+from .materials import find_materials, voter_reach
 from .members import Members
 from .point_evidence import PointEvidence
 
@@ -89,7 +89,8 @@ def find_clusters(evidence: PointEvidence, seeds: Seeds, rules: ClusterRules) ->
     seeds = seeds.take(np.bincount(label)[label] >= rules.solid.seeds)
     if not len(seeds):
         return Members.none()
-    nearby = rows_near(evidence.xyz, evidence.usable, seeds.rows, seeds.link + rules.rim)
+    reach = np.maximum(voter_reach(seeds.spacing), HERB_RIMS * rules.rim) + rules.voxel
+    nearby = rows_near(evidence.xyz, evidence.usable, seeds.rows, reach)
     texture = seeds.on_surface, seeds.cleared, seeds.spacing
     others = np.setdiff1d(nearby, seeds.rows, assume_unique=True)
     is_foliage, share = find_materials(evidence, seeds.rows, *texture, others, rules.voxel)

@@ -21,6 +21,11 @@ LOWEST_VOTER = 0.5
 _SURFACE_VOTES = np.array([0, -1, -1, 1], np.float32) / 8
 
 
+def voter_reach(spacing: Array) -> Array:
+    """The metres from a seed within which returns vote."""
+    return VOTER_SPACINGS * np.maximum(spacing, foliage.FINEST_SPACING)
+
+
 def find_materials(
     evidence: PointEvidence,
     rows: Array,
@@ -49,7 +54,7 @@ def find_materials(
     votes[:count] += _SURFACE_VOTES[voters.surface[:count]]
     votes[count:] *= voters.surface[count:] != Surface.OTHER
 
-    reach = VOTER_SPACINGS * np.maximum(spacing[kept], foliage.FINEST_SPACING)
+    reach = voter_reach(spacing[kept])
     away, found = search_tree(voters.xyz).query(voters.xyz[:count], VOTERS, 0, 2, reach.max())
     is_near = away <= reach[:, None]
     found[~is_near] = 0
