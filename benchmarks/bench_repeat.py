@@ -180,8 +180,10 @@ def parts() -> None:
         means = np.mean(f1[:3]), np.mean(f1[3:5]), np.mean(f1[5:])
         objects = sum(len(changes.objects) for changes in found[: len(scored)])
         wrong = sum(len(not_vegetation(changes)) for changes in found[len(scored) : -1])
-        return [name, *means, objects, wrong, new_tall_trees(found[-1])]
+        marsh = round(sum(each.area_m2 for each in not_vegetation(found[-1])))
+        return [name, *means, objects, wrong, new_tall_trees(found[-1]), marsh]
 
     columns = ["Switched off", "F1 planted", "F1 reworked", "F1 aged", "Objects in those"]
-    columns += ["Not vegetation, in the woods", "New tall trees, Toronto"]
+    columns += ["Not vegetation, in the woods", "Toronto: new tall trees"]
+    columns += ["Toronto: m² not vegetation"]
     table("Parts of the decision", columns, map(row, PARTS))
