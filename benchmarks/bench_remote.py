@@ -40,7 +40,7 @@ def accuracy(columns: int = LOAD[0], rows: int = LOAD[1]) -> None:
             found = list(_rows(files, web))
         finally:
             request.network.proxy = None
-    names = "Extent", "Bytes fetched", "Equal to the local extent", "Verdicts as in the whole"
+    names = ["Extent", "Bytes fetched", "Equal to the local extent", "Verdicts as in the whole"]
     names += "Flagged points, F1", "Objects of the whole found", "Further objects"
     table(f"A twentieth of {count:,} points, over HTTP", names, found)
 

@@ -302,8 +302,8 @@ def surface_distance(
     lengths = normal_radius, cylinder_radius, max_depth, registration_error
     settings = DistanceSettings(points == "ground", direction == "vertical", *lengths, align)
     rest = job.paths["points"], job.paths["report"], job.progress
-    surveys = limited(before, extent), limited(after, extent)
-    return run_surface_distance(*surveys, settings, *rest, True, optional_layer(stable_area))
+    before, after = limited(before, extent), limited(after, extent)
+    return run_surface_distance(before, after, settings, *rest, True, optional_layer(stable_area))
 
 
 @tool("worklist", "objects.geojson")

@@ -47,7 +47,7 @@ def _outline(extent: Extent, crs_wkt: str) -> shapely.Polygon:
     ring = shapely.get_coordinates(shapely.segmentize(box, box.length / (4 * _SIDE_POINTS)))
     try:
         transformer = Transformer.from_crs(own.crs, place.crs, always_xy=True)
-        ring = np.column_stack(transformer.transform(*ring.T, errcheck=True))
+        ring = np.column_stack(transformer.transform(ring[:, 0], ring[:, 1], errcheck=True))
     except ProjError as error:
         raise InputError(
             f"The extent ({extent}) has no place in {place.crs.name}. Check it and its CRS."

@@ -55,6 +55,18 @@ def test_the_map_shows_each_change_in_its_colour_and_place(run, draw, street, tm
         assert len(pixels) > 50 and shapely.dwithin(true, pixels, 0.7).mean() > 0.97
 
 
+def test_an_extent_keeps_the_verdicts_of_its_points(run, street, tmp_path):
+    inputs, middle = street[1], float(np.median(laspy.read(street[1]["AFTER"]).x)) + 0.0005
+    run("streetchanges", **inputs, OUTPUT_AFTER=tmp_path / "whole.laz")
+    outputs = {"OUTPUT_AFTER": tmp_path / "part.laz", "OUTPUT_CLEAN": tmp_path / "clean.laz"}
+
+    run("streetchanges", **inputs, **outputs, EXTENT=f"499000,{middle},5399000,5401000")
+
+    whole, part, clean = (laspy.read(tmp_path / f"{n}.laz") for n in ("whole", "part", "clean"))
+    assert np.array_equal(part.change, whole.change[np.asarray(whole.x) < middle])
+    assert np.max(clean.x) < middle
+
+
 def test_the_clean_street_lacks_what_came_and_has_what_it_hid(run, street, tmp_path):
     """The earlier scan is in another point format and another CRS."""
     simulation, inputs = street

@@ -91,7 +91,8 @@ class CopcReader:
                 if offset in seen or not 0 <= size <= self.size - offset or size % ENTRY.itemsize:
                     raise damaged(self._name, "its COPC hierarchy cannot be followed")
                 seen.add(offset)
-            entries = np.frombuffer(b"".join(read_spans(self._path, pages, self._progress)), ENTRY)
+            data = b"".join(read_spans(self._path, pages, self._progress))
+            entries: Array = np.frombuffer(data, ENTRY)
             if box is not None:
                 near = touches(node_boxes(entries["key"], corner, 2 * half), box)
                 is_all = is_all and not (entries["count"][~near] == _PAGE).any()

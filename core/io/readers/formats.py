@@ -96,7 +96,7 @@ def _open_tiles(
 
 def _open_one(source: CloudSource, cleanup: ExitStack, progress: Progress) -> Reader:
     path, name = source.location, source.name
-    window = source.extent and partial(_box, source.extent, source.crs_wkt)
+    window = partial(_box, source.extent, source.crs_wkt) if source.extent else None
     if isinstance(path, Url):
         if path.suffix.lower() == ".json":
             return EptReader(path, name, progress, cleanup, window)

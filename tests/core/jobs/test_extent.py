@@ -72,6 +72,21 @@ def test_against_a_reference(town, whole, box, tmp_path, compare):
     assert len(part.after.change) == west_of(town.after, box).sum()
 
 
+def test_in_blocks(town, whole, box, monkeypatch):
+    monkeypatch.setattr("lidarchange.core.jobs.detect.MOST_BYTES", 1)
+    part = lidarchange.compare(town.before, town.after, extent=box)
+    assert_same_objects(part.objects, whole.objects, box)
+    assert len(part.after.change) == west_of(town.after, box).sum()
+
+
+def test_following(town, box, tmp_path):
+    write_cloud(read_cloud(town.after), tmp_path / "after.las")
+    reference = lidarchange.build_reference(town.before).reference
+    how = {"follow": True, "idle": 0.2, "extent": box}
+    part = lidarchange.compare_on_the_fly(reference, tmp_path / "after.las", **how)
+    assert part.objects and len(part.after.change) == west_of(town.after, box).sum()
+
+
 def test_volumes_are_those_of_the_extent(town, box):
     fixed = {"cell_size": 1, "threshold": 0.5, "align": False}
     whole = lidarchange.height_difference(town.before, town.after, **fixed)
