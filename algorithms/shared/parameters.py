@@ -226,7 +226,8 @@ def extent() -> Parameter:
         "Compares only this rectangle, and reads little more of COPC, EPT, virtual point clouds "
         "and tiles. Objects that cross its edge are kept whole."
     )
-    return finish(QgsProcessingParameterExtent("EXTENT", tr("Extent"), optional=True), tip)
+    definition = QgsProcessingParameterExtent("EXTENT", tr("Extent"), optional=True)
+    return finish(definition, tip, advanced=True)
 
 
 def finish(definition: Parameter, tip: str, advanced: bool = False) -> Parameter:
