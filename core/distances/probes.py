@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .. import parallel
+from ..alignment.refine import robust_sigma
 from ..arrays import Array
 from ..points import Points
 from ..progress import Progress
@@ -40,8 +41,6 @@ WIDENINGS = 2, 7
 CROWDED_CYLINDER, THINNED_VOXELS = 400, 5
 #: Metres. Radii are sought between these, in steps of this ratio.
 _LEAST_RADIUS, _MOST_RADIUS, _STEP = 0.005, 500.0, 2 ** (1 / 8)
-#: Standard deviations of a normal distribution per median absolute value.
-_PER_MEDIAN = 1.4826
 
 
 @dataclass(frozen=True)
@@ -127,7 +126,7 @@ def measure_misfit(probes: Array, earlier: CellIndex, later: CellIndex, scales: 
     if not len(found.distance):
         return 0.0
     noise = np.median(found.std_dev1**2 / found.count1 + found.std_dev2**2 / found.count2)
-    return float(np.sqrt(max((_PER_MEDIAN * np.median(np.abs(found.distance))) ** 2 - noise, 0)))
+    return float(np.sqrt(max(robust_sigma(found.distance) ** 2 - noise, 0)))
 
 
 def _radius_holding(

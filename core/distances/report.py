@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from ..arrays import Array
 from ..codes import CHANGE_LEGEND, Change
-from ..report.charts import Axis, Series, line_chart
+from ..report.charts import signed_histogram
 from ..report.maps import Map
-from ..report.markup import Markup, percent, round_step
+from ..report.markup import percent
 from ..report.page import Page
 from .compare import SurfaceChanges
 from .m3c2 import Distances
@@ -19,8 +18,6 @@ from .settings import DistanceSettings
 
 #: Points that are drawn, and that give the medians.
 SAMPLE = 1_000_000
-#: Bins of the histogram on each side of zero, at least.
-BINS = 30
 
 _GAINED, _LOST = (CHANGE_LEGEND[code][1] for code in (Change.APPEARED, Change.DISAPPEARED))
 #: By the sign of a significant distance.
@@ -115,22 +112,11 @@ def distance_report(
         "A real change is a patch of such points. Foliage differs between any two surveys."
     )
     if len(rows):
-        page.figure(_histogram(sample.distance, sign), "The outermost bins hold all beyond them.")
+        chart = signed_histogram(sample.distance, sign, _SHADES, "Distance (m)", "the points")
+        page.figure(chart, "The outermost bins hold all beyond them.")
     alignment = changes.alignment.summary if changes.alignment else "None."
     return page.heading("Method").facts({**method_facts(changes, settings), "Alignment": alignment})
 
 
 def _quantiles(metres: Array) -> list[str]:
     return [f"{each:+.3f}" for each in np.quantile(metres, (0.5, 0.05, 0.95))]
-
-
-def _histogram(distance: Array, sign: Array) -> Markup:
-    reach = max(float(np.quantile(np.abs(distance), 0.98)), 0.01)
-    width = round_step(reach / BINS)
-    edges = width * np.arange(-math.ceil(reach / width), math.ceil(reach / width) + 1)
-    shown, series = np.clip(distance, edges[0] + width / 2, edges[-1] - width / 2), []
-    for code, (label, colour) in _SHADES.items():
-        share = np.histogram(shown[sign == code], edges)[0] / len(distance)
-        series.append(Series(label, np.repeat(edges, 2), np.r_[0, np.repeat(share, 2), 0], colour))
-    shares = Axis(f"Share of the points in each {width:g} m", (1e-4, 1), log=True, percent=True)
-    return line_chart(series, Axis("Distance (m)", (edges[0], edges[-1])), shares)

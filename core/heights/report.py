@@ -12,9 +12,9 @@ from ..alignment.report import add_stable_map
 from ..arrays import Array
 from ..codes import CHANGE_LEGEND, Change
 from ..io.crs.frame import Frame
-from ..report.charts import Axis, Series, line_chart
+from ..report.charts import signed_histogram
 from ..report.maps import Map
-from ..report.markup import Markup, percent, round_step, show
+from ..report.markup import Markup, percent, show
 from ..report.page import Page
 from .difference import HeightChanges
 from .regions import Region
@@ -23,8 +23,6 @@ from .settings import HeightModel, HeightSettings
 LISTED_REGIONS, LISTED_ZONES = 15, 50
 #: Cells that are drawn: about two for each pixel of the map.
 MAP_CELLS = 1_200_000
-#: Bins of the histogram on each side of zero, at least.
-BINS = 30
 
 _HIGHER, _LOWER = (CHANGE_LEGEND[code][1] for code in (Change.APPEARED, Change.DISAPPEARED))
 _SURFACES = {
@@ -37,6 +35,7 @@ _SHADES = {
     1: ("Detectably higher", "#b9d7e8"),
     -1: ("Detectably lower", "#f3d0b6"),
 }
+_CURVES = {0: (_SHADES[0][0], "#8c8c8c"), 1: ("Higher", _HIGHER), -1: ("Lower", _LOWER)}
 
 
 def height_report(
@@ -69,7 +68,8 @@ def height_report(
         }
     xy, difference, detectable = _sampled_cells(changes)
     page.highlights(figures).warnings(warnings)
-    drawing = _map(changes, xy, np.sign(difference) * (np.abs(difference) > detectable), zones)
+    sign = np.sign(difference) * (np.abs(difference) > detectable)
+    drawing = _map(changes, xy, sign, zones)
     page.figure(drawing, "Numbers are the ids of the largest regions. White was not compared.")
     page.heading("Budget").table(["Cells", "Area (m²)", "Volume (m³)"], _budget(changes))
     page.text(
@@ -78,7 +78,8 @@ def height_report(
     )
     if apart := changes.whole.set_apart.cells[0] * cell**2:
         page.text(f"Edges and standing crowns count as unchanged here: {apart:,.0f} m².")
-    page.figure(_histogram(difference, detectable), "The outermost bins hold all beyond them.")
+    chart = signed_histogram(difference, sign, _CURVES, "Later less earlier (m)", "the area")
+    page.figure(chart, "The outermost bins hold all beyond them.")
     if len(zones):
         _add_zones(page, changes.zone_rows(shapely.area(zones)), is_canopy)
     columns = ["Id", "Change", "Kind", "Area (m²)", "Volume (m³)", "Height (m)", "x, y"]
@@ -154,22 +155,6 @@ def _budget(changes: HeightChanges) -> list[list[Any]]:
             ]
         )
     return rows
-
-
-def _histogram(difference: Array, detectable: Array) -> Markup:
-    reach = max(float(np.quantile(np.abs(difference), 0.99)), 0.1)
-    width = round_step(reach / BINS)
-    edges = width * np.arange(-np.ceil(reach / width), np.ceil(reach / width) + 1)
-    shown, series = np.clip(difference, edges[0] + width / 2, edges[-1] - width / 2), []
-    for label, colour, chosen in (
-        ("Within the level of detection", "#8c8c8c", np.abs(difference) <= detectable),
-        ("Higher", _HIGHER, difference > detectable),
-        ("Lower", _LOWER, difference < -detectable),
-    ):
-        share = np.histogram(shown[chosen], edges)[0] / len(difference)
-        series.append(Series(label, np.repeat(edges, 2), np.r_[0, np.repeat(share, 2), 0], colour))
-    shares = Axis(f"Share of the area in each {width:g} m", (1e-4, 1), log=True, percent=True)
-    return line_chart(series, Axis("Later less earlier (m)", (edges[0], edges[-1])), shares)
 
 
 def _add_zones(page: Page, rows: list[dict[str, Any]], is_canopy: bool) -> None:

@@ -1,9 +1,9 @@
-"""Line charts as inline SVG."""
+"""Line charts and histograms as inline SVG."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import cycle
 
@@ -16,6 +16,8 @@ from .markup import PALETTE, Markup, join, legend, round_step, tag
 #: The size of a line chart and the edges of its plotting area, in pixels.
 WIDTH, HEIGHT = 720, 380
 LEFT, RIGHT, TOP, BOTTOM = 70, 696, 12, 332
+#: Bins of a histogram on each side of zero, at least.
+BINS = 30
 _AXIS_COLOUR, _GRID_COLOUR = "#5a6877", "#e3e8ed"
 
 
@@ -87,6 +89,24 @@ def line_chart(series: Sequence[Series], x: Axis, y: Axis) -> Markup:
             parts.append(tag("polyline", points=path, fill="none", stroke=colour, stroke_width=2))
     key = legend((each.label, colour) for each, colour in zip(series, colours))
     return join([canvas(parts, WIDTH, HEIGHT, f"{y.label} against {x.label}"), key])
+
+
+def signed_histogram(
+    metres: Array, kind: Array, kinds: Mapping[int, tuple[str, str]], label: str, whole: str
+) -> Markup:
+    """A curve for each of the `kinds`, a label and a colour, as shares of the `whole`.
+
+    It is centred on zero, and the outermost bins hold the hundredth that lies beyond them.
+    """
+    reach = max(float(np.quantile(np.abs(metres), 0.99)), 0.01)
+    width = round_step(reach / BINS)
+    edges = width * np.arange(-math.ceil(reach / width), math.ceil(reach / width) + 1)
+    shown, series = np.clip(metres, edges[0] + width / 2, edges[-1] - width / 2), []
+    for code, (name, colour) in kinds.items():
+        share = np.histogram(shown[kind == code], edges)[0] / len(metres)
+        series.append(Series(name, np.repeat(edges, 2), np.r_[0, np.repeat(share, 2), 0], colour))
+    shares = Axis(f"Share of {whole} in each {width:g} m", (1e-4, 1), log=True, percent=True)
+    return line_chart(series, Axis(label, (edges[0], edges[-1])), shares)
 
 
 def canvas(parts: Sequence[Markup], width: int, height: int, description: str) -> Markup:
