@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..alignment.report import add_stable_map
 from ..arrays import Array
 from ..codes import CHANGE_LEGEND, Change
 from ..report.charts import signed_histogram
@@ -114,6 +115,8 @@ def distance_report(
     if len(rows):
         chart = signed_histogram(sample.distance, sign, _SHADES, "Distance (m)", "the points")
         page.figure(chart, "The outermost bins hold all beyond them.")
+    if changes.alignment:
+        add_stable_map(page, changes.alignment.stability, xyz)
     alignment = changes.alignment.summary if changes.alignment else "None."
     return page.heading("Method").facts({**method_facts(changes, settings), "Alignment": alignment})
 

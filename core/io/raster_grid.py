@@ -53,14 +53,6 @@ class RasterGrid:
         rows, columns = self.shape
         return self.centres(np.array([0, 0, 1, 1]) * (rows - 1), np.arange(4) % 2 * (columns - 1))
 
-    def lines_up_with(self, other: RasterGrid) -> bool:
-        """True if both have the same square cells where they overlap. The CRSs must be equal."""
-        if not (self.is_square and other.is_square):
-            return False
-        steps = (other.corner_centres() - self.corner_centres()[0]) / self.cell
-        drift = abs(other.cell / self.cell - 1) * max(other.shape)
-        return bool(max(drift, np.abs(steps - np.rint(steps)).max()) < _OFF_GRID)
-
     @staticmethod
     def through(xy: Array) -> RasterGrid | None:
         """The grid whose centres are `xy`, in any order and with any gaps, if there is one."""

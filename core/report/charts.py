@@ -96,9 +96,9 @@ def signed_histogram(
 ) -> Markup:
     """A curve for each of the `kinds`, a label and a colour, as shares of the `whole`.
 
-    It is centred on zero, and the outermost bins hold the hundredth that lies beyond them.
+    It is centred on zero, and the outermost bins hold the fiftieth that lies beyond them.
     """
-    reach = max(float(np.quantile(np.abs(metres), 0.99)), 0.01)
+    reach = max(float(np.quantile(np.abs(metres), 0.98)), 0.01)
     width = round_step(reach / BINS)
     edges = width * np.arange(-math.ceil(reach / width), math.ceil(reach / width) + 1)
     shown, series = np.clip(metres, edges[0] + width / 2, edges[-1] - width / 2), []

@@ -175,15 +175,6 @@ def test_only_rows_on_a_lattice_are_a_grid():
     assert RasterGrid.through(np.round(random.uniform(0, 20, (20_000, 2)), 2)) is None
 
 
-def test_grids_line_up_if_shifted_by_whole_cells():
-    def grid(left, cell=0.5):
-        return RasterGrid((left, cell, 0, 10, 0, -cell), (20, 30))
-
-    assert grid(0).lines_up_with(grid(7.5))
-    assert not grid(0).lines_up_with(grid(7.25))
-    assert not grid(0.25).lines_up_with(grid(0, 1.5))
-
-
 def test_a_surface_model_serves_as_the_earlier_survey(data, tmp_path):
     site = data / "planted" / "ign-77050"
     grid = write_ascii_grid(site / "before.laz", tmp_path / "before.asc")
