@@ -15,11 +15,8 @@ from shapely.geometry import shape
 
 from ..core.api.comparisons import height_difference
 from ..core.codes import Truth
-from ..core.heights.difference import (
-    NO_DATA,
-    HeightChanges,
-    height_changes,
-)
+from ..core.heights.difference import HeightChanges, height_changes
+from ..core.heights.grid import NO_DATA
 from ..core.heights.settings import HeightModel, HeightSettings, Statistic
 from ..core.jobs.inputs import Pair, SurveyFiles, read_pair
 from ..core.progress import Progress

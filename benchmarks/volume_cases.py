@@ -70,7 +70,7 @@ def scores(changes: HeightChanges, zones: Array) -> Array:
         [
             seen.cells * cell**2 >= LEAST_OBSERVED * shapely.area(zones),
             seen.depth / cells,
-            changes.statistics.zone_errors.half_width(seen.terms) / cells,
+            seen.half_width(changes.statistics.zone_errors) / cells,
             1.96 * spread / np.sqrt(cells),
         ]
     )

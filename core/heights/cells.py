@@ -82,10 +82,9 @@ def without_shadows(
     kept |= doubted
     apart = (np.abs(depth) > threshold) & ~kept
     terms = terms.copy()
-    bounded = (
-        (terms[ROUGHNESS] > threshold**2 / 3) & ~kept & ~reported
-    )  # the variance of an even spread
-    terms[ROUGHNESS, bounded] = threshold**2 / 3
+    most = threshold**2 / 3  # the variance of an even spread
+    bounded = (terms[ROUGHNESS] > most) & ~kept & ~reported
+    terms[ROUGHNESS, bounded] = most
     terms[ALONG : ACROSS + 1, bounded] = 0
     terms[ROUGHNESS, reported] *= WALL_CELLS
     terms[ROUGHNESS, doubted] += _EIGHT.size * depth[doubted] ** 2  # a block may be wholly wrong

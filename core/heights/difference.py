@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -15,35 +15,18 @@ from ..alignment.register import register
 from ..alignment.result import Alignment
 from ..arrays import Array
 from ..errors import InputError
-from ..io.clip import inside
 from ..progress import Progress
 from ..spatial.sparse import SparseGrid
 from ..survey import Survey
-from .cells import error_terms, without_shadows
-from .context import context_statistic
-from .grid import Grid
-from .layout import Window, common_extent, lay_out, spacing_of
-from .mask import Reason, changed_cells
-from .regions import Pieces, Region, find_pieces, join_pieces
+from .grid import NO_DATA, Grid
+from .layout import common_extent, lay_out, spacing_of
+from .mask import Reason
+from .patch import PatchChanges, compare_patch
+from .regions import Region, join_pieces
 from .settings import HeightModel, HeightSettings
-from .statistics import HeightStatistics, is_canopy, measure
+from .statistics import HeightStatistics, measure
 from .surfaces import Labelled, SurfacePair, is_normalised
-from .zones import Budget, CellClasses, covered_cells
-
-#: The mask and the reasons have this where the surveys do not overlap.
-NO_DATA = -9999
-
-
-@dataclass(frozen=True)
-class PatchChanges:
-    """One patch's own cells. Float rasters are in metres, NaN where either survey has no data."""
-
-    window: Window
-    difference: Array  #: later less earlier
-    detectable: Array  #: the level of detection
-    context: Array | None  #: the spatial-context statistic, on request
-    mask: Array  #: int16: 1 higher, -1 lower, 0 unchanged, or `NO_DATA`
-    reason: Array  #: int16, a `Reason` or `NO_DATA`
+from .zones import Budget
 
 
 @dataclass(frozen=True)
@@ -55,6 +38,7 @@ class HeightChanges:
     whole: Budget  #: of one zone: all that was compared
     zones: Budget
     alignment: Alignment | None
+    concealed: Array  #: (n, 3): the x, y and m³ of what may be heaps under plants
 
     def raster(self, name: str) -> SparseGrid:
         """One of the arrays of `PatchChanges`, for the whole job."""
@@ -128,7 +112,7 @@ def height_changes(
 
     tree, step = shapely.STRtree(zones), progress.part(0.7, 0.95, "Finding the changes")
     found = parallel.run(
-        lambda pair: _compare(pair, statistics, settings, tree, context, area, step.still()),
+        lambda pair: compare_patch(pair, statistics, settings, tree, context, area, step.still()),
         pairs,
         step,
     )
@@ -150,7 +134,8 @@ def height_changes(
     ends = np.cumsum([len(each.pieces.sign) for each in found])
     patches = [each.without(~own) for each, own in zip(found, np.split(kept, ends[:-1]))]
     progress.update(1.0)
-    return HeightChanges(grid, patches, regions, statistics, whole, budget, alignment)
+    concealed = np.concatenate([each.concealed for each in found])
+    return HeightChanges(grid, patches, regions, statistics, whole, budget, alignment, concealed)
 
 
 def _surfaces(
@@ -181,78 +166,3 @@ def _surfaces(
             "surveys of the same place, or a larger cell size."
         )
     return grid, pairs
-
-
-@dataclass(frozen=True)
-class _Compared:
-    """One patch's result, before its regions are joined with those of its neighbours."""
-
-    changes: PatchChanges
-    label: Array  #: each cell's row in `pieces`, from 1
-    pieces: Pieces
-    whole: Array
-    zones: dict[int, Array]
-
-    def without(self, pieces: Array) -> PatchChanges:
-        dropped = np.r_[False, pieces][self.label]
-        return replace(self.changes, mask=np.where(dropped, np.int16(0), self.changes.mask))
-
-
-def _outside(area: shapely.Polygon | None, grid: Grid) -> Array:
-    if area is None:
-        return np.zeros(grid.shape, bool)
-    return ~inside(area, grid.centres(np.arange(math.prod(grid.shape)))).reshape(grid.shape)
-
-
-def _compare(
-    pair: SurfacePair,
-    statistics: HeightStatistics,
-    settings: HeightSettings,
-    zones: shapely.STRtree,
-    context: bool,
-    area: shapely.Polygon | None,
-    progress: Progress,
-) -> _Compared:
-    window, own, difference = pair.window, pair.window.own, pair.difference
-    terms = error_terms(pair)
-    detectable = statistics.errors.level_of_detection(terms)
-    higher, lower, reason = changed_cells(pair, detectable, statistics, settings, progress)
-    slopes = context_statistic(difference, window.grid.cell) if context else None
-    outside = _outside(area, window.grid)
-    if area is not None:
-        higher, lower = higher & ~outside, lower & ~outside
-        difference = np.where(outside, np.float32(np.nan), difference)
-        slopes = None if slopes is None else np.where(outside, np.float32(np.nan), slopes)
-    mask, missing = higher.astype(np.int16) - lower, np.isnan(difference)
-    mask[missing], reason[missing], detectable[missing] = NO_DATA, NO_DATA, np.nan
-    slopes = None if slopes is None else slopes[own]
-    changes = PatchChanges(window, difference[own], detectable[own], slopes, mask[own], reason[own])
-
-    rose, risen = find_pieces(higher, 1, pair, terms)
-    fell, fallen = find_pieces(lower, -1, pair, terms)
-    label = np.where(fell > 0, fell + len(risen.sign), rose)
-
-    depth, apart = pair.depth, np.zeros_like(higher)
-    if statistics.shadow_threshold:
-        depth, terms, apart = without_shadows(
-            pair, terms, statistics.shadow_threshold, higher, lower
-        )
-    depth, apart = np.where(outside, np.float32(np.nan), depth)[own], apart & ~outside
-    clear, seen = np.abs(depth) > detectable[own], ~np.isnan(depth)
-    classes = [
-        clear & (depth > 0),
-        clear & (depth < 0),
-        ~clear & (depth > 0),
-        ~clear & (depth <= 0),
-    ]
-    canopy = is_canopy(pair)[own] & seen & (settings.surface is HeightModel.CANOPY)
-    cells = CellClasses(
-        np.array([*classes, canopy & ~lower[own], canopy & lower[own], apart[own]]),
-        np.concatenate([terms[:, own[0], own[1]], np.nan_to_num(depth)[None]]),
-    )
-    sums = {}
-    for zone, rows, columns, share in covered_cells(zones, window.own_grid):
-        sums[zone] = cells.sums(rows, columns, share)
-        progress.check()
-    whole = cells.sums(slice(None), slice(None), np.ones(depth.shape))
-    return _Compared(changes, label, Pieces.concatenate([risen, fallen]), whole, sums)

@@ -16,6 +16,8 @@ from ..kernels import kernel
 from ..points import Points
 from ..progress import Progress
 
+#: Written rasters have this in the cells that have no value.
+NO_DATA = -9999
 #: An empty cell with this many filled neighbours lies between pulses, not in a shadow or outside.
 FILL_NEIGHBOURS = 4
 #: A pulse stands for a disc of one spacing squared, which has this radius.
@@ -71,6 +73,7 @@ class Gridded:
     middle: Array  #: float32 z of the first return nearest the cell's centre, for volumes
     central: Array  #: bool, False beside a gap if that return is too far off to show the centre
     gap: Array | None = None  #: float32 metres to the nearest return, where z is interpolated
+    concealed: Array | None = None  #: float32 metres by which an unseen heap may stand above z
 
 
 def grid_surface(points: Points, grid: Grid, spacing: float, progress: Progress) -> Gridded:

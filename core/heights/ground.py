@@ -32,6 +32,8 @@ REPOSE, REPOSE_REACH = 1.0, 3.0
 LEAST_HEAP, LEAST_FOOT = 10.0, 0.25
 #: It is opaque: of the returns up to `SHRUB_HEIGHT` above it, this share is within `SKIN` metres.
 OPAQUE_SHARE, SHRUB_HEIGHT, SKIN = 0.85, 1.5, 0.15
+#: Under plants, this share of a heap's rim still shows as a slope. That of parked cars is a step.
+LEAST_SLOPING = 0.25
 
 _EIGHT = np.ones((3, 3), bool)
 
@@ -96,6 +98,31 @@ class Ground:
         differs = np.abs(other.z - self.z).ravel()[self.cell[rows]] > SKIN
         return self.adding(rows[differs & (np.abs(above) < SKIN)])
 
+    @property
+    def low(self) -> Array:
+        """The height of each cell's lowest return; infinite where it has none."""
+        low = np.full(self.grid.shape, np.inf, np.float32)
+        low[self.lowest >= 0] = self.xyz[self.lowest[self.lowest >= 0], 2]
+        return low
+
+    def concealed(self, other: Ground) -> Array:
+        """How far a heap under plants may stand above `z`, in metres.
+
+        Where the `other` survey reached the ground and every pulse of this one stops short of it,
+        a heap and a new thicket look alike. The ground lies between `z` and the lowest returns.
+        """
+        low = self.low
+        above = ndimage.grey_opening(low - self.z, 3)
+        raised = (above > SKIN) & (above < REPOSE * REPOSE_REACH) & ~self.held
+        group, count = ndimage.label(raised & _closed(other.held, 1), _EIGHT)
+        rim = (group > 0) & ~ndimage.binary_erosion(group, _EIGHT)
+        area, around, sloping = (
+            np.bincount(each.ravel(), minlength=count + 1)
+            for each in (group, group[rim], group[rim & _in_repose(low, self.grid)])
+        )
+        kept = (area * self.grid.cell**2 >= LEAST_HEAP) & (sloping >= LEAST_SLOPING * around)
+        return np.where(kept[group] & (group > 0), above, np.float32(0))
+
     def gridded(self, spacing: float) -> Gridded:
         """`z`, but NaN in wide holes, and in those that nothing covers, such as canals."""
         reach = math.ceil(max(BRIDGE_METRES, BRIDGE_SPACINGS * spacing) / self.grid.cell)
@@ -143,8 +170,7 @@ def _height_at(z: Array, xy: Array, grid: Grid) -> Array:
 def _with_heaps(ground: Ground, unclassed: Array) -> Ground:
     """With the `unclassed` returns on what rises from it, is opaque and could be loose earth."""
     grid, lowest, bare = ground.grid, ground.lowest, ground.held
-    low = np.where(lowest >= 0, ground.xyz[lowest, 2], np.float32(np.inf))
-    free = ~bare & (lowest >= 0) & unclassed[lowest] & _in_repose(low, grid)
+    free = ~bare & (lowest >= 0) & unclassed[lowest] & _in_repose(ground.low, grid)
     heaps = _standing_on(bare, free, grid)
     if not heaps.any():
         return ground

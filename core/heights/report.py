@@ -145,7 +145,7 @@ def _budget(changes: HeightChanges) -> list[list[Any]]:
     ):
         volume, error = (
             size * sums.depth[0],
-            size * changes.statistics.zone_errors.half_width(sums.terms)[0],
+            size * sums.half_width(changes.statistics.zone_errors)[0],
         )
         rows.append(
             [
@@ -177,9 +177,14 @@ def _add_zones(page: Page, rows: list[dict[str, Any]], is_canopy: bool) -> None:
         page.text(f"The zones' layer has all {len(rows):,}.")
 
 
-def _region(number: int, region: Region, frame: Frame) -> list[Any]:
-    place = frame.geometry_to_world(region.outline.point_on_surface())
+def map_position(point: shapely.Point, frame: Frame) -> str:
+    """A local point as "x, y" in the surveys' CRS."""
+    place = frame.geometry_to_world(point)
     digits = 6 if max(abs(place.x), abs(place.y)) <= 360 else 0
-    where = f"{place.x:.{digits}f}, {place.y:.{digits}f}"
+    return f"{place.x:.{digits}f}, {place.y:.{digits}f}"
+
+
+def _region(number: int, region: Region, frame: Frame) -> list[Any]:
+    where = map_position(region.outline.point_on_surface(), frame)
     volume = _interval(region.volume, region.volume_error)
     return [number, region.change, region.kind, region.area, volume, region.height, where]

@@ -20,7 +20,7 @@ from .settings import HeightModel, HeightSettings, Statistic
 from .surfaces import SurfacePair
 from .threshold import LOWER_QUARTILE, bayes_threshold, raster_threshold
 from .uncertainty import ASSUMED_OFFSET, ErrorModel, StableSample, fit_errors
-from .zones import inside
+from .zones import cells_inside
 
 #: The least threshold that is chosen, in metres. Grass, kerbs and strip offsets reach this much.
 LEAST_THRESHOLD = 0.3
@@ -57,7 +57,7 @@ def measure(
     """`stable_area` is known not to have moved; without it, stable ground is found."""
     known = None if stable_area is None else shapely.STRtree(polygons_of(stable_area))
     if known is not None:
-        pairs = [p for p in pairs if inside(known, p.window.own_grid).any()] or pairs
+        pairs = [p for p in pairs if cells_inside(known, p.window.own_grid).any()] or pairs
     pairs = pairs[:: -(-len(pairs) // SAMPLED_PATCHES)]
     broad = parallel.run(broad_change, pairs, progress.part(0, 0.3))
     if settings.surface is HeightModel.CANOPY:
@@ -82,7 +82,7 @@ def measure(
             changed = size > np.maximum(limit, ROUGH_DEVIATIONS * rough)
             stable = ~ndimage.maximum_filter(changed, 2 * round(UNSTABLE_REACH / grid.cell) + 1)
         else:
-            stable = inside(known, grid)
+            stable = cells_inside(known, grid)
         views = [(pair.depth - np.float32(growth) * is_canopy(pair), error_terms(pair))]
         if shadows:
             none = np.zeros_like(stable)

@@ -137,7 +137,9 @@ class SurfacePair:
             return Ground.of(source.survey.points.take(rows), source.ground[rows], grid)
 
         def epoch(own: int) -> Epoch:
-            surface = grounds[own].agreed_with(grounds[1 - own]).gridded(sources[own].spacing)
+            other = grounds[1 - own]
+            found = grounds[own].agreed_with(other)
+            surface = replace(found.gridded(sources[own].spacing), concealed=found.concealed(other))
             return Epoch(*parts[own], surface, none, none)
 
         grounds, none = parallel.run(ground, parts, progress), np.zeros(grid.shape, bool)
@@ -152,6 +154,14 @@ class SurfacePair:
     def flooded(self) -> Array:
         """Where the higher surface is water: its level is no change of the land."""
         return np.where(self.difference > 0, self.new.water, self.old.water)
+
+    @property
+    def concealed(self) -> Array:
+        """The metres of `depth` that a heap under plants, in either survey, may add or take."""
+        old, new = self.old.surface.concealed, self.new.surface.concealed
+        if old is None or new is None:
+            return np.zeros(self.window.grid.shape, np.float32)
+        return np.where(np.isnan(self.difference), np.float32(0), old + new)
 
     @property
     def depth(self) -> Array:

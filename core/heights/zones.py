@@ -26,17 +26,24 @@ class Sums:
 
     depth: Array  #: (zones,) metres times cells
     terms: Array  #: (7, zones), the error model's
+    concealed: Array  #: (zones,) metres times cells, of what may be heaps under plants
 
     @staticmethod
     def zeros(count: int) -> Sums:
-        return Sums(np.zeros(count), np.zeros((len(TERMS), count)))
+        return Sums(np.zeros(count), np.zeros((len(TERMS), count)), np.zeros(count))
 
     def __add__(self, other: Sums) -> Sums:
-        return Sums(self.depth + other.depth, self.terms + other.terms)
+        return Sums(
+            self.depth + other.depth, self.terms + other.terms, self.concealed + other.concealed
+        )
 
     @property
     def cells(self) -> Array:
         return self.terms[COUNT]
+
+    def half_width(self, errors: ErrorModel) -> Array:
+        """Of `depth`. A concealed heap is there or not, so it counts in full."""
+        return errors.half_width(self.terms) + self.concealed
 
 
 @dataclass(frozen=True)
@@ -67,7 +74,8 @@ class Budget:
         """Add one patch's `CellClasses.sums` to a zone."""
         for total, part in zip(self.classes, sums):
             total.depth[zone] += part[-1]
-            total.terms[:, zone] += part[:-1]
+            total.concealed[zone] += part[-2]
+            total.terms[:, zone] += part[:-2]
 
     def rows(self, areas: Array, cell: float, errors: ErrorModel) -> list[dict[str, Any]]:
         """All the fields of zones of these `areas`; None where nothing was seen.
@@ -82,7 +90,7 @@ class Budget:
             "gained_m3": size * (self.fill.depth + np.maximum(balance, 0)),
             "lost_m3": size * (np.maximum(-balance, 0) - self.cut.depth),
             "net_m3": size * seen.depth,
-            "net_error_m3": size * errors.half_width(seen.terms),
+            "net_error_m3": size * seen.half_width(errors),
             "growth_m": standing.depth / canopy,
             "growth_error_m": errors.half_width(standing.terms) / canopy,
             "set_apart": size * self.set_apart.cells / np.maximum(areas, 1e-9),
@@ -101,10 +109,10 @@ class CellClasses:
     """One patch's cells, ready to be summed."""
 
     members: Array  #: (7, rows, columns) bool, in the order of `Budget`
-    values: Array  #: (8, rows, columns): the error model's terms, then the depth; never NaN
+    values: Array  #: (9, rows, columns): the error model's terms, concealed, depth; never NaN
 
     def sums(self, rows: slice, columns: slice, share: Array) -> Array:
-        """(7, 8): the values of each class in a window, weighted by `share`."""
+        """(7, 9): the values of each class in a window, weighted by `share`."""
         values = self.values[:, rows, columns]
         sums = np.zeros((len(self.members), len(values)))
         for total, member in zip(sums, self.members[:, rows, columns] & (share > 0)):
@@ -157,7 +165,7 @@ def _coverage(start: Array, end: Array, rows: int, columns: int) -> Array:
     return np.where(share > 1e-6, share, 0)
 
 
-def inside(area: shapely.STRtree, grid: Grid) -> Array:
+def cells_inside(area: shapely.STRtree, grid: Grid) -> Array:
     """The cells that lie mostly within one of the polygons."""
     found = np.zeros(grid.shape, bool)
     for _, rows, columns, share in covered_cells(area, grid):

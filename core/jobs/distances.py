@@ -16,7 +16,7 @@ from ..distances.raster import covering_grid, mean_distances, round_cell
 from ..distances.report import distance_report, figures, method_facts
 from ..distances.settings import DistanceSettings
 from ..errors import InputError
-from ..heights.difference import NO_DATA
+from ..heights.grid import NO_DATA
 from ..heights.ground import ground_returns
 from ..heights.layout import spacing_of
 from ..io.clip import OutsideExtent

@@ -14,9 +14,10 @@ from ..arrays import Array
 from ..codes import REVIEW_FIELDS
 from ..errors import InputError
 from ..heights import regions, zones
-from ..heights.difference import NO_DATA, HeightChanges, height_changes
+from ..heights.difference import HeightChanges, height_changes
+from ..heights.grid import NO_DATA
 from ..heights.layout import default_cell
-from ..heights.report import height_report
+from ..heights.report import height_report, map_position
 from ..heights.settings import HeightModel, HeightSettings
 from ..io.crs.frame import Frame
 from ..io.shapes import Layer, local_polygons
@@ -42,6 +43,8 @@ MOST_DENSE_CELLS = 25_000_000
 WELL_OBSERVED = 0.9
 #: So does one of which a larger share is set apart: more than the edges in a town.
 MUCH_SET_APART = 0.3
+#: The warning of concealed heaps gives the places of so many, and leaves out slivers of fewer m³.
+NAMED_HEAPS, LEAST_NAMED = 3, 1.0
 
 
 @dataclass(frozen=True)
@@ -85,6 +88,7 @@ def run_height_difference(
         area=area_of(after.extent, frame),
     )
     progress.info(changes.summary)
+    _warn_of_concealed_heaps(changes.concealed, frame, progress)
 
     progress.part(0.9, 1, "Writing the results")
     outlines = (
@@ -105,6 +109,19 @@ def run_height_difference(
         report = height_report(changes, settings, names, polygons, frame, progress.warnings)
         checked.add_to(report, names, [survey.rays.strips for survey in surveys]).write(page)
     return products
+
+
+def _warn_of_concealed_heaps(heaps: Array, frame: Frame, progress: Progress) -> None:
+    heaps = heaps[heaps[:, 2] >= LEAST_NAMED]
+    if not len(heaps):
+        return
+    largest = heaps[np.argsort(-heaps[:, 2])[:NAMED_HEAPS]]
+    places = (f"{v:,.0f} m³ at {map_position(shapely.Point(x, y), frame)}" for x, y, v in largest)
+    progress.warn(
+        "Thickets, or heaps under plants, hide ground that the other survey shows. If they are "
+        f"heaps, volumes are out by up to {heaps[:, 2].sum():,.0f} m³, which the zones' intervals "
+        f"allow for. Class any heap as ground, and run again. Look first at {'; '.join(places)}."
+    )
 
 
 def _zones(

@@ -44,6 +44,14 @@ def test_real_gaps_from_two_rasters(data, surface):
     assert gaps == 46 and found >= 42
 
 
+def test_alignment_leaves_two_canopy_rasters_their_growth(data):
+    files = [data / "repeat/canopy" / f"{name}.tif" for name in ("before", "after")]
+
+    aligned, plain = (lidarchange.height_difference(*files, align=each) for each in (True, False))
+
+    assert np.array_equal(aligned.difference.values, plain.difference.values)
+
+
 def test_unchanged_conifers_have_no_gap(data):
     files = (data / "repeat/conifers" / f"{name}.laz" for name in ("before", "after"))
     assert not lidarchange.height_difference(*files, surface="canopy").regions

@@ -7,8 +7,8 @@ import shapely
 from lidarchange.benchmarks import bench_heights
 from lidarchange.benchmarks.data import PLANTED_SITES
 from lidarchange.core.errors import InputError
-from lidarchange.core.heights.difference import NO_DATA, height_changes
-from lidarchange.core.heights.grid import Grid, grid_surface
+from lidarchange.core.heights.difference import height_changes
+from lidarchange.core.heights.grid import NO_DATA, Grid, grid_surface
 from lidarchange.core.heights.mask import Reason
 from lidarchange.core.heights.settings import HeightSettings, Statistic
 from lidarchange.core.points import Points

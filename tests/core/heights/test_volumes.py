@@ -2,12 +2,15 @@
 
 from dataclasses import replace
 
+import laspy
 import numpy as np
 import pytest
 import shapely
 from hypothesis import given
 from hypothesis import strategies as st
+from pyproj import CRS
 
+import lidarchange
 from lidarchange.benchmarks import bench_heights, volume_cases
 from lidarchange.core.heights.difference import height_changes
 from lidarchange.core.heights.grid import Grid
@@ -95,6 +98,34 @@ def test_a_heap_and_a_pit_under_trees(scan, classes):
     assert [each.volume for each in changes.regions] == pytest.approx([40, 40], rel=0.1)
     assert heap["lost_m3"] < 1 and pit["gained_m3"] < 1 and heap["observed"] == 1
     assert heap["gained_m3"] - heap["lost_m3"] == pytest.approx(heap["net_m3"], abs=0.01)
+
+
+@pytest.mark.parametrize("site", volume_cases.STRIPS)
+def test_the_interval_holds_a_heap_that_plants_conceal(data, site):
+    heaps = volume_cases.planted_heaps(site, 40, GROUND, "unclassed")
+
+    assert all(heap.held or abs(heap.zone_error) <= 0.1 for heap in heaps)
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_heap_under_shrubs_is_warned_of_but_cars_are_not(tmp_path, order):
+    rng, files = np.random.default_rng(0), [tmp_path / "bare.las", tmp_path / "heaped.las"]
+    for present, path in enumerate(files):
+        x, y = rng.uniform(-20, 20, (2, 32_000))
+        heap = np.clip(2.8 - np.maximum(abs(x), abs(y)), 0, 2) * 0.8
+        shrubs = (heap > 0) * (rng.random(len(x)) < 0.5) * rng.uniform(0.2, 1, len(x))
+        raised = present * (heap + shrubs + 1.4 * ((abs(x - 12) < 2.2) & (abs(y) < 6)))
+        las = laspy.create(point_format=6)
+        las.header.add_crs(CRS(32632))
+        las.x, las.y = x + 500_000, y + 5_000_000
+        las.z = 50 + raised + rng.normal(0, 0.02, len(x))
+        las.classification = np.where(raised > 0, 1, 2)
+        las.write(path)
+
+    found = lidarchange.height_difference(*files[::order], surface="ground", align=False)
+
+    (warning,) = [each for each in found.warnings if "heaps under plants" in each]
+    assert warning.endswith("m³ at 500000, 5000000.") and warning.count("m³ at") == 1
 
 
 def test_a_new_house_and_a_car_are_not_ground(scan):

@@ -1,0 +1,123 @@
+"""One patch's rasters, its pieces of regions, and what it adds to each zone."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+import shapely
+from scipy import ndimage
+
+from ..arrays import Array, group_means
+from ..io.clip import inside
+from ..progress import Progress
+from .cells import error_terms, without_shadows
+from .context import context_statistic
+from .grid import NO_DATA, Grid
+from .layout import Window
+from .mask import changed_cells
+from .regions import Pieces, find_pieces
+from .settings import HeightModel, HeightSettings
+from .statistics import HeightStatistics, is_canopy
+from .surfaces import SurfacePair
+from .zones import CellClasses, covered_cells
+
+
+@dataclass(frozen=True)
+class PatchChanges:
+    """One patch's own cells. Float rasters are in metres, NaN where either survey has no data."""
+
+    window: Window
+    difference: Array  #: later less earlier
+    detectable: Array  #: the level of detection
+    context: Array | None  #: the spatial-context statistic, on request
+    mask: Array  #: int16: 1 higher, -1 lower, 0 unchanged, or `NO_DATA`
+    reason: Array  #: int16, a `Reason` or `NO_DATA`
+
+
+@dataclass(frozen=True)
+class ComparedPatch:
+    """One patch's result, before its regions are joined with those of its neighbours."""
+
+    changes: PatchChanges
+    label: Array  #: each cell's row in `pieces`, from 1
+    pieces: Pieces
+    whole: Array
+    zones: dict[int, Array]
+    concealed: Array  #: see `_concealed_heaps`
+
+    def without(self, pieces: Array) -> PatchChanges:
+        dropped = np.r_[False, pieces][self.label]
+        return replace(self.changes, mask=np.where(dropped, np.int16(0), self.changes.mask))
+
+
+def _outside(area: shapely.Polygon | None, grid: Grid) -> Array:
+    if area is None:
+        return np.zeros(grid.shape, bool)
+    return ~inside(area, grid.centres(np.arange(math.prod(grid.shape)))).reshape(grid.shape)
+
+
+def compare_patch(
+    pair: SurfacePair,
+    statistics: HeightStatistics,
+    settings: HeightSettings,
+    zones: shapely.STRtree,
+    context: bool,
+    area: shapely.Polygon | None,
+    progress: Progress,
+) -> ComparedPatch:
+    window, own, difference = pair.window, pair.window.own, pair.difference
+    terms = error_terms(pair)
+    detectable = statistics.errors.level_of_detection(terms)
+    higher, lower, reason = changed_cells(pair, detectable, statistics, settings, progress)
+    slopes = context_statistic(difference, window.grid.cell) if context else None
+    outside = _outside(area, window.grid)
+    if area is not None:
+        higher, lower = higher & ~outside, lower & ~outside
+        difference = np.where(outside, np.float32(np.nan), difference)
+        slopes = None if slopes is None else np.where(outside, np.float32(np.nan), slopes)
+    mask, missing = higher.astype(np.int16) - lower, np.isnan(difference)
+    mask[missing], reason[missing], detectable[missing] = NO_DATA, NO_DATA, np.nan
+    slopes = None if slopes is None else slopes[own]
+    changes = PatchChanges(window, difference[own], detectable[own], slopes, mask[own], reason[own])
+
+    rose, risen = find_pieces(higher, 1, pair, terms)
+    fell, fallen = find_pieces(lower, -1, pair, terms)
+    label = np.where(fell > 0, fell + len(risen.sign), rose)
+
+    depth, apart = pair.depth, np.zeros_like(higher)
+    if statistics.shadow_threshold:
+        depth, terms, apart = without_shadows(
+            pair, terms, statistics.shadow_threshold, higher, lower
+        )
+    depth, apart = np.where(outside, np.float32(np.nan), depth)[own], apart & ~outside
+    clear, seen = np.abs(depth) > detectable[own], ~np.isnan(depth)
+    classes = [
+        clear & (depth > 0),
+        clear & (depth < 0),
+        ~clear & (depth > 0),
+        ~clear & (depth <= 0),
+    ]
+    canopy = is_canopy(pair)[own] & seen & (settings.surface is HeightModel.CANOPY)
+    concealed = np.where(seen, pair.concealed[own], np.float32(0))
+    cells = CellClasses(
+        np.array([*classes, canopy & ~lower[own], canopy & lower[own], apart[own]]),
+        np.concatenate([terms[:, own[0], own[1]], [concealed, np.nan_to_num(depth)]]),
+    )
+    sums = {}
+    for zone, rows, columns, share in covered_cells(zones, window.own_grid):
+        sums[zone] = cells.sums(rows, columns, share)
+        progress.check()
+    whole = cells.sums(slice(None), slice(None), np.ones(depth.shape))
+    pieces = Pieces.concatenate([risen, fallen])
+    heaps = _concealed_heaps(concealed, window.own_grid)
+    return ComparedPatch(changes, label, pieces, whole, sums, heaps)
+
+
+def _concealed_heaps(concealed: Array, grid: Grid) -> Array:
+    """(n, 3): the x, y and volume of each group of cells."""
+    flat = np.flatnonzero(concealed)
+    group = ndimage.label(concealed, np.ones((3, 3)))[0].ravel()[flat] - 1
+    x, y = (group_means(group, axis) for axis in grid.centres(flat).T)
+    return np.column_stack([x, y, grid.cell**2 * np.bincount(group, concealed.ravel()[flat])])
