@@ -134,6 +134,8 @@ def _in_frame(name: str, found: Match, frame: Frame, progress: Progress) -> Traj
         return Trajectory(name, found.time, xyz, attitude, strip).take(np.isfinite(xyz).all(axis=1))
     if strip is not None and len(np.unique(strip)) == len(strip) and "time" not in found.roles:
         return Trajectory(name, None, xyz, None, strip).take(np.isfinite(xyz).all(axis=1))
+    if "time" in found.roles and len(xyz) == 1:
+        progress.warn(f"{name} has one row only. The scanner is taken to have stood still there.")
     return Trajectory(name, None, np.median(xyz[np.isfinite(xyz).all(axis=1)], axis=0)[None])
 
 

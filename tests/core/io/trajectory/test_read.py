@@ -291,6 +291,10 @@ def test_scanners_on_tripods(tmp_path):
         read(tmp_path, CLEAN, points)
 
 
+def test_a_trajectory_cut_to_one_row_is_announced(tmp_path):
+    assert "one row only" in read(tmp_path, "\n".join(CLEAN.split()[:2]), None)[1]
+
+
 def test_reading_can_be_cancelled(tmp_path):
     (tmp_path / "a.csv").write_text(CLEAN)
     with pytest.raises(Cancelled):
