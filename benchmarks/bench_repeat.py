@@ -115,7 +115,7 @@ def _campaigns() -> None:
     strip, crown = real_case("repeat/forest-strip"), fallen_crown()
     lost = np.mean(strip.detect().before.change[crown] == Change.VEGETATION_LOST)
     toronto = real_case(*TORONTO).detect()
-    figures = [
+    figures: list[list[object]] = [
         ["forest-strip: the fallen crown is lost", f"{lost:.1%}"],
         ["The same is flagged by the surface difference", f"{rival(strip)[crown].mean():.1%}"],
         ["toronto: the felled canopy is lost", f"{lost_trees(toronto):.1%}"],

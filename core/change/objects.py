@@ -112,11 +112,21 @@ def _measure(points: PointEvidence, found: Members) -> list[MeasuredObject]:
     bodies = []
     for k, (rows, (width, length)) in enumerate(zip(rows_by_label(label), sides(shapes).tolist())):
         top = np.flatnonzero(is_top[rows])
-        size = shapes[k], width, length, float(spacing[k])
-        own = points.xyz[rows], points.surface[rows], points.classification[rows]
-        matter = *own, bool(is_foliage[k]), bool(is_porous[k])
         bodies.append(
-            MeasuredObject(*size, *matter, top, thickness[rows[top]], points.height[rows[top]])
+            MeasuredObject(
+                shapes[k],
+                width,
+                length,
+                float(spacing[k]),
+                points.xyz[rows],
+                points.surface[rows],
+                points.classification[rows],
+                bool(is_foliage[k]),
+                bool(is_porous[k]),
+                top,
+                thickness[rows[top]],
+                points.height[rows[top]],
+            )
         )
     return bodies
 
