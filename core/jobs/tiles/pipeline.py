@@ -2,18 +2,15 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-import shapely
 
 from ...alignment.stable_area import localised
 from ...blocks.pieces import Grid, Index, Piece, Tile, cut_tile, is_cut, meet
-from ...blocks.store import Store, key_of, read_json, stamp, write_json
+from ...blocks.store import Store, key_of, read_json, write_json
 from ...blocks.workers import Workers
 from ...change.detect import REVISION
 from ...change.pair_statistics import PairStatistics
@@ -24,7 +21,6 @@ from ...errors import InputError
 from ...io.crs.frame import Frame
 from ...io.trajectory.read import check_readable
 from ...progress import Progress
-from ..inputs import SurveyFiles
 from ..results import Outcome
 from .checking import check_job
 from .compare import Block, compare_block, read_summary
@@ -33,16 +29,13 @@ from .inventory import (
     BLOCK_POINTS,
     Epoch,
     check_extents,
-    choose_grid,
     no_readable_tile,
     report_bad_tile,
 )
 from .merging import merge, overview
+from .record import resume_record
 from .sampling import RayModels, fit_rays, margin_cells, measure_job
 from .writing import TileResult
-
-#: The frame, blocks and alignment of the last run are kept if this share of the tiles is the same.
-SAME_JOB_SHARE = 0.5
 
 
 @dataclass(frozen=True)
@@ -68,7 +61,7 @@ class Pipeline:
         block_metres: float | None = None,
     ) -> None:
         self._store, self._workers, self._strict = store, workers, strict
-        self._record = _resumed(store.load(), epochs, settings, block_metres)
+        self._record = resume_record(store.load(), epochs, settings, block_metres)
         self._frame = Frame.from_dict(self._record["frame"], progress)
         self._settings = localised(settings, self._frame, progress)
         self._grid = Grid(
@@ -260,48 +253,6 @@ class Pipeline:
         if self._summaries.get(block.key) is None:
             self._summaries[block.key] = read_summary(self._store.block(block.key))
         return self._summaries[block.key]
-
-
-def _resumed(
-    last: dict[str, Any],
-    epochs: Sequence[Epoch],
-    settings: Settings,
-    block_metres: float | None,
-) -> dict[str, Any]:
-    """The last run's record if this is the same job with a few other tiles, or else a new one."""
-    choices = key_of(
-        _chosen(settings), block_metres, [_trajectory(epoch.files) for epoch in epochs]
-    )
-    files = [[tile.key for tile in epoch.tiles] for epoch in epochs]
-    if last.get("choices") == choices and all(
-        len(set(now) & set(then)) >= SAME_JOB_SHARE * max(len(now), len(then))
-        for now, then in zip(files, last["files"])
-    ):
-        return last
-    frame = Frame.around(epochs[0].info, others=[epochs[1].info])
-    grid = choose_grid(epochs, frame, block_metres)
-    layout = {"frame": frame.to_dict(), "corner": list(grid.corner), "side": grid.side}
-    job = {"job": key_of(choices, layout), "choices": choices, "files": files}
-    return {**job, **layout}
-
-
-def _chosen(settings: Settings) -> dict[str, Any]:
-    """The settings as JSON. With no stable area, they are what earlier releases stored."""
-    chosen = dict(vars(settings))
-    if (area := chosen.pop("stable_area")) is not None:
-        shapes = shapely.to_wkb(np.array(getattr(area, "geometries", [area]), object), hex=True)
-        chosen["stable_area"] = [getattr(area, "crs_wkt", ""), *shapes]
-    return chosen
-
-
-def _trajectory(files: SurveyFiles) -> list[object]:
-    """What changes when a survey's trajectory does."""
-    return [
-        [Path(each).name, stamp(Path(each))]
-        if isinstance(each, (str, os.PathLike))
-        else key_of({name: np.asarray(v).astype(str).tolist() for name, v in each.columns.items()})
-        for each in files.trajectory
-    ]
 
 
 def _required(found: Any, store: Store) -> Any:
