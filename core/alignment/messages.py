@@ -2,14 +2,21 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from ..progress import Progress
+from .coarse import CoarseAlignment
 from .levels import Level
 from .result import Alignment, describe_motion
+from .rigid import Rigid
+from .significance import DEMANDED_SIGMAS
 
 #: A larger height correction (metres) points to different vertical datums.
 DATUM_METRES = 2.0
 #: A position that is known to this many metres was fixed by planes, and not by the relief alone.
 PLANES_METRES = 0.05
+#: Two surveys that are each placed to the usual 0.3 m may lie this many metres apart on the map.
+NOTABLE_SHIFT = 0.4
 
 
 def summary(found: Alignment, moving: str, target: str, in_stable_area: bool) -> str:
@@ -26,6 +33,8 @@ def summary(found: Alignment, moving: str, target: str, in_stable_area: bool) ->
         )
     if found.residual > found.after.sigma + 0.001:
         text += f" Other surfaces are {found.residual:.3f} m apart."
+    if PLANES_METRES < found.position_error < np.inf:
+        text += f" The position on the map is known to {_doubt(found):.1f} m."
     if in_stable_area:
         text += " Only the stable area was used."
     if found.left_alone:
@@ -74,12 +83,37 @@ def warn_of_bend(found: Alignment, moving: str, target: str, progress: Progress)
     )
 
 
-def warn_of_position(found: Alignment, moving: str, target: str, progress: Progress) -> None:
-    """For reliefs that match at several shifts. Nothing is said if planes settled it."""
-    if found.position_error > PLANES_METRES:
-        choice = "It is left as it is." if found.left_alone else "The best of them is used."
-        progress.warn(
-            f"The position of {moving} against {target} is uncertain in "
-            f"{', '.join(found.left_alone or ('x', 'y'))}: several shifts fit about as well. "
-            f"{choice}"
-        )
+def warn_of_position(
+    found: Alignment, guess: CoarseAlignment, moving: str, target: str, progress: Progress
+) -> None:
+    """If planes did not settle the position, and the relief is ambiguous or calls for a shift.
+
+    Surveys whose reliefs match best where they lie get no warning: their producers bear that out.
+    """
+    if found.position_error <= PLANES_METRES:
+        return
+    used, suggested = (_slide(each, found) for each in (found.transform, guess.transform))
+    doubt = _doubt(found)
+    if guess.has_relief and not guess.distinct:
+        cause = "several shifts fit about as well"
+    elif NOTABLE_SHIFT < min(doubt, max(used, suggested * guess.has_relief)):
+        cause = "they share too few pitched roofs and walls to fix it"
+    else:
+        return
+    choice = f"It was moved by {used:.2f} m" if used > PLANES_METRES else "It is left as it is"
+    error = f", and may be {doubt:.1f} m off" if np.isfinite(doubt) else ""
+    progress.warn(
+        f"The position of {moving} against {target} is uncertain on the map: {cause}. "
+        f"{choice}{error}. Narrow changes along walls, banks and crowns may be false. If both are "
+        "known to be well placed, switch alignment off; a larger area may also settle it."
+    )
+
+
+def _doubt(found: Alignment) -> float:
+    """Metres by which the position on the map may be off."""
+    return DEMANDED_SIGMAS * found.position_error
+
+
+def _slide(transform: Rigid, found: Alignment) -> float:
+    """Metres by which `transform` moves the centre of the overlap on the map."""
+    return float(np.hypot(*transform.shift_at(found.centre)[:2]))

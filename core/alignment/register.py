@@ -148,8 +148,7 @@ class _Registration:
             messages.warn_of_readings(found, level, rival, *names, self.progress)
         if level.is_compromise:
             messages.warn_of_bend(found, *names, self.progress)
-        if guess.has_relief and not guess.distinct:
-            messages.warn_of_position(found, *names, self.progress)
+        messages.warn_of_position(found, guess, *names, self.progress)
         return replace(found, summary=messages.summary(found, *names, self.beyond is not None))
 
     @property

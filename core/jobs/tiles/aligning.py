@@ -168,4 +168,12 @@ def _announced(
             "across the job. If the land itself rose or sank over such distances, that is not "
             "in the results: give what did not move as the stable area (STABLE_AREA)."
         )
+    elif rigid.other_height is not None and rest.other_height is None:
+        # The field does not explain the second level, and `rest` started from the first.
+        progress.warn(
+            f"An offset between {names[0]} and {names[1]} cannot be told from a wide change: "
+            f"another part of the area calls for {rigid.other_height:+.2f} m in height. To settle "
+            "it, give polygons of what did not move as the stable area (STABLE_AREA)."
+        )
+        rest = replace(rest, other_height=rigid.other_height)
     return replace(rest, transform=transform, applied=True, summary=summary)

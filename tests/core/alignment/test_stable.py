@@ -229,3 +229,21 @@ def test_the_growth_of_a_canopy_model_is_not_taken_for_an_offset():
 
     assert not found.applied and found.residual == 0
     assert "not the ground under them" in progress.warnings[0]
+
+
+def test_no_cut_of_a_sparse_survey_is_misplaced_without_a_warning(data):
+    warned = []
+    for k, (target, moving) in enumerate(cases.cuts(real_case("aged/delft").points)):
+        move, progress = Rigid(translation=np.array([(0, 0.8, 2)[k % 3], 0, 0])), Progress()
+        found = register(move.move_points(moving), target, progress)
+        error = np.hypot(*found.transform.after(move).shift_at(found.centre)[:2])
+        warned.append(any("is uncertain on the map" in each for each in progress.warnings))
+        assert error < 0.4 or warned[-1]
+    assert not all(warned[::3])
+
+
+@pytest.mark.parametrize("name", ["aged/ign-77050", "repeat/forest-strip"])
+def test_surveys_that_match_where_they_lie_get_their_error_and_no_warning(data, name):
+    target, moving = real_case(name).points
+    found = register(moving, target, progress := Progress())
+    assert not progress.warnings and "The position on the map is known to 0." in found.summary
