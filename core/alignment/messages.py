@@ -96,7 +96,7 @@ def warn_of_position(
     doubt = _doubt(found)
     if guess.has_relief and not guess.distinct:
         cause = "several shifts fit about as well"
-    elif NOTABLE_SHIFT < min(doubt, max(used, suggested * guess.has_relief)):
+    elif doubt > NOTABLE_SHIFT and max(used, suggested if guess.has_relief else 0) > NOTABLE_SHIFT:
         cause = "they share too few pitched roofs and walls to fix it"
     else:
         return
@@ -105,7 +105,7 @@ def warn_of_position(
     progress.warn(
         f"The position of {moving} against {target} is uncertain on the map: {cause}. "
         f"{choice}{error}. Narrow changes along walls, banks and crowns may be false. If both are "
-        "known to be well placed, switch alignment off; a larger area may also settle it."
+        "known to be well placed, do without alignment; a larger area may also settle it."
     )
 
 
