@@ -176,6 +176,18 @@ def test_a_bathymetric_tide_is_no_change(pair, tmp_path):
     assert all(each.geometry.centroid.x > east - 3 for each in regions)
 
 
+@pytest.mark.parametrize("rises", [(0, 0.9), (0.9, 0)])
+@pytest.mark.parametrize("site", ["amsterdam-ahn4", "ign-77050"])
+def test_a_tide_on_a_real_site_is_no_change(data, site, rises, tmp_path):
+    dry = [laspy.read(data / f"planted/{site}/{epoch}.laz") for epoch in ("before", "after")]
+    east, level = dry[0].x.min() + 25, np.percentile(dry[0].z, 1) - 1
+    given = [faults.flooded(cloud, east, level + rise) for cloud, rise in zip(dry, rises)]
+    results, warnings, _ = compare("memory", *given, tmp_path)
+    for result in results:
+        assert not np.any(result.change[np.asarray(result.classification) == 41] >= FIRST_FLAGGED)
+    assert f1(results) > 0.95 and not warnings
+
+
 def test_the_other_comparisons_convert_feet_and_leave_out_noise(pair):
     faulty = faults.in_feet(faults.with_weather(pair[1]))
     for tool, figure in (

@@ -1,9 +1,13 @@
+import numpy as np
 import shapely
 
 from lidarchange.benchmarks.alignment_cases import long_town, tile_job_f1, wave
+from lidarchange.core.alignment.result import Alignment
+from lidarchange.core.alignment.rigid import Rigid
+from lidarchange.core.alignment.warp import Warp
 from lidarchange.core.change.settings import Settings
 from lidarchange.core.io.vector import FeatureLayer
-from lidarchange.core.jobs.tiles.aligning import squares_in
+from lidarchange.core.jobs.tiles.aligning import _announced, squares_in
 from lidarchange.core.progress import Progress
 
 
@@ -31,3 +35,12 @@ def test_another_stable_area_starts_the_job_anew(site, tmp_path):
 def test_a_large_jobs_sample_is_drawn_from_the_stable_area():
     blocks = [(x, 0, x + 60, 60) for x in range(0, 6000, 60)]
     assert squares_in(shapely.box(16_010, 10, 16_020, 20), blocks) == [(996, 0, 1002, 6)]
+
+
+def test_a_warp_on_the_map_does_not_silence_a_second_height_reading():
+    first = Alignment(Rigid(), True, 0.05, "", other_height=-1.0)
+    sideways = Warp(np.zeros((1, 2)), np.array([[0.5, 0, 0]]), np.full(3, 500.0))
+    rest, progress = Alignment(Rigid(), False, 0.01, ""), Progress()
+    assert _announced(first, rest, sideways, [], ("a", "b"), progress).other_height == -1
+    (warning,) = progress.warnings
+    assert "-1.00 m" in warning and "STABLE_AREA" in warning
