@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Sequence
+from copy import deepcopy
 from pathlib import Path
 from typing import Any
 
@@ -60,7 +61,7 @@ def select_strips(cloud: laspy.LasData, strips: Sequence[int]) -> laspy.LasData:
 
 
 def take(cloud: laspy.LasData, rows: Array) -> laspy.LasData:
-    part = laspy.LasData(cloud.header.copy(), cloud.points[rows].copy())
+    part = laspy.LasData(deepcopy(cloud.header), cloud.points[rows].copy())
     part.update_header()
     return part
 
