@@ -15,6 +15,7 @@ from ..alignment.register import register
 from ..alignment.result import Alignment
 from ..alignment.stable_area import points_in
 from ..arrays import Array
+from ..heights.normalised import are_canopy_models
 from ..points import Points
 from ..progress import Progress
 from ..spatial.extents import extent
@@ -53,7 +54,7 @@ def surface_distances(
     The surveys are aligned on all their usable points, or on those in the area `stable`.
     """
     alignment = None
-    if settings.align:
+    if settings.align and (stable is not None or not are_canopy_models(before, after, progress)):
         step = progress.part(0, 0.1, "Aligning the surveys")
         alignment = register(after, before, step, stable=stable)
         after = alignment.transform.move_points(after)

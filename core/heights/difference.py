@@ -21,11 +21,12 @@ from ..survey import Survey
 from .grid import NO_DATA, Grid
 from .layout import common_extent, lay_out, spacing_of
 from .mask import Reason
+from .normalised import are_canopy_models, is_normalised
 from .patch import PatchChanges, compare_patch
 from .regions import Region, join_pieces
 from .settings import HeightModel, HeightSettings
 from .statistics import HeightStatistics, measure
-from .surfaces import Labelled, SurfacePair, is_normalised
+from .surfaces import Labelled, SurfacePair
 from .zones import Budget
 
 
@@ -95,7 +96,9 @@ def height_changes(
     of_canopy = settings.surface is HeightModel.CANOPY
     if settings.align and of_canopy and any(is_normalised(s.points) for s in (before, after)):
         progress.info("The surveys are not aligned, as heights above the ground have no datum.")
-    elif settings.align:
+    elif settings.align and (
+        stable_area is not None or not are_canopy_models(before.points, after.points, progress)
+    ):
         alignment = register(
             after.points,
             before.points,

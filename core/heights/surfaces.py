@@ -20,13 +20,8 @@ from ..survey import Survey
 from .grid import Grid, Gridded, grid_raster, grid_surface
 from .ground import Ground, ground_returns
 from .layout import Window
+from .normalised import is_normalised
 from .settings import HeightModel, HeightSettings
-
-#: Heights are above the ground already if they reach down to within this many metres of zero, and
-#: no more than this share of them, the pits of a model, lies further down.
-NORMALISED_METRES, PIT_SHARE = 1.0, 0.001
-#: Where there is a ground class, it must be this near to zero: more level than any polder.
-LEVEL_METRES = 0.1
 
 
 @dataclass(frozen=True)
@@ -55,17 +50,6 @@ class Labelled:
             )
             return Labelled(survey, spacing)
         return Labelled(survey, spacing, ground_returns(points, spacing, progress))
-
-
-def is_normalised(points: Points) -> bool:
-    """Whether it is a canopy height model, or a cloud whose ground has been set to zero."""
-    step = len(points) // 200_000 + 1
-    usable = points.usable[::step]
-    z = points.xyz[::step, 2][usable]
-    ground = z[is_ground(points.classification[::step][usable])]
-    if len(ground):
-        return bool(np.quantile(np.abs(ground), 0.9) < LEVEL_METRES)
-    return bool((z < NORMALISED_METRES).any() and np.mean(z < -NORMALISED_METRES) <= PIT_SHARE)
 
 
 @dataclass(frozen=True)

@@ -44,12 +44,20 @@ def test_real_gaps_from_two_rasters(data, surface):
     assert gaps == 46 and found >= 42
 
 
-def test_alignment_leaves_two_canopy_rasters_their_growth(data):
-    files = [data / "repeat/canopy" / f"{name}.tif" for name in ("before", "after")]
+def test_even_growth_between_canopy_rasters_is_not_taken_for_an_offset(tmp_path):
+    pytest.importorskip("osgeo.gdal")
+    rng, (y, x) = np.random.default_rng(0), np.indices((120, 120))
+    crowns = (np.hypot(x - 60, y - 60) > 6) * (18 + 3 * np.sin(x / 5) * np.sin(y / 7))
+    files = [tmp_path / "a.tif", tmp_path / "b.tif"]
+    for path, growth in zip(files, (0, 0.8)):
+        z = crowns + (crowns > 0) * rng.normal(growth, 0.02, x.shape)
+        place = 500_000, 1, 0, 5_300_000, 0, -1
+        write_geotiff(path, Raster(z.astype(np.float32), place, "EPSG:32632", -9999))
 
-    aligned, plain = (lidarchange.height_difference(*files, align=each) for each in (True, False))
+    heights = lidarchange.height_difference(*files)
 
-    assert np.array_equal(aligned.difference.values, plain.difference.values)
+    assert np.median(heights.difference.values) == pytest.approx(0.8, abs=0.01)
+    assert any("would remove the growth" in each for each in heights.warnings)
 
 
 def test_unchanged_conifers_have_no_gap(data):
