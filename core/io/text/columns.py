@@ -22,34 +22,40 @@ _SAMPLE = 1000
 _ATTRIBUTE = re.compile(
     r"intens.*|i|class.*|[rgb]|red|green|blue|amplitude|reflect.*|n[xyz]|normal.*", re.IGNORECASE
 )
+#: Headings of the position from which a point was measured.
+_SENSOR = re.compile("sensor", re.IGNORECASE)
 
 
 def coordinate_columns(table: TrajectoryTable, progress: Progress) -> tuple[list[Column], bool]:
     """The columns of x, y and z, and whether their headings say longitude and latitude."""
-    roles = _without_row_numbers(columns_by_role(table))
-    axes = next((names for names in _AXES if all(name in roles for name in names)), None)
-    if axes:
-        columns = [_only(roles[name], name, table) for name in axes]
-    else:
-        columns = _by_values(table, roles)
+    roles = _possible_coordinates(columns_by_role(table))
+    columns, is_guess = _by_headings(table, roles), False
+    if not columns:
+        columns, is_guess = _by_values(table, roles)
     x, y, z = (_shown(column.heading) for column in columns)
     choice = f"{table.name} is read with x from column {x}, y from {y} and z from {z}."
-    if axes or ([x, y, z] == ["1", "2", "3"] and not _may_be_code(columns, table)):
-        progress.info(choice)
-    else:
+    if is_guess:
         progress.warn(
             f"{choice} That is a guess from their values: if it is wrong, name them x, y and z."
         )
+    else:
+        progress.info(choice)
     return columns, (meaning(columns[0].heading) or ("",))[0] == "longitude"
 
 
-def _without_row_numbers(roles: Mapping[str, list[Column]]) -> dict[str, list[Column]]:
-    """R heads its row numbers X, and other programs N."""
+def _possible_coordinates(roles: Mapping[str, list[Column]]) -> dict[str, list[Column]]:
+    """Without the sensor's position, and row numbers, which R heads X and other programs N."""
     kept = {
-        role: [column for column in columns if not is_row_number(column.values)]
+        role: [c for c in columns if not is_row_number(c.values) and not _SENSOR.match(c.heading)]
         for role, columns in roles.items()
     }
     return {role: columns for role, columns in kept.items() if columns}
+
+
+def _by_headings(table: TrajectoryTable, roles: Mapping[str, list[Column]]) -> list[Column]:
+    """Empty unless each axis is named."""
+    axes = next((names for names in _AXES if all(name in roles for name in names)), ())
+    return [_only(roles[name], name, table) for name in axes]
 
 
 def _only(columns: Sequence[Column], role: str, table: TrajectoryTable) -> Column:
@@ -65,8 +71,10 @@ def _only(columns: Sequence[Column], role: str, table: TrajectoryTable) -> Colum
     return best
 
 
-def _by_values(table: TrajectoryTable, roles: Mapping[str, list[Column]]) -> list[Column]:
-    """Three columns side by side that can be x, y and z, and whose headings do not deny it."""
+def _by_values(
+    table: TrajectoryTable, roles: Mapping[str, list[Column]]
+) -> tuple[list[Column], bool]:
+    """Three columns side by side that can be x, y and z, and whether that is only a guess."""
     named = {column.heading: column for columns in roles.values() for column in columns}
     columns = [named.get(h, Column(h, values, None)) for h, values in table.columns.items()]
     fitting = [
@@ -75,18 +83,29 @@ def _by_values(table: TrajectoryTable, roles: Mapping[str, list[Column]]) -> lis
         if _headings_allow(triple, roles) and _values_allow(*(c.values for c in triple))
     ]
     if not fitting:
+        # A profile with a point on each metre looks like numbered rows.
+        if as_named := _by_headings(table, columns_by_role(table)):
+            return as_named, True
         raise InputError(
             f"{table.name} lacks a column of numbers for x, y or z. Its columns are: "
             f"{', '.join(table.columns)}. Name them x, y and z."
         )
     likely = [triple for triple in fitting if _is_on_map(*triple[:2])] or _likeliest(fitting)
-    if len(likely) > 1:
+    chosen = list(likely[0])
+    is_customary = chosen[0] is columns[0]
+    if len(likely) > 1 and not (is_customary and all(map(_may_be_attributes, likely[1:]))):
         ways = " or ".join(", ".join(_shown(c.heading) for c in triple) for triple in likely[:2])
         raise InputError(
             f"{table.name} does not show which columns are x, y and z: {ways}. Add a first line "
             "that names the columns, with x, y and z among them."
         )
-    return list(likely[0])
+    is_unnamed = [_shown(column.heading) for column in chosen] == ["1", "2", "3"]
+    return chosen, len(likely) > 1 or not is_unnamed or _may_be_code(chosen, table)
+
+
+def _may_be_attributes(triple: Sequence[Column]) -> bool:
+    """A second place on the map, as of the sensor, or fractions, as of a normal or an intensity."""
+    return _is_on_map(*triple[:2]) or bool(np.abs(_sample(triple[2].values)).max() <= 1)
 
 
 def _headings_allow(triple: Sequence[Column], roles: Mapping[str, list[Column]]) -> bool:
@@ -106,7 +125,7 @@ def _values_allow(x: Array, y: Array, z: Array) -> bool:
 
 def _is_on_map(x: Column, y: Column) -> bool:
     """Both are too large for heights, and the first is no time."""
-    is_time = _is_sorted(x.values) and _decimals(x.values) > _decimals(y.values) + 1
+    is_time = _decimals(x.values) > _decimals(y.values) + 1
     return not is_time and all(np.abs(_sample(c.values)).min() > _HIGHEST for c in (x, y))
 
 

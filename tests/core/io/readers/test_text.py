@@ -52,6 +52,8 @@ def read(tmp_path, heading, row, xyz=ON_MAP, edit=str):
         ("", "{i} {x} {y} {z}", "2", True),
         ("", "{t:.6f} {x} {y} {z} {i}", "2", True),
         ("", "{x} {y} {z} {t:.3f} {i} 0.5", "1", False),
+        ("E N Elevation sensor_x sensor_y sensor_z", "{x} {y} {z} {y} {x} {t}", "E", False),
+        ("POINT_X POINT_Y POINT_Z sensor_x", "{x} {y} {z} {t}", "POINT_X", False),
     ],
 )
 def test_coordinates_are_found_and_the_choice_is_logged(
@@ -60,6 +62,23 @@ def test_coordinates_are_found_and_the_choice_is_logged(
     cloud, log, warnings = read(tmp_path, heading, row, xyz)
     assert np.allclose(cloud.xyz(), xyz, rtol=0, atol=1e-6)
     assert f"x from column {chosen}," in log and bool(warnings) == is_guess
+
+
+@pytest.mark.parametrize(
+    "heading, row, xyz, is_guess",
+    [
+        ("", "{x} {y} {z} 4000{i:02}.123456 57139 2", ON_MAP, False),
+        ("", "{x} {y} {z} {x}1 {y}1 90{i}.5", ON_MAP, True),
+        ("", "{x} {y} {z} 0.{i}25", LOCAL[np.argsort(LOCAL[:, 0])], True),
+        ("x y z", "{x} {y} {z}", np.c_[np.arange(200), LOCAL[:, 1:]], True),
+    ],
+    ids=["time and strip", "sensor", "sorted, with intensity", "profile"],
+)
+def test_the_first_three_columns_are_not_refused_for_a_weak_doubt(
+    tmp_path, heading, row, xyz, is_guess
+):
+    cloud, _, warnings = read(tmp_path, heading, row, xyz)
+    assert np.allclose(cloud.xyz(), xyz, rtol=0, atol=1e-6) and bool(warnings) == is_guess
 
 
 def test_a_time_is_no_easting_and_a_code_is_no_certain_height(tmp_path):
