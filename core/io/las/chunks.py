@@ -25,7 +25,7 @@ LARGEST_CHUNK = 2_000_000
 #: LASzip's first compressor, which wrote one stream with no chunks and no chunk table.
 _POINTWISE = 1
 #: The chunk size that says that each chunk has its own.
-_VARIABLE = 0xFFFFFFFF
+VARIABLE = 0xFFFFFFFF
 #: No LASzip stream is denser, not even one of identical points.
 _MOST_POINTS_PER_BYTE = 1000
 #: A chunk starts with one raw record, and no record is shorter than this.
@@ -99,7 +99,7 @@ class ChunkTable:
     def _read(self, file: BinaryIO, size: int) -> None:
         count = self._header.count
         if self.laszip[12:16] == bytes(4):  # rlas's "variable"; lazrs knows it from 0.8.2
-            self.laszip = _with_chunk_size(self.laszip, _VARIABLE)
+            self.laszip = with_chunk_size(self.laszip, VARIABLE)
         vlr = lazrs.LazVlr(self.laszip)
         if vlr.item_size() != self._layout.dtype.itemsize or not self._items_fit_format():
             raise damaged(self._name, "its compression record does not match its point format")
@@ -107,11 +107,11 @@ class ChunkTable:
             raise damaged(self._name, f"its header claims {count:,} points in {size:,} bytes")
         if self.laszip[0] == _POINTWISE:
             # The stream is one endless chunk, but its size says "variable", which lazrs believes.
-            self.laszip = _with_chunk_size(self.laszip, _VARIABLE - 1)
+            self.laszip = with_chunk_size(self.laszip, VARIABLE - 1)
             if not count:
                 raise self._unfinished()
             return
-        self._is_variable = vlr.chunk_size() == _VARIABLE
+        self._is_variable = vlr.chunk_size() == VARIABLE
         start, listed = self._header.points_start + 8, []
         for points, length in self._entries(file, size, vlr):
             if start + length > size:
@@ -225,7 +225,7 @@ class ChunkTable:
     def _decoded(self, data: bytes, points: int) -> Array | None:
         """One chunk is decoded like one of the oldest streams, with no table and no threads."""
         records = np.empty(points, self._layout.dtype)
-        laszip = bytes([_POINTWISE]) + _with_chunk_size(self.laszip, _VARIABLE - 1)[1:]
+        laszip = bytes([_POINTWISE]) + with_chunk_size(self.laszip, VARIABLE - 1)[1:]
         try:
             decoder = lazrs.LasZipDecompressor(io.BytesIO(data), laszip)
             decoder.decompress_many(records.view(np.uint8))
@@ -241,7 +241,7 @@ class ChunkTable:
         return damaged(self._name, f"its compressed points are garbled or missing in {place}")
 
 
-def _with_chunk_size(laszip: bytes, points: int) -> bytes:
+def with_chunk_size(laszip: bytes, points: int) -> bytes:
     return laszip[:12] + struct.pack("<I", points) + laszip[16:]
 
 

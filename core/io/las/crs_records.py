@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import lru_cache
 
@@ -12,6 +13,7 @@ from ..crs.geokeys import GeoKeys
 from ..crs.georeference import (
     Georeference,
     fits_degrees,
+    parse_crs,
     same_projection,
     with_heights,
     wkt1_of,
@@ -28,10 +30,15 @@ _WKT2, _PROJJSON, _LIBLAS_WKT = (_USER, 4224), ("PDAL", 4225), ("liblas", 2112)
 def georeference_of(layout: Layout, sample: Array) -> Georeference:
     """What a LAS file's records say, unless the coordinates in `sample` contradict it."""
     wkt_governs = bool(header_fields(layout.header)["encoding"] & HAS_WKT)
-    georef = _stated(tuple(filter(_is_crs, layout.vlrs)), wkt_governs)
+    vlrs = tuple(filter(_is_crs, layout.vlrs))
+    georef = _stated(vlrs, wkt_governs)
     middle = np.median(sample, axis=0)[None] if len(sample) else np.zeros((1, 3))
     if georef.is_geographic and not fits_degrees(middle):
         doubt = f"says that it is in degrees ({georef.crs and georef.crs.name}), which it is not."
+        other = _stated(vlrs, not wkt_governs)
+        if other.crs and not other.is_geographic:
+            doubt += f" The other CRS that it states, {other.crs.name}, is used."
+            return replace(other, overrides_file=True, doubts=(doubt,))
         return Georeference(z_unit=georef.z_unit, overrides_file=True, doubts=(doubt,))
     # Only degrees call for steps in x and y that are so much finer than those in z.
     fine = max(layout.scales[:2]) <= min(1e-6, layout.scales[2] / 1000) * 1.01
@@ -94,6 +101,11 @@ def vlrs_with_crs(layout: Layout, georef: Georeference) -> list[Vlr]:
     kept = [vlr for vlr in layout.vlrs if not _is_crs(vlr)]
     stated = Vlr(*WKT, wkt1_of(georef.wkt).encode() + b"\0", b"OGC WKT")
     return [stated, *kept] if georef.wkt else kept
+
+
+def states_wkt(vlrs: Iterable[Vlr]) -> bool:
+    """False for an empty or garbled record too: a header must not point readers to that."""
+    return any(vlr.key == WKT and parse_crs(_text(vlr.data)) is not None for vlr in vlrs)
 
 
 def _text(data: bytes) -> str:

@@ -127,15 +127,18 @@ def read_header(file: BinaryIO, size: int, name: str) -> Header:
     layout = _layout(fields, vlrs, name)
     count = int(fields["count"]) or int(fields["legacy_count"])
     # A place among the counted points is believed only if a record was found there.
-    first = start if evlrs else start + max(count * layout.dtype.itemsize, 1)
-    followers = (int(fields[field]) for field in ("evlr_start", "waveform_start"))
+    counted_end = start + max(count * layout.dtype.itemsize, 1)
+    followers = (
+        (int(fields["evlr_start"]), start if evlrs else counted_end),
+        (int(fields["waveform_start"]), counted_end),
+    )
     return Header(
         layout,
         count,
         fields["max_and_min"].T[::-1].copy(),
         start,
         laszip if compressed else None,
-        min((place for place in followers if place >= first), default=None),
+        min((place for place, first in followers if place >= first), default=None),
         shift if layout.has("gps_time") else 0.0,
     )
 

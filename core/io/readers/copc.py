@@ -13,7 +13,7 @@ import numpy as np
 from ...arrays import Array
 from ...progress import Progress
 from ..clip import touches
-from ..las.chunks import decoding_errors
+from ..las.chunks import VARIABLE, decoding_errors, with_chunk_size
 from ..las.crs_records import georeference_of
 from ..las.header import HEADER, damaged, header_fields, read_header
 from ..outputs import scratch_folder, write_errors
@@ -119,7 +119,7 @@ class CopcReader:
         fields, laszip = header_fields(self._head), self._header.laszip or b""
         fields["count"], fields["legacy_count"] = nodes["count"].sum(dtype=np.int64), 0
         fields["evlr_start"] = fields["evlr_count"] = fields["waveform_start"] = 0
-        variable = laszip[:12] + b"\xff" * 4 + laszip[16:]  # the size of a chunk
+        variable = with_chunk_size(laszip, VARIABLE)
         head = fields.tobytes() + self._head[HEADER.itemsize :].replace(laszip, variable)
         spans: Sequence[tuple[int, int]] = nodes[["offset", "size"]].tolist()
         with write_errors(target.parent), target.open("wb") as file:

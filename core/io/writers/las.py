@@ -15,7 +15,7 @@ import numpy as np
 from ...arrays import Array
 from ...errors import OutputError
 from ..crs.georeference import Georeference
-from ..las.crs_records import WKT, vlrs_with_crs
+from ..las.crs_records import WKT, states_wkt, vlrs_with_crs
 from ..las.header import (
     EVLR_HEAD,
     EXTRA_BYTES,
@@ -98,7 +98,7 @@ class LasWriter:
             vlrs.append(Vlr(*LASZIP, bytes(self._laz.record_data()), b"lazrs"))
         self._vlrs = [vlr for vlr in vlrs if len(vlr.data) <= _LARGEST_VLR]
         self._evlrs = [vlr for vlr in vlrs if len(vlr.data) > _LARGEST_VLR]
-        self._states_wkt = any(vlr.key == WKT for vlr in vlrs) and bool(georef.wkt)
+        self._states_wkt = states_wkt(vlrs) and bool(georef.wkt)
         own = int(header_fields(layout.header)["version"][1])
         is_restated = self._states_wkt and any(v.key == WKT and v not in layout.vlrs for v in vlrs)
         needs_latest = layout.is_extended or self._evlrs or is_restated

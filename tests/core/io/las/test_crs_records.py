@@ -38,6 +38,19 @@ def test_the_wkt_bit_decides_between_two_crss(tmp_path, wkt_bit, code, point_for
     assert load(tmp_path / name)[3] == ""
 
 
+@pytest.mark.parametrize("keys, wkt, wkt_bit", [({2048: 4326}, UTM, 0), ({3072: 32632}, 4326, 1)])
+def test_degrees_that_the_points_contradict_give_way_to_the_other_crs(tmp_path, keys, wkt, wkt_bit):
+    cloud, _, _, warnings = load(with_both(tmp_path / "a.las", keys, wkt, wkt_bit))
+    assert cloud.georeference.crs.to_epsg() == 32632 and "which it is not" in warnings
+
+
+def test_a_result_does_not_point_to_an_empty_wkt(tmp_path):
+    vlrs = [*geokeys({3072: 32632}), laspy.VLR("LASF_Projection", 2112, "", b"''\0")]
+    las = laspy.read(make_las(tmp_path / "a.las", crs=None, vlrs=vlrs))
+    write_cloud(read_cloud(laspy.convert(las, file_version="1.4")), tmp_path / "b.las")
+    assert not laspy.read(tmp_path / "b.las").header.global_encoding.wkt
+
+
 @pytest.mark.parametrize(
     "keys, wkt, z_unit",
     [

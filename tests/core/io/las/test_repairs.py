@@ -70,6 +70,14 @@ def test_an_extended_record_is_no_point(tmp_path):
     assert len(read_cloud(counting(tmp_path / "a.las", 0))) == 500
 
 
+def test_a_stale_place_of_waveforms_does_not_end_the_points(tmp_path):
+    path = make_las(tmp_path / "a.las", point_format=6)
+    las = laspy.read(path)
+    las.evlrs.append(laspy.VLR("Producer", 1, "", b"notes"))
+    las.write(path)
+    assert len(read_cloud(patch(path, 227, "<Q", points_start(path) + 3000))) == 500
+
+
 @pytest.mark.parametrize("point_format", [1, 6])
 def test_a_laz_that_was_never_closed_is_refused_as_that(tmp_path, point_format):
     path = counting(make_las(tmp_path / "a.laz", point_format=point_format), 0)
