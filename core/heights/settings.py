@@ -28,3 +28,8 @@ class HeightSettings:
     threshold: float | None = None  #: metres; None finds it from the surveys
     least_area: float = 1.0  #: m²
     surface: HeightModel = HeightModel.TOP
+
+    @property
+    def needs_rays(self) -> bool:
+        """Only the top surface has view shadows and crowns, which rays set apart."""
+        return self.surface is HeightModel.TOP and self.set_apart

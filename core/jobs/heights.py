@@ -70,7 +70,10 @@ def run_height_difference(
             "polygons as the zones, or leave them out."
         )
     is_canopy = settings.surface is HeightModel.CANOPY
-    pair = read_pair(before, after, progress.part(0, 0.4), normalised_ok=is_canopy)
+    if (before.trajectory or after.trajectory) and not settings.needs_rays:
+        progress.info("No trajectory is read, as these settings follow no rays.")
+    step = progress.part(0, 0.4)
+    pair = read_pair(before, after, step, normalised_ok=is_canopy, needs_rays=settings.needs_rays)
     frame, surveys, checked = pair.frame, pair.surveys, pair.checked
     polygons = _polygons(layers.zones, pair, progress)
     stable = local_area(layers.stable_area, frame, progress)
@@ -107,7 +110,8 @@ def run_height_difference(
     if page:
         names = [survey.points.name for survey in surveys]
         report = height_report(changes, settings, names, polygons, frame, progress.warnings)
-        checked.add_to(report, names, [survey.rays.strips for survey in surveys]).write(page)
+        strips = [survey.rays.strips for survey in surveys if settings.needs_rays]
+        checked.add_to(report, names, strips).write(page)
     return products
 
 

@@ -19,7 +19,7 @@ from ..io.source import CloudSource, Extent, Source
 from ..io.trajectory.read import read_trajectory
 from ..points import Points
 from ..progress import Progress
-from ..rays.find import find_rays
+from ..rays.find import find_rays, nominal_rays
 from ..rays.platform import looks_cut_from_street, looks_ground_based
 from ..spatial.extents import extent, require_overlap
 from ..survey import Survey
@@ -67,8 +67,12 @@ def read_pair(
     *,
     ground_based: bool = False,
     normalised_ok: bool = False,
+    needs_rays: bool = True,
 ) -> Pair:
-    """Read two surveys, check them and find their rays. `check_pair` explains the options."""
+    """Read two surveys, check them and find their rays. `check_pair` explains the options.
+
+    Without `needs_rays`, the rays are nominal and no trajectory is read.
+    """
     first = read_cloud(before.cloud, progress.part(0, 0.4, "Reading the surveys"))
     second = read_cloud(after.cloud, progress.part(0.4, 0.8))
     frame, clouds = Frame.around(first, progress, others=[second]), (first, second)
@@ -79,6 +83,8 @@ def read_pair(
 
     def locate(side: int) -> Survey:
         own = checked.corrections[side].converted(points[side])
+        if not needs_rays:
+            return Survey(own.without_ray_data(), nominal_rays(own, quiet))
         return with_rays(own, clouds[side], (before, after)[side], frame, quiet, ground_based)
 
     earlier, later = parallel.run(locate, (0, 1), step)

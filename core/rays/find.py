@@ -14,7 +14,7 @@ from ..survey import Rays, RaySource
 from ..trajectory import Trajectory
 from .angles import path_from_angles
 from .given import path_from_trajectory
-from .model import VERTICAL_ERROR_DEGREES, StripModel, apply_models
+from .model import UNKNOWN_STRIP, VERTICAL_ERROR_DEGREES, StripModel, apply_models
 from .returns import SECOND_LOOK_DEGREES, path_from_returns
 from .sample import StripSample, sample_strips
 from .strips import Strip, list_strips, strip_index
@@ -35,6 +35,14 @@ def find_rays(
     """
     models, index = _fit(points, trajectory, ground_based, progress.part(0, 0.7))
     return apply_models(models, points, progress.part(0.7, 1), index)
+
+
+def nominal_rays(points: Points, progress: Progress) -> Rays:
+    """Vertical rays in one strip, for a job that follows none."""
+    if points.raster_cell:
+        _announce_raster(points, progress)
+    model = StripModel(UNKNOWN_STRIP, RaySource.VERTICAL, VERTICAL_ERROR_DEGREES)
+    return apply_models([model], points, progress, np.zeros(len(points), np.int32))
 
 
 def fit_models(
@@ -149,11 +157,7 @@ def _announce(
             progress.warn(f"{trajectory.name} does not cover {strips} of {points.name}.")
         error = np.median([model.error_degrees for model in chosen])
         if source is RaySource.VERTICAL and points.raster_cell:
-            progress.warn(
-                f"{points.name} is a raster of {points.raster_cell:.3g} m cells: one surface seen "
-                "from above, without pulses. It shows no walls and nothing under trees or eaves, "
-                "and cells that its maker filled in count as measured."
-            )
+            _announce_raster(points, progress)
         elif source is RaySource.VERTICAL:
             progress.warn(
                 f"Rays of {points.name} are assumed vertical in {strips}: there is no trajectory, "
@@ -171,6 +175,14 @@ def _announce(
             "directions, and it takes GPS times to tell them apart. Tolerances are wider, so "
             "small changes may be missed."
         )
+
+
+def _announce_raster(points: Points, progress: Progress) -> None:
+    progress.warn(
+        f"{points.name} is a raster of {points.raster_cell:.3g} m cells: one surface seen "
+        "from above, without pulses. It shows no walls and nothing under trees or eaves, "
+        "and cells that its maker filled in count as measured."
+    )
 
 
 def _listed(numbers: Sequence[int]) -> str:
