@@ -8,13 +8,12 @@ import numpy as np
 
 from .. import parallel
 from ..arrays import Array, row_dots
+from ..heights.uncertainty import Z95
 from ..points import PerPoint
 from ..progress import Progress
 from .index import CellIndex
 from .settings import SHOWN, SHOWN_UNANSWERED
 
-#: The level of detection is at 95%, two-sided.
-Z_95 = 1.96
 #: With fewer points of either survey in a cylinder, their spread says too little for a verdict.
 FEWEST_FOR_VERDICT = 4
 #: A cylinder with fewer is widened, by this ratio at a time, if that is allowed.
@@ -206,7 +205,7 @@ def _without(whole: Array, part: Array) -> Array:
 def _distances(own: Array, other: Array, registration_error: float) -> Distances:
     """Lague et al. 2013, equation 1."""
     distance = other[1] - own[1]
-    level = Z_95 * (np.sqrt(own[2] / own[0] + other[2] / other[0]) + registration_error)
+    level = Z95 * (np.sqrt(own[2] / own[0] + other[2] / other[0]) + registration_error)
     significant = (np.abs(distance) > level) & (np.minimum(own[0], other[0]) >= FEWEST_FOR_VERDICT)
     counts = (np.minimum(each[0], _MOST_COUNTED) for each in (own, other))
     return Distances(distance, level, significant, np.sqrt(own[2]), np.sqrt(other[2]), *counts)
