@@ -30,6 +30,7 @@ _LENGTHS = {
     "us(survey)?(ft|f(oo|ee)t)|(ft|f(oo|ee)t)us|sft": US_FOOT,
 }
 _OTHER_UNITS = "deg(rees?)?|°|rad(ians?)?|percent|%|db|dn|k(elvin)?|celsius|reflectance"
+_NO_UNIT = ("", "unknown", "unspecified", "none")
 _CHOOSE = "Choose an elevation model or a point cloud."
 
 
@@ -61,6 +62,11 @@ class HeightBand:
             self._band = band = dataset.GetRasterBand(number)
             self.scale, self.offset = band.GetScale() or 1.0, band.GetOffset() or 0.0
             self.unit = _unit(band.GetUnitType(), name)  #: metres; None if not stated
+            if self.unit is None and band.GetUnitType().strip().lower() not in _NO_UNIT:
+                self.doubts += (
+                    f"gives its heights in '{band.GetUnitType()}', which is not a known unit and "
+                    "is ignored. Check the size of the changes.",
+                )
             is_calibrated = self.unit is not None or (self.scale, self.offset) != (1, 0)
             if band.DataType == gdal.GDT_Byte and not is_calibrated:
                 raise InputError(

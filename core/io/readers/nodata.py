@@ -45,11 +45,13 @@ class HeightTally:
 
     def no_data(self, marks_gaps: bool) -> list[float]:
         """The codes that stand for no data. If gaps are marked otherwise, 0 is a height."""
+        return [code for code in self._far_codes() if code or not marks_gaps]
+
+    def _far_codes(self) -> list[float]:
         # With nothing but codes, as in a level surface, only the implausible ones are no data.
         low, high = (self._low, self._high) if self._count else (-100.0, 9000.0)
         gap = _GAP / self._metres
-        far = [code for code in self._codes if not low - gap <= code <= high + gap]
-        return sorted(code for code in far if code or not marks_gaps)
+        return sorted(code for code in self._codes if not low - gap <= code <= high + gap)
 
     def heights(self, no_data: list[float]) -> tuple[int, float, float]:
         """How many values are heights, and the lowest and the highest of them."""
@@ -64,7 +66,8 @@ class HeightTally:
                 "heights. They are taken as no data."
             )
         many = zeros > max(_MANY_ZEROS * self._count, self._near_zero)
-        if many and not (marks_gaps or no_data):
+        is_doubtful = (many and not (marks_gaps or no_data)) or 0 in self._far_codes()
+        if is_doubtful and 0 not in no_data:
             progress.warn(
                 f"{name} has {zeros:,} cells of exactly 0, which are taken as heights. If they "
                 "are empty, make 0 the raster's no-data value, or remove those rows."

@@ -179,3 +179,15 @@ def test_a_surface_model_serves_as_the_earlier_survey(data, tmp_path):
     site = data / "planted" / "ign-77050"
     grid = write_ascii_grid(site / "before.laz", tmp_path / "before.asc")
     assert later_f1(grid, site / "after.laz") >= 0.95
+
+
+def test_zeros_far_below_the_rest_are_announced_beside_a_declared_no_data_value(tmp_path):
+    path = write(tmp_path / "a.tif", np.where(EMPTY, np.float32(0), HEIGHTS), NoDataValue=-9999)
+    progress = Progress()
+    assert len(read_cloud(path, progress)) == HEIGHTS.size
+    assert any("45 cells of exactly 0" in each for each in progress.warnings)
+
+
+def test_an_unknown_unit_is_announced(tmp_path):
+    cloud = read_cloud(write(tmp_path / "a.tif", HEIGHTS, UnitType="fathom"))
+    assert any("'fathom'" in each for each in cloud.georeference.doubts)
