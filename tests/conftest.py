@@ -1,3 +1,4 @@
+import os
 from contextlib import ExitStack
 from types import SimpleNamespace
 
@@ -74,6 +75,8 @@ def serve(monkeypatch):
     from lidarchange.benchmarks.web_server import WebServer
     from lidarchange.core.io.remote import cache, fetch, request
 
+    for name in [name for name in os.environ if name.lower().endswith("_proxy")]:
+        monkeypatch.delenv(name)  # which Qt and child processes would follow
     monkeypatch.setattr("urllib.request.getproxies", dict)
     monkeypatch.setattr("urllib.request.proxy_bypass", lambda host: False)
     monkeypatch.setattr(request.network, "proxy", None)

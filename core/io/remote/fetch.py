@@ -144,7 +144,8 @@ def _spans(url: Url, version: Version, run: Sequence[Span], stop: threading.Even
 
 def _key(url: Url, span: Span | None) -> Hashable:
     """A job learns the version from the server, so it never gets the bytes of an older one."""
-    return url_key(url), url.versions.get(url_key(url)), span
+    file = url_key(url)
+    return file, url.versions.get(file), url.versions.get((file, "head")), span
 
 
 def _keep(url: Url, span: Span | None, data: bytes) -> None:

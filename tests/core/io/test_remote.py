@@ -15,6 +15,7 @@ from lidarchange.core.errors import Cancelled, InputError
 from lidarchange.core.io.cloud import read_cloud
 from lidarchange.core.io.remote import fetch, request
 from lidarchange.core.io.remote.cache import ByteCache
+from lidarchange.core.io.remote.url import Url
 from lidarchange.core.io.source import CloudSource
 from lidarchange.core.progress import Progress
 from lidarchange.tests.published import EXTENT, publish
@@ -81,6 +82,30 @@ def test_a_second_job_uses_the_cache_unless_the_file_is_new(serve, site, tmp_pat
     assert web.sent == fetch.HEAD_BYTES
     shutil.copy(site / "tiles" / "0-1.copc.laz", file)
     assert_same(f"{web.url}/{COPC}", file)
+
+
+def test_the_cache_tells_files_of_one_date_and_size_by_their_start(serve, tmp_path):
+    def date_only(answer):
+        del answer.headers["ETag"]
+        answer.headers["Last-Modified"] = "Thu, 01 Jan 1970 00:00:00 GMT"
+
+    web = serve(tmp_path)
+    web.alter = date_only
+    for byte in (b"a", b"b"):
+        (tmp_path / "file").write_bytes(data := byte * 2 * fetch.HEAD_BYTES)
+        assert b"".join(fetch.fetch_in_parts(Url.parse(f"{web.url}/file"), Progress())) == data
+
+
+@pytest.mark.parametrize("name", ["ept.json", "0-0-0-0.json", "0-0-0-0.bin"])
+def test_a_dropped_answer_of_no_stated_length_is_refused(web, name):
+    def drop(answer):
+        if answer.file.name == name:
+            del answer.headers["Content-Length"]
+            answer.body = answer.body[: len(answer.body) // 2]
+
+    web.alter = drop
+    with pytest.raises(InputError):
+        read_cloud(CloudSource(f"{web.url}/ept/ept.json", extent=EXTENT))
 
 
 def test_the_cache_keeps_to_its_limit():
