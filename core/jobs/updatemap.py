@@ -38,10 +38,9 @@ def run_map_update(footprints: Any, changes: Any, progress: Progress) -> Product
         return {"updated": Edits(footprints, {}, []), "applied_count": 0, "skipped_count": 0}
     frame = _frame(footprints, changes, rows)
     local = local_polygons(footprints, frame, progress.holding_warnings())
-    shifts = np.array([changes.column(f"shift_{axis}") for axis in "xy"], object).T
-    shifts = np.array([[float(value or 0) for value in pair] for pair in shifts[rows]])
+    shifts = _shifts(changes, rows, progress)
     shapes = moved(local_polygons(changes, frame, progress.holding_warnings())[rows], -shifts)
-    kinds, ids = changes.column("change"), changes.column("id")
+    kinds, ids = changes.column("change"), _column(changes, "id")
 
     original = originals(local)
     editor = MapEditor(np.where(original == np.arange(len(local)), local, shapely.Polygon()))
@@ -72,18 +71,12 @@ def run_map_update(footprints: Any, changes: Any, progress: Progress) -> Product
 
 
 def _confirmed(changes: Any, progress: Progress) -> list[int]:
-    kinds = set(changes.column("change")) if changes.has("change") else None
-    if kinds is None or not changes.has("to_map"):
+    if not (changes.has("change") and changes.has("to_map")):
         raise InputError(
             f"{changes.name} is not a layer of map changes. "
             'Choose the "Map changes" of "Compare with a building map".'
         )
-    if not all(map(changes.has, ("id", "shift_x", "shift_y", "review"))):
-        raise InputError(
-            f"{changes.name} does not say how far the map lies from the survey, as it was made by "
-            'an earlier release. Run "Compare with a building map" onto it: verdicts are kept.'
-        )
-    verdicts = [str(each or "").strip().lower() for each in changes.column("review")]
+    verdicts = [str(each or "").strip().lower() for each in _column(changes, "review")]
     rows = [row for row, verdict in enumerate(verdicts) if verdict == "confirmed"]
     known, given = [kind.value for kind in Kind], changes.column("change")
     for row in rows:
@@ -100,6 +93,24 @@ def _confirmed(changes: Any, progress: Progress) -> list[int]:
             "map as it was."
         )
     return rows
+
+
+def _column(changes: Any, name: str) -> list[Any]:
+    """Empty where the layer lacks the field, as those of release 0.1.0 lack several."""
+    return changes.column(name) if changes.has(name) else [None] * len(changes.geometries)
+
+
+def _shifts(changes: Any, rows: list[int], progress: Progress) -> Array:
+    """(n, 2) metres from the map to the survey; none for a change that the operator drew."""
+    if not (changes.has("shift_x") and changes.has("shift_y")):
+        progress.warn(
+            f"{changes.name} does not say how far the map lies from the survey, so the changes are "
+            "made where they were surveyed. If the map is displaced, they will be off by as much: "
+            'run "Compare with a building map" onto this file, which keeps its verdicts, and '
+            "update again."
+        )
+    x, y = _column(changes, "shift_x"), _column(changes, "shift_y")
+    return np.array([(float(x[row] or 0), float(y[row] or 0)) for row in rows])
 
 
 def _frame(footprints: Any, changes: Any, rows: list[int]) -> Frame:

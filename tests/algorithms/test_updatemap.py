@@ -119,9 +119,22 @@ def test_a_map_in_degrees_with_heights_and_keys_keeps_them(run, project, tmp_pat
 def test_other_layers_are_refused_as_changes():
     with pytest.raises(lidarchange.LidarChangeError, match="not a layer of map changes"):
         lidarchange.update_map(plan(), plan())
-    released = FeatureLayer([(HOUSES[0], {"change": "new", "to_map": True})], UTM)
-    with pytest.raises(lidarchange.LidarChangeError, match="verdicts are kept"):
-        lidarchange.update_map(plan(), released)
+
+
+def test_changes_of_the_first_release_are_made_where_they_were_surveyed(run, tmp_path):
+    values = {"to_map": True, "area_m2": 9.0, "review": "confirmed"}
+    rows = [(world(shape), {"change": kind, **values}) for kind, shape in CHANGES[:4]]
+    files = {"FOOTPRINTS": tmp_path / "map.geojson", "CHANGES": tmp_path / "changes.geojson"}
+    write_geojson(files["FOOTPRINTS"], plan(), UTM)
+    write_geojson(files["CHANGES"], FeatureLayer(rows, UTM), UTM)
+
+    result = lidarchange.update_map(*files.values())
+    outcome = run("updatemap", OUTPUT=tmp_path / "new.gpkg", **files)
+
+    expected = lidarchange.update_map(plan(), changes()).updated.geometries
+    assert (shapely.hausdorff_distance(result.updated.geometries, expected) < 0.01).all()
+    assert "where they were surveyed" in result.warnings[0]
+    assert outcome.results["APPLIED_COUNT"] == 4
 
 
 @pytest.mark.parametrize(("name", "least"), [("footprints", 17), ("footprints_displaced", 16)])
