@@ -25,8 +25,14 @@ class Finding:
     kind: str  #: what the filter goes by; for a map change, its `change`
     change: str
     area: float
-    verdict: str | None
+    review: str | None  #: as stored, which may be a word of the operator's own
     note: str
+
+    @property
+    def verdict(self) -> str | None:
+        """One of `VERDICTS`, or None."""
+        word = (self.review or "").strip().lower()
+        return word if word in VERDICTS else None
 
 
 class Findings:
@@ -55,7 +61,7 @@ class Findings:
         feature = self.layer.getFeature(finding.fid)
         return dict(zip(feature.fields().names(), map(plain, feature.attributes())))
 
-    def save(self, finding: Finding, verdict: str | None, note: str) -> None:
+    def save(self, finding: Finding, review: str | None, note: str) -> None:
         """Write both, and only then change `finding`. Raises `OutputError` if they were not."""
         layer, provider = self.layer, self.layer.dataProvider()
         if self._file_identity() != self._identity:
@@ -66,7 +72,7 @@ class Findings:
                 ).format(self._path)
             )
         self._add_missing_fields()
-        values = {FIELD: verdict, NOTE: note or None}
+        values = {FIELD: review, NOTE: note or None}
         stored = {provider.fields().lookupField(name): value for name, value in values.items()}
         is_stored = not layer.isEditable() or finding.fid not in layer.editBuffer().addedFeatures()
         if is_stored:
@@ -77,7 +83,7 @@ class Findings:
             for name, value in values.items():
                 layer.changeAttributeValue(finding.fid, layer.fields().lookupField(name), value)
         self._identity = self._file_identity()  # GeoJSON is saved as a new file
-        finding.verdict, finding.note = verdict, note
+        finding.review, finding.note = review, note
 
     def _add_missing_fields(self) -> None:
         """Files of earlier releases, and of the command line, lack some of the three."""
@@ -122,14 +128,13 @@ def _finding(fid: int, place: int, row: dict[str, Any]) -> Finding:
     change = str(row.get("change") or row.get("state") or "")
     kind = str(row.get("kind") or change) if row.get("to_map", True) else EXCLUDED
     number = _number(row.get("id", row.get("rank")))
-    verdict = str(row.get(FIELD) or "").strip().lower()
     return Finding(
         fid,
         int(number or place),
         kind,
         change,
         _number(row.get("area_m2")),
-        verdict if verdict in VERDICTS else None,
+        str(row.get(FIELD) or "") or None,
         str(row.get(NOTE) or ""),
     )
 

@@ -75,19 +75,23 @@ class Worklist:
 
     def annotate(self, note: str) -> None:
         if self.current is not None and note != self.current.note:
-            self._save(self.current, self.current.verdict, note)
+            self._save(self.current, self.current.review, note)
 
     def undo(self) -> None:
         """Take the last verdict or note back, and return to its finding."""
         if self._history:
             before = self._history[-1]
-            if self.go_to(before.fid) and self.current is not None:
-                self.findings.save(self.current, before.verdict, before.note)
+            # By its id first: a shapefile gives its features new fids when one is deleted.
+            same = [each for each in self.findings.rows if each.number == before.number]
+            same = [each for each in same if len(same) == 1 or each.fid == before.fid]
+            if same:
+                self.findings.save(same[0], before.review, before.note)
+                self.current = same[0]
             self._history.pop()
 
-    def _save(self, finding: Finding, verdict: str | None, note: str) -> None:
+    def _save(self, finding: Finding, review: str | None, note: str) -> None:
         before = replace(finding)
-        self.findings.save(finding, verdict, note)
+        self.findings.save(finding, review, note)
         self._history.append(before)
 
     def _others(self) -> list[Finding]:

@@ -5,7 +5,7 @@ import time
 
 import pytest
 import shapely
-from osgeo import ogr
+from osgeo import gdal, ogr
 from qgis.core import QgsApplication, QgsVectorLayer
 from qgis.PyQt.QtCore import QEvent, QPoint, Qt
 from qgis.PyQt.QtGui import QKeyEvent
@@ -131,6 +131,35 @@ def test_verdicts_are_in_the_file_at_once_and_undo_takes_them_out(review, folder
     assert stored(path) == {1: "confirmed"} and panel.session.worklist.current.number == 3
     obey(panel, "undo", "undo", "undo")
     assert stored(path) == stored(path, "note") == {}
+
+
+def test_a_word_of_the_operators_own_outlasts_a_note_and_an_undo(review, folder):
+    path = folder / "objects.gpkg"
+    ogr.Open(str(path), 1).ExecuteSQL("UPDATE objects SET review = 'ask owner' WHERE id = 1")
+    panel = review(path)
+
+    QTest.keyClicks(panel.form.note, "by the gate")
+    obey(panel, "next", "previous")
+    assert stored(path) == {1: "ask owner"} and stored(path, "note") == {1: "by the gate"}
+    obey(panel, "rejected", "undo")
+    assert stored(path) == {1: "ask owner"}
+
+
+def test_undo_finds_its_object_after_a_shapefile_is_renumbered(review, folder):
+    path = folder / "objects.shp"
+    gdal.VectorTranslate(str(path), str(folder / "objects.gpkg"), layers=["objects"])
+    panel = review(path)
+    layer = panel.session.layer
+    obey(panel, "next", "next", "confirmed", "previous", "previous", "rejected")
+    assert stored(path) == {2: "rejected", 3: "confirmed"}
+
+    layer.startEditing()
+    layer.deleteFeature(0)
+    assert layer.commitChanges()
+    wait(lambda: panel.session.worklist.findings.rows[0].number == 2)
+    obey(panel, "undo")
+
+    assert stored(path) == {3: "confirmed"}
 
 
 def test_a_key_that_is_held_down_gives_one_verdict(review, folder):
