@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import tempfile
 from collections.abc import Iterable, Mapping
 from contextlib import ExitStack
 from pathlib import Path
@@ -11,7 +10,7 @@ from typing import Any
 from ...core.codes import RETIRED
 from ...core.errors import OutputError
 from ...core.io import database
-from ...core.io.outputs import check_outputs, staged, work_folder
+from ...core.io.outputs import check_outputs, scratch_folder, staged
 from ...core.progress import Progress
 from . import reviewed
 from .compat import on_main_thread, tr
@@ -28,7 +27,9 @@ class Keeper:
     """Made in the main thread, like its `Run`."""
 
     def __init__(self, targets: Iterable[Target], project: Any, progress: Progress) -> None:
+        targets = list(targets)
         self._targets = [t for t in targets if t.kind is Kind.VECTOR and t.file]
+        self._rasters = [t.path for t in targets if t.kind is Kind.RASTER and t.path]
         self._project, self._progress = project, progress
         #: For each database, the tables to put into it; None drops one.
         self._tables: dict[Path, dict[str, Table | None]] = {}
@@ -43,6 +44,12 @@ class Keeper:
         """Refuse, before the work, a file whose contents could not be kept."""
         from ...core.jobs.reviews import unreadable
 
+        for path in filter(database.is_database, self._rasters):
+            if (tables := database.list_tables(path)) is None:
+                raise unreadable(path)
+            if tables or set(database.list_rasters(path)) - {path.stem}:
+                text = tr("{} has other tables, which a raster would replace. Choose another name.")
+                raise OutputError(text.format(path))
         seen = set()
         for target in self._targets:
             path = Path(target.file or "")
@@ -53,6 +60,9 @@ class Keeper:
             if database.is_database(path):
                 if database.list_tables(path) is None:
                     raise unreadable(path)
+                if target.table_name.lower() in map(str.lower, database.list_rasters(path)):
+                    text = tr("{} has a raster named {}. Choose another name.")
+                    raise OutputError(text.format(path, target.table_name))
             elif path.is_file():
                 reviewed.read_findings(path)
                 if path.suffix.lower() in _WORKBOOKS and reviewed.count_layers(path) > 1:
@@ -90,7 +100,7 @@ class Keeper:
         for path, tables in self._tables.items():
             if path in paths:
                 paths[path].unlink()
-            with work_folder(Path(tempfile.gettempdir()), private=True) as scratch:
+            with scratch_folder() as scratch:
                 sources: dict[str, Path | None] = dict.fromkeys(tables)
                 for number, (name, table) in enumerate(tables.items()):
                     if table is not None:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import tempfile
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from pathlib import Path
@@ -20,7 +19,7 @@ from qgis.core import (
 
 from ...core.errors import OutputError
 from ...core.io.database import DRIVERS, table_name
-from ...core.io.outputs import work_folder, write_failure
+from ...core.io.outputs import scratch_folder, write_failure
 from .compat import field, plain, tr
 from .vectors import Table, feature_of
 
@@ -58,7 +57,7 @@ def check_writable(path: Path, geometry: str) -> None:
     schema.append(field("area_m2", float))
     crs = QgsCoordinateReferenceSystem("EPSG:4326")
     table = Table(schema, shape.wkbType(), crs, [feature_of(schema, shape, [1.0])])
-    with work_folder(Path(tempfile.gettempdir()), private=True) as scratch:
+    with scratch_folder() as scratch:
         try:
             write_table(table, scratch / path.name, QgsCoordinateTransformContext())
         except OutputError as error:

@@ -20,6 +20,8 @@ DRIVERS = {".gpkg": "GPKG", ".sqlite": "SQLite"}
 _RESERVED = re.compile(r"gpkg|sqlite_|rtree_|layer_styles$|[^\w]", re.IGNORECASE)
 #: A GeoPackage's lists of its tables. A layer that names no table is the first in them.
 _LISTS = ("gpkg_contents", "gpkg_geometry_columns")
+_RASTERS_SQL = """SELECT group_concat(table_name, char(10)) FROM gpkg_contents
+    WHERE data_type IN ('tiles', '2d-gridded-coverage')"""
 
 
 def table_name(path: Path) -> str:
@@ -46,6 +48,17 @@ def list_tables(path: Path) -> list[str] | None:
     except RuntimeError:
         return None
     return None if dataset is None else [each.GetName() for each in dataset]
+
+
+def list_rasters(path: Path) -> list[str]:
+    """The raster tables of a GeoPackage for which `list_tables` has an answer."""
+    from osgeo import ogr
+
+    if DRIVERS[path.suffix.lower()] != "GPKG":
+        return []
+    with _failures(path):
+        names = _query(_made(ogr.Open(str(path), 1)), _RASTERS_SQL)
+    return names.split("\n") if names else []
 
 
 @contextmanager

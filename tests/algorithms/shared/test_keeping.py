@@ -285,3 +285,17 @@ def test_a_maps_text_does_not_run_in_a_spreadsheet(run, tmp_path):
     assert names[4] == "'=e"
     assert b"<f>" not in zipfile.ZipFile(tmp_path / "copy.xlsx").read("xl/worksheets/sheet1.xml")
     assert b"table:formula" not in zipfile.ZipFile(tmp_path / "copy.ods").read("content.xml")
+
+
+def test_rasters_and_tables_of_one_geopackage_never_replace_each_other(
+    run, refusal, town, tmp_path
+):
+    surveys = {"BEFORE": town.before, "AFTER": town.after, "ALIGN": False}
+    raster, regions = tmp_path / "raster.gpkg", tmp_path / "regions.gpkg"
+    for _ in range(2):
+        run("heightdifference", OUTPUT_DIFFERENCE=raster, OUTPUT_REGIONS=regions, **surveys)
+
+    assert "has other tables" in refusal("heightdifference", OUTPUT_DIFFERENCE=regions, **surveys)
+    assert "has a raster named" in refusal("heightdifference", OUTPUT_REGIONS=raster, **surveys)
+    renamed = raster.rename(tmp_path / "site.gpkg")
+    assert "has other tables" in refusal("heightdifference", OUTPUT_DIFFERENCE=renamed, **surveys)
