@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from enum import IntEnum
 from typing import TYPE_CHECKING
 
@@ -41,6 +42,12 @@ CHANGE_LEGEND = {
 REVIEW_FIELDS: dict[str, type] = {"review": str, "note": str}
 #: Added to a layer's name, for the table or file of reviewed objects that are no longer found.
 RETIRED = "_retired"
+
+
+def are_findings(names: Iterable[str]) -> bool:
+    """Whether these are the fields of a layer of findings, of any release."""
+    lower = {name.lower() for name in names}
+    return {"change", "area_m2"} <= lower or {"id", "state", "p_moving"} <= lower
 
 
 class Surface(IntEnum):

@@ -15,6 +15,7 @@ from qgis.core import (
     QgsWkbTypes,
 )
 
+from ...core.codes import are_findings
 from ...core.io.source import CloudSource
 from ...core.review.links import SurveyLinks, sidecar
 from ..styles import review
@@ -105,7 +106,7 @@ class Presenter:
 
     def _dress_vector(self, target: Target, written: Path | None) -> None:
         fields, own = self.tables[target.name].fields, target.style
-        is_findings = review.are_findings(fields)
+        is_findings = are_findings(fields.names())
         theirs = frozenset(() if is_findings else self._their_fields)
 
         def style(layer: Any) -> None:
@@ -137,7 +138,7 @@ class Presenter:
             linking.detach(layer)
 
         qml = stored_styles.qml_of(scratch_layer, style)
-        is_linked = self._links and review.are_findings(table.fields)
+        is_linked = self._links and are_findings(table.fields.names())
         links = self._links.to_json(final.parent) if is_linked else ""
         if not linking.is_geopackage(final):
             stored_styles.write_beside(qml, written, final)

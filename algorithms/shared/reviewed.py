@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from qgis.core import QgsField, QgsFields, QgsVectorLayer, QgsWkbTypes
 
+from ...core.codes import are_findings
 from ...core.progress import Progress
 from .compat import mended, plain, wkt_of
 from .vectors import Table, Values, drawn, feature_of, portable, read_geometries
@@ -29,7 +30,7 @@ def read_findings(path: Path, table: str = "") -> Table | None:
     layer = _open(path, table)
     if not layer.isValid() and (table or reviews.mentions_verdicts(path)):
         raise reviews.unreadable(path)
-    if not reviews.holds_findings(layer.fields().names()):
+    if not are_findings(layer.fields().names()):
         return None
     features = list(layer.getFeatures())
     if table and len(features) < layer.featureCount():  # other formats only estimate it
@@ -67,7 +68,7 @@ def inherit(
 
     if old is None and retired is None:
         return Inherited(new)
-    is_findings = reviews.holds_findings(new.fields.names())
+    is_findings = are_findings(new.fields.names())
     ours, last, earlier = (_layer(each) for each in (new if is_findings else None, old, retired))
     carried = reviews.inherit(ours, last, earlier, place, progress)
     columns = [column for each in (old, retired) if each for column in each.fields]

@@ -23,6 +23,7 @@ from qgis.core import (
 )
 from qgis.PyQt.QtGui import QColor
 
+from ...core.codes import are_findings
 from ..shared.compat import VERSION, tr
 from . import build
 from .fields import ALIASES
@@ -49,12 +50,7 @@ def holds_findings(layer: Any) -> bool:
     if not isinstance(layer, QgsVectorLayer):
         return False
     is_polygon = layer.geometryType() == QgsWkbTypes.GeometryType.PolygonGeometry
-    return is_polygon and are_findings(layer.fields())
-
-
-def are_findings(fields: Any) -> bool:
-    names = {name.lower() for name in fields.names()}
-    return {"change", "area_m2"} <= names or {"id", FIELD, NOTE} <= names
+    return is_polygon and are_findings(layer.fields().names())
 
 
 def categorise(layer: Any, expression: str, entries: Mapping[str, tuple[str, Any]]) -> None:

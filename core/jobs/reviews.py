@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from pathlib import Path
 
-from ..codes import RETIRED, REVIEW_FIELDS
+from ..codes import RETIRED, REVIEW_FIELDS, are_findings
 from ..errors import InputError, OutputError
 from ..io.outputs import check_outputs
 from ..io.vector import FeatureLayer, read_layer
@@ -17,12 +17,6 @@ from ..review.carry import Carried, carry_over
 KEYS = {"fid", "row_id", "ogc_fid", "gml_id", "tessellate", "extrude", "visibility"}
 #: A shapefile cuts the names of fields to this many letters.
 _SHAPEFILE_LETTERS = 10
-
-
-def holds_findings(names: Iterable[str]) -> bool:
-    """Whether these are the fields of a layer of findings, of any release."""
-    lower = {name.lower() for name in names}
-    return {"change", "area_m2"} <= lower or {"id", "state", "p_moving"} <= lower
 
 
 def retired_file(path: Path) -> Path:
@@ -84,7 +78,7 @@ def read_reviewed(path: Path) -> tuple[FeatureLayer, FeatureLayer]:
             if mentions_verdicts(file):
                 raise unreadable(file) from None
             return FeatureLayer((), "")
-        return layer if holds_findings(layer.field_names) else FeatureLayer((), "")
+        return layer if are_findings(layer.field_names) else FeatureLayer((), "")
 
     return findings(path), findings(retired_file(path))
 
