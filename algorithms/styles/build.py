@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -185,3 +186,9 @@ def _ramp(stops: Mapping[float, str]) -> QgsColorRampShader:
     )
     ramp.setSourceColorRamp(ramp.createColorRamp())
     return ramp
+
+
+def map_tip(layer: Any, template: str) -> None:
+    """`template` is HTML. The value of each [% expression %] in it is shown as text."""
+    escaped = r"[% replace(replace(to_string(\1), '&', '&amp;'), '<', '&lt;') %]"
+    layer.setMapTipTemplate(re.sub(r"\[% (.*?) %\]", escaped, template))

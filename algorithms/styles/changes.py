@@ -70,13 +70,14 @@ def style_objects(layer: Any) -> None:
     entries = {key: (label, symbol(key, *look)) for key, (label, *look) in OBJECT_LEGEND.items()}
     review.categorise(layer, _OBJECT_CLASS, entries)
     review.add_form(layer, "concat(lpad(id, 6, ' '), '  ', kind, ' ', change)", order="id")
-    layer.setMapTipTemplate(
+    build.map_tip(
+        layer,
         tr(
             "<b>[% id %]: [% kind %] [% change %]</b><br>"
             "[% round(area_m2) %] m², [% round(height_m, 1) %] m high<br>"
-            "Confidence [% round(100 * confidence) %]%"
-            "[% coalesce('<br>' || relation || ', see ' || related_id, '') %]"
-        )
+            "Confidence [% round(100 * confidence) %]%<br>"
+            "[% relation || ', see ' || related_id %]"
+        ),
     )
 
 

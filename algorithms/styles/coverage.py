@@ -26,4 +26,4 @@ def style_coverage(layer: Any) -> None:
         return QgsFillSymbol.createSimple({"color": colour, "style": _PATTERNS[colour], **outline})
 
     build.categorise(layer, "seen_by", _LEGEND, symbol)
-    layer.setMapTipTemplate(tr("Seen by [% seen_by %]: [% format_number(area_m2, 0) %] m²"))
+    build.map_tip(layer, tr("Seen by [% seen_by %]: [% format_number(area_m2, 0) %] m²"))

@@ -18,8 +18,9 @@ def style_footprints(layer: Any) -> None:
         return build.fill(colour, 25, 0.2) if colour in _QUIET else build.fill(colour, 50)
 
     build.categorise(layer, "status", STATUS_LEGEND, symbol)
-    layer.setMapTipTemplate(
-        tr("[% status %][% coalesce(', shifted ' || shift_x || ', ' || shift_y || ' m', '') %]")
+    build.map_tip(
+        layer,
+        tr("[% status %][% coalesce(', shifted ' || shift_x || ', ' || shift_y || ' m', '') %]"),
     )
 
 
@@ -31,8 +32,9 @@ def style_changes(layer: Any) -> None:
     review.categorise(layer, """if("to_map", "change", 'excluded')""", entries)
     title = """concat("rank" || '. ', "change", ', ', "area_m2", ' m²')"""
     review.add_form(layer, title, order='coalesce("rank", 1e9)')
-    layer.setMapTipTemplate(
-        tr("[% change %], [% area_m2 %] m², [% coalesce('excluded: ' || rule, 'rank ' || rank) %]")
+    build.map_tip(
+        layer,
+        tr("[% change %], [% area_m2 %] m², [% coalesce('excluded: ' || rule, 'rank ' || rank) %]"),
     )
 
 
@@ -40,7 +42,7 @@ def style_buildings(layer: Any) -> None:
     legend = {"mapped": ("Building", "#000000"), "excluded": KIND_LEGEND["excluded"]}
     kind = """if("to_map", 'mapped', 'excluded')"""
     build.categorise(layer, kind, legend, lambda colour: build.fill(colour, 0, 0.25))
-    layer.setMapTipTemplate(tr("[% area_m2 %] m², [% height_m %] m high"))
+    build.map_tip(layer, tr("[% area_m2 %] m², [% height_m %] m high"))
 
 
 def style_map(layer: Any) -> None:

@@ -78,8 +78,8 @@ def style_regions(layer: Any) -> None:
     entries = {key: (label, build.fill(colour, 170)) for key, (label, colour) in legend.items()}
     review.categorise(layer, "change || if(kind = 'vegetation', ' vegetation', '')", entries)
     review.add_form(layer, "concat(lpad(id, 6, ' '), '  ', change)", order="id")
-    layer.setMapTipTemplate(
-        '[% "change" %]: [% "area_m2" %] m², [% "volume_m3" %] ± [% "volume_error_m3" %] m³'
+    build.map_tip(
+        layer, '[% "change" %]: [% "area_m2" %] m², [% "volume_m3" %] ± [% "volume_error_m3" %] m³'
     )
 
 

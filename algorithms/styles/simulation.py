@@ -31,4 +31,4 @@ def style_roads(layer: Any) -> None:
 def style_true_changes(layer: Any) -> None:
     changes = (Change.APPEARED, Change.DISAPPEARED)
     build.categorise(layer, "change", {each.name.lower(): CHANGE_LEGEND[each] for each in changes})
-    layer.setMapTipTemplate("[% kind %]: [% detail %]")
+    build.map_tip(layer, "[% kind %]: [% detail %]")

@@ -20,6 +20,7 @@ def style_trajectory(layer: Any) -> None:
         for strip, colour in zip(strips, cycle(_COLOURS))
     }
     build.categorise(layer, "strip", legend, build.marker)
-    layer.setMapTipTemplate(
-        tr("Strip [% strip %], time [% round(time, 2) %] s, height [% round(z($geometry), 1) %]")
+    build.map_tip(
+        layer,
+        tr("Strip [% strip %], time [% round(time, 2) %] s, height [% round(z($geometry), 1) %]"),
     )

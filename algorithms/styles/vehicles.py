@@ -36,8 +36,8 @@ _ARROW = """make_line(centroid($geometry), project(centroid($geometry),
 
 def style_vehicles(layer: Any) -> None:
     build.categorise(layer, "state", VEHICLE_LEGEND, _vehicle)
-    layer.setMapTipTemplate(
-        tr("[% state %]: [% speed_ms %] ± [% speed_error_ms %] m/s, heading [% heading %]°")
+    build.map_tip(
+        layer, tr("[% state %]: [% speed_ms %] ± [% speed_error_ms %] m/s, heading [% heading %]°")
     )
 
 
@@ -45,8 +45,9 @@ def style_traffic(layer: Any) -> None:
     band = 'if("speed_ms" IS NULL, 0, min(1 + floor("speed_ms" / 8), 3))'
     is_line = layer.geometryType() == QgsWkbTypes.GeometryType.LineGeometry
     build.categorise(layer, band, TRAFFIC_LEGEND, _road if is_line else build.fill)
-    layer.setMapTipTemplate(
-        tr("[% vehicles %] seen, [% moving %] moving at [% speed_ms %] ± [% speed_error_ms %] m/s")
+    build.map_tip(
+        layer,
+        tr("[% vehicles %] seen, [% moving %] moving at [% speed_ms %] ± [% speed_error_ms %] m/s"),
     )
 
 

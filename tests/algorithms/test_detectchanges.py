@@ -86,6 +86,10 @@ def test_objects_are_a_worklist(detect, draw, tmp_path):
     context.setFeature(first)
     tip = QgsExpression.replaceExpressionText(layer.mapTipTemplate(), context)
     assert tip.startswith(f"<b>1: building {first['change']}</b>") and "[%" not in tip
+    first["kind"] = "<shed> & yard"
+    context.setFeature(first)
+    tip = QgsExpression.replaceExpressionText(layer.mapTipTemplate(), context)
+    assert "&lt;shed> &amp; yard" in tip and "NULL" not in tip
     choices = layer.editorWidgetSetup(verdict).config()["map"]
     verdicts = [value for each in choices[1:] for value in each.values()]
     assert verdicts == ["confirmed", "rejected", "unsure"]
