@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ..io.source import CloudSource
+from ..io.source import CloudSource, RasterOptions
 
 _SIDECAR_ENDING = ".surveys.json"
 
@@ -32,7 +32,7 @@ class SurveyLinks:
 
         def clouds(sources: Iterable[CloudSource]) -> list[dict[str, Any]]:
             return [
-                {**_stored(Path(each.path), folder), "crs": each.crs_wkt, "filter": each.filter}
+                {**_stored(Path(each.path), folder), **_settings(each)}
                 for each in sources
                 if isinstance(each.location, Path)  # a web address may hold credentials
             ]
@@ -47,10 +47,7 @@ class SurveyLinks:
         """The links for a layer that is now in `folder`. Unusable text gives none."""
 
         def clouds(entries: Iterable[Any]) -> tuple[CloudSource, ...]:
-            return tuple(
-                CloudSource(_found(each, folder), each["crs"] and str(each["crs"]), each["filter"])
-                for each in entries
-            )
+            return tuple(_source(each, folder) for each in entries)
 
         try:
             values = json.loads(text)
@@ -76,6 +73,23 @@ def links_beside(findings: Path) -> SurveyLinks:
         if findings.name == "objects.geojson" and all(map(os.path.exists, clouds)):
             return SurveyLinks((CloudSource(clouds[0]),), (CloudSource(clouds[1]),))
         return SurveyLinks()
+
+
+def _settings(source: CloudSource) -> dict[str, Any]:
+    settings: dict[str, Any] = {"crs": source.crs_wkt, "filter": source.filter}
+    if source.raster:  # as text, since JSON has no infinity
+        no_data = [list(map(str, each)) for each in source.raster.no_data]
+        settings["raster"] = {"band": source.raster.band, "no_data": no_data}
+    return settings
+
+
+def _source(entry: dict[str, Any], folder: Path | None) -> CloudSource:
+    options = None
+    if raster := entry.get("raster"):
+        no_data = tuple((float(low), float(high)) for low, high in raster["no_data"])
+        options = RasterOptions(band=int(raster["band"]), no_data=no_data)
+    crs_wkt = entry["crs"] and str(entry["crs"])
+    return CloudSource(_found(entry, folder), crs_wkt, entry["filter"], raster=options)
 
 
 def _stored(path: Path, folder: Path | None) -> dict[str, str]:

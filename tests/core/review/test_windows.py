@@ -10,7 +10,7 @@ from pyproj import CRS, Transformer
 
 from lidarchange.core.errors import Cancelled
 from lidarchange.core.io.cloud import read_cloud
-from lidarchange.core.io.source import CloudSource
+from lidarchange.core.io.source import CloudSource, RasterOptions
 from lidarchange.core.io.writers.cloud import write_cloud
 from lidarchange.core.progress import Progress
 from lidarchange.core.review import windows
@@ -178,3 +178,9 @@ def test_links_prefer_the_copy_beside_the_layer_and_fall_back_on_the_original(tm
 @pytest.mark.parametrize("text", ["", "[]", "{}", '{"earlier": [1], "later": []}', "null"])
 def test_unusable_links_are_none(text):
     assert not SurveyLinks.from_json(text)
+
+
+def test_links_keep_a_rasters_band_and_no_data_but_no_web_address(tmp_path):
+    raster = CloudSource(tmp_path / "a.tif", raster=RasterOptions("", 2, ((-np.inf, -99.0),)))
+    text = SurveyLinks((raster,), (CloudSource("http://127.0.0.1/b.laz?key=1"),)).to_json()
+    assert SurveyLinks.from_json(text) == SurveyLinks((raster,), ())
