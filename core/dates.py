@@ -10,8 +10,9 @@ from .arrays import Array
 GPS_EPOCH, YEAR_SECONDS = 1980 + 5 / 366, 365.2425 * 86_400
 #: LAS's adjusted standard time is GPS time less this many seconds.
 ADJUSTMENT = 1e9
+DAY, WEEK = 86_400.0, 604_800.0
 #: Times from 0 up to this many seconds count from the start of a day or a week, and give no date.
-WEEKLY = 2 * 604_800.0
+WEEKLY = 2 * WEEK
 #: No laser survey is older than this year.
 FIRST_YEAR = 1995
 #: The number of times that are looked at.

@@ -8,17 +8,26 @@ from itertools import permutations
 import numpy as np
 
 from ...arrays import Array
+from ...dates import ADJUSTMENT, DAY, WEEK, WEEKLY
 
-DAY, WEEK = 86_400.0, 604_800.0
-#: Standard GPS time less this is LAS's adjusted standard time.
-_ADJUSTMENT = 1e9
 #: The start of GPS time, 6 January 1980, in Unix time.
-_GPS_EPOCH = 315_964_800.0
+_GPS_START = 315_964_800.0
 #: The Unix times of the leap seconds since 1999, at whose start GPS was 13 s ahead of UTC.
 _LEAPS = (1_136_073_600, 1_230_768_000, 1_341_100_800, 1_435_708_800, 1_483_228_800)
 LEAP_SECONDS = range(13, 14 + len(_LEAPS))
 #: A point is covered by a row this many seconds away, or three of the trajectory's usual steps.
 _NEAREST_ROW = 1.0
+
+
+def leap_seconds(time: Array | None) -> int:
+    """GPS time less UTC at the points' `time`; the latest value if that gives no date."""
+    if time is None or 0 <= (seconds := float(np.median(time))) < WEEKLY:
+        return LEAP_SECONDS[-1]
+    return _leap_seconds_at(seconds + ADJUSTMENT * (seconds < ADJUSTMENT) + _GPS_START)
+
+
+def _leap_seconds_at(unix_time: float) -> int:
+    return LEAP_SECONDS[sum(unix_time >= moment for moment in _LEAPS)]
 
 
 def unwrapped(time: Array) -> Array:
@@ -54,7 +63,7 @@ def clock_shifts(keys: Array, time: Array) -> Iterator[tuple[str, list[float]]]:
 
 def _relations(ours: float, theirs: float) -> Iterator[tuple[str, float, float]]:
     """Wording, offset, and the period after which the offset recurs (0 if it does not)."""
-    ours_weekly, theirs_weekly = 0 <= ours < 2 * WEEK, 0 <= theirs < 2 * WEEK
+    ours_weekly, theirs_weekly = 0 <= ours < WEEKLY, 0 <= theirs < WEEKLY
     yield "", 0.0, WEEK if ours_weekly and theirs_weekly else 0.0
     if not ours_weekly and not theirs_weekly:
         for a, b in permutations(_bases(ours), 2):
@@ -75,5 +84,5 @@ def _periods(time: float) -> list[tuple[float, str]]:
 
 def _bases(time: float) -> dict[str, float]:
     """What makes `time` standard GPS time, if it is in each of the absolute bases."""
-    leap = LEAP_SECONDS[sum(time >= moment for moment in _LEAPS)]
-    return {"adjusted standard time": _ADJUSTMENT, "GPS time": 0.0, "Unix time": leap - _GPS_EPOCH}
+    leap = _leap_seconds_at(time)
+    return {"adjusted standard time": ADJUSTMENT, "GPS time": 0.0, "Unix time": leap - _GPS_START}

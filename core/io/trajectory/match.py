@@ -8,12 +8,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...arrays import Array
+from ...dates import WEEKLY
 from ...errors import InputError
 from ...progress import Progress
 from ..crs.frame import Frame
 from ..crs.georeference import Georeference
 from ..text.table import TrajectoryTable
-from .clocks import LEAP_SECONDS, WEEK, clock_shifts, covered, unwrapped
+from .clocks import clock_shifts, covered, leap_seconds, unwrapped
 from .interpret import ColumnsByRole, Interpretation, column_roles, interpretations_of
 from .sample import SurveySample
 
@@ -91,8 +92,8 @@ def _candidates(
     overlaps = False
     for column in roles["time"]:
         time = unwrapped(np.nan_to_num(column.values, posinf=0, neginf=0))
-        if "utc" in column.heading.lower() and time.max() < 2 * WEEK:
-            time = time + LEAP_SECONDS[-1]
+        if "utc" in column.heading.lower() and time.max() < WEEKLY:
+            time = time + leap_seconds(point_time)
         order = np.argsort(time, kind="stable")
         ordered, time = _rows(roles, order), time[order]
         for note, shifts in [("", [0.0])] if point_time is None else clock_shifts(time, point_time):

@@ -1,4 +1,4 @@
-"""Writers of clouds, their indexes and vector results."""
+"""Writers of clouds, their indexes, and vector and raster results."""
 
 from ...aliases import forwarder
 

@@ -19,13 +19,11 @@ from ..las.convert import convert, modernised, with_attributes
 from ..las.layout import Layout, take_records
 from ..outputs import PathLike, staged, work_folder
 from .disk_octree import nodes_from_disk
-from .las import HeaderStatistics, LasWriter
+from .las import CACHE_POINTS, HeaderStatistics, LasWriter
 from .octree import Cube, Key
 
 #: Points encoded between checks for Cancel: under a second of work on one core.
 _BATCH_POINTS = 1_200_000
-#: Points converted at a time, so that they stay in the cache while their fields are copied.
-_CACHE_POINTS = 1 << 14
 _LONGEST_NAME = 32
 
 #: Some of a cloud's points and their added attributes. The key "classification" sets the class.
@@ -183,7 +181,7 @@ def _output_batch(part: Part, layout: Layout, first: int, progress: Progress) ->
     def fill(start: int, stop: int) -> None:
         _output_records(part, layout, slice(first + start, first + stop), batch[start:stop])
 
-    run_chunks(fill, len(batch), progress, _CACHE_POINTS)
+    run_chunks(fill, len(batch), progress, CACHE_POINTS)
     return batch
 
 

@@ -13,6 +13,7 @@ import lazrs
 import numpy as np
 
 from ...arrays import Array
+from ...dates import WEEKLY
 from ...errors import OutputError
 from ..crs.georeference import Georeference
 from ..las.crs_records import WKT, states_wkt, vlrs_with_crs
@@ -34,7 +35,8 @@ from .octree import SPAN, Cube, Key
 _COMPRESSED = 0x80
 _LARGEST_VLR = 0xFFFF
 _LAZ_CHUNK_POINTS = 50_000
-_WEEK_SECONDS = 604_800
+#: Points handled at a time, so that they stay in the cache while each of their fields is read.
+CACHE_POINTS = 1 << 14
 #: COPC 1.0: the cube, root spacing, place and size of the hierarchy, and the range of times.
 _COPC_INFO = struct.Struct("<5d2Q2d88x")
 _COPC_ENTRY = struct.Struct("<4iQii")
@@ -143,8 +145,8 @@ class LasWriter:
         self._file.write(self._head(evlr_start if self._evlrs else 0, len(hierarchy)))
 
     def _count(self, records: Array) -> None:
-        for start in range(0, len(records), 1 << 14):  # a cache's worth, as it is read five times
-            self._totals.add(records[start : start + (1 << 14)], self._layout)
+        for start in range(0, len(records), CACHE_POINTS):
+            self._totals.add(records[start : start + CACHE_POINTS], self._layout)
         if self._minor < 4 and self._totals.count > 0xFFFFFFFF:
             raise OutputError("A LAS 1.2 file cannot hold so many points. Write .copc.laz.")
 
@@ -178,7 +180,8 @@ class LasWriter:
         if not layout.header:
             fields["signature"], fields["system"] = b"LASF", b"OTHER"
             fields["day_and_year"] = date.today().timetuple().tm_yday, date.today().year
-            fields["encoding"] = STANDARD_TIME if totals.times()[1] > 2 * _WEEK_SECONDS else 0
+            first, last = totals.times()  # adjusted times are negative before September 2011
+            fields["encoding"] = STANDARD_TIME if first < 0 or last > WEEKLY else 0
         has_wkt = self._minor == 4 and (layout.is_extended or self._states_wkt)
         fields["encoding"] &= STANDARD_TIME | SYNTHETIC_RETURNS
         fields["encoding"] |= HAS_WKT if has_wkt else 0

@@ -361,3 +361,10 @@ def test_a_real_dji_export_and_a_real_cut_sbet(data):
     assert (round(lat, 6), round(lon, 6), round(height, 3)) == (48.132424, 16.791349, 275.216)
     with pytest.raises(InputError, match="not a whole number of SBET records"):
         read_trajectory(data / "trajectory/cut_short.sbet", frame, None, Progress())
+
+
+@pytest.mark.parametrize(("week", "leap"), [(1500, 14), (1800, 16), (2200, 18)])
+def test_a_utc_column_gets_the_leap_seconds_of_the_surveys_date(tmp_path, week, leap):
+    points = survey(week * WEEK - 1e9 + START, returns=1)
+    trajectory, _ = read(tmp_path, text("UTCTime,x,y,z\n", T - leap, X, Y, Z), points)
+    assert_true_path(trajectory, points)
