@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import islice
 from pathlib import Path
 
 import laspy
 import numpy as np
 import shapely
 from scipy.spatial import cKDTree
+from scipy.spatial.transform import Rotation
+from shapely.affinity import affine_transform
 
 from ...core.arrays import Array
 from ...core.codes import Truth
@@ -23,6 +26,8 @@ TRIES = 6000
 SEPARATION, MARGIN = 4.0, 1.0
 #: The share of a site's square metres that each survey must have a point in.
 COVERAGE = 0.8
+#: Of a site's heights: its floor, its level and its top, without stray returns.
+SITE_QUANTILES = (0.02, 0.5, 0.99)
 #: Metres: the ranging noise on a solid, and a pulse's mean free path in a crown.
 RANGE_NOISE, FREE_PATH = 0.02, 1.2
 #: The chance that an echo in a crown is its pulse's last.
@@ -39,8 +44,11 @@ class Site:
     base: Array  #: x, y, z
     axes: Array  #: rows: along, across and up
     outline: shapely.Polygon
-    epoch: int  #: the survey that holds it
+    epoch: int = 0  #: the survey that holds it
     speed: float = 0.0  #: metres a second along its length
+
+    def is_apart_from(self, other: Site) -> bool:
+        return bool(self.outline.distance(other.outline) >= SEPARATION)
 
 
 def plant(
@@ -73,34 +81,46 @@ def choose_sites(
     clouds: Sequence[laspy.LasData], wanted: Mapping[str, int], rng: np.random.Generator
 ) -> list[Site]:
     """Clear places that both surveys cover, given to each survey in turn."""
-    xyz, classes = pooled(clouds)
-    is_later, index = np.arange(len(xyz)) >= len(clouds[0]), cKDTree(xyz[:, :2])
+    land = _Land(clouds)
     sites: list[Site] = []
     for name, count in wanted.items():
-        shape, enough = SHAPES[name], len(sites) + count
-        half = np.array(shape.size[:2]) / 2
-        for xy in xyz[rng.permutation(np.flatnonzero(classes == shape.stands_on))[:TRIES], :2]:
-            angle = rng.uniform(0, np.pi)  # for every try, so that later shapes keep their draws
-            if len(sites) == enough:
-                continue
-            cos, sin = np.cos(angle), np.sin(angle)
-            axes = np.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]])
-            corners = half * [[1, 1], [-1, 1], [-1, -1], [1, -1]]
-            outline = shapely.Polygon(xy + corners @ axes[:2, :2])
-            if any(outline.distance(site.outline) < SEPARATION for site in sites):
-                continue
-            rows = np.array(index.query_ball_point(xy, np.hypot(*half) + 1.5 * MARGIN))
-            local = (xyz[rows] - [*xy, 0]) @ axes.T
-            inside = (np.abs(local[:, :2]) < half + MARGIN).all(axis=1)
-            rows, local = rows[inside], local[inside]
-            if not _covered(local[:, :2], is_later[rows], np.prod(2 * (half + MARGIN))):
-                continue
-            low, middle, high = np.percentile(local[:, 2], [2, 50, 99])
-            clear = np.mean(classes[rows] == shape.stands_on) >= shape.clear_share
-            if clear and high - low <= shape.relief:
-                base = np.array([*xy, high if shape.stands_on == BUILDING else middle])
-                sites.append(Site(name, base, axes, outline, len(sites) % 2))
+        offers = land.clear_sites(name, rng)
+        apart = (new for new in offers if all(new.is_apart_from(old) for old in sites))
+        for site in islice(apart, count):
+            sites.append(replace(site, epoch=len(sites) % 2))
     return sites
+
+
+class _Land:
+    """Both surveys' points, in which room is sought."""
+
+    def __init__(self, clouds: Sequence[laspy.LasData]) -> None:
+        self._xyz, self._classes = pooled(clouds)
+        self._earlier_count, self._index = len(clouds[0]), cKDTree(self._xyz[:, :2])
+
+    def clear_sites(self, name: str, rng: np.random.Generator) -> Iterator[Site]:
+        """All draws are made at once, so that one shape's count does not alter the next's."""
+        rows = rng.permutation(np.flatnonzero(self._classes == SHAPES[name].stands_on))[:TRIES]
+        headings = rng.uniform(0, np.pi, len(rows))
+        tried = (self._site(name, xy, turn) for xy, turn in zip(self._xyz[rows, :2], headings))
+        return (site for site in tried if site)
+
+    def _site(self, name: str, xy: Array, heading: float) -> Site | None:
+        shape, axes = SHAPES[name], Rotation.from_rotvec([0, 0, -heading]).as_matrix()
+        half = np.array(shape.size[:2]) / 2
+        rows = np.array(self._index.query_ball_point(xy, np.hypot(*(half + MARGIN))))
+        plan = (self._xyz[rows, :2] - xy) @ axes[:2, :2].T
+        on_site = (np.abs(plan) < half + MARGIN).all(axis=1)
+        rows, area = rows[on_site], np.prod(2 * (half + MARGIN))
+        floor, level, top = np.quantile(self._xyz[rows, 2], SITE_QUANTILES)
+        if (
+            top - floor > shape.relief
+            or np.mean(self._classes[rows] == shape.stands_on) < shape.clear_share
+            or not _covered(plan[on_site], rows >= self._earlier_count, area)
+        ):
+            return None
+        outline = affine_transform(shapely.box(*-half, *half), [*axes[:2, :2].T.flat, *xy])
+        return Site(name, np.r_[xy, top if shape.stands_on == BUILDING else level], axes, outline)
 
 
 def _covered(xy: Array, is_later: Array, area: float) -> bool:

@@ -11,8 +11,8 @@ from ...core.arrays import Array
 
 #: Metres between a pulse's first and last return for their line to point at the scanner.
 LEAST_BASELINE = 3.0
-#: Rounds of reweighting in the fit of a flight line.
-FIT_ROUNDS = 6
+#: Rounds of reweighting in the fit of a flight line, and the median misses that halve a weight.
+FIT_ROUNDS, CAUCHY_SCALE = 6, 2
 #: The limit of point format 1.
 MOST_RETURNS = 7
 
@@ -47,22 +47,21 @@ def scanner_positions(cloud: laspy.LasData) -> Array:
 def _flight_line(xyz: Array, seconds: Array, number: Array) -> tuple[Array, Array]:
     """The position at time 0 and the velocity that pass nearest to the pulses' own lines."""
     pulses = Pulses.of(seconds, number)
-    baseline = np.linalg.norm(xyz[pulses.first] - xyz[pulses.last], axis=1)
-    long = baseline > LEAST_BASELINE
+    long = np.linalg.norm(xyz[pulses.first] - xyz[pulses.last], axis=1) > LEAST_BASELINE
     if long.sum() < 3:  # two equations each, for six unknowns
         raise ValueError("A strip has too few pulses with several returns. Leave it out.")
-    first, last, baseline = pulses.first[long], pulses.last[long], baseline[long]
-    top, time, up = xyz[first], seconds[first], (xyz[first] - xyz[last]) / baseline[:, None]
-    across, weight = np.eye(3) - up[:, :, None] * up[:, None, :], baseline**2
+    top, time = xyz[pulses.first[long]], seconds[pulses.first[long]]
+    line = top - xyz[pulses.last[long]]
+    # `sideways @ v` is `line` x v, which is zero for the way from a pulse's top to the scanner.
+    sideways = np.cross(np.eye(3), line[:, None])
+    design = np.concatenate([sideways, sideways * time[:, None, None]], axis=2)
+    target, trust = np.cross(line, top), np.ones((len(top), 1))
     for _ in range(FIT_ROUNDS):
-        weighted = across * weight[:, None, None]
-        moments = [np.einsum("nij,n->ij", weighted, time**power) for power in range(3)]
-        pull = np.einsum("nij,nj->ni", weighted, top)
-        normal = np.block([moments[:2], moments[1:]])
-        start, velocity = np.split(np.linalg.solve(normal, np.r_[pull.sum(0), time @ pull]), 2)
-        fitted = unit(start + time[:, None] * velocity - top)
-        miss = np.linalg.norm(np.cross(fitted, up), axis=1) * baseline
-        weight = baseline**2 / (1 + (miss / (2 * np.median(miss))) ** 2)  # Cauchy's weights
+        rows = (design * trust[..., None]).reshape(-1, 6)
+        start, velocity = np.linalg.lstsq(rows, (target * trust).ravel(), None)[0].reshape(2, 3)
+        to_scanner = unit(start + np.outer(time, velocity) - top)
+        metres = np.linalg.norm(np.cross(line, to_scanner), axis=1, keepdims=True)
+        trust = 1 / np.hypot(1, metres / (CAUCHY_SCALE * np.median(metres)))
     return start, velocity
 
 

@@ -41,10 +41,12 @@ class Shape:
 
 
 def _through_sphere(start: Array, direction: Array) -> tuple[Array, Array]:
-    a, b, c = (direction**2).sum(1), (start * direction).sum(1), (start**2).sum(1) - 1
-    discriminant = b * b - a * c
-    root = np.sign(discriminant) * np.sqrt(np.abs(discriminant))
-    return (-b - root) / a, (-b + root) / a
+    """The unit sphere's chord lies evenly about the ray's nearest approach to its centre."""
+    rate = np.linalg.norm(direction, axis=1)
+    nearest = -np.einsum("ij,ij->i", start, direction) / rate**2
+    aside = np.linalg.norm(start + nearest[:, None] * direction, axis=1)
+    half_chord = np.where(aside < 1, np.sqrt(np.abs(1 - aside**2)) / rate, -np.inf)
+    return nearest - half_chord, nearest + half_chord
 
 
 _GABLED_ROOF = (0, 0.8, 1, 7.5), (0, -0.8, 1, 7.5)

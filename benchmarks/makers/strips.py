@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import json
 from collections.abc import Sequence
 from copy import deepcopy
 from pathlib import Path
-from typing import Any
 
 import laspy
 import numpy as np
@@ -16,6 +14,7 @@ from scipy.spatial import cKDTree
 
 from ...core.arrays import Array
 from ...core.codes import Truth
+from ...core.io.writers.geojson import Feature, write_geojson
 
 EPOCHS = ("before", "after")
 #: What a thing that only the earlier, or only the later, survey holds has done.
@@ -88,22 +87,10 @@ def add_bytes(cloud: laspy.LasData, **attributes: Array) -> None:
         cloud[name] = values
 
 
-def write_case(
-    folder: Path, clouds: Sequence[laspy.LasData], known: Sequence[tuple[Any, dict[str, Any]]]
-) -> None:
+def write_case(folder: Path, clouds: Sequence[laspy.LasData], known: Sequence[Feature]) -> None:
     """before.laz, after.laz, and planted.geojson with each known change's outline and fields."""
     folder.mkdir(parents=True, exist_ok=True)
     for name, cloud in zip(EPOCHS, clouds):
         cloud.write(folder / f"{name}.laz")
-    features = [
-        {
-            "type": "Feature",
-            "geometry": shapely.geometry.mapping(shapely.set_precision(outline, 0.01)),
-            "properties": fields,
-        }
-        for outline, fields in known
-    ]
-    urn = f"urn:ogc:def:crs:EPSG::{clouds[0].header.parse_crs().to_epsg()}"
-    crs = {"type": "name", "properties": {"name": urn}}
-    collection = {"type": "FeatureCollection", "crs": crs, "features": features}
-    (folder / "planted.geojson").write_text(json.dumps(collection))
+    rounded = [(shapely.set_precision(outline, 0.01), fields) for outline, fields in known]
+    write_geojson(folder / "planted.geojson", rounded, clouds[0].header.parse_crs().to_wkt())
