@@ -1,7 +1,7 @@
 """Runs the benchmarks named on the command line, or all of them.
 
-A benchmark is a module `bench_NAME.py` with `accuracy()`, `speed()` or both. `NAME` runs both,
-`NAME.speed` one, and `.speed` that part of every benchmark. Speed needs an idle machine.
+A benchmark is a module `bench_NAME.py` with any of `accuracy()`, `parts()` and `speed()`. `NAME`
+runs them all, `NAME.speed` one, and `.speed` that of every benchmark. Speed needs an idle machine.
 """
 
 import importlib

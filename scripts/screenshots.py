@@ -14,11 +14,14 @@ from .window import Window, in_window
 def follow_tutorial(window: Window, folder: str) -> None:
     from qgis.PyQt.QtWidgets import QDockWidget
 
-    def shoot(name: str) -> None:
+    def hide_docks() -> None:
         for dock in ("Browser", "ResultsDock", "ResultsViewer"):
             if (found := window.main.findChild(QDockWidget, dock)) is not None:
                 found.hide()
         window.settle(2.5)
+
+    def shoot(name: str) -> None:
+        hide_docks()
         window.main.grab().save(str(home / f"{name}.png"))
 
     home, canvas = Path(folder), window.iface.mapCanvas()
@@ -39,7 +42,7 @@ def follow_tutorial(window: Window, folder: str) -> None:
     window.settle()
     dialog.grab().save(str(home / "dialog.png"))
     window.run(dialog)
-    shoot("result")
+    hide_docks()
     canvas.zoomToFullExtent()
     canvas.zoomByFactor(1.08)
     shoot("result")
