@@ -25,7 +25,9 @@ from lidarchange.core.progress import Progress
 from lidarchange.core.street.settings import Settings as StreetSettings
 from lidarchange.tests.core.io.support import make_las
 
-MAP = SimpleNamespace(name="map", crs_wkt="", geometries=[shapely.box(5, 5, 15, 15)])
+MAP = SimpleNamespace(
+    name="map", crs_wkt="", geometries=[shapely.box(5, 5, 15, 15)], field_names=[]
+)
 
 
 @pytest.fixture
