@@ -104,8 +104,8 @@ class Frame:
         if all(datums) and "unknown" not in datums and len(spellings) > 1:
             warn(
                 f"The vertical datums differ: {name} has heights above {datums[0]}, the first "
-                f"input above {datums[1]}. Heights are not converted; alignment removes a "
-                "small offset."
+                f"input above {datums[1]}. Heights are not converted; alignment removes "
+                "the offset."
             )
 
     def to_local(self, xyz: Array, georeference: Georeference | None = None) -> Array:
