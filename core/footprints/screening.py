@@ -42,6 +42,7 @@ def screened(plan: BuildingMap, points: Points, progress: Progress) -> tuple[Bui
 
     original = originals(shapes)
     is_copy = original != np.arange(len(shapes))
+    shapes = shapes.copy()  # shapely 2.0.0 locks the array that a tree was built on
     shapes[is_copy] = shapely.Polygon()
     if len(copies := np.flatnonzero(is_copy[:count])):
         progress.warn(
