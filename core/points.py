@@ -93,6 +93,13 @@ class Points(PerPoint):
         return replace(self, known_date=self.date, **dropped)
 
 
+def joined_date(parts: Sequence[Points]) -> float | None:
+    """The median of the dates of `parts`, each counted by its points."""
+    dated = sorted((date, len(part)) for part in parts if (date := part.date))
+    counts = np.cumsum([count for _, count in dated], dtype=np.int64)
+    return dated[int(np.searchsorted(counts, counts[-1] / 2))][0] if dated else None
+
+
 def pair_returns(ends: Points) -> tuple[Array, Array]:
     """The rows of the first and of the last return of each pulse that has both.
 

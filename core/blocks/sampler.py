@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from ..memory import available_bytes
-from ..points import Points
+from ..points import Points, joined_date
 from ..progress import Progress
 from .pieces import Box, Piece, meet, read_piece
 from .store import Store
@@ -48,4 +49,5 @@ def read_squares(
         for piece in (each for each in pieces if square is None or meet(each.box, square)):
             points = read_piece(store, piece, name, square)[0]
             parts.append(points.without_ray_data())
-    return Points.concatenate(parts or [read_piece(store, pieces[0], name)[0]])
+    parts = parts or [read_piece(store, pieces[0], name)[0]]
+    return replace(Points.concatenate(parts), known_date=joined_date(parts))

@@ -35,7 +35,7 @@ LEVEL_METRES = 0.15
 #: Herbs and brambles are up to this many metres high, and show a mat for this many rims around.
 HERB_METRES, HERB_RIMS = 2.0, 2.0
 #: So many half cells hold all that lies within two cells of a point.
-_CELLS_AROUND = 16
+_CELLS_AROUND = 21
 #: A cluster joins a larger one that covers more than this share of its seeds: a clear majority.
 COVERED_SHARE = 0.6
 
@@ -192,7 +192,7 @@ def _is_overgrown(evidence: PointEvidence, nearby: Array, leaves: Seeds, label: 
         return np.zeros(0, bool)
     xyz, rows = evidence.xyz, leaves.rows
     stayed = nearby[evidence.surface[nearby] == Surface.VEGETATION]
-    stayed = stayed[evidence.nearest[stayed] < np.inf]
+    stayed = stayed[evidence.nearest[stayed] < np.inf]  # a return is within the masses' reach
     width = float(np.median(leaves.link))
     _, column = unique_voxels(xyz[np.append(rows, stayed), :2], width)
     top = np.full(column.max() + 1, -np.inf)

@@ -31,6 +31,8 @@ CROWN_HEIGHT = 4.0
 CELL_SPACINGS = 2.0
 #: Crowns are compared in squares of this many metres, with this many pulses or more.
 CROWN_METRES, CROWN_PULSES = 8.0, 12
+#: With fewer first returns than this for each last one, only the last ones were delivered.
+FIRST_RETURNS = 0.8
 #: So many crowns give a measurement, and more than so many add nothing to it.
 FEWEST_CROWNS, ENOUGH_CROWNS = 3, 300
 #: No crown is taken to stop more than this share of the pulses, or less than that.
@@ -95,7 +97,9 @@ class CrownSample:
         keys, tops = _inner_canopy(xyz, surface, height, cell)
         if not len(keys):
             return
-        first = other.xyz[other.usable & (other.return_number == 1)]
+        is_first, is_last = other.usable & (other.return_number == 1), other.usable & other.is_last
+        has_firsts = np.count_nonzero(is_first) >= FIRST_RETURNS * np.count_nonzero(is_last)
+        first = other.xyz[is_first if has_firsts else is_last]
         wanted = cell_keys(first, cell)
         at = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
         first, top = first[keys[at] == wanted], tops[at[keys[at] == wanted]]
@@ -123,26 +127,28 @@ class CrownSample:
         return Transparency(tuple(typical.round(3).tolist()), round(shape, 2), len(shares))
 
 
-def sample_squares(before: Points, after: Points, spacing: float) -> tuple[Points, Points]:
-    """Both surveys in some squares that they share, chosen by position. `spacing` is the finer."""
-    count = math.ceil(SAMPLE_PULSES / min(spacing**-2, SAMPLE_DENSITY) / SQUARE_METRES**2)
+def sample_squares(
+    before: Points, after: Points, spacings: tuple[float, float]
+) -> tuple[Points, Points]:
+    """Both surveys in some squares that they share, drawn by position to `SAMPLE_DENSITY`."""
+    count = math.ceil(SAMPLE_PULSES / min(min(spacings) ** -2, SAMPLE_DENSITY) / SQUARE_METRES**2)
     shared = np.intersect1d(_squares(before), _squares(after))
     corners = np.pad(unpack(shared), ((0, 0), (0, 1)))
     i, j, _ = corners[np.argsort(position_hash(corners))[:count]].T % _TABLE
     marked = np.zeros((_TABLE, _TABLE), bool)
     marked[i, j] = True
-    first, second = (
-        points.take(in_marked_cells(points.xyz, marked, SQUARE_METRES) & points.usable)
-        for points in (before, after)
-    )
-    return first, second
+
+    def drawn(points: Points, spacing: float) -> Points:
+        rows = np.flatnonzero(in_marked_cells(points.xyz, marked, SQUARE_METRES) & points.usable)
+        hashes = position_hash(points.xyz.take(rows, axis=0))
+        return points.take(rows[hashes < SAMPLE_DENSITY * spacing**2 * HASH_RANGE])
+
+    return drawn(before, spacings[0]), drawn(after, spacings[1])
 
 
 def measure_transparency(crowns: Points, spacing: float, pulses: Points) -> Transparency:
-    """Of the crowns in one sample, whose pulses are `spacing` apart, to the pulses of another."""
-    if (share := SAMPLE_DENSITY * spacing**2) < 1:
-        crowns = crowns.take(position_hash(crowns.xyz) < share * HASH_RANGE)
-        spacing = SAMPLE_DENSITY**-0.5
+    """Of the crowns in one of `sample_squares` to the other's pulses. `spacing` is its survey's."""
+    spacing = max(spacing, SAMPLE_DENSITY**-0.5)
     sample = CrownSample()
     if len(crowns):
         surfaces = analyse(crowns, Progress(), spacing=spacing)

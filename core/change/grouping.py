@@ -56,7 +56,8 @@ def least_areas(scales: Scales) -> tuple[float, float]:
     """The m² of the smallest solid, and of the smallest crown, that can reach the thresholds."""
     pulses = math.ceil(WEIGHT / -math.log(SOLID_TRANSPARENCY))
     solid = max(SOLID.area, SOLID.seeds * scales.own**2, pulses * scales.other**2)
-    crown = scales.transparency.area_for(WEIGHT, scales.other)
+    share = float(scales.transparency.echo_share())  # a pulse weighs a little more than this
+    crown = scales.transparency.area_for(WEIGHT, scales.other) * share / -math.log1p(-share)
     return solid, max(POROUS.area, POROUS.seeds * scales.own**2, crown)
 
 

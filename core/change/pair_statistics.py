@@ -26,6 +26,8 @@ RANGE_ERROR = 0.03
 #: A ray's direction may be off by this many times its expected error: for rays assumed vertical,
 #: that is the scan angle near a swath's edge.
 SLANT_ERRORS = 1.5
+#: Surveys less than this many years apart are of one campaign, in whichever order.
+SAME_CAMPAIGN = 0.1
 #: The fields that have a JSON form of their own.
 _PARTS: dict[str, Any] = {
     "transform": Rigid,
@@ -61,8 +63,13 @@ class PairStatistics:
     @property
     def after_scales(self) -> Scales:
         judge = self.before_slant, self.before_transparency
-        years = self.years and max(self.years, 0.0)
+        years = None if self._is_reversed else self.years and max(self.years, 0.0)
         return Scales(self.after_spacing, self.before_spacing, self.error, *judge, years)
+
+    @property
+    def _is_reversed(self) -> bool:
+        """Whether the dates contradict the order. One may be wrong, so either may have grown."""
+        return (self.years or 0.0) < -SAME_CAMPAIGN
 
     def to_json(self) -> dict[str, Any]:
         parts = {name: getattr(self, name) for name in _PARTS}
@@ -114,6 +121,8 @@ class PairStatistics:
             if self.years is None
             else f"{abs(self.years):.1f} years, by the GPS times"
         )
+        if self._is_reversed:
+            facts["Time for growth"] += ", which make the earlier survey the younger"
         return facts
 
 
@@ -130,8 +139,14 @@ def measure_pair(
         found = register(after, before, progress, stable=settings.stable_area)
     transform = found.transform if found and found.applied else None
     spacings = pulse_spacing(before), pulse_spacing(after)
-    earlier, later = sample_squares(before, after, min(spacings))
-    later = transform.move_points(later) if transform else later
+    crowns = Transparency(), Transparency()
+    if settings.method is Method.RECOMMENDED:
+        earlier, later = sample_squares(before, after, spacings)
+        later = transform.move_points(later) if transform else later
+        crowns = (
+            measure_transparency(later, spacings[1], earlier),
+            measure_transparency(earlier, spacings[0], later),
+        )
     return PairStatistics(
         *spacings,
         expected_error(found.residual if found else 0.0),
@@ -139,8 +154,8 @@ def measure_pair(
         found.summary if found else PairStatistics.alignment,
         *slants,
         stability=found.stability if found else None,
-        before_transparency=measure_transparency(later, spacings[1], earlier),
-        after_transparency=measure_transparency(earlier, spacings[0], later),
+        before_transparency=crowns[0],
+        after_transparency=crowns[1],
         years=after.date - before.date if after.date and before.date else None,
     )
 

@@ -9,14 +9,20 @@ import numpy as np
 from ..arrays import Array
 from ..codes import Surface, is_water
 from ..evidence.beams import Beams, Reach
-from ..evidence.surround import BLOCKED_METRES, SURROUND_SPACINGS, Surround, look_around
+from ..evidence.surround import (
+    BLOCKED_METRES,
+    CROWN_REACH,
+    SURROUND_SPACINGS,
+    Surround,
+    look_around,
+)
 from ..progress import Progress
 from ..spatial.sampling import highest_in_cells, highest_in_voxels
 from ..surfaces import foliage
 from .clusters import Seeds
 from .crowns import CROWN_HEIGHT
 from .point_evidence import PointEvidence
-from .scales import Scales
+from .scales import SWAY_ACROSS, Scales
 from .signed_distance import passed_through
 
 #: The least conflict that is tested: that from one pulse which passes two half-widths away.
@@ -45,9 +51,16 @@ def candidate_rows(evidence: PointEvidence, scales: Scales, threshold: float) ->
 
 def surround_of(xyz: Array, beams: Beams, scales: Scales, progress: Progress) -> Surround:
     """The other survey's pulses around each of `xyz`."""
-    column = scales.column
-    reach = Reach(max(SURROUND_SPACINGS * scales.half_width, column), max(BLOCKED_METRES, column))
-    return look_around(xyz, beams, reach, column, progress)
+    within = max(SURROUND_SPACINGS * scales.half_width, SWAY_ACROSS)
+    reach, column = Reach(within, BLOCKED_METRES), scales.column
+    found = look_around(xyz, beams, reach, min(column, within), progress)
+    if column > within:  # which is costly, and matters only where the narrower one was clear
+        rows = np.flatnonzero(found.clearance > CROWN_REACH)
+        reach = Reach(column, BLOCKED_METRES)
+        found.clearance[rows] = look_around(
+            xyz[rows], beams, reach, column, progress.still()
+        ).clearance
+    return found
 
 
 def seeds_from(evidence: PointEvidence, rows: Array, surround: Surround, scales: Scales) -> Seeds:
@@ -59,7 +72,7 @@ def seeds_from(evidence: PointEvidence, rows: Array, surround: Surround, scales:
     is_top = np.zeros(len(rows), bool)
     is_top[highest_in_cells(points.xyz, scales.own)[0]] = True
     area = is_top * scales.own**2
-    pulses = area * surround.passed / (math.pi * scales.column**2)
+    pulses = area * surround.passed
     hits = pulses
     if scales.own <= COUNTABLE_RATIO * scales.other:
         hits = is_top * (surround.gap < scales.own / math.sqrt(math.pi)).sum(axis=1)

@@ -40,7 +40,7 @@ class Surround(PerPoint):
     end: Array  #: (n, 4, 3), where it ended
     nearest: Array  #: to the nearest return
     clearance: Array  #: how far beyond the point the first return in the column around it lies
-    passed: Array  #: int32, the pulses that passed the point within that column
+    passed: Array  #: pulses per m² of that column that passed the point
 
     @staticmethod
     def empty(count: int) -> Surround:
@@ -50,7 +50,7 @@ class Surround(PerPoint):
             np.full((count, 4, 3), np.inf, np.float32),
             np.full(count, np.inf, np.float32),
             np.full(count, np.inf, np.float32),
-            np.zeros(count, np.int32),
+            np.zeros(count, np.float32),
         )
 
     def merged(self, other: Surround) -> Surround:
@@ -93,6 +93,7 @@ def look_around(
         _look(leaves, last, sizes, quadrants, found.nearest, found.clearance, found.passed)
 
     traverse(xyz, beams, reach, visit, progress)
+    found.passed[:] /= np.pi * column**2
     return found
 
 

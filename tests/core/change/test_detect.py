@@ -140,6 +140,17 @@ def test_what_only_one_survey_covers_is_unobserved():
     assert not changes.objects
 
 
+@pytest.mark.parametrize(("rise", "kinds"), [(0.5, []), (1.5, ["terrain"])])
+def test_ground_under_summer_herbs_must_rise_by_more_than_they_are_high(rise, kinds):
+    xyz = field(seed=1).points.xyz
+    away = np.hypot(xyz[:, 0] - 20, xyz[:, 1] - 15)
+    xyz[:, 2] += rise * np.clip((12 - away) / 5, 0, 1)
+    is_herb = (away < 13) & (np.random.default_rng(2).random(len(xyz)) < 0.25)
+    xyz[:, 2] += 0.6 * is_herb
+    after = survey_of(xyz, [0, 0, -1], classification=np.where(is_herb, 4, 2).astype(np.uint8))
+    assert [each.kind for each in compare(field(), after).objects] == kinds
+
+
 def test_a_higher_tide_is_no_change():
     after = field(
         (0, 0, 15, 30, 0.8), seed=1, classification=lambda xyz: np.uint8(9) * (xyz[:, 2] > 0.4)

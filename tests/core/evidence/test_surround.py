@@ -38,15 +38,18 @@ def test_the_kernel_agrees_with_a_search_of_every_ray():
             )
         column = near & (across <= COLUMN)
         assert np.isclose(found.clearance[k], beyond[column].min(initial=np.inf), atol=1e-4)
-        assert found.passed[k] == np.count_nonzero(column & last & (beyond > 0))
+        assert round(found.passed[k] * np.pi * COLUMN**2) == np.count_nonzero(
+            column & last & (beyond > 0)
+        )
 
 
 def test_two_halves_of_the_rays_merge_into_the_whole():
     xyz, survey = scene()
     first, second = (looked(xyz, survey.take(slice(k, None, 2))) for k in (0, 1))
     merged, whole = first.merged(second), looked(xyz, survey)
-    for name in ("gap", "depth", "end", "nearest", "clearance", "passed"):
+    for name in ("gap", "depth", "end", "nearest", "clearance"):
         assert np.array_equal(getattr(merged, name), getattr(whole, name))
+    assert np.allclose(merged.passed, whole.passed, rtol=1e-6)
 
 
 def test_a_seed_needs_all_four_quadrants_and_no_return_beside_it():
