@@ -16,6 +16,12 @@ _WEB = re.compile(r"\s*(https?):[/\\]+", re.IGNORECASE)
 _SCHEME = re.compile(r"\s*([a-z][a-z0-9+.-]+)://", re.IGNORECASE)
 #: What may stand in an address as it is. With the percent sign, nothing is escaped twice.
 _SAFE = "%/?:@!$&'()*+,;=~[]"
+#: A colon before the first / ? or #, and an @ after it. "ann:12/3@host" would otherwise pass for
+#: the server "ann", its port 12 and a path, which is shown. An IPv6 address's colons do not count.
+_CUT_PASSWORD = re.compile(r"\w+://(?!\[[^/?#\]]*\][/?#])[^/?#:]*:[^/?#]*[/?#][^@]*@")
+_INVALID = (
+    "A web address is not valid. Check it; in a password, write / ? # and @ as %2F %3F %23 and %40."
+)
 
 
 @dataclass(frozen=True)
@@ -31,18 +37,23 @@ class Url:
 
     @staticmethod
     def parse(text: str) -> Url:
+        """An address that the operator gave."""
+        text = _WEB.sub(r"\1://", text.strip(), count=1)
+        if _CUT_PASSWORD.match(text):
+            raise InputError(f"{_INVALID} Write any @ after the server's name as %40 too.")
+        return Url._split(text)
+
+    @staticmethod
+    def _split(text: str) -> Url:
         try:
-            parts = urlsplit(_WEB.sub(r"\1://", text.strip(), count=1))
+            parts = urlsplit(text)
             login, _, host = parts.netloc.rpartition("@")
             if parts.scheme not in ("http", "https") or not parts.hostname or parts.port == 0:
                 raise ValueError
             origin = f"{parts.scheme}://{host.lower().encode('idna').decode()}"
             path, query = (quote(each, _SAFE) for each in (parts.path or "/", parts.query))
         except ValueError:
-            raise InputError(
-                "A web address is not valid. Check it; in a password, write / ? # and @ as "
-                "%2F %3F %23 and %40."
-            ) from None
+            raise InputError(_INVALID) from None
         return Url(origin, path, unquote(login), query)
 
     def __str__(self) -> str:
@@ -84,7 +95,7 @@ class Url:
                 "not point at local files. Ask its publisher to correct it."
             )
         found = replace(
-            Url.parse(urljoin(str(self), link.replace("\\", "/"))), versions=self.versions
+            Url._split(urljoin(str(self), link.replace("\\", "/"))), versions=self.versions
         )
         if found.origin != self.origin:
             return found

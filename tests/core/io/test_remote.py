@@ -288,3 +288,21 @@ def test_https_checks_the_certificate(serve, web, site, tmp_path, monkeypatch):
     secure.alter = lambda answer: answer.refuse(302, Location=f"{web.url}/{COPC}")
     with pytest.raises(InputError, match="from https to http"):
         read_cloud(f"{secure.url}/{COPC}")
+
+
+@pytest.mark.parametrize(
+    "login", ["ann:12/s3cret", "ann:12?s3cret", "ann:12#s3cret", "ann:/s3cret", "ann:a@b/s3cret"]
+)
+def test_an_unescaped_password_is_not_taken_for_a_port_and_a_path(login):
+    address = f"https://{login}@127.0.0.1/{COPC}"
+    for given in (address, Path(address)):
+        with pytest.raises(InputError, match="%2F") as caught:
+            CloudSource(given)  # which opens nothing
+        told = "".join(traceback.format_exception(caught.type, caught.value, caught.tb))
+        assert "s3cret" not in told and "ann:" not in told
+
+
+def test_an_at_sign_that_cannot_end_a_password_is_accepted():
+    for origin in ("http://127.0.0.1", "http://[::1]"):
+        assert str(Url.parse(f"{origin}/a:b@2.laz")) == f"{origin}/a:b@2.laz"
+    assert Url.parse("http://127.0.0.1:81/a%402.vpc").linked("b@2.laz").name == "b@2.laz"
