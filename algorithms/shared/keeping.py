@@ -19,8 +19,11 @@ from .targets import Kind, Target
 from .vector_files import write_table
 from .vectors import Table
 
-#: Formats that can hold several tables, but can only be written whole.
-_WORKBOOKS = (".xlsx", ".ods")
+#: Formats that can hold several tables but can only be written whole, and their word for those.
+_WRITTEN_WHOLE = {
+    **dict.fromkeys((".xlsx", ".ods"), tr("sheets")),
+    **dict.fromkeys((".kml", ".gml"), tr("layers")),
+}
 
 
 class Keeper:
@@ -65,9 +68,10 @@ class Keeper:
                     raise OutputError(text.format(path, target.table_name))
             elif path.is_file():
                 reviewed.read_findings(path)
-                if path.suffix.lower() in _WORKBOOKS and reviewed.count_layers(path) > 1:
-                    text = tr("{} has several sheets, which would be lost. Choose another name.")
-                    raise OutputError(text.format(path))
+                parts = _WRITTEN_WHOLE.get(path.suffix.lower())
+                if parts and reviewed.count_layers(path) > 1:
+                    text = tr("{} has several {}, which would be lost. Choose another name.")
+                    raise OutputError(text.format(path, parts))
 
     def save_edits(self) -> None:
         """Save what the operator has entered during the run in layers that are to be closed."""

@@ -71,7 +71,11 @@ def inherit(
     is_findings = are_findings(new.fields.names())
     ours, last, earlier = (_layer(each) for each in (new if is_findings else None, old, retired))
     carried = reviews.inherit(ours, last, earlier, place, progress)
-    columns = [column for each in (old, retired) if each for column in each.fields]
+    spare = reviews.spare_names(ours, last, earlier)
+    columns = [QgsField(column) for column in (old.fields if old else ())]
+    for column in columns:
+        column.setName(spare.get(column.name(), column.name()))
+    columns += retired.fields if retired else ()
     theirs = [column for column in columns if column.name() in carried.fields]
     table = new
     if is_findings:

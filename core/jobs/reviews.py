@@ -17,6 +17,8 @@ from ..review.carry import Carried, carry_over
 KEYS = {"fid", "row_id", "ogc_fid", "gml_id", "tessellate", "extrude", "visibility"}
 #: A shapefile cuts the names of fields to this many letters.
 _SHAPEFILE_LETTERS = 10
+#: Put before an operator's field whose name a tool needs. A shapefile keeps "my_shift_x" whole.
+_OWN_PREFIX = "my_"
 
 
 def retired_file(path: Path) -> Path:
@@ -27,9 +29,13 @@ def inherit(
     new: FeatureLayer, old: FeatureLayer, retired: FeatureLayer, place: str, progress: Progress
 ) -> Carried:
     """`carry_over`, with its counts in the log. `place` names where `retired` is kept."""
-    measures = {*new.fields, *_measures(old), *_measures(retired)} - set(REVIEW_FIELDS)
-    measures |= {name[:_SHAPEFILE_LETTERS] for name in measures} | KEYS
-    carried = carry_over(new, old, retired, measures)
+    measures, spare = _measures(new, old, retired), spare_names(new, old, retired)
+    for name, other in spare.items():
+        progress.warn(f'Your field "{name}" is kept as "{other}", as the tool now uses that name.')
+    rows = ((shape, {spare.get(k, k): v for k, v in values.items()}) for shape, values in old)
+    columns = [spare.get(name, name) for name in old.field_names]
+    old = FeatureLayer(rows, old.crs_wkt, columns=columns)
+    carried = carry_over(new, old, retired, measures | KEYS)
     if carried.count or carried.retired:
         progress.info(carried.summary(place))
     if carried.overruled:
@@ -40,20 +46,64 @@ def inherit(
     return carried
 
 
-def _measures(layer: FeatureLayer) -> set[str]:
-    """The fields of the tool that wrote `layer`, which need not be the one that is running."""
-    if not layer.field_names:
+def spare_names(new: FeatureLayer, old: FeatureLayer, retired: FeatureLayer) -> dict[str, str]:
+    """Another name for each of the operator's fields in `old` that would pass for a measure."""
+    clashing = _measures(new, old, retired) - _with_cut_names(_written_by_tool(old))
+    taken = {name.lower() for each in (new, old, retired) for name in each.field_names}
+    spare = {}
+    for name in old.field_names:
+        if name.lower() in clashing:
+            other = _OWN_PREFIX + name
+            while other.lower() in taken:
+                other = _OWN_PREFIX + other
+            taken.add(other.lower())
+            spare[name] = other
+    return spare
+
+
+def _measures(new: FeatureLayer, old: FeatureLayer, retired: FeatureLayer) -> set[str]:
+    """The fields that tools fill, in any of the three."""
+    names = {name.lower() for name in retired.field_names}
+    # A table of retired objects can have all the fields of several tools.
+    whole = (fields for fields, _ in _tools() if fields <= names) if names else ()
+    measures = set(new.fields).union(*map(_written_by_tool, (new, old, retired)), *whole)
+    return _with_cut_names(measures - set(REVIEW_FIELDS))
+
+
+def _written_by_tool(layer: FeatureLayer) -> set[str]:
+    """The fields of the tool that wrote `layer`, which need not be the one that is running.
+
+    Those that release 0.1.0 lacked count only as this one writes them: all, and before `review`.
+    """
+    names = [name.lower()[:_SHAPEFILE_LETTERS] for name in layer.field_names]
+    if not names:
         return set()
+    fields, added = max(_tools(), key=lambda tool: len(_with_cut_names(tool[0]) & set(names)))
+    leading = names[: names.index("review")] if "review" in names else []
+    if all(name[:_SHAPEFILE_LETTERS] in leading for name in added):
+        return fields
+    # The review panel numbers the findings of a file that has no ids.
+    is_numbered = layer.column("id") == list(range(1, len(layer) + 1))
+    return fields - (added - {"id"} if is_numbered else added)
+
+
+def _tools() -> list[tuple[set[str], set[str]]]:
+    """The fields of each kind of findings, and those of them that release 0.1.0 lacked."""
     from ..change.objects import FIELDS as OBJECT_FIELDS
     from ..footprints.tables import CHANGE_FIELDS
     from ..heights.regions import FIELDS as REGION_FIELDS
     from .vehicles import VEHICLE_FIELDS
 
-    names = {name.lower() for name in layer.field_names}
-    tools = [set(each) for each in (REGION_FIELDS, OBJECT_FIELDS, CHANGE_FIELDS, VEHICLE_FIELDS)]
-    # A table of retired objects can have all the fields of several.
-    whole = (fields for fields in tools if fields <= names)
-    return max(tools, key=lambda fields: len(fields & names)).union(*whole)
+    return [
+        (set(REGION_FIELDS), {"volume_error_m3"}),
+        (set(OBJECT_FIELDS), set()),
+        (set(CHANGE_FIELDS), {"id", "footprint_id", "shift_x", "shift_y"}),
+        (set(VEHICLE_FIELDS), set()),
+    ]
+
+
+def _with_cut_names(names: set[str]) -> set[str]:
+    return names | {name[:_SHAPEFILE_LETTERS] for name in names}
 
 
 def unreadable(path: Path) -> OutputError:

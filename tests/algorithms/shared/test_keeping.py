@@ -16,6 +16,7 @@ from lidarchange.algorithms.shared.compat import field, plain
 from lidarchange.algorithms.styles.changes import style_objects
 from lidarchange.core.codes import REVIEW_FIELDS
 from lidarchange.core.errors import InputError
+from lidarchange.core.footprints.tables import CHANGE_FIELDS
 from lidarchange.core.io.crs.georeference import Georeference
 from lidarchange.core.io.vector import Annotations, FeatureLayer
 
@@ -127,6 +128,47 @@ def test_a_workbook_with_other_sheets_is_refused(run, refusal, tmp_path):
     run(squares(0), OUTPUT=tmp_path / "a.xlsx")
     add_table(tmp_path / "a.xlsx")
     assert "several sheets" in refusal(squares(0), OUTPUT=tmp_path / "a.xlsx")
+
+
+@pytest.mark.parametrize("driver", ["KML", "GML"])
+def test_a_document_with_other_layers_is_refused_before_the_work(run, refusal, tmp_path, driver):
+    def never():
+        raise InputError("The work was done.")
+
+    path, alone = (tmp_path / f"{name}.{driver.lower()}" for name in ("site", "alone"))
+    file = ogr.GetDriverByName(driver).CreateDataSource(str(path))
+    for name in ("site", "parcels"):
+        table = file.CreateLayer(name)
+        row = ogr.Feature(table.GetLayerDefn())
+        row.SetGeometry(ogr.CreateGeometryFromWkt("POINT (9 48)"))
+        table.CreateFeature(row)
+    del row, table, file
+    before = path.read_bytes()
+
+    assert "several layers" in refusal(squares(0, then=never), OUTPUT=path)
+    assert path.read_bytes() == before
+    run(squares(0), OUTPUT=alone)
+    run(squares(0, 20), OUTPUT=alone)
+    assert QgsVectorLayer(str(alone)).featureCount() == 2
+
+
+@pytest.mark.parametrize("suffix", [".gpkg", ".geojson", ".shp"])
+def test_an_own_field_whose_name_the_tool_has_since_taken_is_kept(run, tmp_path, suffix):
+    path, added = tmp_path / f"found{suffix}", ("footprint_id", "shift_x", "shift_y")
+    released = {name: kind for name, kind in CHANGE_FIELDS.items() if name not in added}
+    run(squares(0, 20, fields=released), OUTPUT=path)
+    enter(path, "shift_x", {1: "east", 2: "west"})
+    enter(path, "id", {1: 71, 2: 72})
+    current = {**CHANGE_FIELDS, **REVIEW_FIELDS}
+
+    logs = [run(squares(40, 20, fields=current), OUTPUT=path).log.textLog() for _ in range(2)]
+
+    assert '"shift_x" is kept as "my_shift_x"' in logs[0] and "is kept as" not in logs[1]
+    assert (column(path, "id"), column(path, "my_id")) == ([1, 2], [None, 72])
+    assert column(path, "my_shift_x") == [None, "west"]
+    assert column(retired(path), "my_shift_x") == ["east"]
+    run(squares(0, fields=current), OUTPUT=path)
+    assert (column(path, "id"), column(path, "my_id")) == ([1], [71])
 
 
 def test_a_released_file_with_no_note_field_is_carried(run, tmp_path):

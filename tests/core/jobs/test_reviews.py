@@ -4,6 +4,7 @@ from hypothesis import strategies as st
 from pyproj import Transformer
 
 from lidarchange.core.codes import REVIEW_FIELDS
+from lidarchange.core.heights.regions import FIELDS as REGION_FIELDS
 from lidarchange.core.io.crs.georeference import Georeference
 from lidarchange.core.io.outputs import staged
 from lidarchange.core.io.vector import FeatureLayer
@@ -76,6 +77,18 @@ def test_a_file_in_another_crs_is_matched():
     wgs84 = Georeference.of("EPSG:4326").crs_wkt
     assert verdicts(layer(square(0)), FeatureLayer([(degrees, values)], wgs84)) == ["unsure"]
     assert verdicts(layer(square(0)), FeatureLayer([(shape, values)], wgs84)) == ["unsure"]
+
+
+def test_an_own_field_of_released_regions_gets_a_name_that_is_free(tmp_path):
+    path, measures = tmp_path / "regions.geojson", {"volume_m3": 9.0, "height_m": 1.0}
+    old = square(0, **measures, volume_error_m3="ask", my_volume_error_m3="Ann")
+    write_geojson(path, [old], UTM)
+    new = square(0, **measures, volume_error_m3=0.5)
+    with staged(path) as (file,):
+        fields = {**REGION_FIELDS, **REVIEW_FIELDS}
+        (found,) = write_findings(FeatureLayer([new], UTM, fields), file, path, Progress())
+    values = [found.properties[f"{'my_' * n}volume_error_m3"] for n in range(3)]
+    assert values == [0.5, "Ann", "ask"]
 
 
 @given(
