@@ -107,7 +107,7 @@ class Presenter:
     def _dress_vector(self, target: Target, written: Path | None) -> None:
         fields, own = self.tables[target.name].fields, target.style
         is_findings = are_findings(fields.names())
-        theirs = frozenset(() if is_findings else self._their_fields)
+        theirs = review.own_fields(fields.names()) if is_findings else frozenset(self._their_fields)
 
         def style(layer: Any) -> None:
             name_fields(layer, theirs)

@@ -78,9 +78,8 @@ def style_regions(layer: Any) -> None:
     entries = {key: (label, build.fill(colour, 170)) for key, (label, colour) in legend.items()}
     review.categorise(layer, "change || if(kind = 'vegetation', ' vegetation', '')", entries)
     review.add_form(layer, "concat(lpad(id, 6, ' '), '  ', change)", order="id")
-    build.map_tip(
-        layer, '[% "change" %]: [% "area_m2" %] m², [% "volume_m3" %] ± [% "volume_error_m3" %] m³'
-    )
+    error = "coalesce(' ± ' || attribute('volume_error_m3'), '')"  # release 0.1.0 wrote none
+    build.map_tip(layer, f"[% change %]: [% area_m2 %] m², [% volume_m3 %][% {error} %] m³")
 
 
 def style_zones(layer: Any) -> None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from qgis.core import (
@@ -51,6 +51,11 @@ def holds_findings(layer: Any) -> bool:
         return False
     is_polygon = layer.geometryType() == QgsWkbTypes.GeometryType.PolygonGeometry
     return is_polygon and are_findings(layer.fields().names())
+
+
+def own_fields(names: Sequence[str]) -> frozenset[str]:
+    """Those that the operator added to a layer of findings. A tool's end with verdict and note."""
+    return frozenset(names[names.index(FIELD) :] if FIELD in names else ()) - {FIELD, NOTE}
 
 
 def categorise(layer: Any, expression: str, entries: Mapping[str, tuple[str, Any]]) -> None:
@@ -110,9 +115,10 @@ def add_form(layer: Any, title: str, order: str) -> None:
     form.clearTabs()
     root = form.invisibleRootContainer()
     rest = [i for i in range(fields.count()) if i not in first and fields[i].name() != "fid"]
+    measures = ALIASES.keys() - own_fields(fields.names())
     for index in first + rest:
         root.addChildElement(QgsAttributeEditorField(fields[index].name(), index, root))
-        form.setReadOnly(index, index in rest and fields[index].name() in ALIASES)
+        form.setReadOnly(index, index in rest and fields[index].name() in measures)
     layer.setEditFormConfig(form)
 
     layer.setDisplayExpression(title)

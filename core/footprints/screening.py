@@ -22,6 +22,8 @@ COPY_OVERLAP = 0.9
 MOST_VERTICES, MOST_PER_METRE = 200, 2.0
 #: It is simplified by each of these metres in turn until it has no more: all far below eaves.
 DETAILS = (0.1, 0.2, 0.4)
+#: Metres beyond the survey from which a footprint can be moved onto it, at the largest shift.
+_REACH = 20.0
 #: Footprints that a message names.
 _NAMED = 5
 
@@ -73,7 +75,7 @@ def _too_long(shapes: Array, plan: BuildingMap, points: Points, progress: Progre
         return np.empty(0, np.int64)
     low, high = ([f(points.xyz[:, axis]) for axis in (0, 1)] for f in (np.min, np.max))
     parts, owner = shapely.get_parts(shapes, return_index=True)
-    near = shapely.intersects(shapely.box(*low, *high).buffer(20), shapely.envelope(parts))
+    near = shapely.intersects(shapely.box(*low, *high).buffer(_REACH), shapely.envelope(parts))
     west, south, east, north = shapely.bounds(parts).T
     length = np.where(near, np.maximum(east - west, north - south), 0)
     rows = np.unique(owner[length > LONGEST_BUILDING])

@@ -42,8 +42,8 @@ def top_surface(xyz: Array, half: float) -> Array:
     rising = xyz[np.argsort(xyz[:, 2])]
     # Cells of two points or so drop the ground under a crown and the walls under an eave.
     cells = _cells(rising, half, int(np.clip(2 * half / (1.4 * spacing), 1, PIXELS)))
-    is_last = np.unique(cells[::-1], return_index=True)[1]
-    tops = rising[np.sort(len(cells) - 1 - is_last)]
+    from_end = np.unique(cells[::-1], return_index=True)[1]
+    tops = rising[np.sort(len(cells) - 1 - from_end)]
     surface[_cells(tops, half, PIXELS)] = tops[:, 2]
     surface = surface.reshape(PIXELS, PIXELS)
     distance, nearest = ndimage.distance_transform_edt(np.isnan(surface), return_indices=True)

@@ -64,12 +64,12 @@ def badge(painter: QPainter, centre: QPointF, letter: str) -> None:
     write(painter, box, letter, PAPER)
 
 
-def round_step(least: float) -> float:
+def step_at_least(least: float) -> float:
     """The least of 1, 2, 5, 10, 20... and their tenths that is no less than `least`."""
     power = 10.0 ** math.floor(math.log10(least))
     return next(factor * power for factor in (1, 2, 5, 10) if factor * power >= least)
 
 
 def ticks(low: float, high: float, most: float) -> list[float]:
-    step = round_step((high - low) / max(most, 1))
+    step = step_at_least((high - low) / max(most, 1))
     return [step * n for n in range(math.ceil(low / step), math.floor(high / step) + 1)]

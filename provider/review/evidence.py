@@ -67,9 +67,12 @@ class EvidenceReader:
             raise InputError(tr("The building map {} is missing.").format(path))
         try:
             self._map = ogr.Open(str(path)) if self._map is None else self._map
-            table = ogr_table(self._map, self._links.footprints_table)
+            name = self._links.footprints_table
+            table = ogr_table(self._map, name)
             if table is None:
                 raise RuntimeError(tr("it has no layer"))
+            if name and table.GetName().lower() != name.lower() and len(self._map) > 1:
+                raise RuntimeError(tr("it has no table {}").format(name))
             return self._shapes_in(table, bounds)
         except RuntimeError as error:  # GDAL's and PROJ's errors are of this kind
             text = tr("The building map {} cannot be read: {}")

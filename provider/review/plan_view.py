@@ -42,6 +42,7 @@ class PlanView(QWidget):
         self.evidence: Evidence | None = None
         self._cut: Cut | None = None
         self._colour, self._message, self._has_map, self._is_turning = INK, "", False, False
+        self._held = QRectF()  #: the picture in which a drag began
         self.setFont(drawing.small_font(self))
         self.setMinimumSize(260, 130)
         self.setCursor(Qt.CursorShape.CrossCursor)
@@ -90,12 +91,13 @@ class PlanView(QWidget):
                 self._scales(painter, self.evidence)
 
     def mousePressEvent(self, event: Any) -> None:
+        """The evidence may arrive while the button is down."""
+        self._held = self.square(int(event.pos().x() > self.width() / 2))
         if self.evidence is not None and self._cut is not None:
             ends = [end for k in (0, 1) for end in self._handles(self.square(k), self._cut)]
             self._is_turning = any(
                 QLineF(end, QPointF(event.pos())).length() < _GRASP for end in ends
             )
-            self._held = self.square(int(event.pos().x() > self.width() / 2))
             if not self._is_turning:
                 self.mouseMoveEvent(event)
 
@@ -158,7 +160,7 @@ class PlanView(QWidget):
         left, right = (
             QRectF(box.left(), box.bottom(), box.width(), line) for box in map(self.square, (0, 1))
         )
-        metres = drawing.round_step(evidence.scene.half / 3)
+        metres = drawing.step_at_least(evidence.scene.half / 3)
         bar = QRectF(left.left(), left.center().y() - 1, 0, 3)
         bar.setWidth(metres * left.width() / (2 * evidence.scene.half))
         painter.fillRect(bar, ink)

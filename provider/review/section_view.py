@@ -80,7 +80,7 @@ class SectionView(QWidget):
             )
 
         below = QRectF(plot.left(), plot.bottom(), plot.width(), self.height() - plot.bottom())
-        metres = drawing.round_step((right - left) / 8)
+        metres = drawing.step_at_least((right - left) / 8)
         painter.fillRect(
             QRectF(below.left(), below.center().y() - 1, metres * scale, 2), QColor(FAINT)
         )

@@ -171,6 +171,16 @@ def test_an_own_field_whose_name_the_tool_has_since_taken_is_kept(run, tmp_path,
     assert (column(path, "id"), column(path, "my_id")) == ([1], [71])
 
 
+def test_an_own_field_named_like_another_tools_can_still_be_edited(run, tmp_path):
+    path = tmp_path / "found.gpkg"
+    run(squares(0), OUTPUT=path)
+    enter(path, "time", {1: "Monday"})
+    shown = run(squares(0), show=True, OUTPUT=path).layers["OUTPUT"]
+    own, measure = map(shown.fields().lookupField, ("time", "area_m2"))
+    assert [shown.editFormConfig().readOnly(each) for each in (own, measure)] == [False, True]
+    assert [shown.attributeAlias(each) for each in (own, measure)] == ["", "Area (m²)"]
+
+
 def test_a_released_file_with_no_note_field_is_carried(run, tmp_path):
     path = tmp_path / "found.gpkg"
     run(squares(0, 20, fields={**FIELDS, "points": int, "review": str}), OUTPUT=path)
