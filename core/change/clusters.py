@@ -34,6 +34,9 @@ TREE_METRES = 5.0
 LEVEL_METRES = 0.15
 #: Herbs and brambles are up to this many metres high, and show a mat for this many rims around.
 HERB_METRES, HERB_RIMS = 2.0, 2.0
+#: A cluster is such a mat if herbs explain this share of it. A pit among bushes shows more.
+HERB_SHARE = 0.9
+HERB_CLASSES = (Asprs.LOW_VEGETATION, Asprs.MEDIUM_VEGETATION)
 #: So many half cells hold all that lies within two cells of a point.
 _CELLS_AROUND = 21
 #: A cluster joins a larger one that covers more than this share of its seeds: a clear majority.
@@ -98,9 +101,7 @@ def find_clusters(evidence: PointEvidence, seeds: Seeds, rules: ClusterRules) ->
     seeds, is_foliage, share = seeds.take(kept), is_foliage[kept], share[kept]
 
     own = evidence.take(seeds.rows)
-    is_explained = _is_on_rim(evidence.take(others), own.xyz, rules)
-    is_explained |= _is_in_herbs(evidence.take(nearby), own, seeds.floor, rules)
-    counts = is_foliage | ~is_explained
+    counts = is_foliage | ~_is_on_rim(evidence.take(others), own.xyz, rules)
     seeds = replace(seeds, area=seeds.area * counts, solid_weight=seeds.solid_weight * counts)
     # Foliage and solids are linked apart, so that a tree felled beside a house stays a tree.
     label = np.zeros(len(seeds), np.int64)
@@ -108,7 +109,8 @@ def find_clusters(evidence: PointEvidence, seeds: Seeds, rules: ClusterRules) ->
         label[chosen] = _link(evidence, seeds.take(chosen), stretch) + label.max(initial=0) + 1
     certainty = _certainty(evidence, seeds, label, is_foliage, share, rules)
 
-    kept = certainty[label] > 0
+    in_herbs = ~is_foliage & _is_in_herbs(evidence.take(nearby), seeds, own, rules)
+    kept = (certainty[label] > 0) & (group_means(label, in_herbs)[label] < HERB_SHARE)
     leaves = np.flatnonzero(kept & is_foliage)
     kept[leaves] &= ~_is_overgrown(evidence, nearby, seeds.take(leaves), label[leaves])
     kept[leaves] &= ~_is_carried_by_shrubs(evidence, seeds.take(leaves), rules)
@@ -134,19 +136,18 @@ def _is_on_rim(around: PointEvidence, xyz: Array, rules: ClusterRules) -> Array:
 
 
 def _is_in_herbs(
-    around: PointEvidence, own: PointEvidence, floor: Array, rules: ClusterRules
+    around: PointEvidence, seeds: Seeds, own: PointEvidence, rules: ClusterRules
 ) -> Array:
-    """Whether each of `own` is ground whose rise over its `floor` the plants on it can explain.
+    """Whether each seed is a herb, or ground whose rise the herbs on it can explain.
 
     Summer grass and brambles stop pulses, and their lowest returns pass for the ground.
     """
-    is_plant = np.isin(around.classification, (Asprs.LOW_VEGETATION, Asprs.MEDIUM_VEGETATION))
-    is_plant |= around.surface == Surface.VEGETATION
+    is_plant = np.isin(around.classification, HERB_CLASSES) | (around.surface == Surface.VEGETATION)
     is_ground = own.surface == Surface.GROUND
     xyz, herbs = own.xyz[is_ground], around.xyz[is_plant & (around.height < HERB_METRES)]
     cover = _highest_beside(herbs, xyz, HERB_RIMS * rules.rim) - xyz[:, 2]
-    is_ground[is_ground] = xyz[:, 2] - floor[is_ground] < rules.tolerance + cover
-    return is_ground
+    is_ground[is_ground] = xyz[:, 2] - seeds.floor[is_ground] < rules.tolerance + cover
+    return is_ground | (np.isin(own.classification, HERB_CLASSES) & ~seeds.on_surface)
 
 
 def _highest_beside(points: Array, xyz: Array, radius: float) -> Array:

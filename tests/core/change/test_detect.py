@@ -146,7 +146,7 @@ def test_ground_under_summer_herbs_must_rise_by_more_than_they_are_high(rise, ki
     away = np.hypot(xyz[:, 0] - 20, xyz[:, 1] - 15)
     xyz[:, 2] += rise * np.clip((12 - away) / 5, 0, 1)
     is_herb = (away < 13) & (np.random.default_rng(2).random(len(xyz)) < 0.25)
-    xyz[:, 2] += 0.6 * is_herb
+    xyz[:, 2] += is_herb * np.random.default_rng(3).uniform(0.4, 0.9, len(xyz))
     after = survey_of(xyz, [0, 0, -1], classification=np.where(is_herb, 4, 2).astype(np.uint8))
     assert [each.kind for each in compare(field(), after).objects] == kinds
 
