@@ -148,7 +148,8 @@ PARTS: dict[str, list[tuple[Any, str, Any]]] = {
     "The masses: all conflict, no support": [(Evidence, "masses", _all_conflict)],
     "Masses as sharp as the heights": [(pair_statistics, "PAPER_DEPTH", 0.0)],
     "Pulses on four sides": [
-        (seeds, "passed_through", lambda _, rows, near, scales: np.isfinite(near.gap).all(axis=1))
+        (seeds, "may_have_passed", lambda _, near, scales: np.isfinite(near.gap).all(axis=1)),
+        (seeds, "passed_under", lambda _, rows, *rest: rows >= 0),
     ],
     "Surface against surface": [(signed_distance, "_is_under", lambda a, b, deep, c: deep)],
     "The weight of a cluster's evidence": _thresholds(weight=1e-9),

@@ -20,7 +20,7 @@ from ..spatial.components import link, link_distance, search_tree
 from ..spatial.keys import unique_voxels
 from ..spatial.sampling import highest_in_cells
 from .crowns import Transparency
-from .materials import find_materials, voter_reach
+from .materials import find_materials, is_plainly_solid, voter_reach
 from .members import Members
 from .point_evidence import PointEvidence
 
@@ -89,19 +89,27 @@ class ClusterRules:
 def find_clusters(evidence: PointEvidence, seeds: Seeds, rules: ClusterRules) -> Members:
     """The `seeds` of the clusters that reach the thresholds."""
     label = _link(evidence, seeds, FOLIAGE_LINK)
-    seeds = seeds.take(np.bincount(label)[label] >= rules.solid.seeds)
+    kept = np.bincount(label)[label] >= rules.solid.seeds
+    seeds, label = seeds.take(kept), label[kept]
     if not len(seeds):
         return Members.none()
-    reach = np.maximum(voter_reach(seeds.spacing), HERB_RIMS * rules.rim) + rules.voxel
+    asked = ~is_plainly_solid(evidence.take(seeds.rows), label)
+    reach = np.where(asked, voter_reach(seeds.spacing) + rules.voxel, 0.0)
+    is_ground = evidence.surface[seeds.rows] == Surface.GROUND
+    reach = np.maximum(reach, np.where(is_ground, HERB_RIMS, 1) * rules.rim + rules.voxel)
     nearby = rows_near(evidence.xyz, evidence.usable, seeds.rows, reach)
-    texture = seeds.on_surface, seeds.cleared, seeds.spacing
     others = np.setdiff1d(nearby, seeds.rows, assume_unique=True)
-    is_foliage, share = find_materials(evidence, seeds.rows, *texture, others, rules.voxel)
+    is_foliage, share = np.zeros(len(seeds), bool), np.ones(len(seeds))
+    if len(unsure := seeds.take(asked)):
+        texture = unsure.on_surface, unsure.cleared, unsure.spacing
+        found = find_materials(evidence, unsure.rows, *texture, others, rules.voxel)
+        is_foliage[asked], share[asked] = found
     kept = seeds.cleared | ~is_foliage
     seeds, is_foliage, share = seeds.take(kept), is_foliage[kept], share[kept]
 
     own = evidence.take(seeds.rows)
-    counts = is_foliage | ~_is_on_rim(evidence.take(others), own.xyz, rules)
+    counts = is_foliage | (seeds.area == 0)  # which have no evidence to lose
+    counts[~counts] = ~_is_on_rim(evidence.take(others), own.xyz[~counts], rules)
     seeds = replace(seeds, area=seeds.area * counts, solid_weight=seeds.solid_weight * counts)
     # Foliage and solids are linked apart, so that a tree felled beside a house stays a tree.
     label = np.zeros(len(seeds), np.int64)

@@ -11,12 +11,12 @@ from ..arrays import Array
 from ..evidence.beams import Beams
 from ..evidence.dempster import MassModel, weigh
 from ..evidence.hebel import SurfaceModel
+from ..evidence.surround import Surround
 from ..points import Points
 from ..progress import Progress
 from ..surfaces.analyse import analyse
 from ..surfaces.terrain import Terrain
 from ..survey import Survey
-from .clusters import Seeds
 from .grouping import group_seeds
 from .members import Members
 from .pair_statistics import beam_model, measure_pair, slant_of
@@ -33,21 +33,18 @@ REVISION = 2
 
 @dataclass(frozen=True)
 class Examined:
-    """One survey's evidence and seeds, before they are clustered into objects."""
+    """One survey's evidence, before it is clustered into objects."""
 
     evidence: PointEvidence
     scales: Scales
-    seeds: Seeds | Array  #: or, for the published methods, a mask of the points to flag
-
-    @property
-    def lone(self) -> Array | None:
-        """The mask of the points that are flagged whether or not they form objects."""
-        return None if isinstance(self.seeds, Seeds) else self.seeds
+    candidates: tuple[Array, Surround] | None = None  #: their rows, and the pulses around them
+    lone: Array | None = None  #: for the published methods: a mask of the points to flag
 
     def members(self, progress: Progress) -> Members:
-        if isinstance(self.seeds, Seeds):
-            return group_seeds(self.evidence, self.seeds, self.scales, progress)
-        return group_flagged(self.evidence, self.seeds, self.scales.own)
+        if self.candidates is None:
+            return group_flagged(self.evidence, np.asarray(self.lone), self.scales.own)
+        seeds = seeds_from(self.evidence, *self.candidates, self.scales)
+        return group_seeds(self.evidence, seeds, self.scales, progress)
 
     def verdicts(self, change: str, progress: Progress) -> Verdicts:
         return Verdicts.of(self.evidence, self.members(progress), change, progress, self.lone)
@@ -98,12 +95,12 @@ def examine(
     if settings.method is Method.RECOMMENDED:
         rows = candidate_rows(evidence, scales, settings.threshold)
         surround = surround_of(evidence.xyz[rows], beams, scales, progress.part(0.9, 1))
-        return Examined(evidence, scales, seeds_from(evidence, rows, surround, scales))
+        return Examined(evidence, scales, (rows, surround))
 
     flagged = evidence.conflict >= settings.threshold
     if settings.method is Method.HEBEL_SURFACES:
         flagged = conflict_with_neighbours(evidence.xyz, flagged.astype(np.float32), scales.own) > 0
-    return Examined(evidence, scales, flagged)
+    return Examined(evidence, scales, lone=flagged)
 
 
 def _mass_model(other: Survey, scales: Scales, settings: Settings, progress: Progress) -> MassModel:

@@ -17,12 +17,12 @@ from .clusters import LEVEL_METRES, ClusterRules, ClusterThresholds, Seeds, find
 from .members import Members
 from .point_evidence import PointEvidence
 from .scales import Scales
-from .seeds import SOLID_TRANSPARENCY
+from .seeds import SMALLEST_AREA, SOLID_TRANSPARENCY
 
 #: An object leaves a doubt of one in a thousand: three pulses through a solid, just.
 WEIGHT = 6.9
-#: Half the top of a cubic metre, the smallest change that Hebel found.
-SOLID = ClusterThresholds(seeds=3, weight=WEIGHT, area=0.4, share=0.3)
+#: Fewer seeds than these show no surface.
+SOLID = ClusterThresholds(seeds=3, weight=WEIGHT, area=SMALLEST_AREA, share=0.3)
 #: A bush. Smaller tufts of foliage come and go with the wind.
 POROUS = ClusterThresholds(seeds=8, weight=WEIGHT, area=2.0, share=0.6)
 #: An edge is known to within a beam's footprint, in metres, plus half the other survey's spacing.

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Array, row_dots
-from ..codes import Surface
+from ..arrays import Array, group_means, row_dots
+from ..codes import Asprs, Surface
 from ..spatial.components import search_tree
 from ..spatial.sampling import highest_in_voxels
 from ..surfaces import foliage
@@ -17,8 +17,20 @@ VOTERS, VOTER_SPACINGS = 24, 6.0
 NEIGHBOURS = 12
 #: Unchanged returns under this many metres are the ground that a thing stands on, and do not vote.
 LOWEST_VOTER = 0.5
+#: So many seeds on planes are a roof, if at most this share of their cluster has a sign of leaves.
+PLAIN_POINTS, PLAIN_LEAFY = 50, 0.02
 #: What a seed's `Surface` adds to its vote. It has seen more of the surroundings, and breaks ties.
 _SURFACE_VOTES = np.array([0, -1, -1, 1], np.float32) / 8
+
+
+def is_plainly_solid(seeds: PointEvidence, label: Array) -> Array:
+    """Whether each seed's cluster is so clearly a roof that no vote is needed."""
+    is_leafy = (seeds.surface == Surface.VEGETATION) | ~seeds.is_last
+    is_leafy |= (seeds.classification >= Asprs.LOW_VEGETATION) & (
+        seeds.classification <= Asprs.HIGH_VEGETATION
+    )
+    is_plain = np.bincount(label, seeds.surface == Surface.PLANAR) >= PLAIN_POINTS
+    return (is_plain & (group_means(label, is_leafy) <= PLAIN_LEAFY))[label]
 
 
 def voter_reach(spacing: Array) -> Array:

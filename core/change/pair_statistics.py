@@ -7,6 +7,7 @@ from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from .. import parallel
 from ..alignment.register import register
 from ..alignment.result import Alignment, Stability
 from ..alignment.rigid import Rigid
@@ -139,14 +140,12 @@ def measure_pair(
         found = register(after, before, progress, stable=settings.stable_area)
     transform = found.transform if found and found.applied else None
     spacings = pulse_spacing(before), pulse_spacing(after)
-    crowns = Transparency(), Transparency()
+    crowns = [Transparency(), Transparency()]
     if settings.method is Method.RECOMMENDED:
         earlier, later = sample_squares(before, after, spacings)
         later = transform.move_points(later) if transform else later
-        crowns = (
-            measure_transparency(later, spacings[1], earlier),
-            measure_transparency(earlier, spacings[0], later),
-        )
+        ways = (later, spacings[1], earlier), (earlier, spacings[0], later)
+        crowns = parallel.run(lambda way: measure_transparency(*way), ways, progress.still())
     return PairStatistics(
         *spacings,
         expected_error(found.residual if found else 0.0),

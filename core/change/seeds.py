@@ -17,16 +17,21 @@ from ..evidence.surround import (
     look_around,
 )
 from ..progress import Progress
+from ..spatial.components import link, link_distance
+from ..spatial.keys import label_keys, pack
 from ..spatial.sampling import highest_in_cells, highest_in_voxels
 from ..surfaces import foliage
-from .clusters import Seeds
+from .clusters import FOLIAGE_LINK, HEIGHT_WEIGHT, Seeds
 from .crowns import CROWN_HEIGHT
+from .materials import is_plainly_solid
 from .point_evidence import PointEvidence
 from .scales import SWAY_ACROSS, Scales
-from .signed_distance import passed_through
+from .signed_distance import may_have_passed, passed_under
 
 #: The least conflict that is tested: that from one pulse which passes two half-widths away.
 LEAST_CONFLICT = 1 / 16
+#: Half the top of a cubic metre, the smallest change that Hebel found, in m².
+SMALLEST_AREA = 0.4
 #: The share of pulses that get past a solid thing, at its edges and through its glass.
 SOLID_TRANSPARENCY = 0.1
 #: A point's four nearest pulses are all that hit its patch of surface, up to this spacing ratio.
@@ -65,7 +70,12 @@ def surround_of(xyz: Array, beams: Beams, scales: Scales, progress: Progress) ->
 
 def seeds_from(evidence: PointEvidence, rows: Array, surround: Surround, scales: Scales) -> Seeds:
     """Those of `rows` that pulses passed on all four sides. `surround` has a row for each."""
-    chosen = passed_through(evidence, rows, surround, scales)
+    chosen = np.flatnonzero(may_have_passed(evidence.surface[rows], surround, scales))
+    xyz = evidence.xyz[rows[chosen]]
+    label = link(xyz * HEIGHT_WEIGHT, FOLIAGE_LINK * float(link_distance(scales.own)))
+    kept = _may_form_object(xyz, label, scales.own)
+    kept[kept] = passed_under(evidence, rows[chosen[kept]], surround.take(chosen[kept]), scales)
+    chosen, label = chosen[kept], label[kept]
     rows, surround, points = rows[chosen], surround.take(chosen), evidence.take(rows[chosen])
 
     # A pulse passes all the returns that stand above one another, and counts for the highest.
@@ -80,7 +90,7 @@ def seeds_from(evidence: PointEvidence, rows: Array, surround: Surround, scales:
         rows,
         floor=np.median(surround.end[..., 2], axis=1),
         cleared=surround.clearance > scales.clearance(points.height),
-        on_surface=_on_surface(points, scales.own),
+        on_surface=_on_surface(points, label, scales.own),
         spacing=np.full(len(rows), scales.own),
         area=area,
         solid_weight=hits * -math.log(SOLID_TRANSPARENCY),
@@ -88,9 +98,18 @@ def seeds_from(evidence: PointEvidence, rows: Array, surround: Surround, scales:
     )
 
 
-def _on_surface(seeds: PointEvidence, spacing: float) -> Array:
+def _may_form_object(xyz: Array, label: Array, spacing: float) -> Array:
+    """Whether each point's cluster is large enough for one. Most are specks, and end here."""
+    cell = highest_in_cells(xyz, spacing)[1]
+    cells = np.bincount(label[label_keys(pack(label, cell))[0]])
+    return cells[label] * spacing**2 >= SMALLEST_AREA
+
+
+def _on_surface(seeds: PointEvidence, label: Array, spacing: float) -> Array:
     """Among its surroundings a car or a crate is as rough as a bush. Seeds show it by itself."""
-    kept, voxel = highest_in_voxels(seeds.xyz, foliage.THINNING_METRES)
-    is_soil = seeds.surface[kept] == Surface.GROUND
-    spacing = max(spacing, foliage.FINEST_SPACING)
-    return foliage.lies_on_surface(seeds.xyz[kept], spacing, is_soil)[voxel]
+    on_surface = is_plainly_solid(seeds, label)
+    asked = seeds.take(~on_surface)
+    kept, voxel = highest_in_voxels(asked.xyz, foliage.THINNING_METRES)
+    is_soil, spacing = asked.surface[kept] == Surface.GROUND, max(spacing, foliage.FINEST_SPACING)
+    on_surface[~on_surface] = foliage.lies_on_surface(asked.xyz[kept], spacing, is_soil)[voxel]
+    return on_surface

@@ -32,26 +32,29 @@ FACET_REACH = 2.0
 TOUCHING = 0.7
 
 
-def passed_through(
-    evidence: PointEvidence, rows: Array, surround: Surround, scales: Scales
-) -> Array:
-    """Whether the nearest pulses on all four sides of each of `rows` ended under its surface."""
+def may_have_passed(surface: Array, surround: Surround, scales: Scales) -> Array:
+    """Whether pulses came by on all four sides of each point, and ended beyond it on average."""
     tolerance, within = scales.tolerance, SURROUND_SPACINGS * scales.half_width
-    slack = STEEPEST * np.minimum(surround.gap, within)
     # Foliage is no surface that could be followed uphill.
-    uphill = np.where(evidence.surface[rows, None] == Surface.VEGETATION, 0, 2 * tolerance + slack)
+    uphill = 2 * tolerance + STEEPEST * np.minimum(surround.gap, within)
+    uphill *= surface[:, None] != Surface.VEGETATION
     chosen = surround.seen_through(tolerance - uphill, 0.0, within)
-    asked = np.flatnonzero(chosen)
-    depth, nearness = surround.depth[asked], 1 / np.maximum(surround.gap[asked], 0.01)
-    chosen[asked] = row_dots(depth, nearness) > tolerance * nearness.sum(axis=1)
+    depth, nearness = surround.depth[chosen], 1 / np.maximum(surround.gap[chosen], 0.01)
+    chosen[chosen] = row_dots(depth, nearness) > tolerance * nearness.sum(axis=1)
+    return chosen
 
-    point, side = np.nonzero(chosen[:, None] & (surround.depth <= tolerance + slack))
+
+def passed_under(evidence: PointEvidence, rows: Array, surround: Surround, scales: Scales) -> Array:
+    """Whether all four of those pulses ended under the surface of each of `rows`."""
+    chosen = np.ones(len(rows), bool)
+    point, side = np.nonzero(surround.depth <= scales.tolerance + STEEPEST * surround.gap)
     if len(point):
-        reach = np.full(len(point), within + FACET_REACH * scales.own)
+        ends = surround.end[point, side]
+        aside = np.hypot(*(ends - evidence.xyz[rows[point]])[:, :2].T).astype(np.float64)
+        reach = aside + scales.tolerance + FACET_REACH * scales.own
         near = rows_near(evidence.xyz, evidence.usable & evidence.is_last, rows[point], reach)
-        is_deep = surround.depth[point, side] > tolerance
-        is_under = _is_under(surround.end[point, side], evidence.xyz[near], is_deep, scales)
-        chosen[point[~is_under]] = False
+        is_deep = surround.depth[point, side] > scales.tolerance
+        chosen[point[~_is_under(ends, evidence.xyz[near], is_deep, scales)]] = False
     return chosen
 
 
