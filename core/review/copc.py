@@ -13,13 +13,22 @@ import lazrs
 import numpy as np
 
 from ..arrays import Array
+from ..io.clip import touches
 from ..io.las.chunks import Chunk, decoding_errors
 from ..io.las.header import damaged
-from ..io.readers.copc import ENTRY, INFO, INFO_START, starts_as_copc
+from ..io.readers.copc import (
+    ENTRY,
+    INFO,
+    INFO_START,
+    PAGE_MARK,
+    cube_holds,
+    node_boxes,
+    starts_as_copc,
+)
 from ..io.readers.las import LasReader
 from ..io.source import opened
 from ..progress import Progress
-from .records import SLICE_POINTS, overlaps, slim, stored_box, within
+from .records import SLICE_POINTS, slim, stored_box, within
 
 #: Beyond this a coordinate in any unit is damage.
 _FURTHEST = 1e15
@@ -58,13 +67,13 @@ class CopcIndex:
             _, _, x, y, _, half, _, *root = INFO.unpack(file.read(INFO.size).ljust(INFO.size))
             self._nodes = self._read_hierarchy(file, *root)
         self._check_nodes(las.table.chunks if las.table else [], np.array([x, y, half]))
-        shrink = 0.5 ** self._nodes["key"][:, :1].clip(0, 64)
-        low = np.array([x - half, y - half]) + self._nodes["key"][:, 1:3] * shrink * 2 * half
-        self._boxes = np.stack([low, low + shrink * 2 * half], axis=1)
+        self._boxes = node_boxes(self._nodes["key"], np.array([x - half, y - half]), 2 * half)
+        if not cube_holds(las.bounds, x, y, half):  # then any node may have points anywhere
+            self._boxes[:, 0], self._boxes[:, 1] = -np.inf, np.inf
 
     def parts(self, box: Array, most: int, progress: Progress) -> Iterator[Array]:
         """The `RECORD`s in `box`. The finest levels are left out once there are `most` points."""
-        rows = np.flatnonzero(overlaps(self._boxes, box))
+        rows = np.flatnonzero(touches(self._boxes, box))
         depths, stored, count = self._nodes["key"][rows, 0], stored_box(box, self.layout), 0
         for depth in np.unique(depths):
             if count >= most:
@@ -87,7 +96,7 @@ class CopcIndex:
             seen.add(offset)
             file.seek(offset)
             entries: Array = np.frombuffer(file.read(size), ENTRY)
-            pages += entries[entries["count"] == -1][["offset", "size"]].tolist()
+            pages += entries[entries["count"] == PAGE_MARK][["offset", "size"]].tolist()
             nodes.append(entries[entries["count"] > 0])
         return np.concatenate(nodes)
 

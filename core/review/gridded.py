@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from ..arrays import Array
+from ..io.clip import touches
 from ..io.cloud import Cloud, read_chunks
 from ..io.crs.georeference import Georeference
 from ..io.las.layout import Layout
@@ -19,7 +20,7 @@ from ..io.source import CloudSource
 from ..parallel import threads
 from ..progress import Progress
 from ..spatial.keys import pack
-from .records import RECORD, SLICE_POINTS, overlaps, slim, stored_box, take, within
+from .records import RECORD, SLICE_POINTS, slim, stored_box, take, within
 
 #: Metres: the side of a cell, about that of the view around a house.
 CELL = 32.0
@@ -51,7 +52,7 @@ class GridIndex:
             if self._take_chunk():
                 progress.info(f"Reading {self._name}: {self._count / 1e6:.1f} million points…")
         stored = stored_box(box, self.layout)
-        runs = self._runs[0][overlaps(self._boxes[0], stored)]
+        runs = self._runs[0][touches(self._boxes[0], stored)]
         every = max(int(runs[:, 1].sum()) // (4 * most), 1)
         for start, count in runs.tolist():
             progress.check()

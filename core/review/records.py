@@ -42,8 +42,3 @@ def within(records: Array, stored: Array) -> Array:
     x, y = records["X"], records["Y"]
     (west, south), (east, north) = stored
     return take(records, np.flatnonzero((x >= west) & (x <= east) & (y >= south) & (y <= north)))
-
-
-def overlaps(boxes: Array, box: Array) -> Array:
-    """Which of (n, 2, 2) `boxes` touch `box`."""
-    return ((boxes[:, 0] <= box[1]) & (boxes[:, 1] >= box[0])).all(axis=1)

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
+from ..io.clip import touches
 from ..io.cloud import describe_cloud
 from ..io.crs.frame import Frame
 from ..io.crs.georeference import Georeference, chosen_georeference
@@ -19,7 +20,6 @@ from ..io.tiles import is_collection, local_tiles
 from ..progress import Progress
 from .copc import CopcIndex, NodeCache, is_copc
 from .gridded import GridIndex
-from .records import overlaps
 
 #: More points than this add nothing to a picture of a few hundred pixels.
 MOST_POINTS = 250_000
@@ -70,7 +70,7 @@ class SurveyWindows:
         if is_collection(self._path):
             tiles = self._describe_tiles(progress)
             boxes = {place: box_in(place) for place in {place for place, _ in tiles.values()}}
-            paths = [p for p, (place, own) in tiles.items() if overlaps(own[None], boxes[place])[0]]
+            paths = [p for p, (place, own) in tiles.items() if touches(own, boxes[place])]
         xyz, change = [np.empty((0, 3), np.float32)], [np.empty(0, np.uint8)]
         for path in paths:
             try:

@@ -27,7 +27,7 @@ INFO_START = 375
 INFO = struct.Struct("<2x16sH34x5d2Q")
 ENTRY = np.dtype([("key", "<i4", 4), ("offset", "<u8"), ("size", "<i4"), ("count", "<i4")])
 #: The count of an entry that points to a further page of the hierarchy.
-_PAGE = -1
+PAGE_MARK = -1
 #: Compressed bytes that are copied to a scratch file at a time.
 _PART_BYTES = 64 << 20
 
@@ -41,6 +41,11 @@ def node_boxes(keys: Array, corner: Array, side: float | Array) -> Array:
     size = side * 0.5 ** keys[:, :1].clip(0, 64)
     low = corner + keys[:, 1:3] * size
     return np.stack([low, low + size], axis=1)
+
+
+def cube_holds(bounds: Array, x: float, y: float, half: float) -> bool:
+    """A program that shifts a file's offsets, and not its octree, leaves that useless."""
+    return bool((np.abs(bounds[:, :2] - (x, y)) <= 1.01 * half).all())
 
 
 class CopcReader:
@@ -82,8 +87,7 @@ class CopcReader:
     def _nodes(self) -> Array:
         _, _, x, y, _, half, _, *root = INFO.unpack_from(self._head, INFO_START)
         corner, box = np.array([x - half, y - half]), self._box
-        # A program that shifts a file's offsets, and not its octree, leaves that useless.
-        if not (np.abs(self.bounds[:, :2] - (x, y)) <= 1.01 * half).all():
+        if not cube_holds(self.bounds, x, y, half):
             box = None
         pages, seen, nodes, is_all = [(root[0], root[1])], set(), [np.empty(0, ENTRY)], True
         while pages:
@@ -95,11 +99,11 @@ class CopcReader:
             entries: Array = np.frombuffer(data, ENTRY)
             if box is not None:
                 near = touches(node_boxes(entries["key"], corner, 2 * half), box)
-                is_all = is_all and not (entries["count"][~near] == _PAGE).any()
+                is_all = is_all and not (entries["count"][~near] == PAGE_MARK).any()
             else:
                 near = np.ones(len(entries), bool)
             nodes.append(entries[entries["count"] > 0])
-            pages = entries[near & (entries["count"] == _PAGE)][["offset", "size"]].tolist()
+            pages = entries[near & (entries["count"] == PAGE_MARK)][["offset", "size"]].tolist()
         found = np.concatenate(nodes)
         found = found[np.argsort(found["offset"], kind="stable")]
         self._check(found, is_all)

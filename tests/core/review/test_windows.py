@@ -1,6 +1,7 @@
 """Reading the points around a place, against reading them all."""
 
 import os
+import struct
 
 import laspy
 import numpy as np
@@ -10,6 +11,7 @@ from pyproj import CRS, Transformer
 
 from lidarchange.core.errors import Cancelled
 from lidarchange.core.io.cloud import read_cloud
+from lidarchange.core.io.readers.copc import INFO_START
 from lidarchange.core.io.source import CloudSource, RasterOptions
 from lidarchange.core.io.writers.cloud import write_cloud
 from lidarchange.core.progress import Progress
@@ -100,6 +102,17 @@ def test_a_huge_finding_is_thinned_evenly(field, name, monkeypatch):
 
     counts = np.histogram2d(*scene.later.xyz[:, :2].T, 4, [(-100, 100)] * 2)[0]
     assert 10_000 <= counts.sum() < 80_000 and counts.min() > 0.8 * counts.mean()
+
+
+def test_points_are_found_though_the_octree_lies_elsewhere(field, tmp_path):
+    folder, xyz, change = field
+    data = bytearray((folder / "b.copc.laz").read_bytes())
+    struct.pack_into("<2d", data, INFO_START + 54, 0, 0)  # the cube's centre
+    (tmp_path / "b.copc.laz").write_bytes(data)
+
+    found = reader_of(tmp_path / "b.copc.laz").read(square(100, 100), Progress())
+
+    assert_is_all_there(*found, xyz, change)
 
 
 def test_a_survey_in_another_crs_and_in_feet_lands_in_the_same_place(field, tmp_path):
