@@ -88,17 +88,16 @@ def ground_gaps(patches: Patches, transform: Rigid) -> GroundGaps:
     moved = patches.moving
     if not transform.is_identity:
         moved = Columns(transform.apply(moved.xyz), moved.cell)
-    best = None
+    tried = []
     for factor in (1, 2, 4):
         grid = patches.corners // factor, PATCH_CELLS // factor, patches.cell * factor
         ours, theirs = (_Lowest(each.lowest(*grid), grid[2]) for each in (moved, patches.target))
         count = np.count_nonzero(ours.is_ground & theirs.is_ground)
-        if best is None or count > best[0]:
-            best = count, ours, theirs
+        tried.append((count, ours, theirs))
         if count >= FEWEST_CELLS:
             break
-    assert best is not None
-    return _compare(best[1], best[2], transform)
+    _, ours, theirs = max(tried, key=lambda each: each[0])
+    return _compare(ours, theirs, transform)
 
 
 def _group_medians(label: Array, values: Array) -> Array:
@@ -164,14 +163,18 @@ def _compare(ours: _Lowest, theirs: _Lowest, transform: Rigid) -> GroundGaps:
 
 def _squares(xyz: Array, slope: Array, gaps: Array, on_roof: Array, cell: float) -> Squares:
     """The smallest squares whose medians are exact enough, or else the fewest that will do."""
-    squares, most = None, min(len(xyz) / GAPS_PER_SQUARE, MOST_SQUARES)
-    for side in cell * np.array(SQUARE_CELLS):
-        count = len(label_keys(cell_keys(xyz, side))[0])
-        if squares is not None and (count < FEWEST_SQUARES or np.median(squares.noise) < NOISE):
+
+    def count(side: float) -> int:
+        return len(label_keys(cell_keys(xyz, side))[0])
+
+    sides = [float(cell * cells) for cells in SQUARE_CELLS]
+    while len(sides) > 1 and count(sides[0]) > min(len(xyz) / GAPS_PER_SQUARE, MOST_SQUARES):
+        del sides[0]
+    squares = _by_squares(xyz, slope, gaps, on_roof, sides[0])
+    for side in sides[1:]:
+        if count(side) < FEWEST_SQUARES or np.median(squares.noise) < NOISE:
             break
-        if count <= most or side == cell * SQUARE_CELLS[-1]:
-            squares = _by_squares(xyz, slope, gaps, on_roof, float(side))
-    assert squares is not None
+        squares = _by_squares(xyz, slope, gaps, on_roof, side)
     return squares
 
 

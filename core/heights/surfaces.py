@@ -51,6 +51,10 @@ class Labelled:
             return Labelled(survey, spacing)
         return Labelled(survey, spacing, ground_returns(points, spacing, progress))
 
+    def is_of(self, kind: Surface, rows: Array) -> Array:
+        """Which of `rows` are known to be of that `kind`."""
+        return np.zeros(len(rows), bool) if self.kind is None else self.kind[rows] == kind
+
 
 @dataclass(frozen=True)
 class Epoch:
@@ -76,23 +80,19 @@ class Epoch:
             base = np.where(_of_top(top, points.classification == Asprs.BUILDING), np.inf, base)
             highest, middle = (np.maximum(z - base, 0) for z in (top.top, top.middle))
             top = replace(top, top=highest, middle=middle)
-        leafy = (
-            np.zeros(len(rows), bool)
-            if source.kind is None
-            else source.kind[rows] == Surface.VEGETATION
-        )
+        leafy = source.is_of(Surface.VEGETATION, rows)
         return Epoch(source, rows, top, _of_top(top, leafy), _of_top(top, wet))
 
     @property
     def bare(self) -> Array:
         """The cells whose highest return is from the ground."""
-        assert self.source.kind is not None
-        return _of_top(self.surface, self.source.kind[self.rows] == Surface.GROUND)
+        return _of_top(self.surface, self.source.is_of(Surface.GROUND, self.rows))
 
     @property
     def height(self) -> Array:
-        """Of each cell's highest return above the ground."""
-        assert self.source.height is not None
+        """Of each cell's highest return above the ground; NaN if the ground was not sought."""
+        if self.source.height is None:
+            return np.full(self.surface.row.shape, np.nan, np.float32)
         return self.source.height[self.rows][self.surface.row]
 
 
