@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from ..core.change.settings import Settings
-from .shared import Algorithm, Group, Run, comparison, destinations, parameters, tr
+from .shared import Algorithm, Group, Run, blocks, comparison, destinations, parameters, tr
 
 
 class DetectTiles(Algorithm):
@@ -30,10 +30,6 @@ class DetectTiles(Algorithm):
 
     def define(self) -> list[Any]:
         tip = tr("A folder of LAS, LAZ or COPC tiles, or the path of a virtual point cloud (.vpc).")
-        cluster = tr(
-            "The address of a Dask scheduler on a trusted network, such as tcp://host:8786. "
-            "Empty, the work is done on this computer."
-        )
         results = tr("Gets the tiles with their verdicts, and what is needed to resume the job.")
         return [
             parameters.folder("BEFORE_FOLDER", tr("Tiles of the earlier survey"), tip),
@@ -43,7 +39,7 @@ class DetectTiles(Algorithm):
             parameters.stable_area(),
             parameters.extent(),
             comparison.least_area(),
-            parameters.text("SCHEDULER", tr("Dask scheduler"), cluster, advanced=True),
+            blocks.scheduler(),
             destinations.folder("OUTPUT_FOLDER", tr("Result tiles"), results),
             *comparison.summary_outputs(),
             comparison.coverage_output(),

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..arrays import Array
 from ..points import PerPoint, Points
 from ..progress import Progress
+from ..rays.find import nominal_rays
 from ..rays.model import StripModel, apply_models
 from ..survey import Rays, Survey
 from .pieces import CELL, Box, Piece, cells_of, in_box, read_piece
@@ -33,24 +34,37 @@ def load_block(
     store: Store,
     name: str,
     pieces: Sequence[Piece],
-    models: Sequence[StripModel],
+    models: Sequence[StripModel] | None,
     core: Box,
     outer: Box,
     progress: Progress,
+    *,
+    raw: bool = False,
 ) -> tuple[Survey, BlockRows]:
-    """The points of `pieces` that lie in `outer`, with their rays from the strips' `models`."""
-    nothing = Points.from_xyz(np.empty((0, 3)), name)
-    points, rays, rows = [nothing], [apply_models([], nothing, progress)], [np.empty(0, np.int32)]
+    """The points of `pieces` that lie in `outer`, with rays from the strips' `models` or vertical.
+
+    `raw` keeps the columns that a comparison has no use for.
+    """
+    points, rays, rows = [], [], []
     for piece in pieces:
         part, own_rows = read_piece(store, piece, name, outer)
-        rays.append(apply_models(models, part, progress))
-        points.append(part.without_ray_data())
+        rays.append(_rays(models, part, progress))
+        points.append(part if raw else part.without_ray_data())
         rows.append(own_rows)
+    owner = np.repeat(np.arange(len(pieces), dtype=np.int32), [len(own) for own in rows])
+    if not pieces:
+        points, rows = [Points.from_xyz(np.empty((0, 3)), name)], [np.empty(0, np.int32)]
+        rays = [_rays(None, points[0], progress)]
     survey = Survey(Points.concatenate(points), Rays.joined(rays))
 
     xyz = survey.points.xyz
     west, south, east, north = (CELL * edge for edge in core)
     x, y, more = xyz[:, 0], xyz[:, 1], CONTEXT_METRES
     is_context = (x > west - more) & (x < east + more) & (y > south - more) & (y < north + more)
-    owner = np.repeat(np.arange(-1, len(pieces), dtype=np.int32), [len(r) for r in rows])
     return survey, BlockRows(in_box(cells_of(xyz), core), is_context, owner, np.concatenate(rows))
+
+
+def _rays(models: Sequence[StripModel] | None, points: Points, progress: Progress) -> Rays:
+    if models is None:
+        return nominal_rays(replace(points, raster_cell=None), progress)
+    return apply_models(models, points, progress)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +27,8 @@ CELL = 16
 PIECE_BITS = 20
 PIECE_POINTS = 1 << PIECE_BITS
 
+_STORED = ("tile", "number", "count", "box")
+
 #: A rectangle of cells: west, south, east and north, the last two not included.
 Box = tuple[int, int, int, int]
 
@@ -47,6 +49,7 @@ class Piece:
     count: int  #: all its points; only the usable ones are kept on disk
     box: Box
     height_scale: float = 1.0  #: applied as it is read; the survey checks set it
+    raster_cell: float | None = None  #: metres, if its points are a raster's cells
 
     @property
     def name(self) -> str:
@@ -76,6 +79,10 @@ class Index:
         blocks = [(column, row) for column, row in saved["blocks"]]
         return Index(pieces, blocks, saved["relief"], saved["warnings"])
 
+    def save(self, store: Store, tile: Tile) -> None:
+        pieces = [{name: getattr(each, name) for name in _STORED} for each in self.pieces]
+        write_json(store.index(tile.key), {**vars(self), "pieces": pieces})
+
 
 @dataclass(frozen=True)
 class Grid:
@@ -99,14 +106,17 @@ def is_cut(store: Store, tile: Tile) -> bool:
     return (store.pieces(tile.key) / "whole").exists() and store.index(tile.key).exists()
 
 
-def cut_tile(store: Store, tile: Tile, frame: Frame, grid: Grid, progress: Progress) -> str:
+def cut_tile(
+    store: Store, tile: Tile, frame: Frame, grid: Grid, colour: bool, progress: Progress
+) -> str:
     """Write the pieces and index of `tile`. Returns "", or why it cannot be read."""
     folder, pieces, blocks, reliefs = store.pieces(tile.key), [], set(), [0.0]
     own = progress.holding_warnings()
     try:
         for number, cloud in enumerate(read_chunks(tile.source, PIECE_POINTS, own)):
             points = cloud.points(frame, own.still())
-            cells, relief = _write_piece(folder / f"{number}.points", replace(points, colour=None))
+            points = points if colour else replace(points, colour=None)
+            cells, relief = _write_piece(folder / f"{number}.points", points)
             if store.keeps_records:
                 with replacing(folder / f"{number}.records") as file:
                     file.write(cloud.records.view(np.uint8).data)
@@ -117,9 +127,7 @@ def cut_tile(store: Store, tile: Tile, frame: Frame, grid: Grid, progress: Progr
             reliefs.append(relief)
     except InputError as error:
         return str(error)
-    write_json(
-        store.index(tile.key), asdict(Index(pieces, sorted(blocks), max(reliefs), own.warnings))
-    )
+    Index(pieces, sorted(blocks), max(reliefs), own.warnings).save(store, tile)
     write_json(folder / "whole", True)
     return ""
 
@@ -137,12 +145,13 @@ def read_piece(
         names = (name for name in reader.offsets if name not in ("cells", "starts"))
         columns: dict[str, Any] = {name: reader.read(name, spans) for name in names}
     rows = columns.pop("rows")
-    return scale_heights(Points(name, **columns), piece.height_scale), rows
+    points = Points(name, **columns, raster_cell=piece.raster_cell)
+    return scale_heights(points, piece.height_scale), rows
 
 
 def read_again(store: Store, tile: Tile, progress: Progress) -> Iterator[Cloud]:
     """The records of each piece of `tile`: from the store if they were kept, else from the tile."""
-    if not (store.keeps_records and is_cut(store, tile)):
+    if not (is_cut(store, tile) and (store.pieces(tile.key) / "0.records").exists()):
         yield from read_chunks(tile.source, PIECE_POINTS, progress)
         return
     info = describe_cloud(tile.source, progress)

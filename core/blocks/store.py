@@ -72,6 +72,16 @@ class Store:
                     path.unlink()
 
 
+def required(found: Any, store: Store) -> Any:
+    """`found`, which was read from a file that a task should have written."""
+    if found is None:
+        raise InputError(
+            f"What a task wrote to {store.folder.parent} is not there. Every worker must see that "
+            "folder at the same path, and nothing else may remove its files. Run again to resume."
+        )
+    return found
+
+
 def key_of(*values: object) -> str:
     """A name that changes whenever one of these JSON values does."""
     return hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()[:20]

@@ -5,15 +5,14 @@ from __future__ import annotations
 from ..alignment.stable_area import localised
 from ..change.detect import detect_changes
 from ..change.settings import Settings
-from ..io.cloud import bytes_needed
-from ..memory import available_bytes
 from ..progress import Progress
 from .inputs import SurveyFiles, read_pair
 from .results import Outcome, Outputs, write_results
+from .runner.opening import is_too_large
 from .tiles.job import run_in_blocks
 
-#: Memory for each point besides its record, and the most that a job takes without blocks.
-WORKING_BYTES, MOST_BYTES = 100, 2.5e9
+#: Memory for each point besides its record.
+WORKING_BYTES = 100
 
 
 def run_detection(
@@ -26,8 +25,7 @@ def run_detection(
     """Compare two airborne surveys and write the results, all of them or none."""
     outputs.check(before, after)
     with before.opened(progress) as before, after.opened(progress) as after:
-        needed = sum(bytes_needed(files.cloud, WORKING_BYTES) for files in (before, after))
-        if needed > min(MOST_BYTES, 0.8 * available_bytes()):
+        if is_too_large((before, after), WORKING_BYTES):
             return run_in_blocks(before, after, outputs, settings, progress)
         pair = read_pair(before, after, progress.part(0, 0.15))
     del before, after  # a text reader holds a copy of its points

@@ -64,10 +64,7 @@ class Mosaic:
                 try:
                     yield convert(records, tile.layout, self.layout, out)
                 except OverflowError as error:
-                    raise InputError(
-                        f"{name} has points too far from the rest of {self._name} to be stored "
-                        "with them. Remove those points, or work tile by tile."
-                    ) from error
+                    raise too_far_apart(name, self._name) from error
 
     def _shared_layout(self) -> Layout:
         layouts = list(dict.fromkeys(tile.layout for tile in self._tiles))
@@ -78,6 +75,13 @@ class Mosaic:
         shared = layouts[0] if alike else modernised(layouts)
         scales = tuple(_shared_scale(layouts, axis) for axis in range(3))
         return refitted(replace(shared, scales=scales), self.bounds)
+
+
+def too_far_apart(tile: str, whole: str) -> InputError:
+    return InputError(
+        f"{tile} has points too far from the rest of {whole} to be stored with them. Remove those "
+        "points, or work tile by tile."
+    )
 
 
 def _shared_scale(layouts: Sequence[Layout], axis: int) -> float:

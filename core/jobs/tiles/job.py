@@ -2,29 +2,29 @@
 
 from __future__ import annotations
 
-import tempfile
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from ...blocks.store import Store, read_json, stamp, write_json
-from ...blocks.workers import Workers, workers
+from ...blocks.workers import Workers
 from ...change.settings import Settings
 from ...errors import OutputError
 from ...io.clip import OutsideExtent
-from ...io.outputs import check_outputs, exclusive, staged, work_folder, write_errors
+from ...io.outputs import check_outputs, staged, write_errors
 from ...io.source import CloudSource
 from ...io.writers.vpc import write_vpc
 from ...progress import Progress
 from ..inputs import SurveyFiles
 from ..results import Outcome, Outputs, conclude
-from .inventory import Epoch
-from .pipeline import Pipeline
-from .writing import TileResult, write_tile
+from ..runner.inventory import Epoch
+from ..runner.opening import STATE, open_runner, runner_on
+from ..runner.tool import BlockOptions
+from .pipeline import compare, main_tool
+from .writing import TileResult, tile_results, write_survey, write_tile
 
 #: The subfolders of the output folder, which are also the names of the two VPCs.
 EPOCHS = ("before", "after")
-STATE = ".lidarchange"
 
 
 @dataclass(frozen=True)
@@ -52,25 +52,21 @@ def run_tiles(
     step = progress.part(0, 0.02, "Listing the tiles")
     epochs = [Epoch.tiled(before, step.part(0, 0.5)), Epoch.tiled(after, step.part(0.5, 1))]
     _check(epochs, outputs)
-    if outputs.folder is None:
-        if scheduler:
-            raise OutputError(
-                "A cluster needs an output folder that its workers share. Choose one."
+    if outputs.folder is None and scheduler:
+        raise OutputError("A cluster needs an output folder that its workers share. Choose one.")
+    folder = outputs.folder and outputs.folder.absolute()
+    options = BlockOptions(folder and folder / STATE, scheduler, block_metres)
+    with runner_on(epochs, main_tool(settings), options, progress) as runner:
+        compared = compare(runner, settings, progress.part(0.02, 0.75 if folder else 1))
+        if folder:
+            results, step = (
+                tile_results(runner, compared),
+                progress.part(0.75, 1, "Writing the tiles"),
             )
-        return _in_scratch(epochs, Outputs(report=outputs.report), settings, progress, strict=False)
-
-    folder = outputs.folder.absolute()
-    store = Store(folder / STATE)
-    with write_errors(folder):
-        store.folder.mkdir(parents=True, exist_ok=True)
-    with exclusive(store.folder), workers(scheduler, progress) as pool:
-        pipeline = Pipeline(store, epochs, settings, pool, progress, block_metres=block_metres)
-        compared = pipeline.compare(progress.part(0.02, 0.75))
-        _write_tiles(store, compared.results, pool, progress.part(0.75, 1, "Writing the tiles"))
+            _write_tiles(runner.store, results, runner.workers, step)
         with staged(outputs.report) as (report,):
-            tiles = [folder / f"{epoch}.vpc" for epoch in EPOCHS]
+            tiles = [folder and folder / f"{epoch}.vpc" for epoch in EPOCHS]
             conclude(compared.outcome, compared.overviews, compared.facts, report, progress, tiles)
-        store.tidy(pipeline.keys)
     return compared.outcome
 
 
@@ -85,31 +81,16 @@ def run_in_blocks(
 ) -> Outcome:
     """`run_detection` within a memory budget, with scratch files beside the outputs."""
     progress.info("The surveys are too large to hold at once, so they are compared in blocks.")
-    epochs = [Epoch.whole(before, progress), Epoch.whole(after, progress)]
-    return _in_scratch(epochs, outputs, settings, progress, strict=True, block_metres=block_metres)
-
-
-def _in_scratch(
-    epochs: Sequence[Epoch],
-    outputs: Outputs,
-    settings: Settings,
-    progress: Progress,
-    *,
-    strict: bool,
-    block_metres: float | None = None,
-) -> Outcome:
     with staged(*outputs.paths) as (*paths, report):
-        beside = next((path.parent for path in paths if path), Path(tempfile.gettempdir()))
-        with work_folder(beside) as scratch:
-            store, pool = Store(scratch, keeps_records=True), Workers()
-            pipeline = Pipeline(
-                store, epochs, settings, pool, progress, strict=strict, block_metres=block_metres
-            )
-            compared = pipeline.compare(progress.part(0.02, 0.8))
-            calls = [
-                (store, each, paths[each.side]) for each in compared.results if paths[each.side]
-            ]
-            pool.transfer(write_tile, calls, progress.part(0.8, 1, "Writing the results"))
+        wanted = {side: path for side, path in enumerate(paths) if path}
+        tool, options = main_tool(settings, list(wanted)), BlockOptions(block_metres=block_metres)
+        beside = next(iter(wanted.values()), None)
+        with open_runner((before, after), tool, options, progress, beside) as runner:
+            compared = compare(runner, settings, progress.part(0.02, 0.8))
+            step = progress.part(0.8, 1, "Writing the results")
+            for k, (side, path) in enumerate(wanted.items()):
+                own = step.part(k / len(wanted), (k + 1) / len(wanted))
+                write_survey(runner, compared, side, path, own)
         conclude(compared.outcome, compared.overviews, compared.facts, report, progress, paths)
     return compared.outcome
 

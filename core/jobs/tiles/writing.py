@@ -1,24 +1,26 @@
-"""The task that writes one tile with its verdicts."""
+"""Points with their verdicts, from the blocks' files and the merged objects."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack
-from dataclasses import dataclass, replace
-from itertools import zip_longest
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from ...arrays import Array
-from ...blocks.pieces import Piece, Tile, read_again
+from ...blocks.pieces import Piece, Tile
 from ...blocks.store import Store, key_of
 from ...change.verdicts import ATTRIBUTES
-from ...errors import InputError
 from ...evidence.dempster import MASS_STEPS
-from ...io.writers.cloud import Part, write_parts
+from ...io.writers.cloud import write_parts
 from ...progress import Progress
+from ..runner.runner import Runner
+from ..runner.writing import tile_parts
+from .pipeline import Compared
+
+_BLANK = {name: np.zeros((), kind) for name, kind in ATTRIBUTES.items()}
 
 
 @dataclass(frozen=True)
@@ -35,35 +37,39 @@ class TileResult:
         return key_of(self.tile.key, {key: table.tolist() for key, table in self.labels.items()})
 
 
+def tile_results(runner: Runner, compared: Compared) -> list[TileResult]:
+    keys, results = {each.block.place: each.key for each in compared.done}, []
+    for side, labels in enumerate(compared.labels):
+        for tile in runner.tiles.of(side):
+            index = runner.tiles.indexes[tile.key]
+            own = {key: labels[key] for key in map(keys.__getitem__, index.blocks) if key in labels}
+            results.append(TileResult(tile, side, index.pieces, own))
+    return results
+
+
 def write_tile(store: Store, result: TileResult, path: Path, progress: Progress) -> None:
     """Read the tile again and write it to `path`, in bounded memory."""
-    with ExitStack() as stack:
-        blocks = {key: stack.enter_context(np.load(store.block(key))) for key in result.labels}
-        count = sum(piece.count for piece in result.pieces)
-        write_parts(_parts(store, result, blocks, progress.still()), path, progress, count)
+    own, fill = (result.tile, result.side, result.pieces), partial(_fill, result.labels)
+    parts = tile_parts(store, *own, result.labels, _BLANK, fill, progress)
+    write_parts(parts, path, progress, sum(piece.count for piece in result.pieces))
 
 
-def _parts(
-    store: Store, result: TileResult, blocks: Mapping[str, Any], progress: Progress
-) -> Iterator[Part]:
-    chunks = read_again(store, result.tile, progress)
-    for cloud, piece in zip_longest(chunks, result.pieces):
-        if cloud is None or piece is None or len(cloud) != piece.count:
-            raise InputError(f"{result.tile.source.name} changed during the job. Run it again.")
-        columns = {name: np.zeros(piece.count, kind) for name, kind in ATTRIBUTES.items()}
-        name = f"points-{result.side}-{piece.name}"
-        for key, saved in blocks.items():
-            if name in saved.files:
-                _fill(columns, saved[name], result.labels[key])
-        yield replace(cloud, extent=result.tile.source.extent), columns
+def write_survey(
+    runner: Runner, compared: Compared, side: int, path: Path, progress: Progress
+) -> None:
+    fill = partial(_fill, compared.labels[side])
+    parts = runner.point_parts(side, compared.done, _BLANK, progress, fill)
+    write_parts(parts, path, progress, runner.count(side))
 
 
-def _fill(columns: Mapping[str, Array], points: Array, labels: Array) -> None:
+def _fill(
+    labels: Mapping[str, Array], columns: Mapping[str, Array], points: Array, key: str
+) -> None:
     rows = points["row"].astype(np.intp)
     for name in ("change", "surface"):
         columns[name][rows] = points[name]
     for name in ("conflict", "support"):
         columns[name][rows] = points[name] * np.float32(1 / MASS_STEPS)
     changed = np.flatnonzero(points["label"])
-    ids, codes = labels[points["label"][changed]].T
+    ids, codes = labels[key][points["label"][changed]].T
     columns["object_id"][rows[changed]], columns["change"][rows[changed]] = ids, codes

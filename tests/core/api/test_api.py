@@ -14,7 +14,6 @@ import lidarchange
 from lidarchange.core.api.tool import TOOLS
 from lidarchange.core.cli import OUTPUTS, main
 from lidarchange.core.errors import Cancelled
-from lidarchange.core.jobs import detect
 from lidarchange.core.streaming.comparator import Comparator
 from lidarchange.scripts.package import metadata
 
@@ -49,7 +48,7 @@ def test_arrays_are_in_the_files_order_and_objects_in_its_crs(result, town):
 @pytest.mark.parametrize("in_blocks", [False, True])
 def test_lasdata_keeps_its_order_in_memory_and_in_blocks(result, town, monkeypatch, in_blocks):
     if in_blocks:
-        monkeypatch.setattr(detect, "MOST_BYTES", 0)
+        monkeypatch.setattr("lidarchange.core.jobs.runner.opening.MOST_BYTES", 0)
     (las, order), said = shuffled(town.after), []
     with lidarchange.options(progress=lambda event: said.append(event.text)):
         found = lidarchange.compare(laspy.read(town.before), las)

@@ -73,7 +73,7 @@ def test_against_a_reference(town, whole, box, tmp_path, compare):
 
 
 def test_in_blocks(town, whole, box, monkeypatch):
-    monkeypatch.setattr("lidarchange.core.jobs.detect.MOST_BYTES", 1)
+    monkeypatch.setattr("lidarchange.core.jobs.runner.opening.MOST_BYTES", 1)
     part = lidarchange.compare(town.before, town.after, extent=box)
     assert_same_objects(part.objects, whole.objects, box)
     assert len(part.after.change) == west_of(town.after, box).sum()

@@ -15,7 +15,7 @@ from lidarchange.core.progress import Progress
 def test_two_unnamed_clouds_give_the_verdicts_of_their_files(
     town, tmp_path, monkeypatch, most_bytes
 ):
-    monkeypatch.setattr(detect, "MOST_BYTES", most_bytes)
+    monkeypatch.setattr("lidarchange.core.jobs.runner.opening.MOST_BYTES", most_bytes)
 
     def verdicts(before, after):
         outputs = Outputs(after=tmp_path / "after.las")

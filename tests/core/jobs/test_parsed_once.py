@@ -51,7 +51,7 @@ def survey(path, east=0):
 
 @pytest.mark.parametrize("most_bytes", [1e9, 0], ids=["in memory", "in blocks"])
 def test_detection(tmp_path, parsed, monkeypatch, most_bytes):
-    monkeypatch.setattr(detect, "MOST_BYTES", most_bytes)
+    monkeypatch.setattr("lidarchange.core.jobs.runner.opening.MOST_BYTES", most_bytes)
     pair, outputs = (survey(tmp_path / n) for n in ("a.csv", "b.csv")), Outputs(tmp_path / "a.las")
     detect.run_detection(*pair, outputs, Settings(), Progress())
     assert len(read_cloud(outputs.before)) == 2000

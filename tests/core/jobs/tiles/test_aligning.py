@@ -7,7 +7,7 @@ from lidarchange.core.alignment.rigid import Rigid
 from lidarchange.core.alignment.warp import Warp
 from lidarchange.core.change.settings import Settings
 from lidarchange.core.io.vector import FeatureLayer
-from lidarchange.core.jobs.tiles.aligning import _announced, squares_in
+from lidarchange.core.jobs.runner.aligning import _announced, squares_in
 from lidarchange.core.progress import Progress
 
 

@@ -19,7 +19,7 @@ from lidarchange.core.io.writers.cloud import write_cloud
 from lidarchange.core.jobs import detect as main_job
 from lidarchange.core.jobs.detect import Outputs
 from lidarchange.core.jobs.inputs import SurveyFiles
-from lidarchange.core.jobs.tiles import pipeline
+from lidarchange.core.jobs.runner import opening, runner
 from lidarchange.core.jobs.tiles.job import EPOCHS, STATE, run_in_blocks
 from lidarchange.core.progress import Progress
 
@@ -73,8 +73,8 @@ def test_a_finished_job_is_not_done_again(site, copy):
 
 
 def test_each_blocks_summary_is_read_once(site, copy, monkeypatch):
-    paths, read = [], pipeline.read_summary
-    monkeypatch.setattr(pipeline, "read_summary", lambda path: paths.append(path) or read(path))
+    paths, read = [], runner.read_summary
+    monkeypatch.setattr(runner, "read_summary", lambda path: paths.append(path) or read(path))
     site.run(copy / "tiled", inputs=copy)
     assert sorted(paths) == sorted((copy / "tiled" / STATE / "blocks").iterdir())
 
@@ -190,7 +190,7 @@ def whole_files(site):
 
 
 def test_a_survey_over_the_budget_is_compared_in_blocks_from_samples(site, tmp_path, monkeypatch):
-    monkeypatch.setattr(main_job, "MOST_BYTES", 0)
+    monkeypatch.setattr(opening, "MOST_BYTES", 0)
     monkeypatch.setattr(sampler, "WHOLE_POINTS", 0)
     monkeypatch.setattr(sampler, "SAMPLE_POINTS", 40_000)
     paths, events = [tmp_path / "before.laz", tmp_path / "after.copc.laz"], []

@@ -1,4 +1,4 @@
-"""A tile job's record: whether a run continues the last one, or starts a new job."""
+"""A job's record: whether a run continues the last one, or starts a new job."""
 
 from __future__ import annotations
 
@@ -11,10 +11,10 @@ import numpy as np
 import shapely
 
 from ...blocks.store import key_of, stamp
-from ...change.settings import Settings
 from ...io.crs.frame import Frame
 from ..inputs import SurveyFiles
 from .inventory import Epoch, choose_grid
+from .tool import Tool
 
 #: The frame, blocks and alignment of the last run are kept if this share of the tiles is the same.
 SAME_JOB_SHARE = 0.5
@@ -23,33 +23,30 @@ SAME_JOB_SHARE = 0.5
 def resume_record(
     last: dict[str, Any],
     epochs: Sequence[Epoch],
-    settings: Settings,
+    tool: Tool,
     block_metres: float | None,
 ) -> dict[str, Any]:
     """The last run's record if this is the same job with a few other tiles, or else a new one."""
-    choices = key_of(
-        _chosen(settings), block_metres, [_trajectory(epoch.files) for epoch in epochs]
-    )
+    choices = key_of(tool.choices, block_metres, [_trajectory(epoch.files) for epoch in epochs])
     files = [[tile.key for tile in epoch.tiles] for epoch in epochs]
     if last.get("choices") == choices and all(
         len(set(now) & set(then)) >= SAME_JOB_SHARE * max(len(now), len(then))
         for now, then in zip(files, last["files"])
     ):
         return last
-    frame = Frame.around(epochs[0].info, others=[epochs[1].info])
-    grid = choose_grid(epochs, frame, block_metres)
+    frame = Frame.around(epochs[0].info, others=[each.info for each in epochs[1:]])
+    grid = choose_grid(epochs, frame, tool.point_bytes, block_metres)
     layout = {"frame": frame.to_dict(), "corner": list(grid.corner), "side": grid.side}
     job = {"job": key_of(choices, layout), "choices": choices, "files": files}
     return {**job, **layout}
 
 
-def _chosen(settings: Settings) -> dict[str, Any]:
-    """The settings as JSON. With no stable area, they are what earlier releases stored."""
-    chosen = dict(vars(settings))
-    if (area := chosen.pop("stable_area")) is not None:
-        shapes = shapely.to_wkb(np.array(getattr(area, "geometries", [area]), object), hex=True)
-        chosen["stable_area"] = [getattr(area, "crs_wkt", ""), *shapes]
-    return chosen
+def area_key(area: Any) -> list[str] | None:
+    """A layer of polygons, or one geometry, as JSON for a tool's choices."""
+    if area is None:
+        return None
+    shapes = shapely.to_wkb(np.array(getattr(area, "geometries", [area]), object), hex=True)
+    return [getattr(area, "crs_wkt", ""), *shapes]
 
 
 def _trajectory(files: SurveyFiles) -> list[object]:

@@ -15,7 +15,7 @@ from ...alignment.result import Alignment, describe_motion
 from ...alignment.rigid import Rigid
 from ...alignment.warp import FEWEST_NODES, Warp, fit_warp
 from ...arrays import Array
-from ...blocks.pieces import CELL, Box, Piece
+from ...blocks.pieces import CELL, Box, Grid, Piece
 from ...blocks.sampler import SQUARE_CELLS
 from ...errors import InputError
 from ...points import Points
@@ -65,6 +65,13 @@ def align_job(
     for warning in said[0].warnings:
         progress.warn(warning)
     return found, None
+
+
+def largest_shift(transform: Rigid | None, warp: Warp | None, grid: Grid) -> float:
+    """About the most that an alignment moves a point on the map, in metres."""
+    corner = np.array([*grid.corner, 0.0]) * CELL
+    moved = 0.0 if transform is None else float(np.hypot(*transform.shift_at(corner)[:2]))
+    return moved + (warp.largest[0] if warp else 0.0)
 
 
 def squares_in(stable: shapely.Geometry | None, blocks: Sequence[Box]) -> Sequence[Box]:

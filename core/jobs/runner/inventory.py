@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import math
+import uuid
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any, cast
 
 import numpy as np
 
@@ -16,7 +18,9 @@ from ...errors import InputError
 from ...io.clip import OutsideExtent
 from ...io.cloud import CloudInfo, describe_cloud
 from ...io.crs.frame import Frame
+from ...io.las.layout import Layout
 from ...io.readers.formats import tiles_of
+from ...io.readers.mosaic import Mosaic
 from ...io.remote.fetch import require_small, stamp_of
 from ...io.remote.url import Location, Url
 from ...io.source import CloudSource
@@ -25,10 +29,8 @@ from ...progress import Progress
 from ...spatial.extents import require_overlap
 from ..inputs import SurveyFiles, header_box
 
-#: Points of both surveys in a block. Margins add little to so many.
-BLOCK_POINTS = 9_000_000
-#: Memory for each point of a block, its margins' share included.
-BLOCK_BYTES = 160
+#: The memory of one block's task. Margins add little to the millions of points that fit in it.
+BLOCK_BYTES = 1.44e9
 #: With less memory than this, blocks would be all margin.
 LEAST_BYTES = 0.4e9
 #: Metres along a block. Below the first its margins outweigh it; the second is for sparse surveys.
@@ -45,13 +47,14 @@ class Epoch:
     files: SurveyFiles
     tiles: list[Tile]
     infos: list[CloudInfo]
+    is_one_cloud: bool = False  #: it was not given as tiles, so nothing of it may be left out
 
     @staticmethod
     def whole(files: SurveyFiles, progress: Progress) -> Epoch:
         """A file, or a collection, as a single tile."""
         source = CloudSource.of(files.cloud)
         info = describe_cloud(source, progress)
-        return Epoch(source.name, files, [_tile(source.name, source)], [info])
+        return Epoch(source.name, files, [_tile(source.name, source)], [info], is_one_cloud=True)
 
     @staticmethod
     def tiled(files: SurveyFiles, progress: Progress) -> Epoch:
@@ -122,6 +125,17 @@ class Epoch:
         bounds = np.array([corners.min(axis=0), corners.max(axis=0)])
         return replace(first, name=self.name, count=sum(e.count for e in self.infos), bounds=bounds)
 
+    def layout(self) -> Layout:
+        """The layout of all tiles as one cloud. Raises `InputError` if they mix CRSs."""
+        mosaic = Mosaic(self.name, [(info.name, cast(Any, info)) for info in self.infos])
+        _ = mosaic.georeference
+        return mosaic.layout
+
+    def cell(self, frame: Frame) -> float | None:
+        """Metres along a cell, if the survey is a raster."""
+        info = self.infos[0]
+        return info.raster.cell_in(frame, info.georeference) if info.raster else None
+
     def boxes(self, frame: Frame) -> Array:
         """(tiles, 2, 2): each tile's south-west and north-east corners in `frame`."""
         return np.nan_to_num([header_box(info, frame) for info in self.infos], posinf=0, neginf=0)
@@ -137,8 +151,9 @@ def no_readable_tile(name: str) -> InputError:
 
 def check_extents(epochs: Sequence[Epoch], frame: Frame, progress: Progress) -> None:
     boxes = [epoch.boxes(frame) for epoch in epochs]
-    first, second = (np.array([each[:, 0].min(axis=0), each[:, 1].max(axis=0)]) for each in boxes)
-    require_overlap(epochs[0].name, first, epochs[1].name, second)
+    first, *others = (np.array([each[:, 0].min(axis=0), each[:, 1].max(axis=0)]) for each in boxes)
+    for epoch, other in zip(epochs[1:], others):
+        require_overlap(epochs[0].name, first, epoch.name, other)
     if np.abs(first).max() > PRECISE_METRES:
         progress.warn(
             f"{epochs[0].name} is over {2 * PRECISE_METRES // 1000} km across, so small changes "
@@ -146,7 +161,9 @@ def check_extents(epochs: Sequence[Epoch], frame: Frame, progress: Progress) -> 
         )
 
 
-def choose_grid(epochs: Sequence[Epoch], frame: Frame, metres: float | None = None) -> Grid:
+def choose_grid(
+    epochs: Sequence[Epoch], frame: Frame, point_bytes: float, metres: float | None = None
+) -> Grid:
     """Blocks that fit in memory where the surveys are densest, and no larger than a tile, so
     that a new tile redoes little."""
     boxes = [epoch.boxes(frame) for epoch in epochs]
@@ -156,7 +173,7 @@ def choose_grid(epochs: Sequence[Epoch], frame: Frame, metres: float | None = No
         for epoch, own in zip(epochs, areas)
     )
     require_memory(LEAST_BYTES, "Comparing in blocks", "Close other programs and run again.")
-    points = min(BLOCK_POINTS, 0.6 * available_bytes() / BLOCK_BYTES)
+    points = min(BLOCK_BYTES, 0.6 * available_bytes()) / point_bytes
     tile_side = max(math.sqrt(np.median(areas[0])), SMALLEST_BLOCK)
     metres = metres or min(math.sqrt(points / density), tile_side, LARGEST_BLOCK)
 
@@ -170,7 +187,7 @@ def choose_grid(epochs: Sequence[Epoch], frame: Frame, metres: float | None = No
 def _tile(name: str, source: CloudSource) -> Tile:
     # Clouds in memory have no file to tell them apart, and may share a name.
     if source.data is not None:
-        version = [id(source.data)]
+        version = [uuid.uuid4().int]
     else:
         version = (
             stamp_of(source.path) if isinstance(source.path, Url) else stamp(Path(source.path))

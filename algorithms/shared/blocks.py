@@ -1,0 +1,36 @@
+"""The parameters of the tools that can resume, and run on a cluster."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from .compat import tr
+from .parameters import Parameter, finish, folder, text
+from .run import Run
+
+
+def scheduler() -> Parameter:
+    tip = tr(
+        "The address of a Dask scheduler on a trusted network, such as tcp://host:8786. "
+        "Empty, the work is done on this computer."
+    )
+    return text("SCHEDULER", tr("Dask scheduler"), tip, advanced=True)
+
+
+def parameters() -> list[Parameter]:
+    """WORK_FOLDER and SCHEDULER. Read with `options`."""
+    tip = tr(
+        "Keeps the finished blocks of a large job. Run again with the same folder, and only what "
+        "is left or has changed is done. A cluster needs one that its workers share."
+    )
+    work = folder("WORK_FOLDER", tr("Work folder, to resume in"), tip, optional=True)
+    return [finish(work, tip, advanced=True), scheduler()]
+
+
+def options(run: Run) -> Any:
+    """The job's `BlockOptions`."""
+    from ...core.jobs.runner.tool import BlockOptions
+
+    return BlockOptions.of(
+        run.file("WORK_FOLDER") if run.given("WORK_FOLDER") else None, run.text("SCHEDULER")
+    )

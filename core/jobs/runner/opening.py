@@ -1,0 +1,88 @@
+"""Whether a job works in blocks, and where: its store, its lock and its workers."""
+
+from __future__ import annotations
+
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+from ...blocks.store import Store
+from ...blocks.workers import Workers, workers
+from ...errors import OutputError
+from ...io.cloud import bytes_needed
+from ...io.outputs import exclusive, work_folder, write_errors
+from ...io.source import CloudSource
+from ...io.tiles import is_collection
+from ...memory import available_bytes
+from ...progress import Progress
+from ..inputs import SurveyFiles
+from .inventory import Epoch
+from .runner import Runner
+from .tool import BlockOptions, Tool
+
+#: The folder of a job's state. Tools other than `detecttiles` add their names to it.
+STATE = ".lidarchange"
+#: The most memory that a job takes without blocks.
+MOST_BYTES = 2.5e9
+
+
+def is_too_large(surveys: Sequence[SurveyFiles], working_bytes: int) -> bool:
+    """Whether their records, with `working_bytes` more for each point, are too much to hold."""
+    needed = sum(bytes_needed(files.cloud, working_bytes) for files in surveys)
+    return needed > min(MOST_BYTES, 0.8 * available_bytes())
+
+
+def is_tiled(files: SurveyFiles) -> bool:
+    source = CloudSource.of(files.cloud)
+    return source.data is None and not source.raster and is_collection(source.location)
+
+
+def needs_blocks(surveys: Sequence[SurveyFiles], working_bytes: int, options: BlockOptions) -> bool:
+    is_asked = options != BlockOptions() or any(map(is_tiled, surveys))
+    return is_asked or is_too_large(surveys, working_bytes)
+
+
+@contextmanager
+def open_runner(
+    surveys: Sequence[SurveyFiles],
+    tool: Tool,
+    options: BlockOptions,
+    progress: Progress,
+    beside: Path | None = None,
+) -> Iterator[Runner]:
+    """With no folder among the `options`, the store is scratch, in the folder of `beside`."""
+    step, epochs = progress.part(0, 0, "Listing the tiles"), []
+    for files in surveys:
+        if is_tiled(files) or options.scheduler.strip():  # an open reader fits no tile or worker
+            files = replace(files, cloud=replace(CloudSource.of(files.cloud), reader=None))
+        epochs.append((Epoch.tiled if is_tiled(files) else Epoch.whole)(files, step))
+    state = options.folder and options.folder / f"{STATE}-{tool.name}"
+    with runner_on(epochs, tool, replace(options, folder=state), progress, beside) as runner:
+        yield runner
+
+
+@contextmanager
+def runner_on(
+    epochs: Sequence[Epoch],
+    tool: Tool,
+    options: BlockOptions,
+    progress: Progress,
+    beside: Path | None = None,
+) -> Iterator[Runner]:
+    """`open_runner` for surveys that are listed already. The options name the store itself."""
+    if options.folder is None:
+        if options.scheduler.strip():
+            raise OutputError("A cluster needs a work folder that its workers share. Choose one.")
+        with work_folder(beside.parent if beside else Path(tempfile.gettempdir())) as scratch:
+            store = Store(scratch, keeps_records=True)
+            yield Runner(store, epochs, tool, Workers(), progress, options.block_metres)
+        return
+    store = Store(options.folder.absolute())
+    with write_errors(store.folder.parent):
+        store.folder.mkdir(parents=True, exist_ok=True)
+    with exclusive(store.folder), workers(options.scheduler, progress) as pool:
+        runner = Runner(store, epochs, tool, pool, progress, options.block_metres)
+        yield runner
+        runner.tidy()

@@ -1,0 +1,259 @@
+"""A job in blocks, step by step. Steps whose files are in the store already are skipped."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import shapely
+
+from ...blocks.pieces import CELL, Box, Grid, Piece, is_cut, meet
+from ...blocks.sampler import read_squares, sample_share, spread_squares
+from ...blocks.store import Store, key_of, read_json, required, write_json
+from ...blocks.workers import Workers
+from ...checks.pair import Checked
+from ...io.crs.frame import Frame
+from ...io.trajectory.read import check_readable
+from ...io.writers.cloud import Part
+from ...points import Points
+from ...progress import Progress
+from .aligning import squares_in
+from .block import Block, Done, Task, read_summary, run_task
+from .checking import check_job
+from .cutting import CutTiles
+from .inventory import BLOCK_BYTES, Epoch, check_extents
+from .record import resume_record
+from .sampling import RayModels, fit_rays
+from .tool import Call, Tool
+from .writing import Fill, fill_columns, in_one_layout, tile_parts
+
+#: Gives what all blocks share as JSON, and the margin that they need in metres.
+Measure = Callable[[Progress], "tuple[Any, float]"]
+
+
+class Runner:
+    """One run of a tool on one or two surveys. A `side` is a survey's position among them."""
+
+    def __init__(
+        self,
+        store: Store,
+        epochs: Sequence[Epoch],
+        tool: Tool,
+        workers: Workers,
+        progress: Progress,
+        block_metres: float | None = None,
+    ) -> None:
+        self.store, self.epochs, self.workers, self._tool = store, epochs, workers, tool
+        self.names = [epoch.name for epoch in epochs]
+        #: JSON that the next run gets back, once `save` is called.
+        self.record = resume_record(store.load(), epochs, tool, block_metres)
+        self.frame = Frame.from_dict(self.record["frame"], progress)
+        self.checked = Checked.from_json(self.record.get("checks"))
+        check_extents(epochs, self.frame, progress)
+        for side, epoch in enumerate(epochs):
+            epoch.admit_to(self.frame)
+            check_readable(epoch.files.trajectory, progress)
+            if side in tool.writes:
+                epoch.layout()
+        self.tiles = CutTiles(store, epochs, self.record["job"], tool, workers)
+        self._summaries: dict[str, dict[str, Any] | None] = {}
+        self.save()
+
+    @property
+    def grid(self) -> Grid:
+        return Grid((self.record["corner"][0], self.record["corner"][1]), self.record["side"])
+
+    def save(self) -> None:
+        self.store.save(self.record)
+
+    def tidy(self) -> None:
+        """Remove from the store all that the next run has no use for."""
+        self.store.tidy({*self._summaries, *self.tiles.keys()})
+
+    def prepare(self, measure: Measure, progress: Progress) -> Any:
+        """Cut the tiles that are new. Returns what `measure` found, in this run or the first."""
+        is_first = "calibration" not in self.record or self._is_outdated(progress)
+        keys = self.tiles.keys() - (set() if is_first else set(self.tiles.indexes))
+        step = progress.part(0, 0.8, "Sorting the points into blocks")
+        self.tiles.cut(keys, self.frame, self.grid, step)
+        if is_first:
+            step = progress.part(0.8, 1, "Measuring what the blocks share").holding_warnings()
+            self.checked = Checked()
+            try:
+                found, margin = measure(step)
+            finally:
+                for warning in step.warnings:
+                    progress.warn(warning)
+            self.record.update(calibration=found, margin=_cells(margin), warnings=step.warnings)
+            self.record.update(checks=self.checked.to_json(), revision=self._tool.revision)
+            self.save()
+        noted = (self.tiles.indexes[t.key] for side in self._sides() for t in self.tiles.of(side))
+        for warning in (
+            text for each in (self.record, *map(vars, noted)) for text in each["warnings"]
+        ):
+            progress.warn(warning)
+        return self.record["calibration"]
+
+    def run(
+        self,
+        task: Task,
+        plan: Callable[[Block], Call | None],
+        progress: Progress,
+        margin_metres: float | None = None,
+    ) -> list[Done]:
+        """Run `task` on each block that holds points, is not done yet, and gets a `Call`."""
+        margin = self.record["margin"] if margin_metres is None else _cells(margin_metres)
+        while True:
+            planned = [(block, call) for block in self.blocks(margin) if (call := plan(block))]
+            calls = {self._key(block, call): (block, call) for block, call in planned}
+            waiting = {key: each for key, each in calls.items() if self._summary(key) is None}
+            needed = {p.tile for block, _ in waiting.values() for own in block.pieces for p in own}
+            bad = len(self.tiles.bad)
+            self.tiles.cut(needed, self.frame, self.grid, progress.still())
+            if len(self.tiles.bad) == bad:
+                break
+        if len(waiting) < len(calls):
+            progress.info(f"{len(calls) - len(waiting)} of {len(calls)} blocks are done already.")
+        step = progress.part(0, 1, f"{self._tool.doing} {len(waiting)} blocks")
+        if waiting:
+            models = [each.models for each in self.rays(step.still())] if self._tool.rays else None
+            work = [
+                (task, replace(b, models=models), k, c.arguments) for k, (b, c) in waiting.items()
+            ]
+            self.workers.run(run_task, work, BLOCK_BYTES, step)
+        done = [Done(b, k, required(self._summary(k), self.store)) for k, (b, _) in calls.items()]
+        for warning in (text for each in done for text in each.summary["warnings"]):
+            progress.warn(warning)
+        return done
+
+    def blocks(self, margin: int) -> list[Block]:
+        """Every block that holds points, with a margin of so many cells."""
+        pieces, blocks = [self.pieces(side) for side in self._sides()], []
+        boxes = [np.array([piece.box for piece in own]).T for own in pieces]
+        for place in sorted(set().union(*map(self._occupied, self._sides()))):
+            core, outer = self.grid.box(place), self.grid.box(place, margin)
+            near = [[p[k] for k in np.flatnonzero(meet(b, outer))] for p, b in zip(pieces, boxes)]
+            own = self.names, near, self.checked.corrections
+            blocks.append(Block(self.store, place, core, outer, *own))
+        return blocks
+
+    def point_parts(
+        self,
+        side: int,
+        done: Sequence[Done],
+        blank: Mapping[str, Any],
+        progress: Progress,
+        fill: Fill = fill_columns,
+    ) -> Iterator[Part]:
+        """A survey in its own order, with the tasks' `point_results`, for `write_parts`.
+
+        `blank` has a numpy scalar for each column: the value of the points that have no result.
+        """
+        keys, epoch = {each.block.place: each.key for each in done}, self.epochs[side]
+        layout = epoch.layout()
+        for tile in self.tiles.of(side):
+            index = self.tiles.indexes[tile.key]
+            own = [keys[place] for place in index.blocks if place in keys]
+            parts = tile_parts(self.store, tile, side, index.pieces, own, blank, fill, progress)
+            yield from in_one_layout(parts, epoch, layout)
+
+    # For `measure`
+
+    def check(self, progress: Progress, **options: bool) -> Checked:
+        """Run `check_pair` on a sample. From then on, points are read as it decides."""
+        pieces = [self.pieces(side) for side in self._sides()]
+        self.checked = check_job(
+            self.store, self.epochs, pieces, self.common(), self.frame, progress.still(), **options
+        )
+        return self.checked
+
+    def sample(self, progress: Progress, stable: shapely.Geometry | None = None) -> list[Points]:
+        """Each survey whole if all are small, or else in the same squares, on `stable` if given."""
+        is_whole = min(sample_share(self.pieces(side)) for side in self._sides()) >= 1
+        return self.read(
+            [] if is_whole else spread_squares(squares_in(stable, self.common())), progress
+        )
+
+    def read(self, boxes: Sequence[Box], progress: Progress) -> list[Points]:
+        """Each survey's points in `boxes`, or all of them. Noise is not `usable`."""
+        quiet, found = progress.still(), []
+        for side, (name, correction) in enumerate(zip(self.names, self.checked.corrections)):
+            points = read_squares(self.store, self.pieces(side), name, boxes, quiet)
+            found.append(correction.screened(points, quiet)[0])
+        return found
+
+    def rays(self, progress: Progress) -> list[RayModels]:
+        """Fitted to the tiles that are cut, once for each state of the inputs."""
+        found = []
+        for side, epoch in enumerate(self.epochs):
+            tiles = self.tiles.of(side)
+            path = self.store.rays(key_of([tile.key for tile in tiles]))
+            if (saved := read_json(path)) is None:
+                cut = {tile.key for tile in tiles if is_cut(self.store, tile)}
+                pieces = [piece for piece in self.pieces(side) if piece.tile in cut]
+                step = progress.part(side / len(self.epochs), (side + 1) / len(self.epochs))
+                fitted = fit_rays(self.store, epoch, pieces, self.frame, step) if pieces else None
+                saved = (fitted or RayModels([], 0.0, 0.0)).to_json()
+                write_json(path, saved)
+            found.append(RayModels.from_json(saved))
+        return found
+
+    def relief(self) -> float:
+        """The height of the taller things in any survey, in metres."""
+        return max(
+            self.tiles.indexes[tile.key].relief * self.checked.corrections[side].height_scale
+            for side in self._sides()
+            for tile in self.tiles.of(side)
+        )
+
+    def pieces(self, side: int) -> list[Piece]:
+        """A survey's pieces, to be read with their heights in metres."""
+        scale, cell = (
+            self.checked.corrections[side].height_scale,
+            self.epochs[side].cell(self.frame),
+        )
+        indexes = (self.tiles.indexes[tile.key] for tile in self.tiles.of(side))
+        pieces = (piece for index in indexes for piece in index.pieces)
+        return [replace(piece, height_scale=scale, raster_cell=cell) for piece in pieces]
+
+    def count(self, side: int) -> int:
+        return sum(piece.count for piece in self.pieces(side))
+
+    def common(self) -> list[Box]:
+        """The blocks in which every survey has points."""
+        places = set.intersection(*map(self._occupied, self._sides()))
+        return [self.grid.box(place) for place in sorted(places)]
+
+    def _sides(self) -> range:
+        return range(len(self.epochs))
+
+    def _occupied(self, side: int) -> set[tuple[int, int]]:
+        return {b for tile in self.tiles.of(side) for b in self.tiles.indexes[tile.key].blocks}
+
+    def _is_outdated(self, progress: Progress) -> bool:
+        """Whether the blocks were done by another revision of the method."""
+        if self.record.get("revision") == self._tool.revision:
+            return False
+        progress.info(
+            "This job was begun by another version of Lidar Change. Its blocks are compared "
+            "again, so that all are judged alike. Objects that are found again keep their ids."
+        )
+        return True
+
+    def _key(self, block: Block, call: Call) -> str:
+        shared = self.record["job"], self._tool.revision, self.record["calibration"]
+        names = [[piece.name for piece in own] for own in block.pieces]
+        own = [] if call.depends is None else [block.outer, call.depends]
+        return key_of(*shared, block.core, names, *own)
+
+    def _summary(self, key: str) -> dict[str, Any] | None:
+        """None until the block is done. Each is read from disk once."""
+        if self._summaries.get(key) is None:
+            self._summaries[key] = read_summary(self.store.block(key))
+        return self._summaries[key]
+
+
+def _cells(metres: float) -> int:
+    return int(np.ceil(metres / CELL))

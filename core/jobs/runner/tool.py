@@ -1,0 +1,48 @@
+"""What a tool tells the runner."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from ...errors import OutputError
+from ...io.remote.url import Url, is_url
+
+
+@dataclass(frozen=True)
+class Tool:
+    name: str
+    revision: int  #: of the method. Blocks that another revision did are done again.
+    choices: Any = field(default_factory=dict)  #: JSON: the settings that make it another job
+    point_bytes: float = 160  #: a task's peak memory for each point that it loads
+    rays: bool = False  #: blocks are loaded with the rays that were fitted for the job
+    colour: bool = False  #: the pieces keep the points' colours
+    writes: Sequence[int] = ()  #: the surveys whose points will be written as one cloud
+    doing: str = "Comparing"  #: for the log, as in "Comparing 12 blocks"
+
+
+@dataclass(frozen=True)
+class BlockOptions:
+    """Where the work is done. Any of these puts a job in blocks, whatever its size."""
+
+    folder: Path | None = None  #: keeps the job's state, so that it can be resumed
+    scheduler: str = ""  #: the address of a Dask cluster
+    block_metres: float | None = None  #: overrides the size of a block
+
+    @staticmethod
+    def of(folder: Any, scheduler: str = "") -> BlockOptions:
+        """From what an operator gave: a path or nothing, and an address or nothing."""
+        if isinstance(folder, Url) or (isinstance(folder, str) and is_url(folder)):
+            raise OutputError("The work folder cannot be a web address. Choose a folder on a disk.")
+        return BlockOptions(Path(folder) if folder else None, scheduler.strip())
+
+
+@dataclass(frozen=True)
+class Call:
+    """What one block's task is given besides the block."""
+
+    arguments: tuple = ()
+    #: JSON: whatever in `arguments` is not settled by the tool's choices and the job's measures.
+    depends: Any = None
