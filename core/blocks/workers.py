@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import pkgutil
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
+from ... import __version__
 from .. import parallel
 from ..errors import InputError
 from ..memory import available_bytes
@@ -21,6 +24,9 @@ LOCAL_BYTES, BYTES_PER_THREAD = 3.2e9, 1.6e9
 #: Memory for reading or writing a tile, whatever its size.
 TRANSFER_BYTES = 0.8e9
 CONNECT_SECONDS = 10
+_PACKAGE = __name__.partition(".")[0]
+#: Importing this module needs all the libraries that tasks do.
+_PROBE = f"{__package__}.loading"
 
 
 class Workers:
@@ -79,10 +85,12 @@ class _Call:
     """A task with its arguments, in an object that Dask does not look into."""
 
     def __init__(self, task: Task, arguments: tuple) -> None:
-        self._task, self._arguments = task, arguments
+        self._task, self._arguments, self._version = task, arguments, __version__
         self.__name__ = task.__name__
 
     def __call__(self) -> Any:
+        if self._version != __version__:  # this worker joined after the cluster was checked
+            raise ImportError(f"a worker has version {__version__}, not {self._version}")
         with parallel.threads(1):  # a worker's threads each run a task of their own
             return self._task(*self._arguments, Progress())
 
@@ -108,7 +116,46 @@ def workers(scheduler: str, progress: Progress) -> Iterator[Workers]:
             "prints, such as tcp://host:8786, or leave it empty to work on this computer."
         ) from error
     with client:
-        count = len(client.nthreads())
-        say = progress.info if count else progress.warn
-        say(f"The Dask cluster has {count} workers." + ("" if count else " Waiting for one."))
+        _check_cluster(client, progress)
         yield Cluster(client)
+
+
+def _check_cluster(client: Any, progress: Progress) -> None:
+    """Refuse a cluster on which tasks would fail, or be done by another version's method."""
+
+    def on_scheduler(*call: Any) -> dict[str, Any]:
+        try:
+            return {client.scheduler.address: client.run_on_scheduler(*call)}
+        except Exception as error:  # whatever a broken installation raises
+            return {client.scheduler.address: error}
+
+    _require_package("scheduler", on_scheduler)
+    if not client.nthreads():
+        progress.warn("The Dask cluster has no workers. Waiting for one.")
+    while not (count := len(client.nthreads())):
+        progress.check()
+        time.sleep(parallel.POLL_SECONDS)
+    _require_package("worker", partial(client.run, on_error="return"))
+    progress.info(f"The Dask cluster has {count} workers.")
+
+
+def _require_package(role: str, ask: Callable[..., dict[str, Any]]) -> None:
+    """`ask` gives a call's result or exception by address. It is sent a function of the standard
+    library, since ours could not be unpickled where the package is missing."""
+    faults = {
+        address: f"lacks {_PACKAGE}" if isinstance(found, Exception) else f"has {_PACKAGE} {found}"
+        for address, found in ask(pkgutil.resolve_name, f"{_PACKAGE}:__version__").items()
+        if found != __version__ and not isinstance(found, OSError)  # a lost worker gets no tasks
+    } or {
+        address: f"cannot import {_PACKAGE} ({found})"
+        for address, found in ask(pkgutil.resolve_name, f"{_PROBE}:__name__").items()
+        if isinstance(found, ImportError)
+    }
+    if faults:
+        address, fault = min(faults.items())
+        others = f" (and {len(faults) - 1} more)" if len(faults) > 1 else ""
+        raise InputError(
+            f"The Dask {role} at {address}{others} {fault}. Install {_PACKAGE} {__version__} with "
+            "its libraries in the Python of the scheduler and of every worker (pip install "
+            '".[cluster]" in its source folder), and start them again.'
+        )
