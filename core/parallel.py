@@ -2,24 +2,31 @@
 
 from __future__ import annotations
 
+import itertools
 import os
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import TypeVar
+from threading import Semaphore
+from typing import Any, TypeVar
 
 from .progress import Progress
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+Other = TypeVar("Other")
 
 #: Points per task: a few hundredths of a second of work, so that Cancel is prompt.
 CHUNK_POINTS = 1 << 16
+#: The same for a kernel that only reads each point once.
+SLICE_POINTS = 1 << 19
 #: How often a waiting job looks for Cancel, in seconds.
 POLL_SECONDS = 0.1
 
 _limit: ContextVar[int] = ContextVar("threads", default=0)
+#: Inside a task: how many of the job's threads have nothing to do.
+_idle: ContextVar[Semaphore | None] = ContextVar("idle threads", default=None)
 
 
 def thread_count() -> int:
@@ -34,11 +41,12 @@ def thread_count() -> int:
 @contextmanager
 def threads(count: int) -> Iterator[None]:
     """Limit the enclosed work to `count` threads; zero or less means every core."""
-    token = _limit.set(count)
+    limit, idle = _limit.set(count), _idle.set(None)
     try:
         yield
     finally:
-        _limit.reset(token)
+        _limit.reset(limit)
+        _idle.reset(idle)
 
 
 def run(
@@ -46,21 +54,46 @@ def run(
 ) -> list[Result]:
     """`task` of each item, in order, no more than `at_once` at a time if that is given.
 
-    Pools opened inside a task share out the same threads.
+    A run inside a task takes whichever of the job's threads are idle, or fall idle meanwhile.
     """
-    work = list(items)
-    workers = min(thread_count(), len(work), at_once or len(work))
-    results = []
-    if workers <= 1:
-        for item in work:
-            results.append(task(item))
-            progress.update(len(results) / len(work))
-        return results
+    work, results = list(items), []
+    idle = _idle.get() or Semaphore(thread_count() - 1)
+    for done, item in enumerate(work):
+        left, helpers = len(work) - done, 0
+        while helpers + 1 < min(left, at_once or left) and idle.acquire(blocking=False):
+            helpers += 1
+        if helpers:
+            step = progress.part(done / len(work), 1)
+            return results + _run_in_pool(task, work[done:], helpers, idle, step)
+        results.append(task(item))
+        progress.update(len(results) / len(work))
+    return results
 
-    share = max(thread_count() // workers, 1)
-    pool = ThreadPoolExecutor(workers, "lidarchange", initializer=_limit.set, initargs=(share,))
+
+def _run_in_pool(
+    task: Callable[[Item], Result],
+    work: list[Item],
+    helpers: int,
+    idle: Semaphore,
+    progress: Progress,
+) -> list[Result]:
+    """On the caller's thread's behalf and on `helpers` more, which go back to `idle` in turn."""
+    share, ended, results = max(thread_count() // (helpers + 1), 1), itertools.count(1), []
+
+    def enter() -> None:
+        _limit.set(share)
+        _idle.set(idle)
+
+    def leave(_: object) -> None:
+        if 0 < len(work) - next(ended) <= helpers:
+            idle.release()
+
+    pool = ThreadPoolExecutor(helpers + 1, "lidarchange", initializer=enter)
     try:
-        for future in [pool.submit(task, item) for item in work]:
+        futures = [pool.submit(task, item) for item in work]
+        for future in futures:
+            future.add_done_callback(leave)  # which a cancelled one calls too
+        for future in futures:
             while not wait([future], POLL_SECONDS).done:
                 progress.check()
             results.append(future.result())
@@ -75,3 +108,20 @@ def run_chunks(
 ) -> list[Result]:
     """`task(start, stop)` over consecutive ranges that cover `range(count)`."""
     return run(lambda start: task(start, min(start + size, count)), range(0, count, size), progress)
+
+
+def run_slices(task: Callable[[slice], object], count: int) -> None:
+    """`task(rows)` over all of `range(count)`, for a pass that is too quick to need Cancel."""
+    if count <= SLICE_POINTS:
+        task(slice(count))
+    else:
+        run_chunks(lambda start, stop: task(slice(start, stop)), count, Progress(), SLICE_POINTS)
+
+
+def both(
+    one: Callable[[], Result], other: Callable[[], Other], progress: Progress
+) -> tuple[Result, Other]:
+    """The results of two different tasks, which run side by side."""
+    tasks: list[Callable[[], Any]] = [one, other]
+    first, second = run(lambda task: task(), tasks, progress)
+    return first, second

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..kernels import kernel
+from ..parallel import run_slices
 from ..points import Points
 from ..survey import Survey
 
@@ -56,8 +57,9 @@ class Rigid:
         """The moved positions: float32 for float32, otherwise float64."""
         if xyz.dtype != np.float32 or xyz.ndim != 2:
             return xyz @ self.rotation.T + self.translation
-        moved = np.empty(xyz.shape, np.float32)
-        _transform(np.ascontiguousarray(xyz), np.c_[self.rotation, self.translation], moved)
+        xyz, moved = np.ascontiguousarray(xyz), np.empty(xyz.shape, np.float32)
+        matrix = np.c_[self.rotation, self.translation]
+        run_slices(lambda rows: _transform(xyz[rows], matrix, moved[rows]), len(xyz))
         return moved
 
     def move_points(self, points: Points) -> Points:

@@ -159,7 +159,7 @@ def measure_transparency(crowns: Points, spacing: float, pulses: Points) -> Tran
 def _squares(points: Points) -> Array:
     """The keys of the squares that hold more than a few points."""
     share = min(SAMPLE_PULSES / 10 / max(len(points), 1), 1.0)
-    drawn = points.xyz[position_hash(points.xyz) < share * HASH_RANGE]
+    drawn = points.xyz[np.flatnonzero(position_hash(points.xyz) < share * HASH_RANGE)]
     return np.unique(cell_keys(drawn, SQUARE_METRES))
 
 

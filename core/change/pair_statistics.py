@@ -136,13 +136,22 @@ def measure_pair(
     found: Alignment | None = None,
 ) -> PairStatistics:
     """Measure the spacings, the crowns and, unless it is `found` or not wanted, the alignment."""
-    if settings.align and not found:
-        found = register(after, before, progress, stable=settings.stable_area)
+
+    def align() -> Alignment | None:
+        if found or not settings.align:
+            return found
+        return register(after, before, progress, stable=settings.stable_area)
+
+    def sample() -> tuple[tuple[float, float], tuple[Points, Points] | None]:
+        spacings = pulse_spacing(before), pulse_spacing(after)
+        needs_crowns = settings.method is Method.RECOMMENDED
+        return spacings, sample_squares(before, after, spacings) if needs_crowns else None
+
+    found, (spacings, squares) = parallel.both(align, sample, progress.still())
     transform = found.transform if found and found.applied else None
-    spacings = pulse_spacing(before), pulse_spacing(after)
     crowns = [Transparency(), Transparency()]
-    if settings.method is Method.RECOMMENDED:
-        earlier, later = sample_squares(before, after, spacings)
+    if squares:
+        earlier, later = squares
         later = transform.move_points(later) if transform else later
         ways = (later, spacings[1], earlier), (earlier, spacings[0], later)
         crowns = parallel.run(lambda way: measure_transparency(*way), ways, progress.still())

@@ -8,12 +8,14 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import shapely
 
+from .. import parallel
 from ..alignment.report import add_stable_map
 from ..alignment.result import Stability
 from ..arrays import Array
 from ..checks.pair import Checked
 from ..codes import CHANGE_LEGEND, Change
 from ..io.crs.frame import Frame
+from ..progress import Progress
 from ..report.maps import Map
 from ..report.markup import Markup, percent
 from ..report.page import Page
@@ -99,7 +101,12 @@ def change_report(
         }
     )
     page.warnings(warnings)
-    page.figure(_map(surveys, objects), "Numbers are the ids of the largest objects.")
+    overview, stable = parallel.both(
+        lambda: _map(surveys, objects),
+        lambda: add_stable_map(Page(""), stability, before.xyz),
+        Progress(),
+    )
+    page.figure(overview, "Numbers are the ids of the largest objects.")
     page.heading("Totals by kind")
     columns = ["Kind", "Change", "Objects", "Area (m²)", "Volume (m³)"]
     page.table(columns, _totals(objects), "Nothing changed.")
@@ -111,7 +118,7 @@ def change_report(
     rows = [[CHANGE_LEGEND[c][0], *(int(s.counts[c]) for s in surveys)] for c in Change]
     page.table(["Verdict", before.name, after.name], rows)
     page.text("Unobserved points lie where no pulse of the other survey came: nothing is known.")
-    add_stable_map(page, stability, before.xyz)
+    page.extend(stable)
     checked = Checked(facts=(before.facts, after.facts))
     checked.add_to(page, (before.name, after.name), (before.strips, after.strips))
     return page.heading("Parameters").facts(facts)
@@ -147,13 +154,14 @@ def _map(surveys: Sequence[Overview], objects: Sequence[ChangedObject]) -> Marku
 
 def _shown(xyz: Array, observed: Array, objects: Sequence[ChangedObject]) -> list[float]:
     """The bounds of what was compared and its surroundings: one survey may be far the larger."""
-    corners = shapely.bounds([each.outline for each in objects]).reshape(-1, 2)
-    whole, seen = (np.concatenate([xy, corners]) for xy in (xyz[:, :2], xyz[observed, :2]))
-    if not len(seen):
-        seen = whole = whole if len(whole) else np.zeros((1, 2))
-    around = SURROUNDINGS * np.ptp(seen, axis=0).max()
-    low = np.maximum(whole.min(axis=0), seen.min(axis=0) - around)
-    return [*low, *np.minimum(whole.max(axis=0), seen.max(axis=0) + around)]
+    corners = shapely.bounds([each.outline for each in objects]).reshape(-1, 2).T
+    xy = xyz[:, :2].T.astype(np.float64, order="C")
+    whole, seen = (np.hstack([own, corners]) for own in (xy, xy.compress(observed, axis=1)))
+    if not seen.size:
+        seen = whole = whole if whole.size else np.zeros((2, 1))
+    around = SURROUNDINGS * np.ptp(seen, axis=1).max()
+    low = np.maximum(whole.min(axis=1), seen.min(axis=1) - around)
+    return [*low, *np.minimum(whole.max(axis=1), seen.max(axis=1) + around)]
 
 
 def _totals(objects: Sequence[ChangedObject]) -> list[list[object]]:

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from .. import parallel
 from ..errors import InputError
 from ..io.crs.frame import Frame
 from ..io.crs.georeference import Georeference
@@ -94,7 +95,11 @@ def check_pair(
     measures heights from each survey's own ground.
     """
     surveys = [each.points for each in deliveries]
-    samples = draw_samples(surveys, progress)
+    samples, spacings = parallel.both(
+        lambda: draw_samples(surveys, progress),
+        lambda: [each.spacing or pulse_spacing(each.points) for each in deliveries],
+        progress.still(),
+    )
     scales, reduced, is_conclusive = [1.0, 1.0], None, False
     if not ground_based and min(map(len, samples)):
         cells, size = common_cells(samples)
@@ -109,7 +114,7 @@ def check_pair(
 
     corrections, facts = [], []
     for side, (each, sample, scale) in enumerate(zip(deliveries, samples, scales)):
-        spacing = each.spacing or pulse_spacing(each.points)
+        spacing = spacings[side]
         by_class = side == reduced and bool(ground_only.has_ground_class(sample))
         corrections.append(Correction(scale, side == reduced, by_class, spacing))
         own = summarise(each.points, sample, spacing, each.place)

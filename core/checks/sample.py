@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .. import parallel
 from ..arrays import Array
 from ..points import PerPoint, Points
 from ..progress import Progress
@@ -72,7 +73,9 @@ def draw_samples(surveys: Sequence[Points], progress: Progress) -> list[Points]:
     order = np.argsort(position_hash(np.column_stack([squares, squares[:, 0]])), kind="stable")
     marked = np.zeros((_MASK_SQUARES, _MASK_SQUARES), bool)
     marked[tuple(squares[order[:wanted]].T % _MASK_SQUARES)] = True
-    return [_thinned(points, marked, progress) for points in surveys]
+    return parallel.run(
+        lambda points: _thinned(points, marked, progress), surveys, progress.still()
+    )
 
 
 def common_cells(samples: Sequence[Points]) -> tuple[list[Cells], float]:

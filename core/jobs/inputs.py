@@ -124,7 +124,8 @@ def check_clouds(
     normalised_ok: bool = False,
 ) -> Checked:
     """`check_pair` of two clouds with their `points`, which must overlap."""
-    require_overlap(points[0].name, extent(points[0]), points[1].name, extent(points[1]))
+    boxes = parallel.run(extent, points, progress.still())
+    require_overlap(points[0].name, boxes[0], points[1].name, boxes[1])
     both = [Delivery(p, c.georeference, c.layout.scales) for c, p in zip(clouds, points)]
     return check_pair(both, frame, progress, ground_based=ground_based, normalised_ok=normalised_ok)
 

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from .. import parallel
 from ..change.report import Overview
 from ..codes import Change
 from ..io.crs.frame import Frame
@@ -62,7 +63,7 @@ def pictures(
     else:
         samples = [Window(o.name, o.xyz, np.full(len(o.xyz), NO_VERDICT)) for o in overviews]
         scenes = [each if _is_dense(each) else None for each in _from_memory(outlines, samples)]
-    return [scene_figure(each) if each else None for each in scenes]
+    return parallel.run(lambda each: scene_figure(each) if each else None, scenes, Progress())
 
 
 def _from_memory(outlines: Sequence[Any], windows: Sequence[Window]) -> list[Scene]:

@@ -54,8 +54,9 @@ class Map:
         if not len(cells):
             return self
         top = np.full((self._height, self._width), np.nan, np.float32)
-        order = np.argsort(xyz[shown, 2])
-        top.ravel()[cells[order]] = xyz[shown, 2][order]
+        heights = xyz[:, 2][shown]
+        order = np.argsort(heights)
+        top.ravel()[cells[order]] = heights[order]
         gap, nearest = ndimage.distance_transform_edt(np.isnan(top), return_indices=True)
         sparseness = np.sqrt(top.size / len(cells))
         south, east = np.gradient(ndimage.gaussian_filter(top[tuple(nearest)], 0.8), self._pixel)
@@ -146,7 +147,8 @@ class Map:
 
     def _cells(self, xy: Array) -> tuple[Array, Array]:
         """The flat pixel index of each point on the map, and which points those are."""
-        x, y = self._pixels(xy).T
+        x = (xy[:, 0].astype(float) - self._centre[0]) / self._pixel + self._width / 2
+        y = (self._centre[1] - xy[:, 1].astype(float)) / self._pixel + self._height / 2
         shown = (x >= 0) & (x < self._width) & (y >= 0) & (y < self._height)
         return y[shown].astype(int) * self._width + x[shown].astype(int), shown
 

@@ -96,6 +96,11 @@ class Page:
         """A drawing from `charts` or `maps`."""
         return self._add(tag("figure", drawing, tag("figcaption", caption)))
 
+    def extend(self, other: Page) -> Page:
+        """All that is under the title of another page."""
+        self._blocks += other._blocks[2:]
+        return self
+
     def html(self) -> str:
         body = tag("main", *self._blocks, tag("footer", "Made by Lidar Change."))
         return (

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..kernels import kernel
+from ..parallel import run_slices
 from .keys import sort_by_label
 
 #: Cells are enlarged until the grid has no more than this many per point, plus a constant.
@@ -104,7 +105,7 @@ def in_marked_cells(xyz: Array, marked: Array, size: float, corner: Array | None
     """
     x0, y0, wrap = (0.0, 0.0, len(marked) - 1) if corner is None else (*corner, -1)
     inside = np.empty(len(xyz), bool)
-    _look_up(xyz, marked, x0, y0, 1 / size, wrap, inside)
+    run_slices(lambda at: _look_up(xyz[at], marked, x0, y0, 1 / size, wrap, inside[at]), len(xyz))
     return inside
 
 

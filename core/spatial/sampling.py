@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..kernels import kernel
+from ..parallel import run_slices
 from ..points import Points
 from .keys import NO_KEY, cell_keys, label_keys, voxel_keys
 
@@ -18,7 +19,8 @@ HASH_RANGE = float(1 << 32)
 def position_hash(xyz: Array) -> Array:
     """A uint32 for each point that looks random and follows from its position alone."""
     hashes = np.empty(len(xyz), np.uint32)
-    _mix(np.ascontiguousarray(xyz, np.float32).view(np.uint32), hashes)
+    bits = np.ascontiguousarray(xyz, np.float32).view(np.uint32)
+    run_slices(lambda rows: _mix(bits[rows], hashes[rows]), len(xyz))
     return hashes
 
 

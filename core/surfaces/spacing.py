@@ -40,7 +40,7 @@ class SpacingSample:
         if self._total + np.count_nonzero(pulses) < PULSES_PER_CELL:
             pulses = points.usable
         self._total += int(np.count_nonzero(pulses))
-        self._drawn.append(points.xyz[pulses & self._draw(points.xyz)])
+        self._drawn.append(points.xyz.take(np.flatnonzero(pulses & self._draw(points.xyz)), axis=0))
 
     def spacing(self) -> float:
         if self._total < PULSES_PER_CELL:

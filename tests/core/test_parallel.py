@@ -25,6 +25,44 @@ def test_inner_pools_share_the_threads():
         assert parallel.run(lambda _: parallel.thread_count(), range(2), Progress()) == [2, 2]
 
 
+def test_an_inner_run_takes_the_thread_that_a_shorter_task_leaves():
+    together = threading.Barrier(2)
+
+    def step(_):
+        try:
+            together.wait(0.02)
+        except threading.BrokenBarrierError:
+            together.reset()
+            return False
+        return True
+
+    def side(steps):
+        return any(parallel.run(step, range(steps), Progress()))
+
+    with parallel.threads(2):
+        assert parallel.run(side, [200, 0], Progress()) == [True, False]
+
+
+def test_inner_runs_never_exceed_the_jobs_threads():
+    busy, counts = set(), []
+
+    def step(item):
+        busy.add(item)
+        counts.append(len(busy))
+        threading.Event().wait(0.002)
+        busy.remove(item)
+        return item
+
+    def side(steps):
+        return parallel.run(step, [(steps, k) for k in range(steps)], Progress())
+
+    sizes = [30, 1, 7, 2, 12]
+    with parallel.threads(3):
+        found = parallel.run(side, sizes, Progress())
+    assert found == [[(steps, k) for k in range(steps)] for steps in sizes]
+    assert max(counts) == 3
+
+
 def test_cancel_drops_the_waiting_tasks():
     done = []
     with parallel.threads(2), pytest.raises(Cancelled):

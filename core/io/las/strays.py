@@ -5,6 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from ...arrays import Array
+from ...parallel import run_chunks
+from ...progress import Progress
 
 #: Metres of empty space that separate a stray from the survey, unless the survey is wider still.
 STRAY_GAP = 500.0
@@ -29,16 +31,25 @@ def stored_ranges(records: Array, metres: Array, gap: float) -> Array:
     `metres` is the length of one stored step on each axis.
     """
     ranges = np.zeros((2, 2, 3), np.int32)
-    for axis, name in enumerate("XYZ" if len(records) else ""):
-        values = np.ascontiguousarray(records[name])
-        ranges[0, :, axis] = values.min(), values.max()
-        ranges[1, :, axis] = inlier_range(values, metres[axis], gap)
+    if len(records):
+        parts = run_chunks(lambda a, b: stored_box(records[a:b]), len(records), Progress())
+        ranges[0] = np.min(parts, axis=(0, 1)), np.max(parts, axis=(0, 1))
+        for axis, name in enumerate("XYZ"):
+            low, high = ranges[0, :, axis].tolist()
+            ranges[1, :, axis] = _inlier_range(records[name], low, high, metres[axis], gap)
     return ranges
 
 
-def inlier_range(values: Array, metres: float, gap: float = STRAY_GAP) -> tuple[float, float]:
-    """The lowest and highest of `values` that are no strays; one unit of theirs is `metres`."""
-    low, high = float(values.min()), float(values.max())
+def stored_box(records: Array) -> Array:
+    """(2, 3): the lowest and highest stored X, Y and Z of some records, which fit the cache."""
+    columns = (np.ascontiguousarray(records[name]) for name in "XYZ")
+    return np.array([(values.min(), values.max()) for values in columns]).T
+
+
+def _inlier_range(
+    values: Array, low: float, high: float, metres: float, gap: float
+) -> tuple[float, float]:
+    """The ends of `values`, from `low` to `high`, without strays. Their unit is `metres`."""
     if (high - low) * metres <= gap or len(values) < _FEWEST:
         return low, high
     sample = np.sort(values[:: max(len(values) // _SAMPLE, 1)]).astype(np.float64)
@@ -47,6 +58,8 @@ def inlier_range(values: Array, metres: float, gap: float = STRAY_GAP) -> tuple[
     outer = min(max(int(len(sample) * MOST_STRAYS), 1), (len(sample) - 1) // 2)
     first, last = sample[outer], sample[-1 - outer]
     widest = max(gap / metres, last - first)
+    if max(first - low, high - last) <= widest and max(middle - low, high - middle) <= reach:
+        return low, high
     below = values[values < first].astype(np.float64)
     above = values[values > last].astype(np.float64)
     return (

@@ -19,7 +19,7 @@ from ..las.chunks import LARGEST_CHUNK, ChunkTable, decoding_errors
 from ..las.crs_records import georeference_of
 from ..las.header import Header, damaged, ends_early, read_header
 from ..las.plausible import has_blank_run, look_like_points, stored_bounds, uncounted_points
-from ..las.strays import STRAY_GAP_IN_PART, stored_ranges
+from ..las.strays import STRAY_GAP_IN_PART, stored_box, stored_ranges
 from ..source import opened
 
 _SCAN_POINTS = 1_000_000
@@ -176,7 +176,7 @@ class _ChunkWatch:
             for index, chunk in enumerate(self._table.chunks[low:high], low):
                 start = int(self._starts[index]) - first
                 records = batch[max(start, 0) : start + chunk.points]
-                box = np.array([(records[a].min(), records[a].max()) for a in "XYZ"], float).T
+                box = stored_box(records).astype(float)
                 if (box[0] < self._box[0]).any() or (box[1] > self._box[1]).any():
                     self._table.require_whole(file, chunk)
                     # So the bounds are wrong. With room to spare, few more chunks are checked.
