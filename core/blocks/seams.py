@@ -11,7 +11,7 @@ import numpy as np
 from ..arrays import Array
 from ..change.members import Members
 from ..change.merging import ObjectMerger
-from ..change.objects import ChangedObject
+from ..change.objects import ChangedObject, Describe, describe
 from ..change.point_evidence import PointEvidence
 from ..progress import Progress
 from .store import Store
@@ -44,7 +44,12 @@ def first_points(point_ids: Array, label: Array) -> Array:
 
 
 def join_seams(
-    store: Store, side: int, change: str, counts: Mapping[str, int], progress: Progress
+    store: Store,
+    side: int,
+    change: str,
+    counts: Mapping[str, int],
+    progress: Progress,
+    describe: Describe = describe,
 ) -> tuple[list[ChangedObject], list[int], dict[str, Array]]:
     """Join the parts, of which each block has `counts[key]`, wherever two share a point.
 
@@ -68,7 +73,7 @@ def join_seams(
         for pair in set(zip(part[order[same]].tolist(), part[order[same + 1]].tolist())):
             merger.join(pair)
         joined, position = np.unique(merger.current(np.arange(ends[-1]) + 1), return_inverse=True)
-        objects = merger.describe(joined.tolist(), progress)
+        objects = merger.describe(joined.tolist(), progress, describe)
 
     label, best = position[part[is_core] - 1], np.zeros(len(objects))
     np.maximum.at(best, label, certainty[is_core])

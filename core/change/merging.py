@@ -15,7 +15,7 @@ from ..io.spill import SpillFile
 from ..points import PerPoint
 from ..progress import Progress
 from .members import Members
-from .objects import ChangedObject, describe
+from .objects import ChangedObject, Describe, describe
 from .point_evidence import PointEvidence
 
 
@@ -57,7 +57,9 @@ class ObjectMerger:
         ids[rows] = np.array([self._root(number) for number in old.tolist()], np.uint32)[position]
         return ids
 
-    def describe(self, ids: Sequence[int], progress: Progress) -> list[ChangedObject]:
+    def describe(
+        self, ids: Sequence[int], progress: Progress, describe: Describe = describe
+    ) -> list[ChangedObject]:
         """The objects of the ascending, current `ids`, each measured on all its points."""
         if not ids:
             return []

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -59,6 +60,10 @@ class ChangedObject:
     def properties(self) -> dict[str, Any]:
         values = {name: getattr(self, name) for name in FIELDS}
         return {k: round(v, 2) if isinstance(v, float) else v for k, v in values.items()}
+
+
+#: `describe`, or what takes its place for scans from the ground.
+Describe = Callable[[PointEvidence, Members, str, Progress], list[ChangedObject]]
 
 
 def describe(

@@ -13,7 +13,7 @@ from ..codes import FIRST_FLAGGED, Change
 from ..points import PerPoint
 from ..progress import Progress
 from .members import Members
-from .objects import ChangedObject, describe
+from .objects import ChangedObject, Describe, describe
 from .point_evidence import PointEvidence
 from .relations import numbered
 
@@ -41,6 +41,26 @@ def without_objects(evidence: PointEvidence, change: str, lone: Array | None) ->
 
 
 @dataclass(frozen=True)
+class Judged:
+    """One survey's points once they are decided, and before their objects are measured."""
+
+    evidence: PointEvidence
+    found: Members
+    change: Array  #: each point's `Change` unless it is part of an object
+
+    def verdicts(self, change: str, progress: Progress, describe: Describe = describe) -> Verdicts:
+        """Flag the points `found` as "appeared" or "disappeared", and describe their objects."""
+        evidence, found, verdict = self.evidence, self.found, self.change.copy()
+        described = describe(evidence, found, change, progress)
+        objects = [replace(each, id=k + 1) for k, each in enumerate(described)]
+        codes = np.array([CODES[change][each.is_vegetation] for each in objects], np.uint8)
+        object_id = np.zeros(len(evidence), np.uint32)
+        verdict[found.rows], object_id[found.rows] = codes[found.label], found.label + 1
+        masses = evidence.conflict, evidence.support
+        return Verdicts(verdict, *masses, evidence.surface, object_id, objects)
+
+
+@dataclass(frozen=True)
 class Verdicts(PerPoint):
     """One survey's result. `object_id` is the `id` of one of `objects`, or 0."""
 
@@ -59,18 +79,9 @@ class Verdicts(PerPoint):
         progress: Progress,
         lone: Array | None = None,
     ) -> Verdicts:
-        """Flag the points `found` as "appeared" or "disappeared", and describe their objects.
-
-        The points in the mask `lone` are flagged even if they belong to no object.
-        """
-        described = describe(evidence, found, change, progress)
-        objects = [replace(each, id=k + 1) for k, each in enumerate(described)]
-        codes = np.array([CODES[change][each.is_vegetation] for each in objects], np.uint8)
+        """See `Judged`. The points in the mask `lone` are flagged even if they are in no object."""
         verdict = without_objects(evidence, change, lone)
-        object_id = np.zeros(len(evidence), np.uint32)
-        verdict[found.rows], object_id[found.rows] = codes[found.label], found.label + 1
-        masses = evidence.conflict, evidence.support
-        return Verdicts(verdict, *masses, evidence.surface, object_id, objects)
+        return Judged(evidence, found, verdict).verdicts(change, progress)
 
     @property
     def flagged(self) -> Array:

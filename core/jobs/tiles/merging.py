@@ -12,14 +12,14 @@ import numpy as np
 from ...arrays import Array
 from ...blocks.seams import join_seams
 from ...blocks.store import Store
-from ...change.objects import ChangedObject
+from ...change.objects import ChangedObject, Describe, describe
 from ...change.relations import numbered, related
 from ...change.report import Overview
 from ...change.verdicts import CODES
 from ...codes import Change
 from ...progress import Progress
 from ...survey import RaySource, StripRays
-from .compare import DIRECTIONS, saved_object
+from .recording import DIRECTIONS, saved_object
 
 #: Each block's summary of one survey, by the block's key.
 Summaries = Mapping[str, dict[str, Any]]
@@ -34,7 +34,11 @@ class Merged:
 
 
 def merge(
-    store: Store, sides: Sequence[Summaries], known: Mapping[str, int], progress: Progress
+    store: Store,
+    sides: Sequence[Summaries],
+    known: Mapping[str, int],
+    progress: Progress,
+    describe: Describe = describe,
 ) -> Merged:
     """Join the objects that cross seams, and number all. Those in `known` keep their ids, so
     that tiles which did not change need not be written again."""
@@ -44,7 +48,7 @@ def merge(
     for side, summaries in enumerate(sides):
         counts = {key: summary["crossing"] for key, summary in summaries.items()}
         step = progress.part(side / 2, (side + 1) / 2)
-        joined, firsts, position = join_seams(store, side, DIRECTIONS[side], counts, step)
+        joined, firsts, position = join_seams(store, side, DIRECTIONS[side], counts, step, describe)
         positions.append({})
         start = len(objects)
         objects += joined

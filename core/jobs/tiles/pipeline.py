@@ -9,9 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from ...alignment.result import Stability
 from ...alignment.stable_area import localised
 from ...arrays import Array
 from ...change.detect import REVISION
+from ...change.objects import Describe, describe
 from ...change.pair_statistics import PairStatistics, measure_pair
 from ...change.report import MAP_POINTS, Overview
 from ...change.settings import Settings
@@ -48,24 +50,41 @@ def compare(runner: Runner, settings: Settings, progress: Progress) -> Compared:
     settings = localised(settings, runner.frame, progress)
     saved = runner.prepare(partial(_measure, runner, settings), progress.part(0, 0.15))
     statistics = PairStatistics.from_json(saved)
-    call = Call((statistics, settings, max(MAP_POINTS // len(runner.blocks(0)), 16)))
+    call = Call((statistics, settings, map_points(runner)))
     done = runner.run(compare_block, lambda _: call, progress.part(0.15, 0.97))
     facts = statistics.facts(settings)
-    facts["Blocks"] = runner.grid.described(len(done), runner.record["margin"])
+    return joined(runner, done, facts, statistics.stability, progress.part(0.97, 1))
 
-    progress = progress.part(0.97, 1, "Joining the objects")
+
+def map_points(runner: Runner) -> int:
+    """How many points of each survey a block gives to the report's map."""
+    return max(MAP_POINTS // len(runner.blocks(0)), 16)
+
+
+def joined(
+    runner: Runner,
+    done: list[Done],
+    facts: dict[str, str],
+    stability: Stability | None,
+    progress: Progress,
+    describe: Describe = describe,
+) -> Compared:
+    """The blocks' results as one. A summary has `sides`, each from `record` or None."""
+    facts = {**facts, "Blocks": runner.grid.described(len(done), runner.record["margin"])}
+    progress = progress.part(0, 1, "Joining the objects")
     sides = [{d.key: own for d in done if (own := d.summary["sides"][side])} for side in (0, 1)]
-    merged = merge(runner.store, sides, runner.record.get("ids", {}), progress)
+    merged = merge(runner.store, sides, runner.record.get("ids", {}), progress, describe)
     runner.record["ids"] = merged.ids
     runner.save()
 
-    noise = np.sum([each.summary.get("noise", [0, 0]) for each in done], axis=0).tolist()
-    checked = runner.checked.with_noise(noise, runner.names, progress)
+    checked, noise = runner.checked, [e.summary["noise"] for e in done if "noise" in e.summary]
+    if noise:
+        checked = checked.with_noise(np.sum(noise, axis=0).tolist(), runner.names, progress)
     overviews = [
         replace(overview(runner.store, k, name, runner.count(k), sides[k], merged), facts=own)
         for k, (name, own) in enumerate(zip(runner.names, checked.facts))
     ]
-    outcome = Outcome(merged.objects, runner.frame, overviews, statistics.stability)
+    outcome = Outcome(merged.objects, runner.frame, overviews, stability)
     outcome = outcome.within(runner.epochs[1].files.extent, progress)
     return Compared(outcome, overviews, facts, done, merged.labels)
 

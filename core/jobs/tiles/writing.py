@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -14,7 +14,7 @@ from ...blocks.pieces import Piece, Tile
 from ...blocks.store import Store, key_of
 from ...change.verdicts import ATTRIBUTES
 from ...evidence.dempster import MASS_STEPS
-from ...io.writers.cloud import write_parts
+from ...io.writers.cloud import Part, write_parts
 from ...progress import Progress
 from ..runner.runner import Runner
 from ..runner.writing import tile_parts
@@ -57,9 +57,15 @@ def write_tile(store: Store, result: TileResult, path: Path, progress: Progress)
 def write_survey(
     runner: Runner, compared: Compared, side: int, path: Path, progress: Progress
 ) -> None:
+    write_parts(survey_parts(runner, compared, side, progress), path, progress, runner.count(side))
+
+
+def survey_parts(
+    runner: Runner, compared: Compared, side: int, progress: Progress
+) -> Iterator[Part]:
+    """A survey in its own order, with the `ATTRIBUTES`."""
     fill = partial(_fill, compared.labels[side])
-    parts = runner.point_parts(side, compared.done, _BLANK, progress, fill)
-    write_parts(parts, path, progress, runner.count(side))
+    return runner.point_parts(side, compared.done, _BLANK, progress, fill)
 
 
 def _fill(
