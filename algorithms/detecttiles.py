@@ -29,11 +29,11 @@ class DetectTiles(Algorithm):
     )
 
     def define(self) -> list[Any]:
-        tip = tr("A folder of LAS, LAZ or COPC tiles, or the path of a virtual point cloud (.vpc).")
+        tip = tr("A folder of LAS, LAZ or COPC tiles, or a virtual point cloud or its layer.")
         results = tr("Gets the tiles with their verdicts, and what is needed to resume the job.")
         return [
-            parameters.folder("BEFORE_FOLDER", tr("Tiles of the earlier survey"), tip),
-            parameters.folder("AFTER_FOLDER", tr("Tiles of the later survey"), tip),
+            parameters.tiles("BEFORE_FOLDER", tr("Tiles of the earlier survey"), tip),
+            parameters.tiles("AFTER_FOLDER", tr("Tiles of the later survey"), tip),
             *comparison.trajectories(),
             parameters.align(),
             parameters.stable_area(),

@@ -27,7 +27,7 @@ from .compat import tr
 Parameter = Any
 _Flag = QgsProcessingParameterDefinition.Flag
 _SURVEYS = [QgsProcessing.SourceType.TypePointCloud, QgsProcessing.SourceType.TypeRaster]
-_CLOUD_FILES = "*.laz *.las *.LAZ *.LAS *.vpc ept.json *.e57 *.ply *.pcd *.bpf *.pts *.xyz"
+_CLOUD_FILES = "*.laz *.las *.LAZ *.LAS *.vpc *.vpz ept.json *.e57 *.ply *.pcd *.bpf *.pts *.xyz"
 _RASTER_FILES = "*.tif *.tiff *.TIF *.vrt *.asc *.img *.dem *.bil *.flt *.sdat hdr.adf"
 
 GEOMETRIES = {
@@ -73,6 +73,10 @@ class EarlierParameter(SurveyParameter):
         return True
 
 
+class TilesParameter(AnyPath, QgsProcessingParameterFile):
+    """A folder to QGIS, so that models may feed it one. It takes a layer too."""
+
+
 class TrajectoryParameter(AnyPath, QgsProcessingParameterMultipleLayers):
     def createFileFilter(self) -> str:
         return file_filter(tr("Trajectories"), "*.csv *.txt *.sbet *.out *.trj *.gpkg *.shp")
@@ -84,21 +88,35 @@ def file_filter(kind: str, patterns: str) -> str:
 
 def cloud(name: str, label: str, tip: str, *, optional: bool = False) -> Parameter:
     """A point cloud layer, or the path of a file, a VPC or a folder. Read with `Run.cloud`."""
-    return finish(CloudParameter(name, label, optional=optional), tip)
+    return _with_button(CloudParameter(name, label, optional=optional), tip)
 
 
 def survey(name: str, label: str, tip: str) -> Parameter:
     """A `cloud`, or an elevation raster as a layer or a path. Read with `Run.cloud`."""
-    return finish(SurveyParameter(name, label, types=_SURVEYS), tip)
+    return _with_button(SurveyParameter(name, label, types=_SURVEYS), tip)
 
 
 def earlier_survey() -> Parameter:
     """BEFORE, as a `survey` that may also be a reference."""
     tip = tr(
-        "A LAS, LAZ or COPC file, a virtual point cloud, an elevation raster, or a reference "
-        '(.lcref) made by "Build a reference".'
+        "A LAS, LAZ or COPC file, a folder of tiles, a virtual point cloud, an elevation raster, "
+        'or a reference (.lcref) made by "Build a reference".'
     )
-    return finish(EarlierParameter("BEFORE", tr("Earlier survey"), types=_SURVEYS), tip)
+    return _with_button(EarlierParameter("BEFORE", tr("Earlier survey"), types=_SURVEYS), tip)
+
+
+def tiles(name: str, label: str, tip: str) -> Parameter:
+    """A folder, or a VPC as a path or a layer. Read with `Run.cloud`."""
+    return _with_button(
+        TilesParameter(name, label, QgsProcessingParameterFile.Behavior.Folder), tip
+    )
+
+
+def _with_button(definition: Parameter, tip: str) -> Parameter:
+    """The widget is named and not imported, since `qgis_process` has no use for it."""
+    wrapper = {"class": f"{__package__}.survey_widget.SurveyWidget"}
+    definition.setMetadata({"widget_wrapper": wrapper})
+    return finish(definition, tip)
 
 
 def trajectory(name: str, label: str, tip: str = "", *, advanced: bool = False) -> Parameter:

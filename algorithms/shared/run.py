@@ -18,7 +18,7 @@ from . import inputs, layers, rasters, vector_files, vectors
 from .compat import tr
 from .held_tiles import HeldTiles
 from .keeping import Keeper
-from .parameters import CloudParameter, SurveyParameter, TrajectoryParameter
+from .parameters import CloudParameter, SurveyParameter, TilesParameter, TrajectoryParameter
 from .presenter import Presenter
 from .proxy import hand_down_proxy
 from .targets import Kind, Style, Target, find_target
@@ -253,7 +253,7 @@ class Run:
             return inputs.number_input(definition, value)
         if value in (None, ""):
             return None
-        if isinstance(definition, (CloudParameter, SurveyParameter)):
+        if isinstance(definition, (CloudParameter, SurveyParameter, TilesParameter)):
             source = inputs.cloud_input(value, self._context)
             self._reads(source.location)
             return source

@@ -1,8 +1,8 @@
 """One function for each tool: see docs/python.md. The arguments that several have in common:
 
-before: the earlier survey: a LAS, LAZ or COPC file, a tile folder or an elevation raster
+before: the earlier survey: a LAS, LAZ or COPC file, a tile folder, a VPC or an elevation raster
 after: the later survey
-survey: an airborne survey: a LAS, LAZ or COPC file, or a tile folder
+survey: an airborne survey: a LAS, LAZ or COPC file, a tile folder or a VPC
 trajectory: the scanner's path: a file, a folder or a point layer; optional, and may be several
 before_trajectory: the earlier scanner's path; optional, and may be several files
 after_trajectory: the later scanner's path; optional, and may be several files
