@@ -17,6 +17,9 @@ VOTERS, VOTER_SPACINGS = 24, 6.0
 NEIGHBOURS = 12
 #: Unchanged returns under this many metres are the ground that a thing stands on, and do not vote.
 LOWEST_VOTER = 0.5
+#: Things lower than this many metres are often too narrow for a facet, as a car's roof is. Between
+#: these spacings in metres, it shrinks from five returns across to two.
+LOW_METRES, RESOLVED_SPACINGS = 2.5, (0.35, 0.7)
 #: So many seeds on planes are a roof, if at most this share of their cluster has a sign of leaves.
 PLAIN_POINTS, PLAIN_LEAFY = 50, 0.02
 #: What a seed's `Surface` adds to its vote. It has seen more of the surroundings, and breaks ties.
@@ -60,9 +63,10 @@ def find_materials(
     count, voters = len(kept), evidence.take(np.append(rows[kept], others))
 
     on_surface = np.append(on_surface[kept], voters.surface[count:] == Surface.PLANAR)
-    votes = foliage.votes_with_classes(
-        on_surface, voters.is_last, voters.classification, float(np.median(spacing))
-    )
+    typical = float(np.median(spacing))
+    votes = foliage.votes_with_classes(on_surface, voters.is_last, voters.classification, typical)
+    is_low = (voters.height > LOWEST_VOTER) & (voters.height < LOW_METRES)
+    votes[is_low & voters.is_last & ~on_surface] -= _unresolved_vote(typical)
     votes[:count] += _SURFACE_VOTES[voters.surface[:count]]
     votes[count:] *= voters.surface[count:] != Surface.OTHER
 
@@ -79,3 +83,8 @@ def find_materials(
     changed = (is_seed & (cleared[kept][seed] | ~is_foliage[:, None]))[:, :NEIGHBOURS]
     share = changed.sum(axis=1) / is_near[:, :NEIGHBOURS].sum(axis=1)
     return is_foliage[of_seed], share[of_seed]
+
+
+def _unresolved_vote(spacing: float) -> float:
+    """The part of a low return's vote for scatter that the spacing explains, in eighths."""
+    return round(8 * float(np.interp(spacing, RESOLVED_SPACINGS, (0, foliage.SCATTER_VOTE)))) / 8

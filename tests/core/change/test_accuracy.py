@@ -27,15 +27,20 @@ def test_planted_points_and_objects(cases):
     assert false.max() <= 1
 
 
-@pytest.mark.parametrize(("wipe", "floor"), [(without_classes, 0.96), (coordinates_only, 0.93)])
+@pytest.mark.parametrize(("wipe", "floor"), [(without_classes, 0.96), (coordinates_only, 0.97)])
 def test_planted_changes_without_attributes(cases, wipe, floor):
-    assert np.mean([case.score(case.altered(wipe).detect()).f1 for case in cases]) >= floor
+    # Without rays, the trees at the edge of Delft's swath seem to have been crossed.
+    assert min(case.score(case.altered(wipe).detect()).f1 for case in cases) >= floor
 
 
-def test_every_house_is_found_at_two_pulses_a_square_metre(cases):
+def test_every_house_and_most_cars_are_found_at_two_pulses_a_square_metre(cases):
+    cars = []
     for case in map(bench.sparse, cases):
-        found, houses = bench.houses_found(case, case.detect())
+        changes = case.detect()
+        found, houses = bench.houses_found(case, changes)
         assert found == houses > 0
+        cars += [case.match(k, changes) is not None for k in case.known if k.detail == "car"]
+    assert np.mean(cars) >= 0.6
 
 
 def test_the_crane_turned_and_no_building_changed(data):
