@@ -9,10 +9,13 @@ from typing import Any
 from qgis.core import QgsRasterFileWriter
 
 from ...core.errors import OutputError
-from ...core.io.outputs import write_failure
+from ...core.io.outputs import work_folder, write_failure
+from ...core.progress import Progress
 from .compat import tr
 
 _GEOTIFF_OPTIONS = ["COMPRESS=DEFLATE", "TILED=YES", "BIGTIFF=IF_SAFER"]
+#: Other formats store their empty cells too, and this many already make a gigabyte.
+MOST_OTHER_CELLS = 250_000_000
 
 
 def raster_driver(path: Path) -> str:
@@ -23,38 +26,48 @@ def raster_driver(path: Path) -> str:
 
 
 def write_raster(
-    path: Path, values: Any, transform: Sequence[float], crs_wkt: str, nodata: float
+    path: Path,
+    values: Any,
+    transform: Sequence[float],
+    crs_wkt: str,
+    nodata: float,
+    progress: Progress | None = None,
 ) -> None:
-    """`values` is an array, or a `SparseGrid`, which only a GeoTIFF can hold in little space."""
+    """`values` is an array or a `SparseGrid`. A large one is written by core, in little memory."""
     from osgeo import gdal, gdal_array
 
-    from ...core.spatial.sparse import SparseGrid
+    from ...core.io.writers.geotiff import LARGE_SIDE, Raster, write_geotiff
 
-    driver, is_sparse = raster_driver(path), isinstance(values, SparseGrid)
-    rows, columns = values.shape
-    if is_sparse and driver != "GTiff":
+    driver, (rows, columns) = raster_driver(path), values.shape
+    if driver != "GTiff" and rows * columns > MOST_OTHER_CELLS:
         message = tr("{} would have {:,} by {:,} cells, too many for this format. Use .tif.")
         raise OutputError(message.format(path.name, columns, rows))
-    kind = gdal_array.NumericTypeCodeToGDALTypeCode(values.dtype)
 
-    def filled(grid: Any) -> Any:
-        grid.SetGeoTransform([float(term) for term in transform])
-        grid.SetProjection(crs_wkt)
-        grid.GetRasterBand(1).SetNoDataValue(nodata)
-        for (top, left), tile in (values.tiles if is_sparse else {(0, 0): values}).items():
-            grid.GetRasterBand(1).WriteArray(tile, left, top)
-        return grid
+    def copied(grid: Any) -> bool:
+        options = _GEOTIFF_OPTIONS if driver == "GTiff" else []
+        return gdal.GetDriverByName(driver).CreateCopy(str(path), grid, options=options) is not None
+
+    def large(file: Path) -> bool:
+        write_geotiff(file, Raster(values, transform, "", nodata), progress)
+        if (grid := gdal.Open(str(file), gdal.GA_Update)) is None:
+            return False
+        grid.SetProjection(crs_wkt)  # GDAL stores every CRS, with its heights' datum
+        return file == path or copied(grid)
 
     def write() -> bool:
         """The file is closed, and its last errors are met, as this returns."""
-        maker = gdal.GetDriverByName(driver)
-        if is_sparse:
-            options = [*_GEOTIFF_OPTIONS, "SPARSE_OK=TRUE"]
-            file = maker.Create(str(path), columns, rows, 1, kind, options)
-            return file is not None and filled(file) is not None
-        grid = filled(gdal.GetDriverByName("MEM").Create("", columns, rows, 1, kind))
-        options = _GEOTIFF_OPTIONS if driver == "GTiff" else []
-        return maker.CreateCopy(str(path), grid, options=options) is not None
+        if max(rows, columns) > LARGE_SIDE:
+            if driver == "GTiff":
+                return large(path)
+            with work_folder(path.parent) as folder:
+                return large(folder / "raster.tif")
+        kind = gdal_array.NumericTypeCodeToGDALTypeCode(values.dtype)
+        grid = gdal.GetDriverByName("MEM").Create("", columns, rows, 1, kind)
+        grid.SetGeoTransform([float(term) for term in transform])
+        grid.SetProjection(crs_wkt)
+        grid.GetRasterBand(1).SetNoDataValue(nodata)
+        grid.GetRasterBand(1).WriteArray(values[:, :])
+        return copied(grid)
 
     gdal.ErrorReset()
     try:  # GDAL raises or only records its errors, as whichever plugin asked last wanted

@@ -189,7 +189,7 @@ class Run:
     ) -> None:
         """Write a (rows, columns) array. `transform` is GDAL's: (left, dx, 0, top, 0, -dy)."""
         if path := self.path(name, style):
-            rasters.write_raster(path, values, transform, crs_wkt, nodata)
+            rasters.write_raster(path, values, transform, crs_wkt, nodata, self.progress.still())
 
     # For the base algorithm
 

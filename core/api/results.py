@@ -105,7 +105,7 @@ def save(output: File | FeatureLayer | Raster, path: Path, final: Path, progress
     if isinstance(output, FeatureLayer):
         write_geojson(path, output, output.crs_wkt)
     elif isinstance(output, Raster):
-        write_geotiff(path, output)
+        write_geotiff(path, output, progress.still())
     elif isinstance(output, PointFile):
         write_parts(((part, {}) for part in read_chunks(output, _CHUNK_POINTS)), path, Progress())
     else:

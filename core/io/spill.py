@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import itertools
 import json
 import math
 import tempfile
+import threading
+import weakref
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence, Sized
 from dataclasses import replace
@@ -16,6 +19,7 @@ import numpy as np
 from ..arrays import Array
 from ..points import PerPoint
 from ..spatial.keys import label_keys, rows_by_label
+from ..spatial.sparse import LazyArray
 from .outputs import write_errors
 
 #: A `RowSorter` sorts this many rows at a time: about 10 MB.
@@ -115,6 +119,23 @@ class SpillFile:
         reader = ColumnReader(self._file, offset)
         columns = {name: reader.read(name) for name in reader.offsets}
         return columns[""] if table is None else replace(table, **columns)
+
+
+class ArraySpill:
+    """Arrays in a scratch file that lasts as long as any of them is held."""
+
+    def __init__(self, folder: Path | None = None) -> None:
+        self._spill, self._keys, self._lock = SpillFile(folder), itertools.count(), threading.Lock()
+        weakref.finalize(self, self._spill.close)
+
+    def keep(self, array: Array) -> LazyArray:
+        with self._lock:
+            self._spill.add(key := next(self._keys), array)
+        return LazyArray(array.shape, array.dtype, lambda: self._read(key))
+
+    def _read(self, key: int) -> Array:
+        with self._lock:
+            return self._spill.read(key)[0]
 
 
 class RowSorter:
