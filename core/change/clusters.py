@@ -247,8 +247,9 @@ def _absorb_fringes(
     host = np.empty(len(seeds), np.int64)
     for side in (is_foliage, ~is_foliage):
         own, others = np.flatnonzero(side), np.flatnonzero(~side)
-        away, found = search_tree(xyz[others, :2]).query(xyz[own, :2])
-        host[own] = np.where(away <= seeds.link[own], label[others[found]], label[own])
+        reach = seeds.link[own]
+        away, found = search_tree(xyz[others, :2]).query(xyz[own, :2], 1, 0, 2, reach.max())
+        host[own] = np.where(away <= reach, label[others.take(found, mode="clip")], label[own])
     is_plane = ~is_foliage & (evidence.surface[seeds.rows] == Surface.PLANAR)
     offered = (count[host] > count[label]) & ~is_plane
     pairs, votes = np.unique(np.column_stack([label, host])[offered], axis=0, return_counts=True)

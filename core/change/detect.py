@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -47,7 +48,8 @@ class Examined:
         return group_seeds(self.evidence, seeds, self.scales, progress)
 
     def verdicts(self, change: str, progress: Progress) -> Verdicts:
-        return Verdicts.of(self.evidence, self.members(progress), change, progress, self.lone)
+        found = self.members(progress.part(0, 0.7))
+        return Verdicts.of(self.evidence, found, change, progress.part(0.7, 1), self.lone)
 
 
 def detect_changes(
@@ -62,15 +64,20 @@ def detect_changes(
     measured = measure_pair(before.points, after.points, slants, settings, step)
     after = measured.aligned(after)
 
-    middle = 0.05 + 0.8 * len(before) / max(len(before) + len(after), 1)
-    step = progress.part(0.05, middle, "Finding what disappeared")
-    gone = examine(before.points, after, measured.before_scales, settings, step)
-    step = progress.part(middle, 0.85, "Finding what appeared")
-    new = examine(after.points, before, measured.after_scales, settings, step)
+    step = progress.part(0.05, 1, "Finding what disappeared and what appeared")
+    slower = "disappeared" if len(before) >= len(after) else "appeared"
 
-    step = progress.part(0.85, 1, "Outlining the objects")
-    sides = (gone, "disappeared"), (new, "appeared")
-    earlier, later = parallel.run(lambda s: s[0].verdicts(s[1], step.still()), sides, step)
+    def judge(own: Survey, other: Survey, scales: Scales, change: str) -> Verdicts:
+        share = step if change == slower else step.still()  # one of them moves the bar
+        examined = examine(own.points, other, scales, settings, share.part(0, 0.7))
+        return examined.verdicts(change, share.part(0.7, 1))
+
+    earlier, later = parallel.both(
+        partial(judge, before, after, measured.before_scales, "disappeared"),
+        partial(judge, after, before, measured.after_scales, "appeared"),
+        step.still(),
+    )
+    step.update(1)
     changes = Changes.of(earlier, later, measured.facts(settings))
     return replace(changes, stability=measured.stability)
 
