@@ -44,7 +44,7 @@ class Classify(Algorithm):
         ]
 
     def work(self, run: Run) -> None:
-        from ..core.jobs.prepare import run_classification
+        from ..core.jobs.classify import run_classification
 
         training = run.cloud("TRAINING") if run.given("TRAINING") else None
         output = run.path("OUTPUT", style_classes)

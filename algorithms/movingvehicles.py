@@ -81,7 +81,7 @@ class MovingVehicles(Algorithm):
 
     def work(self, run: Run) -> dict[str, float]:
         from ..core.jobs.vehicles import run_vehicle_detection
-        from ..core.vehicles.find import VehicleSettings
+        from ..core.vehicles.strips import VehicleSettings
 
         settings = VehicleSettings(
             run.number("VEHICLE_LENGTH"),

@@ -18,8 +18,9 @@ from ..core.progress import Progress
 from ..core.rays.find import find_rays
 from ..core.simulation import Flight, SimulationSettings, TownPlan, simulate
 from ..core.survey import Survey
-from ..core.vehicles.find import VehicleSettings, find_vehicles
+from ..core.vehicles.find import find_vehicles
 from ..core.vehicles.roads import Roads
+from ..core.vehicles.strips import VehicleSettings
 from ..core.vehicles.verdict import State, Vehicle
 from .data import CHECKOUT, DATA
 from .harness import Cost, process_cost, table

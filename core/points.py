@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .arrays import Array
+from .codes import Asprs
 from .dates import survey_date
 
 Table = TypeVar("Table", bound="PerPoint")
@@ -91,6 +92,12 @@ class Points(PerPoint):
         """Without the columns that a comparison has no use for once the rays are found."""
         dropped: dict[str, Any] = dict.fromkeys(("time", "scan_angle", "origin", "colour"))
         return replace(self, known_date=self.date, **dropped)
+
+
+def with_noise(points: Points) -> Points:
+    """With what the producer called noise `usable`, to be judged afresh."""
+    called_noise = np.isin(points.classification, (Asprs.LOW_NOISE, Asprs.HIGH_NOISE))
+    return replace(points, usable=points.usable | called_noise)
 
 
 def joined_date(parts: Sequence[Points]) -> float | None:

@@ -45,7 +45,7 @@ def classify(job: Job, survey: Source, *, training: Optional[Source] = None) -> 
 
     training: a classified cloud of similar density, with buildings and vegetation
     """
-    from ..jobs.prepare import run_classification
+    from ..jobs.classify import run_classification
 
     run_classification(survey, training, job.paths["points"], job.progress)
     return {}
@@ -96,7 +96,7 @@ def moving_vehicles(
     flight_heading: in degrees from north; goes with the flight speed
     """
     from ..jobs.vehicles import run_vehicle_detection
-    from ..vehicles.find import VehicleSettings
+    from ..vehicles.strips import VehicleSettings
 
     settings = VehicleSettings(vehicle_length, flight_speed, flight_heading)
     files = survey_files(survey, trajectory)

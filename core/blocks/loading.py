@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -40,14 +41,15 @@ def load_block(
     progress: Progress,
     *,
     raw: bool = False,
+    ordered: bool = False,
 ) -> tuple[Survey, BlockRows]:
     """The points of `pieces` that lie in `outer`, with rays from the strips' `models` or vertical.
 
-    `raw` keeps the columns that a comparison has no use for.
+    `raw` keeps the columns that a comparison has no use for. `ordered` is as for `read_piece`.
     """
     points, rays, rows = [], [], []
     for piece in pieces:
-        part, own_rows = read_piece(store, piece, name, outer)
+        part, own_rows = read_piece(store, piece, name, outer, ordered=ordered)
         rays.append(_rays(models, part, progress))
         points.append(part if raw else part.without_ray_data())
         rows.append(own_rows)
@@ -55,13 +57,23 @@ def load_block(
     if not pieces:
         points, rows = [Points.from_xyz(np.empty((0, 3)), name)], [np.empty(0, np.int32)]
         rays = [_rays(None, points[0], progress)]
-    survey = Survey(Points.concatenate(points), Rays.joined(rays))
+    survey = Survey(Points.concatenate(_alike(points)), Rays.joined(rays))
 
     xyz = survey.points.xyz
     west, south, east, north = (CELL * edge for edge in core)
     x, y, more = xyz[:, 0], xyz[:, 1], CONTEXT_METRES
     is_context = (x > west - more) & (x < east + more) & (y > south - more) & (y < north + more)
     return survey, BlockRows(in_box(cells_of(xyz), core), is_context, owner, np.concatenate(rows))
+
+
+def _alike(parts: list[Points]) -> list[Points]:
+    """With zeros for the times or colours that only others have, as they would be in one file."""
+    for name, shape, kind in (("time", (), np.float64), ("colour", (3,), np.uint8)):
+        lacking = [k for k, part in enumerate(parts) if getattr(part, name) is None]
+        for k in lacking if len(lacking) < len(parts) else ():
+            zeros: dict[str, Any] = {name: np.zeros((len(parts[k]), *shape), kind)}
+            parts[k] = replace(parts[k], **zeros)
+    return parts
 
 
 def _rays(models: Sequence[StripModel] | None, points: Points, progress: Progress) -> Rays:

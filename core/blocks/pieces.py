@@ -16,7 +16,7 @@ from ..io.cloud import Cloud, describe_cloud, read_chunks
 from ..io.crs.frame import Frame
 from ..io.source import CloudSource
 from ..io.spill import ColumnReader, columns_of, write_columns
-from ..points import Points
+from ..points import Points, with_noise
 from ..progress import Progress
 from ..spatial.keys import cell_keys, label_keys, sort_by_label
 from .store import Store, read_json, replacing, write_json
@@ -98,6 +98,9 @@ class Grid:
     def blocks(self, cells: Array) -> Array:
         return (cells - self.corner) // self.side
 
+    def occupied(self, cells: Array) -> set[tuple[int, int]]:
+        return set(map(tuple, np.unique(self.blocks(cells), axis=0).tolist()))
+
     def described(self, count: int, margin: int) -> str:
         return f"{count} of {self.side * CELL} m, with margins of {margin * CELL} m"
 
@@ -107,15 +110,25 @@ def is_cut(store: Store, tile: Tile) -> bool:
 
 
 def cut_tile(
-    store: Store, tile: Tile, frame: Frame, grid: Grid, colour: bool, progress: Progress
+    store: Store,
+    tile: Tile,
+    frame: Frame,
+    grid: Grid,
+    colour: bool,
+    noise: bool,
+    progress: Progress,
 ) -> str:
-    """Write the pieces and index of `tile`. Returns "", or why it cannot be read."""
+    """Write the pieces and index of `tile`. Returns "", or why it cannot be read.
+
+    The pieces keep the points' `colour`, and those that are classed as `noise`, only if asked.
+    """
     folder, pieces, blocks, reliefs = store.pieces(tile.key), [], set(), [0.0]
     own = progress.holding_warnings()
     try:
         for number, cloud in enumerate(read_chunks(tile.source, PIECE_POINTS, own)):
             points = cloud.points(frame, own.still())
             points = points if colour else replace(points, colour=None)
+            points = with_noise(points) if noise else points
             cells, relief = _write_piece(folder / f"{number}.points", points)
             if store.keeps_records:
                 with replacing(folder / f"{number}.records") as file:
@@ -123,7 +136,7 @@ def cut_tile(
             low, high = (cells.min(axis=0), cells.max(axis=0) + 1) if len(cells) else ([0, 0],) * 2
             west, south, east, north = map(int, [*low, *high])
             pieces.append(Piece(tile.key, number, len(points), (west, south, east, north)))
-            blocks |= set(map(tuple, np.unique(grid.blocks(cells), axis=0).tolist()))
+            blocks |= grid.occupied(cells)
             reliefs.append(relief)
     except InputError as error:
         return str(error)
@@ -133,9 +146,12 @@ def cut_tile(
 
 
 def read_piece(
-    store: Store, piece: Piece, name: str, box: Box | None = None
+    store: Store, piece: Piece, name: str, box: Box | None = None, *, ordered: bool = False
 ) -> tuple[Points, Array]:
-    """The usable points of `piece` that lie in `box`, and their rows in it."""
+    """The usable points of `piece` that lie in `box`, and their rows in it.
+
+    They come cell by cell, or `ordered` as they were in the input.
+    """
     with (store.pieces(piece.tile) / f"{piece.number}.points").open("rb") as file:
         reader = ColumnReader(file)
         cells, starts = reader.read("cells"), reader.read("starts")
@@ -146,7 +162,19 @@ def read_piece(
         columns: dict[str, Any] = {name: reader.read(name, spans) for name in names}
     rows = columns.pop("rows")
     points = Points(name, **columns, raster_cell=piece.raster_cell)
+    if ordered:
+        position = np.full(piece.count, -1, np.int32)
+        position[rows] = np.arange(len(rows), dtype=np.int32)
+        rows = np.flatnonzero(position >= 0).astype(np.int32)
+        points = points.take(position[rows])
     return scale_heights(points, piece.height_scale), rows
+
+
+def read_cells(store: Store, piece: Piece) -> tuple[Array, Array]:
+    """The (n, 2) cells in which `piece` has usable points, and how many are in each."""
+    with (store.pieces(piece.tile) / f"{piece.number}.points").open("rb") as file:
+        reader = ColumnReader(file)
+        return reader.read("cells"), np.diff(reader.read("starts"))
 
 
 def read_again(store: Store, tile: Tile, progress: Progress) -> Iterator[Cloud]:

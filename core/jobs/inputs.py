@@ -100,10 +100,14 @@ def checked_points(
     They may be from the air or from the ground.
     """
     points = [points_of(cloud, frame, progress, ground_based=True) for cloud in clouds]
-    ground_based = any(looks_ground_based(p) or looks_cut_from_street(p) for p in points)
+    ground_based = any(map(is_from_ground, points))
     checked = check_clouds(clouds, points, frame, progress, ground_based)
     points = [c.converted(own) for c, own in zip(checked.corrections, points)]
     return (points, checked) if ground_based else _screened(points, checked, progress)
+
+
+def is_from_ground(points: Points) -> bool:
+    return looks_ground_based(points) or looks_cut_from_street(points)
 
 
 def points_of(cloud: Cloud, frame: Frame, progress: Progress, ground_based: bool = False) -> Points:

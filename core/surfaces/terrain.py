@@ -77,8 +77,12 @@ def find_terrain(
     progress: Progress,
     hints: bool = True,
     method: GroundFilter = GroundFilter.COMBINED,
+    only: tuple[int, int] | None = None,
 ) -> Terrain:
-    """The terrain under the usable points. With `hints`, the producer's classes break ties."""
+    """The terrain under the usable points. With `hints`, the producer's classes break ties.
+
+    With `only`, no other tile than that one is made.
+    """
     cell = max(LEAST_CELL, spacing)
     rows = lowest_points(points.xyz, points.usable, cell, progress.part(0.0, 0.4))
     lows = points.xyz.take(rows, axis=0)
@@ -90,6 +94,7 @@ def find_terrain(
         return _model_tile(lows.take(own, axis=0), classes[own] if hints else None, cell, method)
 
     patches = split(lows, cell, TILE_CELLS, MARGIN_CELLS, progress.still())
+    patches = [each for each in patches if only in (None, each.key)]
     tiles = parallel.run(model, patches, progress.part(0.4, 1.0))
     return Terrain(cell, {patch.key: tile for patch, tile in zip(patches, tiles)})
 

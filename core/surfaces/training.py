@@ -11,6 +11,7 @@ from ..arrays import Array
 from ..codes import Asprs
 from ..errors import InputError
 from ..points import PerPoint
+from ..spatial.sampling import in_hash_order, position_hash
 from .attributes import Attributes, Segmented
 from .buildings import SegmentScores, score_segments
 
@@ -53,7 +54,9 @@ class NearestNeighbours:
                 "trees, or leave the training cloud empty."
             )
         examples = Examples.concatenate(parts)
-        examples = examples.take(slice(None, None, 1 + len(labels) // MOST_EXAMPLES))
+        # Drawn by their features, so that the order of the parts does not matter.
+        hashes = position_hash(examples.features[:, 1:4])
+        examples = examples.take(in_hash_order(np.arange(len(labels)), hashes)[:MOST_EXAMPLES])
         self._label = examples.label
         self._scale = np.maximum(examples.features.std(axis=0), 1e-3)
         self._tree = cKDTree(examples.features / self._scale)
@@ -79,5 +82,6 @@ def _features(attributes: Attributes) -> Array:
         np.minimum(attributes.roughness, 2),
         attributes.depth,
         attributes.tilt * attributes.planar,
+        np.zeros_like(attributes.tilt) if attributes.green is None else attributes.green,
     ]
-    return np.column_stack(columns if attributes.green is None else [*columns, attributes.green])
+    return np.column_stack(columns)

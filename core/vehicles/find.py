@@ -3,28 +3,27 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from itertools import groupby
 
 import numpy as np
 import shapely
 
 from .. import parallel
 from ..arrays import Array
-from ..errors import InputError
+from ..io.spill import rows_by_key
 from ..memory import require_memory
 from ..progress import Progress
 from ..spatial.patches import Patch, split, square_of
-from ..surfaces.spacing import pulse_spacing
-from ..surfaces.terrain import find_terrain
+from ..spatial.sampling import HASH_RANGE, position_hash
+from ..surfaces.terrain import Terrain, find_terrain
 from ..survey import Survey
 from .extract import HIGHEST_ROOF, LowPoints, find_candidates
 from .motion import measure
 from .roads import Roads
-from .timing import scan_times
+from .strips import ReadableStrip, StripSamples, VehicleSettings
 from .verdict import Vehicle, judge
 
-#: The widest pulse spacing in a strip (m) that still puts some fifteen points on a car.
-SPARSEST = 0.72
 #: Denser strips are thinned to this spacing (m). A car's unknown length limits the speed by then.
 DENSEST = 0.12
 #: The side of the squares that are searched one at a time, and the margin around them that holds
@@ -36,13 +35,6 @@ CROWDED = 0.25
 LEAST_DESCENT = 0.1
 #: What the search needs for each point, beyond the survey itself.
 BYTES_PER_POINT = 90
-
-
-@dataclass(frozen=True)
-class VehicleSettings:
-    length: float = 4.4  #: of the average car, metres
-    flight_speed: float | None = None  #: m/s, used only for strips with no usable times
-    flight_heading: float | None = None  #: degrees from north, likewise
 
 
 def find_vehicles(
@@ -59,104 +51,90 @@ def find_vehicles(
     )
     if not survey.points.usable.all():
         survey = survey.take(survey.points.usable)
-    strips = _readable_strips(survey, settings, progress.part(0, 0.1))
-    points = survey.points
-    terrain = find_terrain(points, pulse_spacing(points), progress.part(0.1, 0.3))
-    height = points.xyz[:, 2] - terrain.height_at(points.xyz)
+    samples = StripSamples(survey.points.name)
+    samples.add(survey.points, survey.rays.strip, progress.part(0, 0.1))
+    strips = samples.readable(settings, progress)
+    terrain = find_terrain(survey.points, samples.spacing(), progress.part(0.1, 0.3))
+    return listed(search(survey, terrain, strips, settings.length, roads, progress.part(0.3, 1)))
 
-    vehicles: list[Vehicle] = []
-    shares = 0.3 + 0.7 * np.cumsum([0, *(len(strip.rows) for strip in strips)]) / len(points)
-    for strip, start, end in zip(strips, shares, shares[1:]):
-        found = _search(survey, height, strip, settings.length, roads, progress.part(start, end))
-        vehicles += sorted(_without_repeats(found), key=lambda vehicle: vehicle.time)
+
+def search(
+    survey: Survey,
+    terrain: Terrain,
+    strips: Mapping[int, ReadableStrip],
+    length: float,
+    roads: Roads | None,
+    progress: Progress,
+    is_core: Array | None = None,
+) -> list[Vehicle]:
+    """The sightings in a survey, or in a part of it where the mask `is_core` is set.
+
+    A core of whole `PATCH` squares, with `MARGIN` around it and in the survey's order, has exactly
+    the sightings that the whole survey has there.
+    """
+    height = survey.points.xyz[:, 2] - terrain.height_at(survey.points.xyz)
+    low, done, vehicles = np.flatnonzero(height < HIGHEST_ROOF), 0, []
+    for number, own in rows_by_key(survey.rays.strip[low].astype(np.int64)):
+        step, done = progress.part(done / len(low), (done + len(own)) / len(low)), done + len(own)
+        if number in strips:
+            strip = strips[number]
+            vehicles += _search_strip(survey, height, low[own], is_core, strip, length, roads, step)
     progress.update(1)
     return vehicles
 
 
-@dataclass(frozen=True)
-class _Strip:
-    number: int
-    rows: Array
-    time: Array
-    spacing: float
+def listed(sightings: Iterable[Vehicle]) -> list[Vehicle]:
+    """In order of strip and time, with a vehicle that stayed in its place once in each strip."""
+    ordered = sorted(sightings, key=lambda each: (each.strip, each.time, each.outline.bounds))
+    strips = groupby(ordered, lambda each: each.strip)
+    return [vehicle for _, own in strips for vehicle in _without_repeats(list(own))]
 
 
-def _readable_strips(survey: Survey, settings: VehicleSettings, progress: Progress) -> list[_Strip]:
-    """The strips in which motion can show. Leaving one out is announced."""
-    strips, sparse, untimed = [], [], 0
-    for number in survey.rays.strips:
-        progress.check()
-        rows = np.flatnonzero(survey.rays.strip == number)
-        points = survey.points if len(rows) == len(survey) else survey.points.take(rows)
-        if (spacing := pulse_spacing(points)) > SPARSEST:
-            sparse.append(spacing)
-            continue
-        time = scan_times(points, settings.flight_speed, settings.flight_heading, progress)
-        if time is None:
-            untimed += 1
-        else:
-            strips.append(_Strip(number, rows, time, spacing))
-
-    name, total, reasons = survey.points.name, len(survey.rays.strips), []
-    if untimed:
-        reasons.append(
-            f"{name} has no usable GPS times in {untimed} of its {total} strips, and motion shows "
-            "only against the scanner's own. Export it with its times, or give the flight speed."
-        )
-    if sparse or not total:
-        reasons.append(
-            f"{name} is too sparse to show a car in {len(sparse)} of its {total} strips: at best "
-            f"{min(sparse, default=np.inf) ** -2:.1f} pulses/m², where a strip needs "
-            f"{SPARSEST**-2:.1f}. Use a denser survey, or one that has not been thinned."
-        )
-    if not strips:
-        raise InputError(" ".join(reasons))
-    for reason in reasons:
-        progress.warn(f"{reason} Those strips are left out.")
-    return strips
-
-
-def _search(
+def _search_strip(
     survey: Survey,
     height: Array,
-    strip: _Strip,
+    rows: Array,
+    is_core: Array | None,
+    strip: ReadableStrip,
     length: float,
     roads: Roads | None,
     progress: Progress,
 ) -> list[Vehicle]:
-    wanted = height[strip.rows] < HIGHEST_ROOF
+    points = survey.points
     if strip.spacing < DENSEST:
-        wanted &= np.random.default_rng(0).random(len(wanted)) < (strip.spacing / DENSEST) ** 2
-    rows, time = strip.rows[wanted], strip.time[wanted]
-    xyz, ended = survey.points.xyz.take(rows, axis=0), survey.points.is_last[rows]
+        hashes = position_hash(points.xyz.take(rows, axis=0))
+        rows = rows[hashes < (strip.spacing / DENSEST) ** 2 * HASH_RANGE]
     side = PATCH // 2 if strip.spacing < CROWDED else PATCH
+    shift = (PATCH - side) // 2  # makes four small squares of each large one
 
-    def search(patch: Patch) -> list[Vehicle]:
-        own = patch.rows()
-        ray = survey.rays.direction.take(rows[own], axis=0)
+    def search_patch(patch: Patch) -> list[Vehicle]:
+        own = rows[patch.rows()]
+        if is_core is not None and not is_core[own[0]]:
+            return []
+        ray = survey.rays.direction.take(own, axis=0)
         lean = ray[:, :2] / np.minimum(ray[:, 2:], -LEAST_DESCENT)
-        xy = xyz.take(own, axis=0)[:, :2].astype(np.float64)
-        low = LowPoints(xy, height[rows[own]], time[own], ended[own], lean)
+        near = points.take(own)
+        xy, time = near.xyz[:, :2].astype(np.float64), strip.clock.times(near)
         vehicles = []
-        for candidate in find_candidates(low):
+        for candidate in find_candidates(LowPoints(xy, height[own], time, near.is_last, lean)):
             progress.check()
             middle = candidate.body.xy.mean(axis=0)
-            if tuple(square_of(math.floor(at), side) for at in middle) != patch.key:
+            if tuple(square_of(math.floor(at) + shift, side) for at in middle) != patch.key:
                 continue
             if fit := measure(candidate, length, roads.angle_at(middle) if roads else None):
                 vehicles.append(judge(fit, candidate, strip.number))
         return vehicles
 
-    patches = split(xyz, 1.0, side, MARGIN, progress.still())
-    return [vehicle for found in parallel.run(search, patches, progress) for vehicle in found]
+    patches = split(np.floor(points.xyz[rows]) + shift, 1.0, side, MARGIN, progress.still())
+    return [vehicle for found in parallel.run(search_patch, patches, progress) for vehicle in found]
 
 
 def _without_repeats(vehicles: list[Vehicle]) -> list[Vehicle]:
     """Of the looks at a vehicle that stayed in its place, keep the one with the most points."""
-    if not vehicles:
-        return []
-    ranked = sorted(vehicles, key=lambda each: (not each.seen_again, -each.points))
-    outlines = [each.outline for each in ranked]
-    later, earlier = shapely.STRtree(outlines).query(shapely.centroid(outlines), "within")
-    repeats = {k for k, first in zip(later, earlier) if first < k and ranked[first].seen_again}
-    return [each for k, each in enumerate(ranked) if k not in repeats]
+    ranks = sorted(
+        range(len(vehicles)), key=lambda k: (not vehicles[k].seen_again, -vehicles[k].points)
+    )
+    outlines = [vehicles[k].outline for k in ranks]
+    pairs = shapely.STRtree(outlines).query(shapely.centroid(outlines), "within").T
+    repeats = {ranks[k] for k, first in pairs if first < k and vehicles[ranks[first]].seen_again}
+    return [each for k, each in enumerate(vehicles) if k not in repeats]

@@ -14,8 +14,7 @@ import shapely
 from ..arrays import Array
 from ..errors import InputError
 from ..io.crs.frame import Frame
-from ..points import Points
-from ..spatial.cells import bounds
+from ..io.shapes import Layer
 from .verdict import State, Vehicle
 
 #: A vehicle is on a road within this distance (m) of its centre line: two lanes and a parking lane.
@@ -41,7 +40,8 @@ class Traffic:
 class Roads:
     """Centre lines or road areas in the local frame. Missing and empty shapes are allowed."""
 
-    def __init__(self, shapes: Sequence[Any], extent: Any = None) -> None:
+    def __init__(self, shapes: Sequence[Any], extent: Any = None, name: str = "roads") -> None:
+        self._name = name
         self._shapes = np.empty(len(shapes), object)
         self._shapes[:] = list(shapes)
         self._is_area = shapely.get_dimensions(self._shapes) == 2
@@ -51,19 +51,23 @@ class Roads:
         self.surveyed = set(range(len(shapes)) if extent is None else self._tree.query(extent))
 
     @staticmethod
-    def over(points: Points, frame: Frame, name: str, shapes: Sequence[Any], crs_wkt: str) -> Roads:
-        """The layer `name`, brought into `frame`. Raises `InputError` if it misses the points."""
+    def of(layer: Layer, frame: Frame, survey: str) -> Roads:
+        """The roads of `layer`, brought into the `frame` of the survey of that name."""
+        name, crs_wkt = layer.name, layer.crs_wkt
         if not crs_wkt:
-            frame.progress.warn(f"{name} has no CRS. It is taken to be in that of {points.name}.")
+            frame.progress.warn(f"{name} has no CRS. It is taken to be in that of {survey}.")
         elif not frame.crs_wkt:
-            frame.progress.warn(f"{points.name} has no CRS. It is taken to be in that of {name}.")
-        local = frame.geometry_to_local(np.array(shapes, object), crs_wkt or None)
+            frame.progress.warn(f"{survey} has no CRS. It is taken to be in that of {name}.")
+        local = frame.geometry_to_local(np.array(layer.geometries, object), crs_wkt or None)
         local[~np.isfinite(shapely.bounds(local)).all(axis=1)] = None
-        low, high = bounds(points.xyz, points.usable)
-        roads = Roads(local, shapely.box(*low[:2], *high[:2]))
+        return Roads(local, name=name)
+
+    def over(self, box: Array, survey: str) -> Roads:
+        """With only the (2, 2) corners `box` surveyed. Raises `InputError` if no road is there."""
+        roads = Roads(self._shapes.tolist(), shapely.box(*box.ravel()), self._name)
         if not roads.surveyed:
             raise InputError(
-                f"No road of {name} lies within {points.name}. Check both coordinate systems, "
+                f"No road of {self._name} lies within {survey}. Check both coordinate systems, "
                 "or leave the roads out."
             )
         return roads

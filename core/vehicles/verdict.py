@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from enum import Enum
+from typing import Any
 
 import numpy as np
 import shapely
@@ -59,6 +60,15 @@ class Vehicle:
     points: int
     scan_speed: float  #: m/s
     seen_again: bool  #: a second look in the same strip found it in the same place
+
+    def to_json(self) -> dict[str, Any]:
+        saved = {**vars(self), "outline": self.outline.wkb_hex, "state": self.state.value}
+        return {name: np.asarray(value).item() for name, value in saved.items()}
+
+    @staticmethod
+    def from_json(saved: dict[str, Any]) -> Vehicle:
+        outline, state = shapely.from_wkb(saved["outline"]), State(saved["state"])
+        return Vehicle(**{**saved, "outline": outline, "state": state})
 
 
 def judge(fit: MotionFit, candidate: Candidate, strip: int) -> Vehicle:

@@ -46,15 +46,22 @@ class Block:
     def outer_bounds(self) -> Array:
         return CELL * np.array(self.outer, float)
 
-    def load(self, side: int, progress: Progress, *, raw: bool = False) -> tuple[Survey, BlockRows]:
-        """A survey's usable points in `outer`. `raw` keeps what `without_ray_data` drops."""
+    def load(
+        self, side: int, progress: Progress, *, raw: bool = False, ordered: bool = False
+    ) -> tuple[Survey, BlockRows]:
+        """A survey's usable points in `outer`: cell by cell, or `ordered` as in the input.
+
+        `raw` keeps what `without_ray_data` drops.
+        """
         models = None if self.models is None else self.models[side]
         own = self.names[side], self.pieces[side], models
-        return load_block(self.store, *own, self.core, self.outer, progress, raw=raw)
+        return load_block(
+            self.store, *own, self.core, self.outer, progress, raw=raw, ordered=ordered
+        )
 
-    def screened(self, side: int, progress: Progress) -> tuple[Survey, BlockRows, int]:
+    def screened(self, side: int, progress: Progress, **how: bool) -> tuple[Survey, BlockRows, int]:
         """`load` less the points that the checks leave out, and how many in the core are noise."""
-        survey, rows = self.load(side, progress)
+        survey, rows = self.load(side, progress, **how)
         points, noise = self.corrections[side].screened(survey.points, progress)
         count = int(np.count_nonzero(rows.is_core[noise]))
         if points.usable.all():

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 
-from ...blocks.pieces import Grid, Index, Tile, cut_tile, is_cut
+from ...blocks.pieces import Grid, Index, Tile, cut_tile, is_cut, read_cells
 from ...blocks.store import Store, key_of, required
 from ...blocks.workers import Workers
 from ...errors import InputError
@@ -45,8 +45,8 @@ class CutTiles:
             for tile in self.of(side)
             if tile.key in keys and not (tile.key in self.indexes and is_cut(self._store, tile))
         ]
-        frame, colour = replace(frame, progress=Progress()), self._tool.colour
-        calls = [(self._store_for(side), tile, frame, grid, colour) for side, tile in waiting]
+        frame, keeps = replace(frame, progress=Progress()), (self._tool.colour, self._tool.noise)
+        calls = [(self._store_for(side), tile, frame, grid, *keeps) for side, tile in waiting]
         for (side, tile), fault in zip(waiting, self._workers.transfer(cut_tile, calls, progress)):
             if fault and self._epochs[side].is_one_cloud:
                 raise InputError(fault)
@@ -58,6 +58,14 @@ class CutTiles:
         for side, epoch in enumerate(self._epochs):
             if not self.of(side):
                 raise no_readable_tile(epoch.name)
+
+    def reindex(self, grid: Grid) -> None:
+        """Note which blocks of another grid each tile reaches. All must be cut."""
+        for tile in (tile for side in range(len(self._epochs)) for tile in self.of(side)):
+            index = self.indexes[tile.key]
+            places = (grid.occupied(read_cells(self._store, each)[0]) for each in index.pieces)
+            self.indexes[tile.key] = replace(index, blocks=sorted(set().union(*places)))
+            self.indexes[tile.key].save(self._store, tile)
 
     def _store_for(self, side: int) -> Store:
         keeps = self._store.keeps_records and side in self._tool.writes

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import shapely
 
-from ...blocks.pieces import CELL, Box, Grid, Piece, is_cut, meet
+from ...blocks.pieces import CELL, Box, Grid, Piece, is_cut, meet, read_piece
 from ...blocks.sampler import read_squares, sample_share, spread_squares
 from ...blocks.store import Store, key_of, read_json, required, write_json
 from ...blocks.workers import Workers
@@ -59,6 +59,7 @@ class Runner:
                 epoch.layout()
         self.tiles = CutTiles(store, epochs, self.record["job"], tool, workers)
         self._summaries: dict[str, dict[str, Any] | None] = {}
+        self._kept: set[str] = set()
         self.save()
 
     @property
@@ -70,7 +71,11 @@ class Runner:
 
     def tidy(self) -> None:
         """Remove from the store all that the next run has no use for."""
-        self.store.tidy({*self._summaries, *self.tiles.keys()})
+        self.store.tidy({*self._summaries, *self._kept, *self.tiles.keys()})
+
+    def keep(self, keys: Iterable[str]) -> None:
+        """Spare these files of the store from `tidy`."""
+        self._kept.update(keys)
 
     def prepare(self, measure: Measure, progress: Progress) -> Any:
         """Cut the tiles that are new. Returns what `measure` found, in this run or the first."""
@@ -169,19 +174,40 @@ class Runner:
         )
         return self.checked
 
-    def sample(self, progress: Progress, stable: shapely.Geometry | None = None) -> list[Points]:
+    def regrid(self, metres: int) -> None:
+        """Make blocks of whole squares of `metres`, laid out as `spatial.patches.split` does.
+
+        `metres` is a multiple of two cells. Blocks grow only if they are less than one square.
+        """
+        step = metres // CELL
+        self.record.update(corner=[-step // 2] * 2, side=max(self.grid.side // step, 1) * step)
+        self.tiles.reindex(self.grid)
+        self.save()
+
+    def points(self, side: int, progress: Progress, *, ordered: bool = False) -> Iterator[Points]:
+        """A survey's usable points, a piece at a time. See `read_piece`."""
+        pieces = self.pieces(side)
+        for done, piece in enumerate(pieces):
+            progress.update(done / len(pieces))
+            if len(part := read_piece(self.store, piece, self.names[side], ordered=ordered)[0]):
+                yield part
+
+    def sample(
+        self, progress: Progress, stable: shapely.Geometry | None = None, *, screened: bool = True
+    ) -> list[Points]:
         """Each survey whole if all are small, or else in the same squares, on `stable` if given."""
         is_whole = min(sample_share(self.pieces(side)) for side in self._sides()) >= 1
-        return self.read(
-            [] if is_whole else spread_squares(squares_in(stable, self.common())), progress
-        )
+        squares = [] if is_whole else spread_squares(squares_in(stable, self.common()))
+        return self.read(squares, progress, screened=screened)
 
-    def read(self, boxes: Sequence[Box], progress: Progress) -> list[Points]:
-        """Each survey's points in `boxes`, or all of them. Noise is not `usable`."""
+    def read(
+        self, boxes: Sequence[Box], progress: Progress, *, screened: bool = True
+    ) -> list[Points]:
+        """Each survey's points in `boxes`, or all of them. If `screened`, noise is not `usable`."""
         quiet, found = progress.still(), []
         for side, (name, correction) in enumerate(zip(self.names, self.checked.corrections)):
             points = read_squares(self.store, self.pieces(side), name, boxes, quiet)
-            found.append(correction.screened(points, quiet)[0])
+            found.append(correction.screened(points, quiet)[0] if screened else points)
         return found
 
     def rays(self, progress: Progress) -> list[RayModels]:

@@ -50,7 +50,8 @@ def fit_rays(
     def parts() -> Iterator[Points]:
         for done, piece in enumerate(pieces):
             progress.update(0.7 * done / len(pieces))
-            yield read_piece(store, piece, epoch.name)[0]
+            # A survey that is its own sample keeps its order, to get the rays it has in memory.
+            yield read_piece(store, piece, epoch.name, ordered=share >= 1)[0]
 
     share = sample_share(pieces)
     sample = sample_parts(parts(), share, epoch.files, epoch.info, frame, progress.still())

@@ -19,6 +19,7 @@ class Tool:
     point_bytes: float = 160  #: a task's peak memory for each point that it loads
     rays: bool = False  #: blocks are loaded with the rays that were fitted for the job
     colour: bool = False  #: the pieces keep the points' colours
+    noise: bool = False  #: the points that are classed as noise are usable
     writes: Sequence[int] = ()  #: the surveys whose points will be written as one cloud
     doing: str = "Comparing"  #: for the log, as in "Comparing 12 blocks"
 
@@ -37,6 +38,10 @@ class BlockOptions:
         if isinstance(folder, Url) or (isinstance(folder, str) and is_url(folder)):
             raise OutputError("The work folder cannot be a web address. Choose a folder on a disk.")
         return BlockOptions(Path(folder) if folder else None, scheduler.strip())
+
+
+#: Leaves it to a job's inputs whether it works in blocks.
+AUTOMATIC = BlockOptions()
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,9 @@ from lidarchange.core.progress import Progress
 from lidarchange.core.rays.find import find_rays
 from lidarchange.core.simulation import Flight, SimulationSettings, TownPlan, simulate
 from lidarchange.core.survey import Survey
-from lidarchange.core.vehicles.find import VehicleSettings, find_vehicles
+from lidarchange.core.vehicles.find import find_vehicles
 from lidarchange.core.vehicles.roads import Roads
+from lidarchange.core.vehicles.strips import VehicleSettings
 from lidarchange.core.vehicles.verdict import State
 
 LOOKING_DOWN = Flight(passes=1, speed=30, turbulence=0)
