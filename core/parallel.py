@@ -56,7 +56,8 @@ def run(
 
     A run inside a task takes whichever of the job's threads are idle, or fall idle meanwhile.
     """
-    work, results = list(items), []
+    work = list(items)
+    results: list[Result] = []
     idle = _idle.get() or Semaphore(thread_count() - 1)
     for done, item in enumerate(work):
         left, helpers = len(work) - done, 0

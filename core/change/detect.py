@@ -13,6 +13,7 @@ from ..evidence.beams import Beams
 from ..evidence.dempster import MassModel, weigh
 from ..evidence.hebel import SurfaceModel
 from ..evidence.surround import Surround
+from ..evidence.thinning import thinned
 from ..points import Points
 from ..progress import Progress
 from ..surfaces.analyse import analyse
@@ -91,7 +92,7 @@ def examine(
     terrain: Terrain | None = None,
 ) -> Examined:
     """What the rays of `other` say about `points`, whose `terrain` may be known."""
-    beams = Beams.of(other, scales.other)
+    beams = thinned(Beams.of(other, scales.other), scales.other)
     model = _mass_model(other, scales, settings, progress.still())
     surfaces = analyse(points, progress.part(0, 0.3), spacing=scales.own, terrain=terrain)
     surfaces = replace(surfaces, normal=surfaces.normal[:0].copy())  # large, and not needed here

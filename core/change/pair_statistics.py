@@ -13,6 +13,7 @@ from ..alignment.result import Alignment, Stability
 from ..alignment.rigid import Rigid
 from ..alignment.warp import Warp
 from ..evidence.hebel import PAPER_DEPTH, BeamModel
+from ..evidence.thinning import followed_share
 from ..points import Points
 from ..progress import Progress
 from ..surfaces.spacing import pulse_spacing
@@ -92,8 +93,10 @@ class PairStatistics:
         facts = {"Method": METHOD_NAMES[settings.method], "Alignment": self.alignment}
         for name, scales in (("earlier", self.after_scales), ("later", self.before_scales)):
             model = beam_model(scales, settings)
+            share = followed_share(scales.other)
+            followed = f", of which {share:.1%} are followed" if share < 1 else ""
             facts[f"Pulses of the {name} survey"] = (
-                f"{scales.other**-2:.1f} per m², {scales.other:.2f} m apart; lambda "
+                f"{scales.other**-2:.1f} per m², {scales.other:.2f} m apart{followed}; lambda "
                 f"{model.steepness:.3g}, c {model.depth:.3g}, kappa {model.falloff:.3g}"
             )
         facts["Height tolerance"] = f"{self.before_scales.tolerance:.2f} m"
@@ -147,7 +150,8 @@ def measure_pair(
         needs_crowns = settings.method is Method.RECOMMENDED
         return spacings, sample_squares(before, after, spacings) if needs_crowns else None
 
-    found, (spacings, squares) = parallel.both(align, sample, progress.still())
+    found, sampled = parallel.both(align, sample, progress.still())
+    spacings, squares = sampled
     transform = found.transform if found and found.applied else None
     crowns = [Transparency(), Transparency()]
     if squares:

@@ -14,6 +14,7 @@ from ..change.point_evidence import PointEvidence
 from ..codes import Asprs
 from ..evidence.beams import Beams
 from ..evidence.dempster import weigh
+from ..evidence.thinning import thinned
 from ..io.reference.format import Returns
 from ..io.reference.reader import Reference
 from ..io.spill import rows_by_key
@@ -66,7 +67,8 @@ class Appeared:
         """The reference's rays that may pass near the returns of `beams`."""
         blocks = stored.blocks_aiming_at(self._reference, beams, rules.reach)
         returns = self._reference.returns(blocks)
-        return Surroundings(returns, stored.beams_of(returns, blocks, self._reference))
+        earlier = stored.beams_of(returns, blocks, self._reference)
+        return Surroundings(returns, thinned(earlier, rules.scales.other))
 
     def examine(
         self,

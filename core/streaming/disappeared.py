@@ -11,6 +11,7 @@ import numpy as np
 from ..change.point_evidence import PointEvidence
 from ..evidence.beams import Beams
 from ..evidence.dempster import Evidence, weigh
+from ..evidence.thinning import thinned
 from ..io.reference.reader import Blocks, Reference
 from ..io.spill import SpillFile
 from ..progress import Progress
@@ -41,6 +42,7 @@ class Disappeared:
         if not blocks:
             return
         self.reached.update(blocks)
+        beams = thinned(beams, rules.scales.other)
         points, surfaces = stored.points_of(blocks, self._reference)
         state = self._state(blocks)
         masses = state.evidence.merged(weigh(points.xyz, beams, rules.model, Progress()))
