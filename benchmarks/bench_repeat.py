@@ -158,7 +158,6 @@ PARTS: dict[str, list[tuple[Any, str, Any]]] = {
     "Neighbours that changed too": _thresholds(share=0.0),
     "No evidence from rims": [(clusters, "_is_on_rim", _never)],
     "None from herbs": [(clusters, "_is_in_herbs", _never)],
-    "None from shrubs for trees": [(clusters, "_is_carried_by_shrubs", _never)],
     "Overgrown foliage": [(clusters, "_is_overgrown", lambda a, b, c, label: label < 0)],
     "Fringes": [(clusters, "_absorb_fringes", lambda a, b, label, c: label)],
     "Completion": [(grouping, "_completed", lambda _, found, scales: found)],

@@ -28,8 +28,6 @@ from .point_evidence import PointEvidence
 FOLIAGE_LINK = 1.5
 #: Height counts for less in linking, since walls get few returns.
 HEIGHT_WEIGHT = np.array([1, 1, 0.3])
-#: Trees begin at this many metres. Shrubs say nothing of a crown that is twice as high.
-TREE_METRES = 5.0
 #: A surface that stayed is as high as a seed if it is no more than this many metres lower.
 LEVEL_METRES = 0.15
 #: Herbs and brambles are up to this many metres high, and show a mat for this many rims around.
@@ -124,7 +122,6 @@ def find_clusters(evidence: PointEvidence, seeds: Seeds, rules: ClusterRules) ->
     kept = (certainty[label] > 0) & (group_means(label, in_herbs)[label] < HERB_SHARE)
     leaves = np.flatnonzero(kept & is_foliage)
     kept[leaves] &= ~_is_overgrown(evidence, nearby, seeds.take(leaves), label[leaves])
-    kept[leaves] &= ~_is_carried_by_shrubs(evidence, seeds.take(leaves), rules)
     seeds, is_foliage = seeds.take(kept), is_foliage[kept]
     label = _absorb_fringes(evidence, seeds, label[kept], is_foliage)
     numbers = np.unique(label, return_inverse=True)[1]
@@ -223,17 +220,6 @@ def _is_overgrown(evidence: PointEvidence, nearby: Array, leaves: Seeds, label: 
     rising = np.argsort(xyz[stayed, 2])
     top[column[len(rows) :][rising]] = xyz[stayed[rising], 2]
     return (group_means(label, top[column[: len(rows)]] > xyz[rows, 2] + width) > 0.5)[label]
-
-
-def _is_carried_by_shrubs(evidence: PointEvidence, leaves: Seeds, rules: ClusterRules) -> Array:
-    """Whether each seed is high in a tree that lacks the evidence without the shrubs around it."""
-    rise = evidence.xyz[leaves.rows, 2] - leaves.floor
-    in_tree = rise > TREE_METRES
-    label = _link(evidence, leaves.take(in_tree), FOLIAGE_LINK)
-    weight = rules.transparency.weight(np.bincount(label, leaves.echoes[in_tree]))
-    is_weak = np.zeros(len(leaves), bool)
-    is_weak[in_tree] = weight[label] < rules.porous.weight
-    return is_weak & (rise > 2 * TREE_METRES)
 
 
 def _absorb_fringes(
