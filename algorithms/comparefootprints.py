@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from .shared import Algorithm, Group, Run, destinations, parameters, tr
+from .shared import Algorithm, Group, Run, blocks, destinations, parameters, tr
 from .styles.footprints import style_buildings, style_changes, style_footprints
 
 if TYPE_CHECKING:
@@ -29,17 +29,21 @@ class CompareFootprints(Algorithm):
         that excludes them. Give the roads to exclude sheds that cannot be seen from the street
         too. Give the mapped area if the map covers only a part of the survey.
 
-        The survey's building class is used if it has one; otherwise it is classified here."""
+        The survey's building class is used if it has one; otherwise it is classified here.
+
+        A folder of tiles, a virtual point cloud or a survey too large for memory is worked in
+        blocks, with the same result. Give a work folder to be able to resume."""
     )
 
     def define(self) -> list[Any]:
-        return [*_inputs(), parameters.extent(), *_tuning(), *_outputs()]
+        return [*_inputs(), parameters.extent(), *_tuning(), *blocks.parameters(), *_outputs()]
 
     def work(self, run: Run) -> dict[str, float]:
         from ..core.jobs.footprints import run_map_comparison
 
         inputs = run.cloud("INPUT"), _layers(run), _settings(run)
-        found = run_map_comparison(*inputs, run.path("OUTPUT_REPORT"), run.progress)
+        page, beside = run.path("OUTPUT_REPORT"), run.path("OUTPUT_CHANGES")
+        found = run_map_comparison(*inputs, page, run.progress, blocks.options(run), beside)
         run.write("OUTPUT_FOOTPRINTS", found["footprints"], style_footprints)
         run.write("OUTPUT_BUILDINGS", found["buildings"], style_buildings)
         run.write("OUTPUT_CHANGES", found["changes"], style_changes)

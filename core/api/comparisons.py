@@ -84,7 +84,6 @@ def compare_tiles(
     """Compare two folders of tiles, or virtual point clouds, of any size.
 
     folder: also gets the result tiles, before.vpc and after.vpc; run again on it to resume
-    scheduler: the address of a Dask scheduler on a trusted network, such as tcp://host:8786
     """
     from ..jobs.tiles.job import TileOutputs, run_tiles
 
@@ -185,6 +184,8 @@ def compare_footprints(
     street_rule: Literal["front", "nearest"] = "front",
     use_classes: bool = True,
     id_field: str = "",
+    work_folder: Optional[Union[str, Path]] = None,
+    scheduler: str = "",
 ) -> Products:
     """Find the buildings in a map that need attention, from one airborne survey.
 
@@ -200,13 +201,14 @@ def compare_footprints(
     """
     from ..footprints.model import Settings, StreetRule
     from ..jobs.footprints import MapLayers, run_map_comparison
+    from ..jobs.runner.tool import BlockOptions
 
     context = optional_layer(roads), optional_layer(mapped_area)
     layers = MapLayers(read_layer(footprints), *context, id_field=id_field)
     rule = StreetRule[street_rule.upper()]
     settings = Settings(tolerance, max_shift, min_size, min_height, rule, use_classes)
-    cloud = limited(survey, extent)
-    return run_map_comparison(cloud, layers, settings, job.paths["report"], job.progress)
+    cloud, options = limited(survey, extent), BlockOptions.of(work_folder, scheduler)
+    return run_map_comparison(cloud, layers, settings, job.paths["report"], job.progress, options)
 
 
 @tool("updatemap", "updated.geojson")

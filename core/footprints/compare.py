@@ -3,37 +3,29 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import TypeVar
 
 import numpy as np
 import shapely
 
-from .. import parallel
 from ..arrays import Array
 from ..errors import InputError
 from ..points import Points
 from ..progress import Progress
 from ..spatial.polygons import groups, moved, polygons_of
-from .cover import GAP, Cover
-from .foliage import RoofFilter
-from .gains import Roof, find_gains
-from .losses import LossResult, find_losses
+from ..surfaces.spacing import pulse_spacing
+from .gains import Roof
+from .losses import LossResult
 from .model import Building, BuildingMap, Comparison, Difference, Kind, Settings, Status, Verdict
-from .roofs import find_roofs
+from .roofs import Roofs, find_roofs, in_turn, usable_bounds
 from .rules import MappingRules, road_segments
 from .scene import Scene
 from .screening import screened
 from .shifts import find_shifts
 
-Item = TypeVar("Item")
-Result = TypeVar("Result")
-
 #: Footprints at most this many metres apart form a block; generalising opens such slivers.
 BLOCK_GAP = 0.5
-#: Smaller roofs, in square metres, are specks of wrong class.
-SMALLEST_ROOF = 3.0
 #: Beyond this pulse spacing, in metres, a house is a handful of returns.
 SPARSEST = 2.0
 #: More new buildings than this beyond the map's edge suggest that it ends there.
@@ -41,79 +33,88 @@ MANY_BEYOND = 5
 
 
 def compare_footprints(
-    points: Points, plan: BuildingMap, settings: Settings, progress: Progress
+    points: Points,
+    plan: BuildingMap,
+    settings: Settings,
+    progress: Progress,
+    spacing: float | None = None,
 ) -> Comparison:
     """Compare the roofs in a survey with a map, and rank the differences."""
-    plan, original = screened(plan, points, progress)
-    parts, owner = _parts_near(points, plan, settings.max_shift)
-    roofs = find_roofs(points, settings.use_classes, progress.part(0.0, 0.4, "Finding roofs"))
+    if not points.usable.any():
+        raise InputError(f"{points.name} has no usable points. Choose another point cloud.")
+    plan, original = checked_map(plan, points.name, usable_bounds(points), settings, progress)
+    step = progress.part(0.0, 0.4, "Finding roofs")
+    roofs = find_roofs(points, settings.use_classes, spacing or pulse_spacing(points), step)
+    return compare_roofs(roofs, plan, original, settings, progress.part(0.4, 1.0))
 
-    fitting = progress.part(0.4, 0.5, "Fitting the map to the survey")
-    block = groups(parts, BLOCK_GAP)
-    shifts = find_shifts(parts, block, roofs.cover, settings.max_shift, fitting)
+
+def checked_map(
+    plan: BuildingMap, name: str, bounds: Array, settings: Settings, progress: Progress
+) -> tuple[BuildingMap, Array]:
+    """The `screened` map, unless it misses the survey `name`, which lies within `bounds`."""
+    plan, original = screened(plan, bounds, progress)
+    _parts_near(name, bounds, plan, settings.max_shift)
+    return plan, original
+
+
+def compare_roofs(
+    roofs: Roofs, plan: BuildingMap, original: Array, settings: Settings, progress: Progress
+) -> Comparison:
+    """The comparison with a `checked_map`. It holds shapes only, whatever the survey's size."""
+    about = roofs.about
+    parts, owner = _parts_near(about.name, about.bounds, plan, settings.max_shift)
+    fitting = progress.part(0.0, 0.2, "Fitting the map to the survey")
+    block, shifts = groups(parts, BLOCK_GAP), np.zeros((len(parts), 2))
+    if settings.max_shift > 0:
+        scores = roofs.scores(parts, settings.max_shift, fitting)
+        shifts = find_shifts(parts, block, scores, settings.max_shift, fitting)
+        del scores
     mapped = shapely.STRtree(moved(parts, shifts))
-    scene = Scene(roofs.cover, roofs.spacing, settings, mapped, owner, block)
+    scene = Scene(roofs.cover, about.spacing, settings, mapped, owner, block)
 
-    compared = np.flatnonzero(owner < len(plan.footprints))
-    _check_overlap(mapped.geometries[compared], roofs.cover, points, plan)
-    comparing = progress.part(0.5, 0.6, "Comparing outlines")
-    losses = _each(lambda row: find_losses(row, scene, roofs.raised), compared, comparing)
-    outlines = _compare_roofs(roofs.test, scene, plan, progress.part(0.6, 0.9))
+    comparing = progress.part(0.2, 0.9, "Comparing outlines")
+    rows = np.flatnonzero(owner < len(plan.footprints))
+    losses, outlines = roofs.differences(scene, rows, plan.area, comparing)
+    if not any(each.has_returns for each in losses):
+        raise _no_overlap(about.name, plan)
 
-    buildings, gains = _apply_rules(outlines, scene, plan, progress.part(0.9, 1.0))
+    outlines = [roof for roof in outlines if not roof.shape.is_empty]
+    buildings, gains = _apply_rules(outlines, scene, plan, progress.part(0.9, 0.97))
     differences = gains + [each for loss in losses for each in loss.differences]
-    differences = [replace(d, shift=_shift_of(d, scene, shifts)) for d in differences]
+    step = progress.part(0.97, 1.0)
+    differences = in_turn(
+        lambda d: replace(d, shift=_shift_of(d, scene, shifts)), differences, step
+    )
     differences.sort(key=lambda d: (not d.to_map, -d.confidence * d.shape.area))
     verdicts = _verdicts(len(plan.footprints), scene, shifts, losses, differences)
     verdicts = [verdicts[row] for row in original]
-    own_classes = roofs.raised is not None
     result = Comparison(
-        verdicts, differences, buildings, roofs.spacing, scene.tolerance, own_classes
+        verdicts, differences, buildings, about.spacing, scene.tolerance, about.own_classes
     )
-    _warn_if_unreliable(result, points.name, settings, progress)
+    _warn_if_unreliable(result, about.name, settings, progress)
     _explain_new_buildings(result, scene, plan, progress)
     return result
 
 
-def _parts_near(points: Points, plan: BuildingMap, reach: float) -> tuple[Array, Array]:
+def _parts_near(name: str, bounds: Array, plan: BuildingMap, reach: float) -> tuple[Array, Array]:
     """The single polygons that could be in the survey, and the footprint that each belongs to."""
-    if not points.usable.any():
-        raise InputError(f"{points.name} has no usable points. Choose another point cloud.")
-    low, high = ([f(points.xyz[:, axis]) for axis in (0, 1)] for f in (np.min, np.max))
-    extent = shapely.box(*np.subtract(low, reach), *np.add(high, reach))
+    extent = shapely.box(*bounds[0] - reach, *bounds[1] + reach)
     shapes = np.array([*plan.footprints, *plan.others], object)
     parts, owner = shapely.get_parts(shapes, return_index=True)
     near = shapely.intersects(extent, parts) & (shapely.area(parts) > 0)
     parts, owner = parts[near], owner[near]
     if not (owner < len(plan.footprints)).any():
-        raise _no_overlap(points, plan)
+        raise _no_overlap(name, plan)
     if plan.area is not None and not extent.intersects(plan.area):
-        raise InputError(
-            f"The mapped area lies outside {points.name}. Check its CRS, or leave it out."
-        )
+        raise InputError(f"The mapped area lies outside {name}. Check its CRS, or leave it out.")
     return parts, owner
 
 
-def _check_overlap(parts: Array, cover: Cover, points: Points, plan: BuildingMap) -> None:
-    if all(cover.inside(part).share(GAP) == 1 for part in parts):
-        raise _no_overlap(points, plan)
-
-
-def _no_overlap(points: Points, plan: BuildingMap) -> InputError:
+def _no_overlap(name: str, plan: BuildingMap) -> InputError:
     return InputError(
-        f"{plan.name} and {points.name} do not overlap: no footprint lies in the survey. "
+        f"{plan.name} and {name} do not overlap: no footprint lies in the survey. "
         "Check that both show the same place and that each has the right CRS."
     )
-
-
-def _compare_roofs(
-    test: RoofFilter, scene: Scene, plan: BuildingMap, progress: Progress
-) -> list[Roof]:
-    outlines = scene.cover.roofs(progress.part(0.0, 0.1))
-    outlines = outlines[shapely.area(outlines) >= SMALLEST_ROOF]
-    shapely.prepare(plan.area)
-    roofs = _each(lambda r: find_gains(r, scene, test, plan.area), outlines, progress.part(0.1, 1))
-    return [roof for roof in roofs if not roof.shape.is_empty]
 
 
 def _apply_rules(
@@ -129,7 +130,7 @@ def _apply_rules(
         buildings.append(Building(roof.shape, roof.height, roof.footprints, rule))
         for gain in roof.differences:
             hosts = tuple(host for host in gain.footprints if host < len(plan.footprints))
-            if gain.shape is roof.shape:
+            if gain.shape == roof.shape:
                 gains.append(replace(gain, rule=rule))
             elif hosts or not gain.footprints:
                 own = rules.excluding(gain.shape, gain.height, gain.kind is Kind.NEW)
@@ -140,14 +141,14 @@ def _apply_rules(
 
 def _shift_of(difference: Difference, scene: Scene, shifts: Array) -> tuple[float, float]:
     """That of the polygon which it changes, or else of the nearest."""
-    rows = scene.mapped.query(difference.shape, "dwithin", scene.tolerance)
+    rows = scene.near(difference.shape, scene.tolerance)
     if difference.footprints:
         rows = rows[scene.owner[rows] == difference.footprints[0]]
     if len(rows):
         inside = difference.shape.representative_point()
         row = rows[shapely.distance(scene.mapped.geometries[rows], inside).argmin()]
     else:
-        row = scene.mapped.nearest(difference.shape)
+        row = scene.nearest(difference.shape)
     return float(shifts[row, 0]), float(shifts[row, 1])
 
 
@@ -219,11 +220,3 @@ def _explain_new_buildings(
         "outermost footprints. If it covers only a part, give that as the mapped area."
     )
     (progress.warn if beyond > MANY_BEYOND else progress.info)(text)
-
-
-def _each(
-    task: Callable[[Item], Result], items: Iterable[Item], progress: Progress
-) -> list[Result]:
-    """`task` of each item, on one thread: the steps are short and share prepared geometries."""
-    with parallel.threads(1):
-        return parallel.run(task, items, progress)

@@ -3,35 +3,28 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 import shapely
-from scipy import ndimage
 
-from .. import parallel
 from ..arrays import Array
-from ..points import Points
 from ..progress import Progress
-from ..spatial.patches import Patch, split
-from ..spatial.polygons import polygons_of, trace
+from ..spatial.keys import rows_by_label
+from ..spatial.polygons import groups, polygons_of, trace
 
 #: No return nearby; a roof; pulses reach the ground; they end in trees or other things.
 GAP, ROOF, OPEN, HIDDEN = range(4)
 
-#: Limits of the cell, in metres. Between them it is half the pulse spacing.
-CELL_RANGE = (0.25, 1.0)
 TILE_CELLS = 512
-#: Things lower than this, in metres, such as cars and rubble, cannot hide a building.
-CLUTTER_HEIGHT = 1.6
-#: In spacings: how far around it a return decides the cover, and how far a roof return does so
-#: even against ground seen under the eaves.
-REACH, ROOF_REACH = 2.0, 0.5
-#: Under trees the ground counts as seen where at least this share of the pulses reaches it.
-SEEN_THROUGH = 0.6
+#: Smaller roofs, in square metres, are specks of wrong class.
+SMALLEST_ROOF = 3.0
+
+#: A tile's column and row.
+Place = tuple[int, int]
 
 
 class CoverTile(NamedTuple):
@@ -40,8 +33,9 @@ class CoverTile(NamedTuple):
     pulses: Array  #: uint8, how many ended near the ground, on the foot of a wall too
     stopped: Array  #: uint8, how many ended higher up, on anything but a roof
 
-
-_KINDS = (np.uint8, np.float16, np.uint8, np.uint8)
+    @staticmethod
+    def blank(shape: tuple[int, int]) -> CoverTile:
+        return CoverTile(*(np.zeros(shape, kind) for kind in ("u1", "f2", "u1", "u1")))
 
 
 @dataclass(frozen=True)
@@ -66,14 +60,13 @@ class Cover:
     """A raster kept only where there are points. Cell (i, j) starts at (i, j) times `cell`."""
 
     cell: float
-    tiles: Mapping[tuple[int, int], CoverTile]
+    tile_at: Callable[[Place], CoverTile | None]
 
     def window(self, x: Array, y: Array) -> CoverTile:
         """The cover on the lattice of the rising coordinates `x` and `y`."""
-        shape = (len(x), len(y))
-        result = CoverTile(*(np.zeros(shape, kind) for kind in _KINDS))
+        result = CoverTile.blank((len(x), len(y)))
         for (a, rows, i), (b, columns, j) in product(self._spans(x), self._spans(y)):
-            if tile := self.tiles.get((a, b)):
+            if tile := self.tile_at((a, b)):
                 for part, whole in zip(result, tile):
                     part[rows, columns] = whole[i[:, None], j]
         return result
@@ -93,19 +86,6 @@ class Cover:
         totals = (int(count.sum()) * area / self.cell**2 / len(state) for count in counts)
         return Samples(state, height.astype(np.float32), *totals)
 
-    def roofs(self, progress: Progress) -> Array:
-        """One polygon for each connected roof."""
-
-        def outline(key: tuple[int, int]) -> tuple[Array, Array]:
-            faces = trace(self.tiles[key].state == ROOF)
-            cut = np.isin(shapely.bounds(faces), (0, TILE_CELLS)).any(axis=1)
-            return shapely.transform(faces, lambda ij: ij + _corner(key)), cut
-
-        faces, cut = map(np.concatenate, zip(*parallel.run(outline, self.tiles, progress)))
-        whole = np.concatenate([faces[~cut], polygons_of(shapely.union_all(faces[cut]))])
-        smooth = shapely.transform(shapely.simplify(whole, 1.0), lambda ij: ij * self.cell)
-        return polygons_of(shapely.make_valid(smooth))
-
     def _spans(self, coordinates: Array) -> list[tuple[int, slice, Array]]:
         """For each tile along one axis: its number, the coordinates in it, and their cells."""
         cells = np.floor(coordinates / self.cell).astype(np.int64) + TILE_CELLS // 2
@@ -114,82 +94,36 @@ class Cover:
         return [(int(tile[a]), slice(a, b), cell[a:b]) for a, b in zip(cuts, cuts[1:])]
 
 
-def map_cover(
-    points: Points, is_roof: Array, height: Array, spacing: float, progress: Progress
-) -> Cover:
-    """The cover, from the roof returns and the ends of all pulses. `height` is above ground."""
-    cell = float(np.clip(spacing / 2, *CELL_RANGE))
-    spacing_cells = max(spacing / cell, 1.0)
-    margin = min(int(2 * REACH * spacing_cells) + 3, TILE_CELLS // 2)
-
-    def rasterise(patch: Patch) -> CoverTile:
-        rows, side = patch.rows(), TILE_CELLS + 2 * margin
-        cells = np.floor(points.xyz[rows, :2] / cell) - _corner(patch.key) + margin
-        i, j = np.clip(cells, 0, side - 1).astype(np.int32).T
-        used = tuple(slice(max(k.min() - margin, 0), min(k.max() + margin, side)) for k in (i, j))
-        length, width = (span.stop - span.start for span in used)
-        flat = (i - used[0].start) * width + j - used[1].start
-        grids = [np.zeros((side, side), kind) for kind in _KINDS]
-        for grid, part in zip(
-            grids,
-            _classify_cells(flat, is_roof[rows], height[rows], (length, width), spacing_cells),
-        ):
-            grid[used] = part
-        return CoverTile(*(grid[margin:-margin, margin:-margin] for grid in grids))
-
-    wanted = points.usable & (is_roof | points.is_last)
-    patches = split(points.xyz, cell, TILE_CELLS, margin, progress.part(0.0, 0.1), wanted)
-    tiles = parallel.run(rasterise, patches, progress.part(0.1, 1.0))
-    return Cover(cell, {patch.key: tile for patch, tile in zip(patches, tiles)})
-
-
-def _corner(key: tuple[int, int]) -> Array:
+def first_cell(place: Place) -> Array:
     """A tile's first cell. Tile (0, 0) is centred on the origin, as the patches are."""
-    return np.multiply(key, TILE_CELLS) - TILE_CELLS // 2
+    return np.multiply(place, TILE_CELLS) - TILE_CELLS // 2
 
 
-def _classify_cells(
-    cells: Array, is_roof: Array, height: Array, shape: tuple[int, int], spacing_cells: float
-) -> CoverTile:
-    """Each cell goes to the nearest return, and a roof wins over what is above or below it."""
-
-    size = shape[0] * shape[1]
-
-    def count(chosen: Array) -> Array:
-        return np.bincount(cells[chosen], minlength=size).reshape(shape).astype(np.float32)
-
-    is_low = ~is_roof & (height < CLUTTER_HEIGHT)
-    roofs, lows, others = count(is_roof), count(is_low), count(~is_roof & ~is_low)
-    to_roof, nearest_roof = _nearest(roofs > 0)
-    to_low, nearest_low = _nearest(lows > 0)
-
-    reach = REACH * spacing_cells
-    closed = _nearest(to_roof > reach)[0] > reach - ROOF_REACH * spacing_cells
-    lead = np.maximum(to_low, ROOF_REACH * spacing_cells) - np.minimum(to_roof, size)
-    vote = np.where(closed, lead.clip(-1, 1), np.float32(-1))
-    roof = ndimage.gaussian_filter(vote, spacing_cells / 2, truncate=2) > 0
-
-    span = 2 * round(reach) + 1
-    low, other = (ndimage.uniform_filter(grid, span) * span**2 for grid in (lows, others))
-    state = np.full(shape, GAP, np.uint8)
-    state[other > 0.5] = HIDDEN
-    state[(to_low <= reach) & (low >= SEEN_THROUGH * (low + other))] = OPEN
-    state[roof] = ROOF
-
-    order = np.argsort(height)
-    tops = np.zeros((2, size), np.float32)
-    for top, chosen in zip(tops, (order[is_roof[order]], order[is_low[order]])):
-        top[cells[chosen]] = height[chosen]  # the last, so the highest, stays
-    heights = np.where(roof, tops[0][nearest_roof], tops[1][nearest_low]).clip(-1e3, 1e4)
-    pulses = count(height < CLUTTER_HEIGHT)
-    return CoverTile(state, heights, np.minimum(pulses, 255), np.minimum(others, 255))
+def trace_roofs(place: Place, tile: CoverTile, cell: float) -> tuple[Array, Array]:
+    """The outlines of the roofs within a tile, and the parts of those on its edge, in cells."""
+    faces = trace(tile.state == ROOF)
+    cut = np.isin(shapely.bounds(faces), (0, TILE_CELLS)).any(axis=1)
+    faces = shapely.transform(faces, lambda ij: ij + first_cell(place))
+    return _smoothed(faces[~cut], cell), faces[cut]
 
 
-def _nearest(mask: Array) -> tuple[Array, Array]:
-    """The distance in cells to the nearest true cell, and its flat index."""
-    if not mask.any():
-        return np.full(mask.shape, np.inf, np.float32), np.zeros(mask.shape, np.int32)
-    i, j = ndimage.distance_transform_edt(~mask, return_distances=False, return_indices=True)
-    own_i, own_j = np.ogrid[: mask.shape[0], : mask.shape[1]]
-    squared = (i - own_i.astype(np.int32)) ** 2 + (j - own_j.astype(np.int32)) ** 2
-    return np.sqrt(squared, dtype=np.float32), i * mask.shape[1] + j
+def joined_roofs(traced: Sequence[tuple[Array, Array]], cell: float, progress: Progress) -> Array:
+    """One polygon for each connected roof, from `trace_roofs` of all tiles in any order."""
+    nothing = np.empty(0, object)
+    whole, cut = map(np.concatenate, zip((nothing, nothing), *traced))
+    cut, joined = _from_the_west(cut), []
+    label = groups(cut, 0) if len(cut) else np.empty(0, np.int64)
+    for rows in rows_by_label(label, label.max(initial=-1) + 1):
+        progress.check()
+        joined.append(shapely.union_all(cut[rows]))
+    return _from_the_west(np.append(whole, _smoothed(polygons_of(np.array(joined, object)), cell)))
+
+
+def _smoothed(faces: Array, cell: float) -> Array:
+    smooth = shapely.transform(shapely.simplify(faces, 1.0), lambda ij: ij * cell)
+    outlines = polygons_of(shapely.make_valid(smooth))
+    return outlines[shapely.area(outlines) >= SMALLEST_ROOF]
+
+
+def _from_the_west(shapes: Array) -> Array:
+    return shapes[np.lexsort(shapely.bounds(shapes).T[::-1])]

@@ -39,7 +39,7 @@ def find_gains(
 ) -> Roof:
     """The paper's erosion test: the parts of `roof` off the map and wider than the tolerance."""
     roof = fill_holes(roof, scene.least_area / 2)
-    rows = scene.mapped.query(roof, "intersects")
+    rows = scene.near(roof)
     mapped = scene.mapped.geometries[rows]
     drawn = mapped[0] if len(rows) == 1 else shapely.union_all(mapped)
 
@@ -84,7 +84,7 @@ def _within(
 def _describe(
     part: shapely.Polygon, roof: shapely.Geometry, outline: shapely.Geometry, scene: Scene
 ) -> Difference | None:
-    rows = scene.mapped.query(part, "dwithin", scene.cover.cell)
+    rows = scene.near(part, scene.cover.cell)
     neighbours = scene.mapped.geometries[rows]
     rims = shapely.buffer(neighbours, scene.cover.cell, quad_segs=1)
     contact = shapely.length(shapely.intersection(part.boundary, rims))
@@ -131,7 +131,7 @@ def _is_terraced_house(
 ) -> bool:
     """Whether `part` is a whole house at the end of a terrace, or in a gap in one."""
     neighbour = neighbours[contact.argmax()]
-    in_terrace = len(scene.mapped.query(neighbour, "dwithin", scene.tolerance / 2)) > 1
+    in_terrace = len(scene.near(neighbour, scene.tolerance / 2)) > 1
     return bool(
         in_terrace
         and np.sum(contact >= LEAST_CONTACT * part.length) <= 2

@@ -9,7 +9,7 @@ import shapely
 
 from ..spatial.outlines import fill_holes
 from ..spatial.polygons import polygons_of, trace, wide_parts
-from .cover import HIDDEN, OPEN, ROOF, Samples
+from .cover import GAP, HIDDEN, OPEN, ROOF, Samples
 from .foliage import RoofFilter
 from .model import Difference, Kind, Status
 from .scene import Scene
@@ -32,6 +32,7 @@ class LossResult:
     status: Status
     roof_area: float
     seen_area: float
+    has_returns: bool
     differences: list[Difference]
 
 
@@ -59,7 +60,7 @@ def find_losses(row: int, scene: Scene, raised: RoofFilter | None) -> LossResult
         solid = raised.solid_share(shape)
         if solid >= SOLID_OF_WHOLE:
             status, roof = Status.UNCHANGED, max(roof, solid * shape.area)
-    return LossResult(status, roof, roof + ground, differences)
+    return LossResult(status, roof, roof + ground, whole.share(GAP) < 1, differences)
 
 
 def _status(samples: Samples) -> Status:

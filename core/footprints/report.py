@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import shapely
 
 from ..arrays import Array
 from ..io.crs.frame import Frame
-from ..points import Points
 from ..report.maps import Map
 from ..report.markup import round_step
 from ..report.page import Page
@@ -26,9 +26,18 @@ ARROWS_ACROSS = 24
 MOST_DRAWN = 5000
 
 
+@dataclass(frozen=True)
+class Backdrop:
+    """What the report shows of the survey."""
+
+    name: str
+    count: int
+    xyz: Array  #: its points, or a sample of them
+
+
 def report(
     result: Comparison,
-    points: Points,
+    survey: Backdrop,
     plan: BuildingMap,
     settings: Settings,
     frame: Frame,
@@ -37,14 +46,14 @@ def report(
     work = [each for each in result.differences if each.to_map]
     kinds = Counter(each.kind.value for each in work)
     counts = {KIND_LEGEND[kind][0]: kinds[kind] for kind in KIND_LEGEND if kind != "excluded"}
-    page = Page("Footprint comparison", f"{plan.name} against {points.name}. {frame.described}")
+    page = Page("Footprint comparison", f"{plan.name} against {survey.name}. {frame.described}")
     page.highlights({"To look at": len(work), **counts}).warnings(warnings)
 
     near = [(f, v) for f, v in zip(plan.footprints, result.verdicts) if v.shift is not None]
     shapes = np.array([shape for shape, _ in near], object)
     extent = shapely.total_bounds([*shapes, *(each.shape for each in result.differences)])
     page.heading("Worklist").figure(
-        _overview(Map(extent).relief(points.xyz), shapes, work, result).figure(),
+        _overview(Map(extent).relief(survey.xyz), shapes, work, result).figure(),
         "Changes are drawn in the survey's position and numbered by rank.",
     )
     _add_worklist(page, work, frame)
@@ -52,7 +61,7 @@ def report(
     standing = np.array([v.status in (Status.UNCHANGED, Status.CHANGED) for _, v in near])
     shifts = np.array([verdict.shift for _, verdict in near])
     _add_shifts(page, shapes[standing], shifts[standing])
-    return page.heading("How it was compared").facts(_method(result, points, plan, settings))
+    return page.heading("How it was compared").facts(_method(result, survey.count, plan, settings))
 
 
 def _overview(drawing: Map, shapes: Array, work: Sequence[Difference], result: Comparison) -> Map:
@@ -121,11 +130,11 @@ def _add_shifts(page: Page, shapes: Array, shifts: Array) -> None:
 
 
 def _method(
-    result: Comparison, points: Points, plan: BuildingMap, settings: Settings
+    result: Comparison, count: int, plan: BuildingMap, settings: Settings
 ) -> dict[str, object]:
     size, street = settings.min_size, f"visible from {settings.street_rule.value}"
     return {
-        "Points": len(points),
+        "Points": count,
         "Pulse spacing": f"{result.spacing:.2f} m",
         "Roofs": "classified here" if result.own_classes else "the survey's building class",
         "Tolerance": f"{settings.tolerance:g} m; {result.tolerance:.2f} m at this spacing",

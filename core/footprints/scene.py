@@ -52,11 +52,23 @@ class Scene:
         np.add.at(votes, ring[1:], abs(walls) ** 2 * np.exp(4j * np.angle(walls)))
         return np.angle(votes) / 4
 
+    def near(self, shape: shapely.Geometry, metres: float | None = None) -> Array:
+        """The rows of the polygons that meet `shape`, or lie within `metres` of it.
+
+        Here and in `nearest` the map's order decides, not the index's, so that a part of the map
+        gives the answers of the whole.
+        """
+        how = ("intersects",) if metres is None else ("dwithin", metres)
+        return np.sort(self.mapped.query(shape, *how))
+
+    def nearest(self, shape: shapely.Geometry) -> int:
+        return int(self.mapped.query_nearest(shape).min())
+
     def regularised(self, shape: shapely.Geometry) -> shapely.Geometry:
         """`shape` with straight walls, in line with the nearest footprint's if that fits."""
         if shape.is_empty:
             return shape
-        direction = self._directions[self.mapped.nearest(shape.centroid)]
+        direction = self._directions[self.nearest(shape.centroid)]
         return regularise(shape, self.least_step, direction)
 
     def is_large_enough(self, part: shapely.Geometry) -> bool:

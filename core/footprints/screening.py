@@ -9,7 +9,6 @@ import shapely
 
 from ..arrays import Array
 from ..errors import InputError
-from ..points import Points
 from ..progress import Progress
 from ..spatial.polygons import mended
 from .model import BuildingMap
@@ -28,14 +27,15 @@ _REACH = 20.0
 _NAMED = 5
 
 
-def screened(plan: BuildingMap, points: Points, progress: Progress) -> tuple[BuildingMap, Array]:
+def screened(plan: BuildingMap, bounds: Array, progress: Progress) -> tuple[BuildingMap, Array]:
     """The map to compare, and for each footprint the row whose verdict it takes.
 
-    What is set aside becomes empty, so that rows keep their numbers.
+    What is set aside becomes empty, so that rows keep their numbers. `bounds` are the survey's
+    south-west and north-east corners.
     """
     count = len(plan.footprints)
     shapes = np.array([*plan.footprints, *plan.others], object)
-    shapes[_too_long(shapes, plan, points, progress)] = shapely.Polygon()
+    shapes[_too_long(shapes, plan, bounds, progress)] = shapely.Polygon()
 
     for detail in DETAILS:
         most = np.maximum(MOST_VERTICES, MOST_PER_METRE * shapely.length(shapely.envelope(shapes)))
@@ -69,13 +69,10 @@ def originals(shapes: Array) -> Array:
     return first
 
 
-def _too_long(shapes: Array, plan: BuildingMap, points: Points, progress: Progress) -> Array:
+def _too_long(shapes: Array, plan: BuildingMap, bounds: Array, progress: Progress) -> Array:
     """The rows that reach the survey and cannot be buildings, as when a vertex has slipped."""
-    if not len(points.xyz):
-        return np.empty(0, np.int64)
-    low, high = ([f(points.xyz[:, axis]) for axis in (0, 1)] for f in (np.min, np.max))
     parts, owner = shapely.get_parts(shapes, return_index=True)
-    near = shapely.intersects(shapely.box(*low, *high).buffer(_REACH), shapely.envelope(parts))
+    near = shapely.intersects(shapely.box(*bounds.ravel()).buffer(_REACH), shapely.envelope(parts))
     west, south, east, north = shapely.bounds(parts).T
     length = np.where(near, np.maximum(east - west, north - south), 0)
     rows = np.unique(owner[length > LONGEST_BUILDING])

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import shapely
@@ -10,6 +12,7 @@ from scipy import fft, ndimage
 from scipy.sparse import csr_matrix
 from scipy.spatial import cKDTree
 
+from .. import parallel
 from ..arrays import Array
 from ..progress import Progress
 from ..spatial.polygons import centres
@@ -36,6 +39,8 @@ FIT_NOISE = 0.05
 LEAST_GAIN = 0.3
 #: What a metre of shift costs, in the same unit: of equally good shifts, the shorter wins.
 SHIFT_COST = 0.02
+#: Footprints worked on at once: their tables of trials are a few megabytes.
+CHUNK = 2048
 
 
 @dataclass(frozen=True)
@@ -45,8 +50,10 @@ class _Fits:
     trials: Array  #: (t, 2) metres
     scores: Array  #: (n, t) square metres
     slope: Array  #: (n,) the score that a footprint loses for each metre it is misplaced
-    nearest: Array  #: (n, k) rows of the nearest footprints that fit somewhere, itself included
-    distance: Array  #: (n, k) metres to them
+    blocks: Array  #: (n,) the group of touching footprints that each is in
+    rows: Array  #: (m,) the footprints whose shifts are sought
+    nearest: Array  #: (m, k) rows of the nearest footprints that fit somewhere, itself included
+    distance: Array  #: (m, k) metres to them
 
     def pooled(self, weights: Array) -> Array:
         """The weighted sum of each row's neighbours' scores, in metres of misplaced wall."""
@@ -54,7 +61,7 @@ class _Fits:
         shares = (weights / np.maximum(total, 1e-9)).astype(np.float32)
         count, width = self.nearest.shape
         layout = (shares.ravel(), self.nearest.ravel(), np.arange(count + 1) * width)
-        return csr_matrix(layout, (count, count)) @ self.scores
+        return csr_matrix(layout, (count, len(self.scores))) @ self.scores
 
     def best(self, fits: Array) -> Array:
         """The mean of the trials that fit about as well as the best: between both eaves."""
@@ -66,8 +73,20 @@ class _Fits:
         return 1 / (1 + (self.distance / reach[:, None]) ** 2)
 
 
+def score_shifts(footprints: Array, cover: Cover, max_shift: float, progress: Progress) -> Array:
+    """(n, t): how well each polygon fits at each trial shift, in square metres."""
+    step, steps, _, allowed = _trials(max_shift)
+    scores = np.empty((len(footprints), allowed.sum()), np.float32)
+    for row, footprint in enumerate(footprints):
+        grid = _overlap_scores(footprint, cover, step, steps).astype(np.float32)
+        smooth = ndimage.gaussian_filter(grid, 0.7, mode="nearest")  # anti-aliasing
+        scores[row] = smooth.ravel()[allowed]
+        progress.update(row / len(footprints))
+    return scores
+
+
 def find_shifts(
-    footprints: Array, blocks: Array, cover: Cover, max_shift: float, progress: Progress
+    footprints: Array, blocks: Array, scores: Array, max_shift: float, progress: Progress
 ) -> Array:
     """The (n, 2) shifts, none longer than `max_shift`, that carry the polygons onto the roofs.
 
@@ -75,43 +94,40 @@ def find_shifts(
     decide. A block may leave the field of its neighbours only as far as they leave it themselves:
     among houses that agree, one that was rebuilt a few metres away stays a change.
     """
-    fits = _try_shifts(footprints, cover, max_shift, progress) if max_shift > 0 else None
-    if fits is None:
-        return np.zeros((len(footprints), 2))
-    field = _field(fits)
-    progress.check()
-    shifts = _refined(fits, field, blocks, max_shift).astype(float)
-    return shifts * (max_shift / np.maximum(np.hypot(*shifts.T), max_shift))[:, None]
-
-
-def _try_shifts(
-    footprints: Array, cover: Cover, max_shift: float, progress: Progress
-) -> _Fits | None:
-    """None if no footprint fits anywhere."""
-    steps = min(int(np.ceil(max_shift / STEP)), MOST_STEPS)
-    step = max(STEP, max_shift / steps)
-    trials = np.mgrid[-steps : steps + 1, -steps : steps + 1].reshape(2, -1).T * step
-    allowed = np.hypot(*trials.T) <= max_shift + step
-    grids = np.empty((len(footprints), 2 * steps + 1, 2 * steps + 1), np.float32)
-    for row, footprint in enumerate(footprints):
-        grids[row] = _overlap_scores(footprint, cover, step, steps)
-        progress.update(row / len(footprints))
-    ndimage.gaussian_filter(grids, (0, 0.7, 0.7), output=grids, mode="nearest")  # anti-aliasing
-    scores = grids.reshape(len(grids), -1).compress(allowed, axis=1)
-
     area, at = shapely.area(footprints), centres(footprints)
     fitting = np.flatnonzero(scores.max(axis=1) >= LEAST_FIT * area)
     if not len(fitting):
-        return None
-    distance, nearest = cKDTree(at[fitting]).query(at, np.arange(min(NEIGHBOURS, len(fitting))) + 1)
+        return np.zeros((len(footprints), 2))
     slope = 2 * np.sqrt(area)  # a square leaves the roof and enters the ground along one side
-    return _Fits(trials[allowed].astype(np.float32), scores, slope, fitting[nearest], distance)
+    *_, trials, allowed = _trials(max_shift)
+    tree, ranks = cKDTree(at[fitting]), np.arange(min(NEIGHBOURS, len(fitting))) + 1
+
+    def each_chunk(task: Callable[..., Array], *shared: Any) -> Array:
+        def one(start: int, stop: int) -> Array:
+            distance, nearest = tree.query(at[start:stop], ranks)
+            neighbours = np.arange(start, stop), fitting[nearest], distance
+            return task(_Fits(trials[allowed], scores, slope, blocks, *neighbours), *shared)
+
+        return np.concatenate(parallel.run_chunks(one, len(at), progress.still(), CHUNK))
+
+    field = each_chunk(_field, np.maximum(slope, np.median(slope)))  # a hall counts as one house
+    free = each_chunk(_free, field)
+    block_size = np.minimum(np.bincount(blocks), HALF_WEIGHT_RANK)[blocks]
+    shifts = each_chunk(_refined, field, free, block_size, max_shift).astype(float)
+    return shifts * (max_shift / np.maximum(np.hypot(*shifts.T), max_shift))[:, None]
 
 
-def _field(fits: _Fits) -> Array:
+def _trials(max_shift: float) -> tuple[float, int, Array, Array]:
+    """A square lattice of shifts: its step, its steps each way, its nodes, and those allowed."""
+    steps = min(int(np.ceil(max_shift / STEP)), MOST_STEPS)
+    step = max(STEP, max_shift / steps)
+    nodes = np.mgrid[-steps : steps + 1, -steps : steps + 1].reshape(2, -1).T * step
+    return step, steps, nodes.astype(np.float32), np.hypot(*nodes.T) <= max_shift + step
+
+
+def _field(fits: _Fits, size: Array) -> Array:
     """The shift that suits each footprint's neighbourhood as a whole."""
     weights = fits.distance_weights()
-    size = np.maximum(fits.slope, np.median(fits.slope))  # a hall counts as one house
     pooled = fits.pooled(weights / size[fits.nearest])
     lengths = np.hypot(*fits.trials.T)
     worthwhile = pooled.max(axis=1) - pooled[:, lengths.argmin()] > LEAST_GAIN / np.maximum(
@@ -120,25 +136,35 @@ def _field(fits: _Fits) -> Array:
     return fits.best(pooled - SHIFT_COST * lengths) * worthwhile[:, None]
 
 
-def _refined(fits: _Fits, field: Array, blocks: Array, max_shift: float) -> Array:
-    """Each block's own best fit, drawn towards the field as firmly as its neighbours keep to it."""
-    same_block = blocks[fits.nearest] == blocks[:, None]
+def _block_fits(fits: _Fits, field: Array) -> tuple[Array, Array, Array, Array]:
+    """Of each footprint's block: its fit at each trial, each trial's distance from the field,
+    whether leaving the field is worthwhile, and how many members count."""
+    same_block = fits.blocks[fits.nearest] == fits.blocks[fits.rows, None]
     block_weights = same_block / (1 + (fits.distance / BLOCK_REACH) ** 2)
     members = block_weights.sum(axis=1).astype(np.float32)
     own = fits.pooled(block_weights) * members[:, None]
-    departure = np.hypot(*(fits.trials[:, axis] - field[:, axis, None] for axis in (0, 1)))
+    departure = np.hypot(*(fits.trials[:, axis] - field[fits.rows, axis, None] for axis in (0, 1)))
     gain = own.max(axis=1) - own[np.arange(len(own)), departure.argmin(axis=1)]
-    free = np.where(gain[:, None] > LEAST_GAIN, fits.best(own - SHIFT_COST * departure), field)
+    return own, departure, gain > LEAST_GAIN, members
 
-    block_size = np.minimum(np.bincount(blocks), HALF_WEIGHT_RANK)[blocks[fits.nearest]]
-    departures = np.linalg.norm(free[fits.nearest] - field[:, None], axis=2)
-    scatter = _weighted_median(
-        departures, fits.distance_weights() * ~same_block / block_size, max_shift
-    )
+
+def _free(fits: _Fits, field: Array) -> Array:
+    """Each block's own best fit."""
+    own, departure, gains, _ = _block_fits(fits, field)
+    return np.where(gains[:, None], fits.best(own - SHIFT_COST * departure), field[fits.rows])
+
+
+def _refined(fits: _Fits, field: Array, free: Array, block_size: Array, max_shift: float) -> Array:
+    """The `free` shift, drawn towards the field as firmly as the block's neighbours keep to it."""
+    own, departure, gains, members = _block_fits(fits, field)
+    here, elsewhere = field[fits.rows], fits.blocks[fits.nearest] != fits.blocks[fits.rows, None]
+    departures = np.linalg.norm(free[fits.nearest] - here[:, None], axis=2)
+    weights = fits.distance_weights() * elsewhere / block_size[fits.nearest]
+    scatter = _weighted_median(departures, weights, max_shift)
     scatter = np.maximum(scatter, LEAST_SCATTER).astype(np.float32)
     held = fits.best(own - departure**2 / (4 * scatter[:, None]))  # a house stops at two scatters
-    rebuilt = np.hypot(*(free - field).T) > OUTLIER * scatter * members
-    return np.where((rebuilt | (gain <= LEAST_GAIN))[:, None], field, held)
+    rebuilt = np.hypot(*(free[fits.rows] - here).T) > OUTLIER * scatter * members
+    return np.where((rebuilt | ~gains)[:, None], here, held)
 
 
 def _overlap_scores(footprint: shapely.Polygon, cover: Cover, step: float, steps: int) -> Array:

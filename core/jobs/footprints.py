@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from itertools import compress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import shapely
 
 from ..checks.coordinates import check_steps
@@ -19,22 +21,28 @@ from ..checks.pair import announce_noise
 from ..codes import REVIEW_FIELDS
 from ..errors import InputError
 from ..footprints import tables
-from ..footprints.compare import compare_footprints
+from ..footprints.compare import checked_map, compare_footprints, compare_roofs
 from ..footprints.model import BuildingMap, Comparison, Settings, Status, Verdict
-from ..footprints.report import report
-from ..io.cloud import CloudInfo, describe_cloud, open_source, read_cloud
+from ..footprints.report import Backdrop, report
+from ..io.cloud import describe_cloud, read_cloud
 from ..io.crs.frame import Frame
 from ..io.crs.georeference import Georeference
 from ..io.shapes import Layer, local_polygons, local_shapes
 from ..io.source import CloudSource, Extent
 from ..io.vector import Annotations, FeatureLayer
-from ..memory import require_memory
 from ..points import Points
 from ..progress import Progress
+from ..surfaces.spacing import pulse_spacing
 from . import Products
 from .extent import touching
+from .footprint_survey import footprint_tool, stored_roofs
+from .inputs import SurveyFiles
+from .runner.inventory import Epoch
+from .runner.opening import is_tiled, needs_blocks, open_runner
+from .runner.runner import Runner
+from .runner.tool import AUTOMATIC, BlockOptions
 
-#: Peak memory: a point's record and its arrays while it is read, or its share of the rasters.
+#: Memory for each point besides its record: its arrays, and its share of the rasters.
 BYTES_PER_POINT = 110
 #: As in id, osm_id, OBJECTID, ID_BAT, identificatie, toid, uuid and the French cleabs.
 _ID_NAME = re.compile(r"id$|^id|^cleabs$", re.IGNORECASE)
@@ -56,15 +64,42 @@ def run_map_comparison(
     settings: Settings,
     page: Path | None,
     progress: Progress,
+    options: BlockOptions = AUTOMATIC,
+    beside: Path | None = None,
 ) -> Products:
-    """Write the report to `page`, and return the three layers and the length of the worklist."""
-    points, plan, frame = read_inputs(source, layers, progress.part(0, 0.2, "Reading"))
-    result = compare_footprints(points, plan, settings, progress.part(0.2, 0.95))
+    """Write the report to `page`, and return the three layers and the length of the worklist.
+
+    Scratch files go in the folder of `beside`, or else of `page`.
+    """
+    if not len(layers.footprints.geometries):
+        raise InputError(
+            f"{layers.footprints.name} has no features, or none is selected. "
+            "Choose a layer of building footprints."
+        )
+    step = progress.part(0, 0.95, "Reading")
+    with ExitStack() as reader:
+        files = SurveyFiles(source)
+        files = files if is_tiled(files) else reader.enter_context(files.opened(progress))
+        files = _with_crs(files, layers.footprints, progress)
+        if needs_blocks([files], BYTES_PER_POINT, options):
+            tool = footprint_tool(settings.use_classes)
+            with open_runner([files], tool, options, progress, beside or page) as runner:
+                result, survey, plan, frame = _in_blocks(runner, layers, settings, step)
+        else:
+            cloud = read_cloud(files.cloud, step.part(0, 0.2))
+            reader.close()
+            frame = Frame.around(cloud, progress)
+            if not cloud.raster:
+                check_steps(cloud.name, cloud.layout.scales, cloud.georeference, progress)
+            points, plan = cloud.points(frame), _local_map(layers, frame, progress)
+            del cloud, files
+            result = _in_memory(points, plan, settings, step.part(0.2, 1))
+            survey = Backdrop(points.name, len(points), points.xyz)
     if source.extent:
         result = _within(result, plan, source.extent, frame, progress)
     progress.part(0.95, 1, "Writing")
     if page:
-        report(result, points, plan, settings, frame, progress.warnings).write(page)
+        report(result, survey, plan, settings, frame, progress.warnings).write(page)
     count = sum(each.to_map for each in result.differences)
     progress.info(f"Changes on the worklist: {count}")
     verdicts, crs = tables.footprint_rows(result), frame.crs_wkt
@@ -94,47 +129,44 @@ def _within(
     return replace(result, verdicts=verdicts, differences=differences, buildings=buildings)
 
 
-def read_inputs(
-    source: CloudSource, layers: MapLayers, progress: Progress
-) -> tuple[Points, BuildingMap, Frame]:
-    if not len(layers.footprints.geometries):
-        raise InputError(
-            f"{layers.footprints.name} has no features, or none is selected. "
-            "Choose a layer of building footprints."
-        )
-    with open_source(source, progress) as source:
-        info = describe_cloud(source, progress.still())
-        require_memory(
-            info.count * BYTES_PER_POINT,
-            f"Comparing {source.name} with a map",
-            "Run the tool on fewer tiles at a time, for example as a batch.",
-        )
-        cloud = read_cloud(_with_crs(source, info, layers.footprints, progress), progress)
-    frame = Frame.around(cloud, progress)
-    points, plan = cloud.points(frame), _local_map(layers, frame, progress)
-    if not cloud.raster:
-        check_steps(cloud.name, cloud.layout.scales, cloud.georeference, progress)
+def _in_memory(
+    points: Points, plan: BuildingMap, settings: Settings, progress: Progress
+) -> Comparison:
     noise = find_noise(points, progress.still())
-    announce_noise(cloud.name, len(noise), progress)
+    announce_noise(points.name, len(noise), progress)
+    spacing = pulse_spacing(points)  # with the noise, as blocks have to measure it
     points = without_rows(points, noise)
     require_buildings(points, plan.footprints, progress.still())
-    return points, plan, frame
+    return compare_footprints(points, plan, settings, progress, spacing)
 
 
-def _with_crs(
-    source: CloudSource, info: CloudInfo, footprints: Layer, progress: Progress
-) -> CloudSource:
-    """`source`, in the map's CRS if it has none."""
-    crs = Georeference.of(footprints.crs_wkt).crs
-    if crs is None or info.georeference.crs_wkt:
-        return source
+def _in_blocks(
+    runner: Runner, layers: MapLayers, settings: Settings, progress: Progress
+) -> tuple[Comparison, Backdrop, BuildingMap, Frame]:
+    plan, boxes = _local_map(layers, runner.frame, progress), runner.epochs[0].boxes(runner.frame)
+    bounds = np.array([boxes[:, 0].min(axis=0), boxes[:, 1].max(axis=0)])
+    checked = checked_map(plan, runner.names[0], bounds, settings, progress)
+    roofs, survey = stored_roofs(runner, plan, settings.use_classes, progress.part(0, 0.6))
+    result = compare_roofs(roofs, *checked, settings, progress.part(0.6, 1))
+    return result, survey, plan, runner.frame
+
+
+def _with_crs(files: SurveyFiles, footprints: Layer, progress: Progress) -> SurveyFiles:
+    """`files`, in the map's CRS if they have none."""
+    source, crs = CloudSource.of(files.cloud), Georeference.of(footprints.crs_wkt).crs
+    if crs is None:
+        return files
+    quiet = progress.still().holding_warnings()
+    info = Epoch.tiled(files, quiet).info if is_tiled(files) else describe_cloud(source, quiet)
+    if info.georeference.crs_wkt:
+        return files
     if crs.is_geographic and abs(info.centre[:2]).max() > 360:
         raise InputError(
             f"{source.name} has no CRS, and is not in degrees as {footprints.name} is. "
             "Load the point cloud as a layer and set its CRS."
         )
     progress.warn(f"{source.name} has no CRS. It is taken to be in the map's, {crs.name}.")
-    return replace(source, crs_wkt=footprints.crs_wkt)
+    return SurveyFiles(replace(source, crs_wkt=footprints.crs_wkt))
 
 
 def _local_map(layers: MapLayers, frame: Frame, progress: Progress) -> BuildingMap:

@@ -102,8 +102,12 @@ def run_task(task: Task, block: Block, key: str, arguments: tuple, progress: Pro
     """Run `task` and write its file, with its warnings for this run and later ones to announce."""
     own = progress.holding_warnings()
     summary, arrays = task(block, *arguments, own)
-    text = json.dumps({**summary, "warnings": own.warnings})
-    with replacing(block.store.block(key)) as file:
+    write_result(block.store.block(key), {**summary, "warnings": own.warnings}, arrays)
+
+
+def write_result(path: Path, summary: Mapping[str, Any], arrays: Mapping[str, Array]) -> None:
+    text = json.dumps(summary)
+    with replacing(path) as file:
         np.savez(file, summary=np.frombuffer(text.encode(), np.uint8), **arrays)
 
 

@@ -10,12 +10,13 @@ import shapely
 
 from lidarchange.core.change.settings import Settings
 from lidarchange.core.errors import InputError
+from lidarchange.core.footprints.model import Settings as MapSettings
 from lidarchange.core.io.cloud import describe_cloud, open_source, read_chunks, read_cloud
 from lidarchange.core.io.readers import pdal, text
 from lidarchange.core.io.source import CloudSource
 from lidarchange.core.jobs import detect
 from lidarchange.core.jobs.assess import TruthSource, assess
-from lidarchange.core.jobs.footprints import MapLayers, read_inputs
+from lidarchange.core.jobs.footprints import MapLayers, run_map_comparison
 from lidarchange.core.jobs.inputs import SurveyFiles
 from lidarchange.core.jobs.results import Outputs
 from lidarchange.core.jobs.stream.build import build_reference
@@ -67,7 +68,9 @@ def test_street(tmp_path, parsed):
 
 
 def test_footprints(tmp_path, parsed):
-    read_inputs(CloudSource(survey(tmp_path / "a.csv").cloud), MapLayers(MAP), Progress())
+    source = CloudSource(survey(tmp_path / "a.csv", east=900).cloud)
+    with pytest.raises(InputError, match="do not overlap"):
+        run_map_comparison(source, MapLayers(MAP), MapSettings(), None, Progress())
     assert parsed == {"a.csv": 1}
 
 
