@@ -13,8 +13,9 @@ from ..points import PerPoint, Points
 from ..progress import Progress
 from ..rays.find import nominal_rays
 from ..rays.model import StripModel, apply_models
-from ..survey import Rays, Survey
-from .pieces import CELL, Box, Piece, cells_of, in_box, read_piece
+from ..spatial.keys import label_keys
+from ..survey import Rays, StripRays, Survey
+from .pieces import CELL, Box, Piece, cells_of, in_box, read_piece, read_rays
 from .store import Store
 
 #: Metres around a block's core in which points are examined too, so that objects are seen whole.
@@ -50,7 +51,10 @@ def load_block(
     points, rays, rows = [], [], []
     for piece in pieces:
         part, own_rows = read_piece(store, piece, name, outer, ordered=ordered)
-        rays.append(_rays(models, part, progress))
+        if piece.has_rays and models:
+            rays.append(_counted(read_rays(store, piece, outer, ordered=ordered), models))
+        else:
+            rays.append(_rays(models, part, progress))
         points.append(part if raw else part.without_ray_data())
         rows.append(own_rows)
     owner = np.repeat(np.arange(len(pieces), dtype=np.int32), [len(own) for own in rows])
@@ -74,6 +78,16 @@ def _alike(parts: list[Points]) -> list[Points]:
             zeros: dict[str, Any] = {name: np.zeros((len(parts[k]), *shape), kind)}
             parts[k] = replace(parts[k], **zeros)
     return parts
+
+
+def _counted(rays: Rays, models: Sequence[StripModel]) -> Rays:
+    """With the strips that they are in, as `apply_models` gives them."""
+    first, label = label_keys(rays.strip.astype(np.int64))
+    counts = dict(zip(rays.strip[first].tolist(), np.bincount(label).tolist()))
+    own = ((each.strip.number, each) for each in models if each.strip.number in counts)
+    return replace(
+        rays, strips={n: StripRays(m.source, counts[n], m.error_degrees) for n, m in own}
+    )
 
 
 def _rays(models: Sequence[StripModel] | None, points: Points, progress: Progress) -> Rays:

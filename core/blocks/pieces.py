@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from ..io.spill import ColumnReader, columns_of, write_columns
 from ..points import Points, with_noise
 from ..progress import Progress
 from ..spatial.keys import cell_keys, label_keys, sort_by_label
+from ..survey import Rays, StripRays
 from .store import Store, read_json, replacing, write_json
 
 #: Metres along a ground cell. Blocks and their margins are whole numbers of cells.
@@ -27,10 +28,20 @@ CELL = 16
 PIECE_BITS = 20
 PIECE_POINTS = 1 << PIECE_BITS
 
+_INDEX_COLUMNS, _RAY_COLUMNS = ("cells", "starts", "rows"), ("direction", "length", "strip")
 _STORED = ("tile", "number", "count", "box")
 
 #: A rectangle of cells: west, south, east and north, the last two not included.
 Box = tuple[int, int, int, int]
+
+
+class KnownRays(Protocol):
+    """The rays that come with a tile, as those of a reference do."""
+
+    strips: Mapping[int, StripRays]
+
+    def between(self, start: int, stop: int) -> tuple[Array, Rays]:
+        """Which of those points are usable, ascending and counted from `start`, and their rays."""
 
 
 @dataclass(frozen=True)
@@ -40,6 +51,7 @@ class Tile:
     name: str  #: unique in its survey, and fit for a file name
     source: CloudSource
     key: str  #: changes with the file
+    rays: KnownRays | None = None
 
 
 @dataclass(frozen=True)
@@ -50,6 +62,7 @@ class Piece:
     box: Box
     height_scale: float = 1.0  #: applied as it is read; the survey checks set it
     raster_cell: float | None = None  #: metres, if its points are a raster's cells
+    has_rays: bool = False  #: its tile came with rays, and they hold at this `height_scale`
 
     @property
     def name(self) -> str:
@@ -122,14 +135,19 @@ def cut_tile(
 
     The pieces keep the points' `colour`, and those that are classed as `noise`, only if asked.
     """
-    folder, pieces, blocks, reliefs = store.pieces(tile.key), [], set(), [0.0]
+    pieces: list[Piece] = []
+    folder, blocks, reliefs = store.pieces(tile.key), set(), [0.0]
     own = progress.holding_warnings()
     try:
         for number, cloud in enumerate(read_chunks(tile.source, PIECE_POINTS, own)):
             points = cloud.points(frame, own.still())
             points = points if colour else replace(points, colour=None)
             points = with_noise(points) if noise else points
-            cells, relief = _write_piece(folder / f"{number}.points", points)
+            rows, rays = np.flatnonzero(points.usable), None
+            if tile.rays:
+                start = sum(each.count for each in pieces)
+                rows, rays = tile.rays.between(start, start + len(points))
+            cells, relief = _write_piece(folder / f"{number}.points", points, rows, rays)
             if store.keeps_records:
                 with replacing(folder / f"{number}.records") as file:
                     file.write(cloud.records.view(np.uint8).data)
@@ -152,22 +170,15 @@ def read_piece(
 
     They come cell by cell, or `ordered` as they were in the input.
     """
-    with (store.pieces(piece.tile) / f"{piece.number}.points").open("rb") as file:
-        reader = ColumnReader(file)
-        cells, starts = reader.read("cells"), reader.read("starts")
-        chosen = np.ones(len(cells), bool) if box is None else in_box(cells, box)
-        edges = np.flatnonzero(np.diff(chosen, prepend=False, append=False))
-        spans = starts[edges].reshape(-1, 2).tolist()
-        names = (name for name in reader.offsets if name not in ("cells", "starts"))
-        columns: dict[str, Any] = {name: reader.read(name, spans) for name in names}
-    rows = columns.pop("rows")
+    rows, columns = _read_columns(store, piece, box, ordered, of_rays=False)
     points = Points(name, **columns, raster_cell=piece.raster_cell)
-    if ordered:
-        position = np.full(piece.count, -1, np.int32)
-        position[rows] = np.arange(len(rows), dtype=np.int32)
-        rows = np.flatnonzero(position >= 0).astype(np.int32)
-        points = points.take(position[rows])
     return scale_heights(points, piece.height_scale), rows
+
+
+def read_rays(store: Store, piece: Piece, box: Box | None = None, *, ordered: bool = False) -> Rays:
+    """The rays, with no `strips`, of the points that `read_piece` gives if it `has_rays`."""
+    columns = _read_columns(store, piece, box, ordered, of_rays=True)[1]
+    return Rays(**columns, strips={})
 
 
 def read_cells(store: Store, piece: Piece) -> tuple[Array, Array]:
@@ -208,16 +219,41 @@ def meet(one: Any, other: Box) -> Any:
     return (one[0] < other[2]) & (other[0] < one[2]) & (one[1] < other[3]) & (other[1] < one[3])
 
 
-def _write_piece(path: Path, points: Points) -> tuple[Array, float]:
-    """Returns the occupied cells, and the spread in height that few of them exceed."""
-    rows = np.flatnonzero(points.usable).astype(np.int32)
+def _read_columns(
+    store: Store, piece: Piece, box: Box | None, ordered: bool, of_rays: bool
+) -> tuple[Array, dict[str, Any]]:
+    """The rows of the points in `box`, and either their own columns or those of their rays."""
+    with (store.pieces(piece.tile) / f"{piece.number}.points").open("rb") as file:
+        reader = ColumnReader(file)
+        cells, starts = reader.read("cells"), reader.read("starts")
+        chosen = np.ones(len(cells), bool) if box is None else in_box(cells, box)
+        edges = np.flatnonzero(np.diff(chosen, prepend=False, append=False))
+        spans = starts[edges].reshape(-1, 2).tolist()
+        own = [name for name in reader.offsets if name not in (*_INDEX_COLUMNS, *_RAY_COLUMNS)]
+        columns = {name: reader.read(name, spans) for name in (_RAY_COLUMNS if of_rays else own)}
+        rows = reader.read("rows", spans)
+    if not ordered:
+        return rows, columns
+    position = np.full(piece.count, -1, np.int32)
+    position[rows] = np.arange(len(rows), dtype=np.int32)
+    order = position[position >= 0].astype(np.intp)
+    return rows[order], {name: column.take(order, axis=0) for name, column in columns.items()}
+
+
+def _write_piece(path: Path, points: Points, rows: Array, rays: Rays | None) -> tuple[Array, float]:
+    """Write those `rows`, with their `rays` if they are known.
+
+    Returns the occupied cells, and the spread in height that few of them exceed.
+    """
+    rows = rows.astype(np.int32)
     keys = cell_keys(points.xyz[:, 1::-1], CELL)[rows]  # y first: cells run west to east
     first, label = label_keys(keys)
     order, starts = sort_by_label(np.argsort(np.argsort(keys[first]))[label], len(first))
     kept = points.take(rows[order])
     index = {"cells": cells_of(kept.xyz[starts[:-1]]), "starts": starts, "rows": rows[order]}
+    known = {} if rays is None else columns_of(rays.take(order))
     with replacing(path) as file:
-        write_columns(file, {**index, **columns_of(kept)})
+        write_columns(file, {**index, **columns_of(kept), **known})
     if not len(rows):
         return index["cells"], 0.0
     z = kept.xyz[:, 2]

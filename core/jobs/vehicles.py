@@ -18,7 +18,7 @@ from ..progress import Progress
 from ..rays.find import find_rays
 from ..rays.model import apply_models
 from ..rays.platform import looks_ground_based
-from ..spatial.extents import extent
+from ..spatial.extents import enclosing, extent
 from ..survey import Survey
 from ..vehicles.find import MARGIN, PATCH, find_vehicles, listed, search
 from ..vehicles.roads import Roads, Traffic
@@ -109,7 +109,9 @@ def _in_blocks(
     with open_runner([files], TOOL, options, progress) as runner:
         (name,), frame, roads = runner.names, runner.frame, None
         if layer is not None:  # refused before the long work if the headers tell
-            roads = Roads.of(layer, frame, name).over(_around(runner.epochs[0].boxes(frame)), name)
+            roads = Roads.of(layer, frame, name).over(
+                enclosing(runner.epochs[0].boxes(frame)), name
+            )
         runner.prepare(lambda _: ({}, MARGIN), progress.part(0, 0.15))
         models = runner.rays(progress.part(0.15, 0.18, "Measuring the strips"))[0].models
         samples, boxes, step = StripSamples(name), [], progress.part(0.18, 0.22)
@@ -117,7 +119,7 @@ def _in_blocks(
             samples.add(part, apply_models(models, part, step.still()).strip, step.still())
             boxes.append(extent(part))
         strips = samples.readable(settings, progress)
-        roads = roads and roads.over(_around(np.array(boxes)), name)
+        roads = roads and roads.over(enclosing(np.array(boxes)), name)
         runner.regrid(PATCH)
         terrain = survey_terrain(runner, 0, samples.spacing(), progress.part(0.22, 0.3))
         del samples
@@ -141,11 +143,6 @@ def _search_block(
     survey, rows = block.load(0, progress.still(), raw=True, ordered=True)
     found = search(survey, terrain.load(), strips, length, roads, progress, rows.is_core)
     return {"vehicles": [each.to_json() for each in found]}, {}
-
-
-def _around(boxes: Array) -> Array:
-    """The (2, 2) corners of the box around (n, 2, 2) `boxes`."""
-    return np.array([boxes[:, 0].min(axis=0), boxes[:, 1].max(axis=0)])
 
 
 def _read(files: SurveyFiles, progress: Progress) -> tuple[Survey, Frame]:

@@ -15,6 +15,11 @@ def extent(points: Points) -> Array:
     return np.array(bounds(points.xyz, points.usable))[:, :2]
 
 
+def enclosing(boxes: Array) -> Array:
+    """(2, 2): the corners of the box around (n, 2, 2) `boxes`."""
+    return np.array([boxes[:, 0].min(axis=0), boxes[:, 1].max(axis=0)])
+
+
 def require_overlap(name: str, box: Array, other_name: str, other_box: Array) -> None:
     """Refuse surveys whose extents, in one frame, do not meet."""
     gap = np.maximum(np.maximum(box[0] - other_box[1], other_box[0] - box[1]), 0)

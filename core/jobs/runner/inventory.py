@@ -26,7 +26,7 @@ from ...io.remote.url import Location, Url
 from ...io.source import CloudSource
 from ...memory import available_bytes, require_memory
 from ...progress import Progress
-from ...spatial.extents import require_overlap
+from ...spatial.extents import enclosing, require_overlap
 from ..inputs import SurveyFiles, header_box
 
 #: The memory of one block's task. Margins add little to the millions of points that fit in it.
@@ -48,6 +48,7 @@ class Epoch:
     tiles: list[Tile]
     infos: list[CloudInfo]
     is_one_cloud: bool = False  #: it was not given as tiles, so nothing of it may be left out
+    frame: Frame | None = None  #: the one that its tiles' rays are in, if they come with rays
 
     @staticmethod
     def whole(files: SurveyFiles, progress: Progress) -> Epoch:
@@ -151,7 +152,7 @@ def no_readable_tile(name: str) -> InputError:
 
 def check_extents(epochs: Sequence[Epoch], frame: Frame, progress: Progress) -> None:
     boxes = [epoch.boxes(frame) for epoch in epochs]
-    first, *others = (np.array([each[:, 0].min(axis=0), each[:, 1].max(axis=0)]) for each in boxes)
+    first, *others = map(enclosing, boxes)
     for epoch, other in zip(epochs[1:], others):
         require_overlap(epochs[0].name, first, epoch.name, other)
     if np.abs(first).max() > PRECISE_METRES:

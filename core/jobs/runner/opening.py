@@ -28,9 +28,9 @@ STATE = ".lidarchange"
 MOST_BYTES = 2.5e9
 
 
-def is_too_large(surveys: Sequence[SurveyFiles], working_bytes: int) -> bool:
+def is_too_large(surveys: Sequence[SurveyFiles], working_bytes: int, besides: int = 0) -> bool:
     """Whether their records, with `working_bytes` more for each point, are too much to hold."""
-    needed = sum(bytes_needed(files.cloud, working_bytes) for files in surveys)
+    needed = besides + sum(bytes_needed(files.cloud, working_bytes) for files in surveys)
     return needed > min(MOST_BYTES, 0.8 * available_bytes())
 
 
@@ -46,7 +46,7 @@ def needs_blocks(surveys: Sequence[SurveyFiles], working_bytes: int, options: Bl
 
 @contextmanager
 def open_runner(
-    surveys: Sequence[SurveyFiles],
+    surveys: Sequence[SurveyFiles | Epoch],
     tool: Tool,
     options: BlockOptions,
     progress: Progress,
@@ -55,6 +55,9 @@ def open_runner(
     """With no folder among the `options`, the store is scratch, in the folder of `beside`."""
     step, epochs = progress.part(0, 0, "Listing the tiles"), []
     for files in surveys:
+        if isinstance(files, Epoch):
+            epochs.append(files)
+            continue
         if is_tiled(files) or options.scheduler.strip():  # an open reader fits no tile or worker
             files = replace(files, cloud=replace(CloudSource.of(files.cloud), reader=None))
         epochs.append((Epoch.tiled if is_tiled(files) else Epoch.whole)(files, step))

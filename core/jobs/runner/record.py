@@ -34,7 +34,8 @@ def resume_record(
         for now, then in zip(files, last["files"])
     ):
         return last
-    frame = Frame.around(epochs[0].info, others=[each.info for each in epochs[1:]])
+    others = [each.info for each in epochs[1:]]
+    frame = epochs[0].frame or Frame.around(epochs[0].info, others=others)
     grid = choose_grid(epochs, frame, tool.point_bytes, block_metres)
     layout = {"frame": frame.to_dict(), "corner": list(grid.corner), "side": grid.side}
     job = {"job": key_of(choices, layout), "choices": choices, "files": files}

@@ -242,7 +242,8 @@ class Runner:
         )
         indexes = (self.tiles.indexes[tile.key] for tile in self.tiles.of(side))
         pieces = (piece for index in indexes for piece in index.pieces)
-        return [replace(piece, height_scale=scale, raster_cell=cell) for piece in pieces]
+        known = scale == 1 and self.epochs[side].tiles[0].rays is not None
+        return [replace(p, height_scale=scale, raster_cell=cell, has_rays=known) for p in pieces]
 
     def count(self, side: int) -> int:
         return sum(piece.count for piece in self.pieces(side))

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from ...arrays import Array
 from ...blocks.loading import CONTEXT_METRES
-from ...blocks.pieces import Piece, read_piece
+from ...blocks.pieces import Piece, read_piece, read_rays
 from ...blocks.sampler import sample_share
 from ...blocks.store import Store
 from ...change.pair_statistics import slant_of
@@ -18,6 +19,7 @@ from ...points import Points
 from ...progress import Progress
 from ...rays.find import fit_models
 from ...rays.model import VERTICAL_ERROR_DEGREES, StripModel, apply_models
+from ...rays.strips import Strip
 from ...survey import RaySource, StripRays
 from ..sampling import sample_parts
 from .inventory import Epoch
@@ -46,6 +48,8 @@ def fit_rays(
     store: Store, epoch: Epoch, pieces: Sequence[Piece], frame: Frame, progress: Progress
 ) -> RayModels:
     """One model for each strip, however many tiles it crosses."""
+    if (known := epoch.tiles[0].rays) and pieces[0].has_rays:
+        return _known_rays(store, known.strips, pieces, progress)
 
     def parts() -> Iterator[Points]:
         for done, piece in enumerate(pieces):
@@ -57,10 +61,27 @@ def fit_rays(
     sample = sample_parts(parts(), share, epoch.files, epoch.info, frame, progress.still())
     models = fit_models(sample.pulses, sample.trajectory, progress.part(0.7, 1))
     rays = apply_models(models, sample.pulses, progress.still())
-    down = max(float(np.quantile(abs(rays.direction[::16, 2]), 0.001)), 0.1)
     vertical = StripRays(RaySource.VERTICAL, sample.untimed, VERTICAL_ERROR_DEGREES)
     slant = slant_of([*rays.strips.values(), vertical])
-    return RayModels(models, slant, math.sqrt(max(1 - down**2, 0)) / down)
+    return RayModels(models, slant, _lean(rays.direction[::16, 2]))
+
+
+def _known_rays(
+    store: Store, strips: Mapping[int, StripRays], pieces: Sequence[Piece], progress: Progress
+) -> RayModels:
+    """The models only describe the strips: the rays themselves are in the pieces."""
+    every, descents = math.ceil(16 / sample_share(pieces)), []
+    for done, piece in enumerate(pieces):
+        progress.update(done / len(pieces))
+        descents.append(read_rays(store, piece).direction[::every, 2].copy())
+    models = [StripModel(Strip(n, n, 0, 0), s.source, s.error_degrees) for n, s in strips.items()]
+    return RayModels(models, slant_of(strips.values()), _lean(np.concatenate(descents)))
+
+
+def _lean(descents: Array) -> float:
+    """From the z of a sample of the rays' directions."""
+    down = max(float(np.quantile(abs(descents), 0.001)), 0.1)
+    return math.sqrt(max(1 - down**2, 0)) / down
 
 
 def margin_metres(relief: float, rays: Sequence[RayModels], moved: float) -> float:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from contextlib import closing
+from contextlib import ExitStack, closing
 from dataclasses import replace
 
 import numpy as np
@@ -18,52 +18,97 @@ from ...io.las.layout import as_bytes
 from ...io.outputs import PathLike, staged
 from ...io.reference.reader import Reference
 from ...io.spill import RowSorter
-from ...memory import require_memory
 from ...points import Points
 from ...progress import Progress
-from ...spatial.extents import extent, require_overlap
+from ...spatial.extents import enclosing, extent, require_overlap
 from ...streaming import stored
 from ...streaming.results import Decided
 from ...survey import Survey
+from ..detect import WORKING_BYTES
 from ..inputs import Pair, SurveyFiles, points_of, screen_pair, with_rays
 from ..results import Outcome, Outputs, write_results
+from ..runner.inventory import Epoch
+from ..runner.opening import is_tiled, is_too_large
+from ..tiles.job import run_in_blocks
+from .reference_tile import reference_epoch
 from .writing import write_earlier
 
 #: Of a much larger reference, only what lies within this many metres of the later survey is
 #: compared: enough for a slanting ray to pass a tower, and for the ground around a large roof.
 NEAR_METRES = 100.0
-#: The memory that comparing takes for each of the reference's points, besides its record.
-_BYTES_PER_POINT = 120
+#: The memory that comparing takes for each of the reference's points, with its record.
+_BYTES_PER_POINT = 160
 
 
 def run_from_reference(
-    path: PathLike, after: SurveyFiles, outputs: Outputs, settings: Settings, progress: Progress
+    path: PathLike,
+    after: SurveyFiles,
+    outputs: Outputs,
+    settings: Settings,
+    progress: Progress,
+    *,
+    block_metres: float | None = None,
 ) -> Outcome:
-    """`run_detection`, with the reference at `path` as the earlier survey."""
+    """`run_detection`, with the reference at `path` as the earlier survey.
+
+    `block_metres` has it work in blocks of that size, however small the surveys are.
+    """
     outputs.check(SurveyFiles(path), after)
-    with Reference(path, progress) as reference:
+    with Reference(path, progress) as reference, ExitStack() as held:
         stored.repeat_warnings(reference, progress)
-        cloud = read_cloud(after.cloud, progress.part(0, 0.07, "Reading the surveys"))
-        frame = stored.frame_for(reference, cloud.name, cloud.georeference)
-        points = points_of(cloud, frame, progress.part(0.07, 0.08))
-        blocks = _blocks_in_use(reference, points)
-        rows, source, earlier = _read_earlier(reference, blocks, progress.part(0.08, 0.15))
-        source = replace(source, extent=cloud.extent)
-        pair = _checked_pair(source, earlier, cloud, points, after, frame, progress.still())
-        del earlier, points
-        settings = localised(settings, frame, progress)
-        changes = detect_changes(*pair.surveys, settings, progress.part(0.15, 0.8))
-        writing = progress.part(0.8, 1)
-        if len(rows) == len(reference) or not outputs.before or cloud.extent:
-            return write_results(pair, changes, outputs, writing)
-        decided = replace(Decided.blank(len(rows)), row=rows, **changes.before.attributes())
-        with (
-            staged(*outputs.paths) as (before, *others),
-            closing(RowSorter(Decided.blank(), before.parent)) as verdicts,
-        ):
-            verdicts.add(decided)
-            write_earlier(reference, set(blocks.tolist()), verdicts, before, writing.part(0, 0.7))
-            return write_results(pair, changes, Outputs(None, *others), writing.part(0.7, 1))
+        if is_tiled(after):
+            later = Epoch.tiled(after, progress.part(0, 0, "Listing the tiles"))
+        else:
+            after = held.enter_context(after.opened(progress))
+            later = Epoch.whole(after, progress)
+        frame = stored.frame_for(reference, later.name, later.info.georeference)
+        blocks = _blocks_in_use(reference, later.name, enclosing(later.boxes(frame)))
+        needed = int(reference.blocks["points"][blocks].sum()) * _BYTES_PER_POINT
+        if not (block_metres or is_tiled(after) or is_too_large([after], WORKING_BYTES, needed)):
+            cloud = read_cloud(after.cloud, progress.part(0, 0.07, "Reading the surveys"))
+            after = SurveyFiles(cloud.name, after.trajectory)
+            del later  # a text reader holds a copy of its points
+            held.close()
+            return _in_memory(reference, cloud, after, frame, outputs, settings, progress)
+        if outputs.before and not after.extent:  # every point is written, and gets a verdict
+            blocks = np.arange(len(reference.blocks))
+        beside = next(
+            (each.parent for each in outputs.paths[:2] if each and each.parent.is_dir()), None
+        )
+        step = progress.part(0, 0.03, "Reading the reference")
+        with reference_epoch(reference, blocks, frame, after.extent, beside, step) as earlier:
+            rest = progress.part(0.03, 1)
+            return run_in_blocks(earlier, later, outputs, settings, rest, block_metres=block_metres)
+
+
+def _in_memory(
+    reference: Reference,
+    cloud: Cloud,
+    after: SurveyFiles,
+    frame: Frame,
+    outputs: Outputs,
+    settings: Settings,
+    progress: Progress,
+) -> Outcome:
+    points = points_of(cloud, frame, progress.part(0.07, 0.08))
+    blocks = _blocks_in_use(reference, points.name, extent(points))
+    rows, source, earlier = _read_earlier(reference, blocks, progress.part(0.08, 0.15))
+    source = replace(source, extent=cloud.extent)
+    pair = _checked_pair(source, earlier, cloud, points, after, frame, progress.still())
+    del earlier, points
+    settings = localised(settings, frame, progress)
+    changes = detect_changes(*pair.surveys, settings, progress.part(0.15, 0.8))
+    writing = progress.part(0.8, 1)
+    if len(rows) == len(reference) or not outputs.before or cloud.extent:
+        return write_results(pair, changes, outputs, writing)
+    decided = replace(Decided.blank(len(rows)), row=rows, **changes.before.attributes())
+    with (
+        staged(*outputs.paths) as (before, *others),
+        closing(RowSorter(Decided.blank(), before.parent)) as verdicts,
+    ):
+        verdicts.add(decided)
+        write_earlier(reference, set(blocks.tolist()), verdicts, before, writing.part(0, 0.7))
+        return write_results(pair, changes, Outputs(None, *others), writing.part(0.7, 1))
 
 
 def _checked_pair(
@@ -88,14 +133,11 @@ def _checked_pair(
     return screen_pair(Pair(frame, (source, cloud), surveys, checked), progress)
 
 
-def _blocks_in_use(reference: Reference, later: Points) -> Array:
-    """All blocks, unless most of them are far from `later`."""
-    name, box = later.name, extent(later)
+def _blocks_in_use(reference: Reference, name: str, box: Array) -> Array:
+    """All blocks, unless most of them are far from the (2, 2) `box` of the survey `name`."""
     require_overlap(reference.name, reference.extent, name, box)
-    blocks, counts = (
-        stored.blocks_beside(reference, box[None], NEAR_METRES),
-        reference.blocks["points"],
-    )
+    blocks = stored.blocks_beside(reference, box[None], NEAR_METRES)
+    counts = reference.blocks["points"]
     if not len(blocks):
         raise stored.outside(reference, name)
     return blocks if 2 * counts[blocks].sum() < counts.sum() else np.arange(len(counts))
@@ -105,12 +147,6 @@ def _read_earlier(
     reference: Reference, blocks: Array, progress: Progress
 ) -> tuple[Array, Cloud, Survey]:
     """The source's rows that `blocks` hold, with their records and their survey."""
-    count = int(reference.blocks["points"][blocks].sum())
-    require_memory(
-        count * _BYTES_PER_POINT,
-        f"Comparing {count:,} points of {reference.name} at once",
-        "Use 'Compare on the fly' (compareonthefly), which holds only a part of them.",
-    )
     returns = reference.returns(blocks)
     is_whole = len(blocks) == len(reference.blocks)
     rows = np.arange(len(reference)) if is_whole else np.sort(returns.row).astype(np.int64)

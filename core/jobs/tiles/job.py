@@ -71,8 +71,8 @@ def run_tiles(
 
 
 def run_in_blocks(
-    before: SurveyFiles,
-    after: SurveyFiles,
+    before: SurveyFiles | Epoch,
+    after: SurveyFiles | Epoch,
     outputs: Outputs,
     settings: Settings,
     progress: Progress,
@@ -80,7 +80,7 @@ def run_in_blocks(
     block_metres: float | None = None,
 ) -> Outcome:
     """`run_detection` within a memory budget, with scratch files beside the outputs."""
-    progress.info("The surveys are too large to hold at once, so they are compared in blocks.")
+    progress.info("The surveys are compared in blocks, so that memory stays bounded.")
     with staged(*outputs.paths) as (*paths, report):
         wanted = {side: path for side, path in enumerate(paths) if path}
         tool, options = main_tool(settings, list(wanted)), BlockOptions(block_metres=block_metres)

@@ -23,7 +23,7 @@ from lidarchange.core.jobs.stream.job import Streaming, run_stream
 from lidarchange.core.jobs.tiles.job import run_in_blocks
 from lidarchange.core.progress import Progress
 
-PATHS = ("memory", "blocks", "reference", "stream", "live")
+PATHS = ("memory", "blocks", "reference", "reference in blocks", "stream", "live")
 
 
 def compare(path, before, after, folder):
@@ -40,8 +40,9 @@ def compare(path, before, after, folder):
         run_in_blocks(first, second, *rest, progress, block_metres=48)
     else:
         build_reference(first, stored := folder / "before.lcref", Progress())
-        if path == "reference":
-            run_from_reference(stored, second, *rest, progress)
+        if path.startswith("reference"):
+            metres = 48 if path.endswith("blocks") else None
+            run_from_reference(stored, second, *rest, progress, block_metres=metres)
         else:
             run_stream(stored, second, *rest, Streaming(follow=path == "live", idle=0.2), progress)
     results = [laspy.read(each) for each in outputs.paths[:2]]
