@@ -11,6 +11,11 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 
+from ..core.io.cloud import BATCH_POINTS, read_chunks
+from ..core.io.writers.cloud import write_parts
+from ..core.jobs.inputs import SurveyFiles
+from ..core.jobs.stream.build import build_reference
+from ..core.progress import Progress
 from .data import CHECKOUT
 from .harness import Cost, costs_in_turn, median_cost, process_cost, table
 from .load import cached_load
@@ -18,6 +23,8 @@ from .load import cached_load
 #: The columns and rows of the load, and of ten times it.
 SIZES = (6, 6), (18, 20)
 ROUNDS = 3
+#: Metres by which `align` has to move a survey back.
+SHIFT = (0.6, -0.4, 0.2)
 
 #: Gives a tool's parameters, from the two surveys and a folder for its outputs. It is not timed,
 #: so it may prepare other inputs.
@@ -31,6 +38,29 @@ def _pair(**outputs: str) -> Parameters:
     return parameters
 
 
+def _earlier(**outputs: str) -> Parameters:
+    def parameters(before: Path, _: Path, folder: Path) -> dict[str, object]:
+        return {"INPUT": before, **{k: folder / v for k, v in outputs.items()}}
+
+    return parameters
+
+
+def _alignment(before: Path, after: Path, folder: Path) -> dict[str, object]:
+    """The load's surveys agree, and so would be copied: the later one is shifted first."""
+    shifted = CHECKOUT / "build" / f"{after.parent.name}-shifted.laz"
+    if not shifted.exists():
+        parts = ((c.moved(c.xyz() + SHIFT), {}) for c in read_chunks(after, BATCH_POINTS))
+        write_parts(parts, shifted, Progress())
+    return {"INPUT": shifted, "TARGET": before, "OUTPUT": folder / "a.laz"}
+
+
+def _from_reference(before: Path, after: Path, folder: Path) -> dict[str, object]:
+    reference = CHECKOUT / "build" / f"{before.parent.name}.lcref"
+    if not reference.exists():
+        build_reference(SurveyFiles(before), reference, Progress())
+    return TOOLS["detectchanges"](reference, after, folder)
+
+
 #: By the algorithm's id, which words on how it is run may follow.
 TOOLS: dict[str, Parameters] = {
     "detectchanges": _pair(OUTPUT_BEFORE="b.laz", OUTPUT_AFTER="a.laz", OUTPUT_OBJECTS="o.gpkg"),
@@ -38,6 +68,10 @@ TOOLS: dict[str, Parameters] = {
         OUTPUT_DIFFERENCE="d.tif", OUTPUT_MASK="m.tif", OUTPUT_REGIONS="r.gpkg"
     ),
     "surfacedistance": _pair(OUTPUT="d.laz", OUTPUT_RASTER="d.tif"),
+    "classify": _earlier(OUTPUT="c.laz"),
+    "movingvehicles": _earlier(OUTPUT="v.gpkg"),
+    "align": _alignment,
+    "detectchanges from a reference": _from_reference,
 }
 
 
