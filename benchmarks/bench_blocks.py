@@ -17,6 +17,7 @@ from ..core.jobs.inputs import SurveyFiles
 from ..core.jobs.stream.build import build_reference
 from ..core.progress import Progress
 from .data import CHECKOUT
+from .footprint_loads import mapped_load, mapped_suburb
 from .harness import Cost, costs_in_turn, median_cost, process_cost, table
 from .load import cached_load
 
@@ -63,6 +64,8 @@ def _from_reference(before: Path, after: Path, folder: Path) -> dict[str, object
 
 #: By the algorithm's id, which words on how it is run may follow.
 TOOLS: dict[str, Parameters] = {
+    "comparefootprints": mapped_load,
+    "comparefootprints on 10,000 and 100,000 footprints": mapped_suburb,
     "detectchanges": _pair(OUTPUT_BEFORE="b.laz", OUTPUT_AFTER="a.laz", OUTPUT_OBJECTS="o.gpkg"),
     "heightdifference": _pair(
         OUTPUT_DIFFERENCE="d.tif", OUTPUT_MASK="m.tif", OUTPUT_REGIONS="r.gpkg"
