@@ -9,6 +9,8 @@ import numpy as np
 import shapely
 
 from ..alignment.facets import Facets
+from ..alignment.fit import EDGE_SPACINGS
+from ..alignment.messages import PLANES_METRES
 from ..alignment.register import register
 from ..alignment.result import Alignment
 from ..alignment.rigid import Rigid
@@ -29,6 +31,8 @@ SEARCH_AREA = 1200.0
 SEARCH_DENSITY, SEARCH_SECONDS = 12.0, 15.0
 #: Drift is gradual. Only after this many seconds without a match may a search move far.
 LOST_SECONDS = 3.0
+#: A lost position is taken from edges at once if it is off by twice what they may be, in spacings.
+PLAIN_SPACINGS = 2 * EDGE_SPACINGS
 #: The steep and the level planes that a window is matched to. More are no more exact.
 MOST_FACETS = (1100, 400)
 #: One point in this many tells where a window lies, to within this many metres.
@@ -58,6 +62,8 @@ class DriftCorrector:
         self._trail: list[_TrailSample] = []
         #: The survey time at which the position was last known, and last searched for.
         self._known_at = self._searched_at = -math.inf
+        #: What the last search would have moved on the map besides, by edges alone.
+        self._unconfirmed = np.zeros(2)
         self._windows = self._matched = 0
         self._largest = 0.0
 
@@ -88,8 +94,8 @@ class DriftCorrector:
             found = track(xyz, spacing, facets, self._last)
             self._extend_trail(window, spacing, found.transform)
             if found.reliable and not {"x", "y"} & set(found.left_alone):
-                self._known_at = window.end
-            elif shift := self._search(window.end):
+                self._known_at, self._unconfirmed = window.end, np.zeros(2)
+            elif shift := self._search(window.end, spacing):
                 start = replace(found, transform=shift.after(found.transform), reliable=True)
                 found = track(xyz, spacing, facets, start)
             self._accept(found)
@@ -119,7 +125,7 @@ class DriftCorrector:
         ):
             del self._trail[0]
 
-    def _search(self, now: float) -> Rigid | None:
+    def _search(self, now: float, spacing: float) -> Rigid | None:
         """The shift that a full registration finds, which also uses edges and looks farther.
 
         Along a street whose ridges all run one way, planes say nothing for seconds on end.
@@ -134,12 +140,18 @@ class DriftCorrector:
         if self._stable is not None:
             earlier = earlier.take(inside(self._stable, earlier.xyz))
         found = register(trail, earlier, Progress())
-        shift = Rigid(translation=found.transform.shift_at(found.centre))
-        is_far = np.linalg.norm(shift.translation) > NEXT_GATES[0]
-        if not found.reliable or (is_far and abs(now - self._known_at) < LOST_SECONDS):
+        move = found.transform.shift_at(found.centre)
+        is_lost = abs(now - self._known_at) >= LOST_SECONDS
+        if not found.reliable or (np.linalg.norm(move) > NEXT_GATES[0] and not is_lost):
             return None
+        is_plain = is_lost and np.linalg.norm(move[:2]) > PLAIN_SPACINGS * spacing
+        suggested = move[:2].copy()
+        if found.position_error > PLANES_METRES and not is_plain:
+            move[:2] = _agreed(suggested, self._unconfirmed)
+        self._unconfirmed = suggested - move[:2]
         if not {"x", "y"} & set(found.left_alone):
             self._known_at = now
+        shift = Rigid(translation=move)
         self._trail = [replace(e, points=shift.move_points(e.points)) for e in self._trail]
         return shift if found.applied else None
 
@@ -166,3 +178,12 @@ class DriftCorrector:
             return np.empty(0, np.int64)
         boxes = stored.merged_boxes(xyz, xyz, self._reference.about.block_size)
         return stored.blocks_beside(self._reference, boxes, FIRST_GATES[0])
+
+
+def _agreed(shift: Array, earlier: Array) -> Array:
+    """As much of `shift` as the search before it found too.
+
+    One changed house among the few in a window can make their edges suggest a shift. Drift is
+    still there in the next window.
+    """
+    return shift * np.clip(shift @ earlier / max(shift @ shift, 1e-9), 0, 1)
