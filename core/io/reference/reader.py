@@ -19,7 +19,7 @@ import numpy as np
 from ...arrays import Array
 from ...codes import Surface
 from ...errors import InputError
-from ...parallel import thread_count
+from ...parallel import run, thread_count
 from ...progress import Progress
 from ..cloud import Cloud
 from ..las.chunks import ChunkTable
@@ -30,6 +30,7 @@ from .format import (
     CLASSES,
     COLUMNS,
     MAGIC,
+    MOST_POINTS,
     PREAMBLE,
     VERSION,
     Description,
@@ -109,8 +110,8 @@ class Reference:
         data = bytearray().join(self._bytes(each, "a block's classes") for each in sections)
         return np.frombuffer(data, np.uint8)
 
-    def source(self) -> Iterator[Cloud]:
-        """The records that the reference was built from, in their order, a part at a time."""
+    def source(self, size: int = MOST_POINTS) -> Iterator[Cloud]:
+        """The records that it was built from, in order: a part, or `size` of them, at a time."""
         first, georef = None, self.about.frame.georeference
         for section, count in self._parts:
             laz = io.BytesIO(self._bytes(section, "its copy of the survey"))
@@ -120,22 +121,27 @@ class Reference:
                 if header.layout != first or header.count != count or header.laszip is None:
                     raise ValueError("a part is not the one that the directory lists")
                 ChunkTable(laz, section.size, header, self.name)  # refuses what lazrs cannot take
-                records = np.empty(count, first.dtype)
                 laz.seek(header.points_start)
                 shared = thread_count() > 1
-                decoder = lazrs.ParLasZipDecompressor if shared else lazrs.LasZipDecompressor
-                decoder(laz, header.laszip).decompress_many(records.view(np.uint8))
-            yield Cloud(self.name, self.path, georef, first, records, is_part=True)
+                kind = lazrs.ParLasZipDecompressor if shared else lazrs.LasZipDecompressor
+                decoder = kind(laz, header.laszip)
+            for start in range(0, count, size):
+                records = np.empty(min(size, count - start), first.dtype)
+                with self._parse_errors("its copy of the survey"):
+                    decoder.decompress_many(records.view(np.uint8))
+                yield Cloud(self.name, self.path, georef, first, records, is_part=True)
 
     def verify(self, progress: Progress) -> None:
         """Check the whole file now, and not each section when it is needed."""
         for section, _ in self._parts:
             self._bytes(section, "its copy of the survey")
             progress.check()
-        for block in range(len(self.blocks)):
+
+        def check(block: int) -> None:
             self.columns([block])
             self.classes([block])
-            progress.update((block + 1) / len(self.blocks))
+
+        run(check, range(len(self.blocks)), progress)
 
     def _find_directory(self, start: bytes, size: int) -> Section:
         if not start.startswith(MAGIC):

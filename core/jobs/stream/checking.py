@@ -129,6 +129,6 @@ class StreamChecks:
         if not blocks:
             return Points.from_xyz(np.empty((0, 3)), reference.name)
         sample = stored.points_of(sorted(blocks), reference)[0]
-        first = next(reference.source()).take(slice(1000))
+        first = next(reference.source(1000))
         date = first.points(replace(reference.about.frame, progress=Progress())).date
         return replace(sample, known_date=date)

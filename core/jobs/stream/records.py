@@ -17,6 +17,9 @@ from ...io.readers.base import pieces
 from ...io.readers.mosaic import Mosaic
 from ...io.spill import SpillFile
 
+#: Records that are read or written at a time: four LAZ chunks, which threads share evenly.
+CHUNK_POINTS = 200_000
+
 
 @dataclass
 class _Piece:

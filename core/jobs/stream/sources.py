@@ -33,11 +33,9 @@ from ...trajectory import Trajectory
 from ..inputs import SurveyFiles, header_box
 from ..sampling import sample_file
 from .checking import StreamChecks
-from .records import RecordSpill
+from .records import CHUNK_POINTS, RecordSpill
 from .time_sort import TimeSorter
 
-#: Points decoded at a time while a recording is put in order.
-CHUNK_POINTS = 250_000
 #: A trajectory that does not fit and has not changed is tried again this many survey seconds on.
 RETRY_SECONDS = 10.0
 

@@ -18,6 +18,7 @@ from ...io.writers.cloud import Part, write_parts
 from ...progress import Progress
 from ...streaming.results import Decided
 from ...streaming.stored import in_groups
+from .records import CHUNK_POINTS
 
 
 def write_earlier(
@@ -38,7 +39,7 @@ def write_earlier(
         decided.change[:] = Change.UNOBSERVED
         verdicts.add(decided)
         progress.update(0.2 * blocks[-1] / len(reference.blocks))
-    parts = verdicts.beside(reference.source())
+    parts = verdicts.beside(reference.source(CHUNK_POINTS))
     write_verdicts(parts, len(reference), path, progress.part(0.2, 1), extent)
 
 

@@ -84,6 +84,15 @@ def test_drift_of_two_metres_is_corrected_as_it_happens(tmp_path):
     assert np.median(np.linalg.norm(found.after.xyz - town.after.true_xyz, axis=1)) < 0.2
 
 
+def test_a_changed_house_among_few_does_not_move_a_steady_flight(tmp_path):
+    town = drifting(1, 300, (0, 0, 0))
+    later = town.after.points.take(town.after.points.xyz[:, 0] < -60)
+
+    found = stream(reference_of(town.before.survey, tmp_path / "town.lcref"), later)
+
+    assert np.abs(found.after.xyz - later.xyz).max() < 0.1
+
+
 def test_another_height_datum_and_a_jump_between_strips_are_found(arrays):
     points = arrays.after.points
     offset = np.where(points.source_id[:, None] == 1, [2, -1, 45], [-2, 1, 44]).astype(np.float32)
