@@ -18,12 +18,12 @@ from ..progress import Progress
 from .clip import OutsideExtent, inside, outline
 from .crs.frame import Frame
 from .crs.georeference import Georeference, chosen_georeference
-from .decode import decode_points, encode_points
+from .decode import decode_points, encode_points, origin_names
 from .las.convert import quantise, refitted
 from .las.layout import Layout, as_bytes, take_records
 from .las.strays import STRAY_GAP, STRAY_GAP_IN_PART, stored_ranges
 from .raster_grid import RasterGrid
-from .readers.base import Reader, raster_of
+from .readers.base import Reader, raster_of, skip_unused
 from .readers.filters import PointFilter
 from .readers.formats import open_reader
 from .source import CloudSource, Extent, Source
@@ -176,14 +176,19 @@ def bytes_needed(source: Source, working_bytes: int) -> int:
         return reader.count * (reader.layout.dtype.itemsize + working_bytes)
 
 
-def read_cloud(source: Source, progress: Progress | None = None) -> Cloud:
-    """The points of a file, an EPT, a virtual point cloud or a folder that pass its filter."""
+def read_cloud(source: Source, progress: Progress | None = None, *, whole: bool = True) -> Cloud:
+    """The points of a file, an EPT, a virtual point cloud or a folder that pass its filter.
+
+    Records that are not `whole` give the right `Points` but for colour, and must not be written.
+    """
     source, progress = CloudSource.of(source), progress or Progress()
     with open_reader(source, progress.still()) as reader:
         cloud = _empty_cloud(source, reader)
         _require_memory(source.name, reader)
         records, kept = np.empty(reader.count, reader.layout.dtype), 0
         filtered = bool(source.filter.strip())
+        if not (whole or filtered):
+            skip_unused(reader, extras=not origin_names(reader.layout))
         for batch in _batches(
             source, reader, BATCH_POINTS, progress, None if filtered else records
         ):

@@ -27,7 +27,8 @@ def run_detection(
     with before.opened(progress) as before, after.opened(progress) as after:
         if is_too_large((before, after), WORKING_BYTES):
             return run_in_blocks(before, after, outputs, settings, progress)
-        pair = read_pair(before, after, progress.part(0, 0.15))
+        written = outputs.before is not None, outputs.after is not None
+        pair = read_pair(before, after, progress.part(0, 0.15), written=written)
     del before, after  # a text reader holds a copy of its points
     settings = localised(settings, pair.frame, progress)
     changes = detect_changes(*pair.surveys, settings, progress.part(0.15, 0.8))

@@ -68,17 +68,24 @@ def read_pair(
     ground_based: bool = False,
     normalised_ok: bool = False,
     needs_rays: bool = True,
+    written: tuple[bool, bool] = (True, True),
 ) -> Pair:
     """Read two surveys, check them and find their rays. `check_pair` explains the options.
 
-    Without `needs_rays`, the rays are nominal and no trajectory is read.
+    Without `needs_rays`, the rays are nominal and no trajectory is read. A cloud that will not be
+    `written` is read in part, and keeps no records unless it has an extent.
     """
-    first = read_cloud(before.cloud, progress.part(0, 0.4, "Reading the surveys"))
-    second = read_cloud(after.cloud, progress.part(0.4, 0.8))
+    first = read_cloud(before.cloud, progress.part(0, 0.4, "Reading the surveys"), whole=written[0])
+    second = read_cloud(after.cloud, progress.part(0.4, 0.8), whole=written[1])
     frame, clouds = Frame.around(first, progress, others=[second]), (first, second)
     step = progress.part(0.8, 1)
     quiet = step.still()
     points = parallel.run(lambda c: points_of(c, frame, quiet, ground_based), clouds, quiet)
+    first, second = (
+        cloud if kept or cloud.extent else replace(cloud, records=cloud.records[:0].copy())
+        for cloud, kept in zip(clouds, written)
+    )
+    clouds = first, second
     checked = check_clouds(clouds, points, frame, quiet, ground_based, normalised_ok)
 
     def locate(side: int) -> Survey:

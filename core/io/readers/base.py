@@ -36,6 +36,15 @@ def raster_of(reader: Reader) -> RasterGrid | None:
     return getattr(reader, "raster", None)
 
 
+def skip_unused(reader: Reader, extras: bool) -> None:
+    """Let `reader` leave wrong values in the fields that no comparison uses, if that is quicker.
+
+    Those are intensity, user data, colours and waveforms, and the `extras` if that is set.
+    """
+    if skip := getattr(reader, "skip_unused", None):
+        skip(extras)
+
+
 def layout_for(kinds: Mapping[str, Any], grid: Grid) -> Layout:
     """The smallest LAS 1.4 layout for columns of these names and types; the rest are extras."""
     names = {normalised_name(name) for name in kinds}

@@ -25,6 +25,10 @@ from ..source import opened
 _SCAN_POINTS = 1_000_000
 #: The first points, by which a header is judged, and the fewest that can speak against it.
 _FIRST_POINTS, _FEWEST_POINTS = 100, 10
+_UNUSED_LAYERS = sum(
+    getattr(lazrs, f"SELECTIVE_DECOMPRESS_{name}")
+    for name in ("INTENSITY", "USER_DATA", "RGB", "NIR", "WAVEPACKET")
+)
 
 
 def chunks_at_once() -> int:
@@ -45,6 +49,7 @@ class LasReader:
     ) -> None:
         """If an index has `listed` the count that the header gives, it is not checked further."""
         self.path, self.name, self._progress = path, name, progress
+        self._layers = lazrs.SELECTIVE_DECOMPRESS_ALL
         with opened(path) as file:
             size = os.fstat(file.fileno()).st_size
             self.header: Header = read_header(file, size, self.name)
@@ -99,6 +104,10 @@ class LasReader:
         if len(records) >= _FEWEST_POINTS and look_like_points(records, self.header).mean() < 0.5:
             raise damaged(self.name, "some of its records are noise, not points")
 
+    def skip_unused(self, extras: bool) -> None:
+        """See `base.skip_unused`. From LAS 1.4 on, LAZ compresses each field by itself."""
+        self._layers &= ~(_UNUSED_LAYERS | extras * lazrs.SELECTIVE_DECOMPRESS_ALL_EXTRA_BYTES)
+
     def batches(self, size: int, into: Array | None = None) -> Iterator[Array]:
         """The records in file order, `size` at a time, as views of `into` if that is given."""
         watch = _ChunkWatch(self.path, self.name, self.table, self.header) if self.table else None
@@ -136,9 +145,10 @@ class LasReader:
         if self.table is None:
             return fill
         counts = [chunk.points for chunk in self.table.chunks]
+        layers = lazrs.DecompressionSelection(self._layers)
         if len(counts) < 2 or max(counts) > LARGEST_CHUNK or thread_count() == 1:
-            return lazrs.LasZipDecompressor(file, self.table.laszip).decompress_many
-        decoder = lazrs.ParLasZipDecompressor(file, self.table.laszip)
+            return lazrs.LasZipDecompressor(file, self.table.laszip, layers).decompress_many
+        decoder = lazrs.ParLasZipDecompressor(file, self.table.laszip, layers)
         step = max(counts) * chunks_at_once() * self.layout.dtype.itemsize
         return lambda buffer: [
             decoder.decompress_many(buffer[start : start + step])

@@ -13,7 +13,7 @@ from ...errors import InputError
 from ..crs.georeference import Georeference
 from ..las.convert import convert, modernised, refitted
 from ..las.layout import Layout
-from .base import Reader
+from .base import Reader, skip_unused
 
 #: Of a step: tiles whose grids are out of line by less than this share one grid.
 _IN_LINE = 1e-3
@@ -50,6 +50,10 @@ class Mosaic:
             return first
         doubt = f"has tiles with no CRS. They are taken to be in that of {first_name}."
         return replace(first, overrides_file=True, doubts=(*first.doubts, doubt))
+
+    def skip_unused(self, extras: bool) -> None:
+        for tile in self._tiles:
+            skip_unused(tile, extras)
 
     def batches(self, size: int, into: Array | None = None) -> Iterator[Array]:
         done = 0

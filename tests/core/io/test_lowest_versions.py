@@ -1,12 +1,16 @@
 """What older releases of the libraries get wrong. `make test-matrix` runs these on them."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
+import pytest
 
 from lidarchange.benchmarks.data import CHECKOUT
-from lidarchange.core.io.cloud import read_cloud
+from lidarchange.core.io.cloud import Cloud, read_cloud
+from lidarchange.core.io.crs.frame import Frame
 from lidarchange.core.io.writers.cloud import write_cloud
+from lidarchange.core.parallel import threads
 
 
 def test_the_versions_that_are_tested_are_the_lowest_allowed():
@@ -29,3 +33,23 @@ def test_a_chunk_size_of_zero_means_variable(town, tmp_path):
     path.write_bytes(content)
 
     assert np.array_equal(read_cloud(path).xyz(), expected)
+
+
+@pytest.mark.parametrize("count", [1, 2])
+@pytest.mark.parametrize("origins", [False, True])
+def test_a_cloud_that_is_read_in_part_gives_the_same_points(town, tmp_path, count, origins):
+    survey = town.simulation.before.survey
+    random, points = np.random.default_rng(0), survey.points
+    sensor = points.xyz - survey.rays.direction * survey.rays.length[:, None]
+    colour = random.integers(1, 255, (len(points), 3), np.uint8)
+    channel = random.integers(0, 4, len(points), np.uint8)
+    points = replace(points, colour=colour, channel=channel, origin=sensor if origins else None)
+    write_cloud(Cloud.from_points(points, Frame()), path := tmp_path / "a.laz")
+
+    with threads(count):
+        whole, part = (read_cloud(path, whole=each).points(Frame()) for each in (True, False))
+
+    assert not np.array_equal(whole.colour, part.colour)
+    assert (part.origin is not None) == origins
+    for name in vars(whole).keys() - {"colour"}:
+        assert np.array_equal(getattr(whole, name), getattr(part, name)), name
