@@ -17,7 +17,7 @@ from qgis.PyQt.QtGui import QIcon
 from ...core.errors import LidarChangeError
 from ...core.parallel import threads
 from . import jit, libraries, manual
-from .compat import in_python_thread, tr
+from .compat import in_background, in_python_thread, tr
 from .run import Run
 
 ICONS = Path(__file__).parents[2] / "icons"
@@ -141,7 +141,9 @@ def _as_message() -> Iterator[None]:
 
 
 def _require_libraries() -> None:
-    if jit.is_forbidden():
+    is_forbidden = in_background(jit.is_forbidden)
+    libraries.faults(libraries.MINIMUM.keys() - {"numba"})  # which loads them meanwhile
+    if is_forbidden.result():
         raise LidarChangeError(jit.refusal())
     faults = libraries.faults()
     if faults:

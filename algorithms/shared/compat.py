@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
 from qgis import utils
@@ -91,9 +91,9 @@ def in_python_thread(function: Callable[[], Result]) -> Result:
     return _workers.submit(function).result()
 
 
-def in_background(function: Callable[[], object]) -> None:
+def in_background(function: Callable[[], Result]) -> Future[Result]:
     """Start `function` in a thread like those of `in_python_thread`, and do not wait."""
-    _workers.submit(function)
+    return _workers.submit(function)
 
 
 class _Courier(QtCore.QObject):

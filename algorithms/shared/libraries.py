@@ -8,6 +8,7 @@ import importlib.metadata
 import importlib.util
 import os
 import re
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
@@ -28,9 +29,9 @@ def absent() -> list[str]:
     return [name for name in MINIMUM if importlib.util.find_spec(name) is None]
 
 
-def faults() -> dict[str, str]:
+def faults(names: Iterable[str] = MINIMUM) -> dict[str, str]:
     """What is wrong with each package that cannot be used. Imports them all."""
-    return {name: fault for name in MINIMUM if (fault := _fault(name))}
+    return {name: fault for name in names if (fault := _fault(name))}
 
 
 def isolate() -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,6 +11,7 @@ from itertools import product
 import numpy as np
 
 from ..arrays import Array
+from ..kernels import kernel
 from ..points import Points
 from ..spatial.components import connected
 from ..spatial.keys import NO_KEY, label_keys
@@ -24,8 +26,9 @@ _X, _Y = 1 << 40, 1 << 16
 
 def voxel_keys_of(xyz: Array) -> Array:
     """Keys that are the same in every part of a survey, and sort by column and then upwards."""
-    index = np.floor(xyz * np.float32(1 / VOXEL)).astype(np.int64)
-    return index[:, 0] * _X + index[:, 1] * _Y + index[:, 2]
+    keys = np.empty(len(xyz), np.int64)
+    _fill_keys(np.ascontiguousarray(xyz, np.float32), keys)
+    return keys
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,11 +41,12 @@ class Occupancy:
     @staticmethod
     def of(points: Points) -> Occupancy:
         """The voxels of the usable points, to be `joined` before use."""
-        keys = np.where(points.usable, voxel_keys_of(points.xyz), NO_KEY)
+        keys = voxel_keys_of(points.xyz)
+        keys[~points.usable] = NO_KEY
         first, label = label_keys(keys)
-        z, label = points.xyz[:, 2].astype(np.float64), label.astype(np.intp) + 1
-        sums = [np.bincount(label, each, len(first) + 1)[1:] for each in (None, z, z * z)]
-        return Occupancy(keys[first], np.column_stack(sums))
+        sums = np.zeros((len(first), 3))
+        _add_heights(points.xyz, label, sums)
+        return Occupancy(keys[first], sums)
 
     @staticmethod
     def joined(parts: Sequence[Occupancy]) -> Occupancy:
@@ -131,3 +135,20 @@ class Occupancy:
 def _positions(ascending: Array, keys: Array) -> Array:
     at = np.minimum(np.searchsorted(ascending, keys), len(ascending) - 1)
     return np.where(ascending[at] == keys, at, -1)
+
+
+@kernel
+def _fill_keys(xyz: Array, keys: Array) -> None:
+    for row in range(len(keys)):
+        x, y, z = xyz[row, 0] / VOXEL, xyz[row, 1] / VOXEL, xyz[row, 2] / VOXEL
+        keys[row] = math.floor(x) * _X + math.floor(y) * _Y + math.floor(z)
+
+
+@kernel
+def _add_heights(xyz: Array, label: Array, sums: Array) -> None:
+    for row in range(len(label)):
+        voxel, z = label[row], np.float64(xyz[row, 2])
+        if voxel >= 0:
+            sums[voxel, 0] += 1
+            sums[voxel, 1] += z
+            sums[voxel, 2] += z * z

@@ -10,7 +10,7 @@ import io
 import struct
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import BinaryIO, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 import lazrs
 import numpy as np
@@ -191,8 +191,8 @@ class ChunkTable:
             return min(claimed, last.points)
         data = _bytes_of(file, last)
         if 0 < claimed <= last.points:
-            records = self._decoded(data, claimed)
-            if records is not None and not self._holds(data[:-1], claimed):
+            records = self._decoded(stream := _LastByteApart(data), claimed)
+            if records is not None and stream.tell() == len(data):
                 return claimed
             # Damage, and not a stale count, also garbles the points that the header describes.
             if records is None or not within_bounds(records, self._header).all():
@@ -220,14 +220,14 @@ class ChunkTable:
                 yield bytes(shorter)
 
     def _holds(self, data: bytes, points: int) -> bool:
-        return self._decoded(data, points) is not None
+        return self._decoded(io.BytesIO(data), points) is not None
 
-    def _decoded(self, data: bytes, points: int) -> Array | None:
+    def _decoded(self, stream: io.BytesIO, points: int) -> Array | None:
         """One chunk is decoded like one of the oldest streams, with no table and no threads."""
         records = np.empty(points, self._layout.dtype)
         laszip = bytes([_POINTWISE]) + with_chunk_size(self.laszip, VARIABLE - 1)[1:]
         try:
-            decoder = lazrs.LasZipDecompressor(io.BytesIO(data), laszip)
+            decoder = lazrs.LasZipDecompressor(stream, laszip)
             decoder.decompress_many(records.view(np.uint8))
         except lazrs.LazrsError:
             return None
@@ -239,6 +239,23 @@ class ChunkTable:
     def _garbled(self, chunk: Chunk) -> InputError:
         place = f"bytes {chunk.start:,} to {chunk.start + chunk.size:,}"
         return damaged(self._name, f"its compressed points are garbled or missing in {place}")
+
+
+class _LastByteApart(io.BytesIO):
+    """Is at its end only if a reader needed the last byte, however far that reads ahead."""
+
+    def __init__(self, data: bytes) -> None:
+        super().__init__(data)
+        self._last = len(data) - 1
+
+    def read(self, size: int | None = -1) -> bytes:
+        most = max(self._last - self.tell(), 1)
+        return super().read(most if size is None or size < 0 else min(size, most))
+
+    def readinto(self, buffer: Any) -> int:
+        data = self.read(len(buffer))
+        buffer[: len(data)] = data
+        return len(data)
 
 
 def with_chunk_size(laszip: bytes, points: int) -> bytes:
