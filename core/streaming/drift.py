@@ -186,4 +186,4 @@ def _agreed(shift: Array, earlier: Array) -> Array:
     One changed house among the few in a window can make their edges suggest a shift. Drift is
     still there in the next window.
     """
-    return shift * np.clip(shift @ earlier / max(shift @ shift, 1e-9), 0, 1)
+    return shift * np.clip(shift @ earlier / (shift @ shift + 1e-9), 0, 1)
