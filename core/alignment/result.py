@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,8 @@ import numpy as np
 from ..arrays import Array
 from .refine import robust_sigma
 from .rigid import Rigid
+
+_STORED = ("applied", "residual", "summary", "reliable", "centre", "covariance")
 
 
 @dataclass(frozen=True)
@@ -67,6 +69,22 @@ class Alignment:
     position_error: float = np.inf  #: metres, one sigma, of the shift on the map
     #: the height correction, in metres, if another part of the area is the one that stayed
     other_height: float | None = None
+
+    def to_json(self) -> dict[str, Any]:
+        """What a comparison needs of it: not the gaps."""
+        plain = self.applied, float(self.residual), self.summary, self.reliable
+        arrays = self.centre.tolist(), self.covariance.tolist()
+        parts = {"transform": self.transform.to_json(), "stability": self.stability.to_json()}
+        return {**parts, **dict(zip(_STORED, (*plain, *arrays)))}
+
+    @staticmethod
+    def from_json(saved: dict[str, Any]) -> Alignment:
+        *plain, centre, covariance = (saved[name] for name in _STORED)
+        found = Alignment(Rigid.from_json(saved["transform"]), *plain)
+        stability = Stability.from_json(saved["stability"])
+        return replace(
+            found, centre=np.array(centre), covariance=np.array(covariance), stability=stability
+        )
 
     def height_error(self, xy: Array) -> Array:
         """Metres, the standard error of the height correction at (2,) or (n, 2) positions."""

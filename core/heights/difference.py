@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,18 +15,33 @@ from ..alignment.register import register
 from ..alignment.result import Alignment
 from ..arrays import Array
 from ..errors import InputError
+from ..points import Points
 from ..progress import Progress
-from ..spatial.sparse import SparseGrid
+from ..spatial.extents import extent
+from ..spatial.patches import Patch
+from ..spatial.sparse import SparseGrid, Tile
 from ..survey import Survey
+from .confirm import Pulses
 from .grid import NO_DATA, Grid
-from .layout import common_extent, lay_out, spacing_of
+from .labels import Labelling
+from .lattice import Lattice
+from .layout import (
+    Layout,
+    Window,
+    check_cell,
+    common_extent,
+    default_cell,
+    lay_out,
+    require_room,
+    spacing_of,
+)
 from .mask import Reason
 from .normalised import are_canopy_models, is_normalised
-from .patch import PatchChanges, compare_patch
+from .patch import ComparedPatch, PatchChanges, compare_patch
 from .regions import Region, join_pieces
 from .settings import HeightModel, HeightSettings
 from .statistics import HeightStatistics, measure
-from .surfaces import Labelled, SurfacePair
+from .surfaces import Epoch, SurfacePair, surface_layers
 from .zones import Budget
 
 
@@ -50,7 +65,9 @@ class HeightChanges:
 
     def count(self, name: str, value: int) -> int:
         """The cells of "mask" or "reason" with this value."""
-        return sum(int(np.count_nonzero(getattr(each, name) == value)) for each in self.patches)
+        return sum(
+            int(np.count_nonzero(np.equal(getattr(each, name), value))) for each in self.patches
+        )
 
     def zone_rows(self, areas: Array) -> list[dict[str, Any]]:
         """The fields of each zone, given its area in m²."""
@@ -92,41 +109,96 @@ def height_changes(
     `zones` and `stable_area` are valid (multi)polygons in the frame. Cells outside `area`
     only serve as the surroundings of those inside.
     """
-    alignment, as_given = None, after
-    of_canopy = settings.surface is HeightModel.CANOPY
-    if settings.align and of_canopy and any(is_normalised(s.points) for s in (before, after)):
-        progress.info("The surveys are not aligned, as heights above the ground have no datum.")
-    elif settings.align and (
-        stable_area is not None or not are_canopy_models(before.points, after.points, progress)
-    ):
-        alignment = register(
-            after.points,
-            before.points,
-            progress.part(0, 0.1, "Aligning the surveys"),
-            stable=stable_area,
-        )
-        after = alignment.transform.move(after)
-    # A raster keeps its rows and columns, though alignment may move it by part of a cell.
-    bounds = common_extent(before.points, (as_given if after.points.raster_cell else after).points)
-    grid, pairs = _surfaces(before, after, bounds, settings, origin, progress.part(0.1, 0.6))
-    statistics = measure(
-        pairs, settings, stable_area, alignment, progress.part(0.6, 0.7, "Measuring the errors")
+    alignment = find_alignment(
+        before.points, after.points, settings, stable_area, progress.part(0, 0.1)
     )
+    moved = alignment.transform.move(after) if alignment else after
+    surveys, step = (before, moved), progress.part(0.1, 0.6)
+    spacings = [spacing_of(each.points) for each in (before, after)]
+    cell = settings.cell or default_cell((before.points, after.points), settings.surface, spacings)
+    layout, names = Layout(Lattice(cell, origin)), (before.points.name, after.points.name)
+    # A raster keeps its rows and columns, though alignment may move it by part of a cell.
+    boxes = [extent(s.points) for s in (before, after if after.points.raster_cell else moved)]
+    job, points = layout.lattice.covering(common_extent(names, boxes)), [s.points for s in surveys]
+    patches = lay_out(points, layout, job, step.still())
+    cells = sum(math.prod(window.own_grid.shape) for window, _ in patches)
+    check_cell(cell, cells, list(zip(names, map(len, points), spacings)), progress)
+    require_room(cells, points)
+
+    step.part(0, 0, "Finding the surfaces")
+    sources = []
+    for side, (given, spacing) in enumerate(zip((before.points, after.points), spacings)):
+        own = step.part(0.35 * side, 0.35 * (side + 1))
+        labelled = Labelling.of(given, spacing, settings, own).label(given, own)
+        sources.append(replace(labelled, points=points[side]))
+
+    def surfaces(patch: tuple[Window, list[Patch]]) -> tuple[SurfacePair, list[Pulses]]:
+        window, rows = patch[0], [each.rows() for each in patch[1]]
+        parts = [source.part(own) for source, own in zip(sources, rows)]
+        layers = surface_layers(parts, layout.lattice, window.span, settings.surface, step.still())
+        pair = SurfacePair(window, *map(Epoch.of, layers))
+        return pair, [Pulses(*each) for each in zip(surveys, spacings, rows)]
+
+    gridded = parallel.run(surfaces, patches, step.part(0.7, 1, "Gridding the surfaces"))
+    if not (gridded := [each for each in gridded if not each[0].is_empty]):
+        raise no_common_cell(names, settings)
+    step = progress.part(0.6, 0.7, "Measuring the errors")
+    statistics = measure([pair for pair, _ in gridded], settings, stable_area, alignment, step)
 
     tree, step = shapely.STRtree(zones), progress.part(0.7, 0.95, "Finding the changes")
-    found = parallel.run(
-        lambda pair: compare_patch(pair, statistics, settings, tree, context, area, step.still()),
-        pairs,
-        step,
+    how = statistics, settings, tree, context, area, step.still()
+    found = parallel.run(lambda each: compare_patch(*each, *how), gridded, step)
+    grid = layout.lattice.grid(job)
+    return join_patches(
+        found, grid, statistics, settings, len(zones), alignment, progress.part(0.95, 1)
     )
-    if all((each.changes.mask == NO_DATA).all() for each in found):
+
+
+def find_alignment(
+    before: Points,
+    after: Points,
+    settings: HeightSettings,
+    stable_area: shapely.Geometry | None,
+    progress: Progress,
+) -> Alignment | None:
+    """From the surveys or samples of them. None if they are not to be aligned."""
+    if not settings.align:
+        return None
+    if settings.surface is HeightModel.CANOPY and any(map(is_normalised, (before, after))):
+        progress.info("The surveys are not aligned, as heights above the ground have no datum.")
+        return None
+    if stable_area is None and are_canopy_models(before, after, progress):
+        return None
+    return register(after, before, progress.part(0, 1, "Aligning the surveys"), stable=stable_area)
+
+
+def no_common_cell(names: Sequence[str], settings: HeightSettings) -> InputError:
+    what = "cell" if settings.surface is HeightModel.TOP else "cell with ground"
+    return InputError(
+        f"{names[0]} and {names[1]} have no {what} in common. Choose two surveys of the same "
+        "place, or a larger cell size."
+    )
+
+
+def join_patches(
+    found: Sequence[ComparedPatch],
+    grid: Grid,
+    statistics: HeightStatistics,
+    settings: HeightSettings,
+    zones: int,
+    alignment: Alignment | None,
+    progress: Progress,
+    keep: Callable[[Array], Tile] = np.asarray,
+) -> HeightChanges:
+    """Add up the budgets of so many `zones`, and join the regions. `keep` is given each raster."""
+    if all(np.equal(each.changes.mask, NO_DATA).all() for each in found):
         raise InputError("The surveys have no cell in common in the extent. Choose another.")
-    whole, budget = Budget.zeros(1), Budget.zeros(len(zones))
+    whole, budget = Budget.zeros(1), Budget.zeros(zones)
     for each in found:
         whole.add(0, each.whole)
         for zone, sums in each.zones.items():
             budget.add(zone, sums)
-    kind = "vegetation" if of_canopy else "solid"
+    kind = "vegetation" if settings.surface is HeightModel.CANOPY else "solid"
     regions, kept = join_pieces(
         [each.pieces for each in found],
         grid,
@@ -134,38 +206,9 @@ def height_changes(
         settings.least_area,
         kind if settings.set_apart else None,
     )
-    ends = np.cumsum([len(each.pieces.sign) for each in found])
-    patches = [each.without(~own) for each, own in zip(found, np.split(kept, ends[:-1]))]
-    progress.update(1.0)
+    ends, patches = np.cumsum([len(each.pieces.sign) for each in found]), []
+    for each, own in zip(found, np.split(kept, ends[:-1])):
+        patches.append(each.without(~own, keep))
+        progress.update(len(patches) / len(found))
     concealed = np.concatenate([each.concealed for each in found])
     return HeightChanges(grid, patches, regions, statistics, whole, budget, alignment, concealed)
-
-
-def _surfaces(
-    before: Survey,
-    after: Survey,
-    bounds: Array,
-    settings: HeightSettings,
-    origin: tuple[float, ...],
-    progress: Progress,
-) -> tuple[Grid, list[SurfacePair]]:
-    spacings = spacing_of(before.points), spacing_of(after.points)
-    grid, windows = lay_out(
-        before.points, after.points, bounds, settings, spacings, origin, progress.still()
-    )
-    sources = (
-        Labelled.of(before, spacings[0], settings, progress.part(0, 0.35, "Finding the surfaces")),
-        Labelled.of(after, spacings[1], settings, progress.part(0.35, 0.7)),
-    )
-    step = progress.part(0.7, 1, "Gridding the surfaces")
-    pairs = parallel.run(
-        lambda each: SurfacePair.of(sources, each, settings.surface, step.still()), windows, step
-    )
-    pairs = [pair for pair in pairs if not np.isnan(pair.difference[pair.window.own]).all()]
-    if not pairs:
-        what = "cell" if settings.surface is HeightModel.TOP else "cell with ground"
-        raise InputError(
-            f"{before.points.name} and {after.points.name} have no {what} in common. Choose two "
-            "surveys of the same place, or a larger cell size."
-        )
-    return grid, pairs

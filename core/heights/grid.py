@@ -69,9 +69,9 @@ class Gridded:
     """One survey's surface."""
 
     top: Array  #: float32 z of the highest return in each cell; NaN where there is none
-    row: Array  #: that return's row in the survey, or -1
     middle: Array  #: float32 z of the first return nearest the cell's centre, for volumes
     central: Array  #: bool, False beside a gap if that return is too far off to show the centre
+    row: Array | None = None  #: the highest return's row in the survey, or -1
     gap: Array | None = None  #: float32 metres to the nearest return, where z is interpolated
     concealed: Array | None = None  #: float32 metres by which an unseen heap may stand above z
 
@@ -82,18 +82,17 @@ def grid_surface(points: Points, grid: Grid, spacing: float, progress: Progress)
     row, offset = np.full(grid.shape, -1, np.int32), np.full(grid.shape, np.inf, np.float32)
     where = float(grid.west), float(grid.north), float(grid.cell)
     for start in range(0, len(points), 16 * parallel.CHUNK_POINTS):
-        part = points.take(slice(start, start + 16 * parallel.CHUNK_POINTS))
-        _bin_points(
-            part.xyz, part.usable, part.return_number, start, *where, top, row, middle, offset
-        )
-        progress.update((start + len(part)) / len(points))
+        stop = min(start + 16 * parallel.CHUNK_POINTS, len(points))
+        columns = points.xyz, points.usable, points.return_number
+        _bin_points(*columns, start, stop, *where, top, row, middle, offset)
+        progress.update(stop / len(points))
     if grid.cell < spacing:
         _repeat_nearest(top, row, middle, offset, spacing / grid.cell)
     for _ in range(2):
         _fill_gaps(top, row, middle)
         progress.check()
     near = offset <= (FOOTPRINT_SPACINGS * spacing / grid.cell) ** 2
-    return Gridded(top, row, middle, near | ~ndimage.maximum_filter(np.isinf(offset), 3))
+    return Gridded(top, middle, near | ~ndimage.maximum_filter(np.isinf(offset), 3), row)
 
 
 def grid_raster(points: Points, grid: Grid) -> Gridded:
@@ -115,7 +114,7 @@ def grid_raster(points: Points, grid: Grid) -> Gridded:
         ahead = np.diff(z, axis=axis, append=np.nan)[held]
         gentler = np.where(np.abs(back) < np.abs(ahead), back, ahead)
         carried[held] += along * np.where(back * ahead > 0, gentler, 0)
-    return Gridded(carried, row, carried, held)
+    return Gridded(carried, carried, held, row)
 
 
 def _repeat_nearest(top: Array, row: Array, middle: Array, offset: Array, reach: float) -> None:
@@ -144,6 +143,7 @@ def _bin_points(
     usable: Array,
     number: Array,
     start: int,
+    stop: int,
     west: float,
     north: float,
     cell: float,
@@ -152,13 +152,20 @@ def _bin_points(
     middle: Array,
     offset: Array,
 ) -> None:
-    """Keep each cell's highest point, and the first return nearest its centre (`offset`²)."""
-    for p in range(len(xyz)):
-        u, v, z = (xyz[p, 0] - west) / cell, (north - xyz[p, 1]) / cell, xyz[p, 2]
+    """Keep each cell's highest point, and the first return nearest its centre (`offset`²).
+
+    Ties go by position, so that the order of the points does not matter.
+    """
+    for p in range(start, stop):
+        x, y, z = xyz[p, 0], xyz[p, 1], xyz[p, 2]
+        u, v = (x - west) / cell, (north - y) / cell
         if usable[p] and 0 <= u < top.shape[1] and 0 <= v < top.shape[0]:
             i, j = int(v), int(u)
-            if not z <= top[i, j]:
-                top[i, j], row[i, j] = z, start + p
-            off = (u - j - 0.5) ** 2 + (v - i - 0.5) ** 2 + (number[p] > 1)
-            if off < offset[i, j]:
+            higher = not z <= top[i, j]
+            if z == top[i, j]:
+                higher = x < xyz[row[i, j], 0] or (x == xyz[row[i, j], 0] and y < xyz[row[i, j], 1])
+            if higher:
+                top[i, j], row[i, j] = z, p
+            off = np.float32((u - j - 0.5) ** 2 + (v - i - 0.5) ** 2 + (number[p] > 1))
+            if off < offset[i, j] or (off == offset[i, j] and z > middle[i, j]):
                 offset[i, j], middle[i, j] = off, z

@@ -14,8 +14,9 @@ from ..codes import Asprs, Surface, is_ground, is_water
 from ..points import Points
 from ..progress import Progress
 from ..spatial import rasters
+from ..spatial.sampling import lowest_rows
 from ..surfaces.analyse import find_ground
-from ..surfaces.terrain import find_terrain
+from ..surfaces.terrain import Terrain, find_terrain
 from .grid import Grid, Gridded
 
 #: A survey is classified if this share of it is ground. Closed forest gives about a hundredth.
@@ -38,13 +39,26 @@ LEAST_SLOPING = 0.25
 _EIGHT = np.ones((3, 3), bool)
 
 
-def ground_returns(points: Points, spacing: float, progress: Progress) -> Array:
-    """A mask: the producer's ground if there is any, else the ground filter's."""
-    classed = is_ground(points.classification) & points.usable
-    if np.count_nonzero(classed) >= LEAST_GROUND_SHARE * len(points):
-        return classed
+def has_ground_class(points: Points, progress: Progress) -> bool:
+    """Whether the producer's classes say what is ground. If not, that is announced."""
+    classed = np.count_nonzero(is_ground(points.classification) & points.usable)
+    if classed >= LEAST_GROUND_SHARE * len(points):
+        return True
     progress.info(f"{points.name} has no ground class, so its ground is found here.")
-    terrain = find_terrain(points, spacing, progress.part(0, 0.8))
+    return False
+
+
+def ground_returns(
+    points: Points,
+    spacing: float,
+    is_classed: bool,
+    progress: Progress,
+    terrain: Terrain | None = None,
+) -> Array:
+    """A mask: the producer's ground if the survey `is_classed`, else the ground filter's."""
+    if is_classed:
+        return is_ground(points.classification) & points.usable
+    terrain = terrain or find_terrain(points, spacing, progress.part(0, 0.8))
     return find_ground(points, terrain, spacing, progress.part(0.8, 1)).surface == Surface.GROUND
 
 
@@ -64,8 +78,7 @@ class Ground:
         cell = grid.flat_index(points.xyz)
         rows = np.flatnonzero(points.usable & (cell >= 0) & ~is_water(points.classification))
         xyz, cell = points.xyz[rows], cell[rows]
-        order, lowest = np.argsort(-xyz[:, 2]), np.full(grid.shape, -1, np.int64)
-        lowest.ravel()[cell[order]] = order
+        lowest = lowest_rows(xyz, cell.astype(np.int32), math.prod(grid.shape)).reshape(grid.shape)
         found = Ground(grid, xyz, cell, lowest, ground[rows])
         return (
             _with_heaps(found, points.classification[rows] <= Asprs.GROUND) if len(rows) else found
@@ -133,7 +146,7 @@ class Ground:
             )
         z = np.where(known, self.z, np.float32(np.nan))
         gap = (self.grid.cell * ndimage.distance_transform_edt(~self.held)).astype(np.float32)
-        return Gridded(z, np.broadcast_to(np.int32(-1), z.shape), z, ~np.isnan(z), gap)
+        return Gridded(z, z, ~np.isnan(z), gap=gap)
 
 
 def _closed(cells: Array, reach: int) -> Array:

@@ -10,14 +10,16 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
-from ..memory import require_memory
+from ..memory import available_bytes
 from ..points import Points
 from ..progress import Progress
-from ..spatial.extents import extent, require_overlap
+from ..spatial.extents import require_overlap
+from ..spatial.keys import pack, unpack
 from ..spatial.patches import Patch, split
 from ..surfaces.spacing import pulse_spacing
 from .grid import Grid
-from .settings import HeightModel, HeightSettings
+from .lattice import Lattice, Span
+from .settings import HeightModel
 
 #: The default cell is the first of these, in metres, that is `CELL_SPACINGS` pulse spacings wide.
 #: It then holds two or three pulses of the sparser survey.
@@ -25,14 +27,18 @@ ROUND_CELLS = (0.25, 0.5, 0.75, 1.0, 1.5, 2.0, 3.0, 5.0, 10.0, 20.0, 50.0, 100.0
 CELL_SPACINGS = 1.5
 #: The ground is interpolated, so its cells need not each hold a return.
 GROUND_SPACINGS = 1.0
-#: The patches may have this many cells in all, or else one for each point. The job needs so many
-#: bytes of memory for each.
-MOST_CELLS, CELL_BYTES = 25_000_000, 80
+#: The patches that are held at once may have this many cells, or else one for each point. The job
+#: needs so many bytes of memory for each.
+MOST_CELLS, CELL_BYTES = 16_000_000, 80
 #: Cells along a patch, unless its margin would then be a large part of it.
 PATCH_CELLS = 1024
 #: A margin holds the cells that filters reach, and, in metres, the ends of the rays that pass a
 #: 40 m roof at 25 degrees.
 MARGIN_CELLS, MARGIN_METRES = 24, 20.0
+
+
+class TooManyCells(InputError):
+    """The patches would not fit in memory together, though their cells suit the surveys."""
 
 
 @dataclass(frozen=True)
@@ -42,63 +48,107 @@ class Window:
     grid: Grid  #: with the margin
     own: tuple[slice, slice]  #: the patch itself, within `grid`
     corner: tuple[int, int]  #: the job's row and column of its first own cell
-    points: tuple[Patch, Patch]  #: of each survey
+    span: Span  #: of `grid`
 
     @property
     def own_grid(self) -> Grid:
         return self.grid.window(*self.own)
 
 
-def common_extent(before: Points, after: Points) -> Array:
-    """(2, 2): its south-west and north-east corners."""
-    boxes = extent(before), extent(after)
-    require_overlap(before.name, boxes[0], after.name, boxes[1])
+@dataclass(frozen=True)
+class Layout:
+    """A job's lattice, and the square patches that it is cut into."""
+
+    lattice: Lattice
+
+    @property
+    def margin(self) -> int:
+        return max(MARGIN_CELLS, math.ceil(MARGIN_METRES / self.lattice.cell))
+
+    @property
+    def side(self) -> int:
+        return max(PATCH_CELLS, 4 * self.margin)
+
+    def patch(self, key: Sequence[int]) -> Span:
+        """`key` numbers it along x and y, as `spatial.patches.split` does."""
+        top, left = (k * self.side - self.side // 2 for k in (-key[1], key[0]))
+        return Span(top, left, top + self.side, left + self.side)
+
+    def keys(self, rows: Array, columns: Array) -> Array:
+        """(n, 2): the patches that hold these cells of the lattice."""
+        i, j = ((at + self.side // 2) // self.side for at in (columns, rows))
+        return unpack(np.unique(pack(i, -j)))
+
+    def window(self, own: Span, job: Span) -> Window | None:
+        """Of those cells of `own` that are in the job's raster, if there are any."""
+        if (own := own & job).is_empty:
+            return None
+        span, corner = own.grown(self.margin) & job, (own.top - job.top, own.left - job.left)
+        return Window(self.lattice.grid(span), own.within(span), corner, span)
+
+
+def common_extent(names: Sequence[str], boxes: Sequence[Array]) -> Array:
+    """(2, 2): its south-west and north-east corners, from those of both surveys."""
+    require_overlap(names[0], boxes[0], names[1], boxes[1])
     return np.array(
         [np.maximum(boxes[0][0], boxes[1][0]), np.minimum(boxes[0][1], boxes[1][1])], float
     )
 
 
 def lay_out(
-    before: Points,
-    after: Points,
-    bounds: Array,
-    settings: HeightSettings,
-    spacings: Sequence[float],
-    origin: tuple[float, ...],
-    progress: Progress,
-) -> tuple[Grid, list[Window]]:
-    """Covers `bounds`, with edges at whole cells from the map's `origin`."""
-    low, high = bounds + origin[:2]
-    most = max(MOST_CELLS, len(before) + len(after))
-
-    size = wanted = settings.cell or default_cell((before, after), settings.surface, spacings)
-    while True:
-        first, last = np.floor(low / size), np.floor(high / size) + 1
-        columns, rows = (int(count) for count in last - first)
-        grid = Grid(first[0] * size - origin[0], last[1] * size - origin[1], size, (rows, columns))
-        windows = _windows(grid, before, after, progress)
-        if (cells := sum(math.prod(each.own_grid.shape) for each in windows)) <= most:
-            break
-        size = _round_up(1.01 * size)
-    if size > wanted:
-        problem = (
-            f"{before.name} and {after.name} share an area that is too large for cells of "
-            f"{wanted:g} m."
-        )
-        if settings.cell:
-            raise InputError(f"{problem} Choose cells of {size:g} m or more, or run it by tile.")
-        progress.warn(f"{problem} Cells of {size:g} m are used. For finer ones, run it by tile.")
-    elif size < 0.999 * (spacing := max(spacings)):
-        progress.warn(
-            f"Cells of {size:g} m are smaller than the {spacing:.2f} m between pulses, so many "
-            "repeat the nearest return. Leave the cell size unset for one that suits the surveys."
-        )
-    require_memory(
-        CELL_BYTES * cells,
-        f"Gridding {before.name} and {after.name} in cells of {size:g} m",
-        "Choose larger cells, or run it by tile.",
+    surveys: Sequence[Points], layout: Layout, job: Span, progress: Progress
+) -> list[tuple[Window, list[Patch]]]:
+    """The windows in which both surveys have points, with the points of each."""
+    lattice, found = layout.lattice, []
+    # `split` counts cells from the frame's origin, which is within one cell of the lattice's.
+    earlier, later = (
+        {
+            each.key: each
+            for each in split(
+                p.xyz, lattice.cell, layout.side, layout.margin + 1, progress, p.usable
+            )
+        }
+        for p in surveys
     )
-    return grid, windows
+    for key in sorted(earlier.keys() & later.keys()):
+        patches, own = [earlier[key], later[key]], layout.patch(key)
+        for points, patch in zip(surveys, patches):
+            x, y = (points.xyz[patch.rows(), axis] for axis in (0, 1))
+            own &= lattice.covering(np.array([[x.min(), y.min()], [x.max(), y.max()]]))
+        if window := layout.window(own, job):
+            found.append((window, patches))
+    return found
+
+
+def check_cell(
+    cell: float, cells: float, surveys: Sequence[tuple[str, int, float]], progress: Progress
+) -> None:
+    """Cells that are finer than the pulses get a warning, or an error if they are too many.
+
+    `surveys` are the name, the number of points and the spacing of each.
+    """
+    names, counts, spacings = zip(*surveys)
+    if cell >= 0.999 * (spacing := max(spacings)):
+        return
+    if (excess := cells / max(MOST_CELLS, sum(counts))) > 1:
+        raise InputError(
+            f"{names[0]} and {names[1]} share an area that is too large for cells of {cell:g} m, "
+            f"which are smaller than the {spacing:.2f} m between pulses. Choose cells of "
+            f"{_round_up(min(cell * math.sqrt(excess), spacing)):g} m or more."
+        )
+    progress.warn(
+        f"Cells of {cell:g} m are smaller than the {spacing:.2f} m between pulses, so many "
+        "repeat the nearest return. Leave the cell size unset for one that suits the surveys."
+    )
+
+
+def require_room(cells: int, surveys: Sequence[Points]) -> None:
+    is_many = cells > max(MOST_CELLS, sum(map(len, surveys)))
+    if is_many or CELL_BYTES * cells > available_bytes():
+        raise TooManyCells(
+            f"{surveys[0].name} and {surveys[1].name} share {cells:,} cells, too many to hold at "
+            "once. Compare them in blocks."
+        )
 
 
 def spacing_of(points: Points) -> float:
@@ -114,43 +164,6 @@ def default_cell(
         points.raster_cell or _round_up(width * spacing)
         for points, spacing in zip(surveys, spacings or map(spacing_of, surveys))
     )
-
-
-def _windows(grid: Grid, before: Points, after: Points, progress: Progress) -> list[Window]:
-    margin = max(MARGIN_CELLS, math.ceil(MARGIN_METRES / grid.cell))
-    side = max(PATCH_CELLS, 4 * margin)
-    # `split` counts cells from the frame's origin, which is within one cell of the grid's edges.
-    earlier, later = (
-        {each.key: each for each in split(p.xyz, grid.cell, side, margin + 1, progress, p.usable)}
-        for p in (before, after)
-    )
-    centre = np.round(grid.cells(np.zeros((1, 2))))[0].astype(np.int64)
-    size = np.array(grid.shape[::-1], np.int64)
-    windows = []
-    for key in sorted(earlier.keys() & later.keys()):
-        patches = earlier[key], later[key]
-        ends = np.array([_cell_range(p.xyz, of, grid) for p, of in zip((before, after), patches)])
-        start = centre + np.multiply(key, (side, -side), dtype=np.int64) - side // 2
-        low = np.maximum(np.maximum(ends[:, 0].max(axis=0), start - margin), 0)
-        high = np.minimum(np.minimum(ends[:, 1].min(axis=0), start + side + margin), size)
-        first, last = np.maximum(low, start), np.minimum(high, start + side)
-        if (first < last).all():
-            corner = int(first[1]), int(first[0])
-            own = _slices(first - low, last - low)
-            windows.append(Window(grid.window(*_slices(low, high)), own, corner, patches))
-    return windows
-
-
-def _cell_range(xyz: Array, patch: Patch, grid: Grid) -> Array:
-    """The first column and row that hold a point of `patch`, and those after the last."""
-    rows = patch.rows()
-    x, y = xyz[rows, 0], xyz[rows, 1]
-    corners = grid.cells(np.array([[x.min(), y.max()], [x.max(), y.min()]]))
-    return np.floor(corners).astype(np.int64) + np.array([[0], [1]])
-
-
-def _slices(start: Array, stop: Array) -> tuple[slice, slice]:
-    return slice(int(start[1]), int(stop[1])), slice(int(start[0]), int(stop[0]))
 
 
 def _round_up(metres: float) -> float:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from enum import IntEnum
 
 import numpy as np
@@ -9,7 +10,7 @@ from scipy import ndimage
 
 from ..arrays import Array
 from ..progress import Progress
-from .confirm import RIM_CELLS, confirm
+from .confirm import RIM_CELLS, Pulses, confirm
 from .context import context_statistic
 from .settings import HeightModel, HeightSettings
 from .statistics import CANOPY_HEIGHT, GAP_SHARE, HeightStatistics
@@ -33,12 +34,16 @@ class Reason(IntEnum):
 
 def changed_cells(
     pair: SurfacePair,
+    pulses: Sequence[Pulses],
     detectable: Array,
     statistics: HeightStatistics,
     settings: HeightSettings,
     progress: Progress,
 ) -> tuple[Array, Array, Array]:
-    """The cells that are higher, those that are lower, and each cell's `Reason`."""
+    """The cells that are higher, those that are lower, and each cell's `Reason`.
+
+    `pulses` are those of both surveys, if the settings need rays.
+    """
     grid, threshold, flooded = pair.window.grid, statistics.threshold, pair.flooded
     difference = np.where(flooded, np.float32(np.nan), pair.difference)
     beyond = {sign: sign * difference > threshold for sign in (1, -1)}
@@ -58,10 +63,12 @@ def changed_cells(
         elif settings.surface is HeightModel.GROUND:
             cells = _measured(candidates, sign * difference > detectable)
         else:
-            cells = confirm(candidates, high, low, grid, threshold, progress)
-            if all(each.source.survey.points.raster_cell for each in (high, low)):
+            cells = confirm(candidates, high, low, pulses[sign < 0], grid, threshold, progress)
+            if all(each.survey.points.raster_cell for each in pulses):
                 # Rasters have no pulses to show that a crown is gone, and a forest hides its floor.
-                drop = np.maximum(GAP_SHARE * high.height, max(threshold, CANOPY_HEIGHT))
+                drop = np.maximum(
+                    GAP_SHARE * np.asarray(high.height), max(threshold, CANOPY_HEIGHT)
+                )
                 crowns = candidates & (sign * difference > drop)
                 cells |= _opened_canopy(crowns, high, low, drop)
         if settings.threshold is None and settings.surface is not HeightModel.CANOPY:

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import shapely
@@ -12,7 +14,9 @@ from scipy import ndimage
 from ..arrays import Array, group_means
 from ..io.clip import inside
 from ..progress import Progress
+from ..spatial.sparse import Tile
 from .cells import error_terms, without_shadows
+from .confirm import Pulses
 from .context import context_statistic
 from .grid import NO_DATA, Grid
 from .layout import Window
@@ -29,11 +33,15 @@ class PatchChanges:
     """One patch's own cells. Float rasters are in metres, NaN where either survey has no data."""
 
     window: Window
-    difference: Array  #: later less earlier
-    detectable: Array  #: the level of detection
-    context: Array | None  #: the spatial-context statistic, on request
-    mask: Array  #: int16: 1 higher, -1 lower, 0 unchanged, or `NO_DATA`
-    reason: Array  #: int16, a `Reason` or `NO_DATA`
+    difference: Tile  #: later less earlier
+    detectable: Tile  #: the level of detection
+    context: Tile | None  #: the spatial-context statistic, on request
+    mask: Tile  #: int16: 1 higher, -1 lower, 0 unchanged, or `NO_DATA`
+    reason: Tile  #: int16, a `Reason` or `NO_DATA`
+
+    @property
+    def rasters(self) -> dict[str, Tile]:
+        return {k: each for k, each in vars(self).items() if k != "window" and each is not None}
 
 
 @dataclass(frozen=True)
@@ -41,15 +49,19 @@ class ComparedPatch:
     """One patch's result, before its regions are joined with those of its neighbours."""
 
     changes: PatchChanges
-    label: Array  #: each cell's row in `pieces`, from 1
+    label: Tile  #: each cell's row in `pieces`, from 1
     pieces: Pieces
     whole: Array
     zones: dict[int, Array]
     concealed: Array  #: see `_concealed_heaps`
 
-    def without(self, pieces: Array) -> PatchChanges:
-        dropped = np.r_[False, pieces][self.label]
-        return replace(self.changes, mask=np.where(dropped, np.int16(0), self.changes.mask))
+    def without(self, pieces: Array, keep: Callable[[Array], Tile]) -> PatchChanges:
+        """With those `pieces` unchanged in the mask, and each raster where `keep` puts it."""
+        rasters = {name: np.asarray(each) for name, each in self.changes.rasters.items()}
+        dropped = np.r_[False, pieces][np.asarray(self.label)]
+        rasters["mask"] = np.where(dropped, np.int16(0), rasters["mask"])
+        kept: dict[str, Any] = {name: keep(each) for name, each in rasters.items()}
+        return replace(self.changes, **kept)
 
 
 def _outside(area: shapely.Polygon | None, grid: Grid) -> Array:
@@ -60,6 +72,7 @@ def _outside(area: shapely.Polygon | None, grid: Grid) -> Array:
 
 def compare_patch(
     pair: SurfacePair,
+    pulses: Sequence[Pulses],
     statistics: HeightStatistics,
     settings: HeightSettings,
     zones: shapely.STRtree,
@@ -70,7 +83,7 @@ def compare_patch(
     window, own, difference = pair.window, pair.window.own, pair.difference
     terms = error_terms(pair)
     detectable = statistics.errors.level_of_detection(terms)
-    higher, lower, reason = changed_cells(pair, detectable, statistics, settings, progress)
+    higher, lower, reason = changed_cells(pair, pulses, detectable, statistics, settings, progress)
     slopes = context_statistic(difference, window.grid.cell) if context else None
     outside = _outside(area, window.grid)
     if area is not None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -111,11 +112,12 @@ def _interval(value: float | None, error: float | None) -> str:
 
 def _sampled_cells(changes: HeightChanges) -> tuple[Array, Array, Array]:
     """The place, difference and level of detection of evenly spread cells that were compared."""
-    step = sum(each.mask.size for each in changes.patches) // MAP_CELLS + 1
+    step = sum(math.prod(each.mask.shape) for each in changes.patches) // MAP_CELLS + 1
     parts = []
     for each in changes.patches:
-        flat = np.flatnonzero(~np.isnan(each.difference))[::step]
-        values = (raster.flat[flat] for raster in (each.difference, each.detectable))
+        rasters = np.asarray(each.difference), np.asarray(each.detectable)
+        flat = np.flatnonzero(~np.isnan(rasters[0]))[::step]
+        values = (raster.flat[flat] for raster in rasters)
         parts.append((each.window.own_grid.centres(flat), *values))
     xy, difference, detectable = map(np.concatenate, zip(*parts))
     return xy, difference, detectable

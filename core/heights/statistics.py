@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import shapely
@@ -16,6 +17,7 @@ from ..progress import Progress
 from ..spatial.polygons import polygons_of
 from .cells import broad_change, error_terms, without_shadows
 from .context import context_statistic
+from .layout import Window
 from .settings import HeightModel, HeightSettings, Statistic
 from .surfaces import SurfacePair
 from .threshold import LOWER_QUARTILE, bayes_threshold, raster_threshold
@@ -46,6 +48,24 @@ class HeightStatistics:
     shadow_threshold: float | None  #: metres; None unless zones leave shadows and crowns out
     zone_errors: ErrorModel  #: of what zones add up
 
+    def to_json(self) -> dict[str, Any]:
+        models = {name: getattr(self, name).to_json() for name in ("errors", "zone_errors")}
+        return {**vars(self), **models}
+
+    @staticmethod
+    def from_json(saved: dict[str, Any]) -> HeightStatistics:
+        models = {name: ErrorModel.from_json(saved[name]) for name in ("errors", "zone_errors")}
+        return HeightStatistics(**{**saved, **models})
+
+
+def sampled(windows: Sequence[Window], stable_area: shapely.Geometry | None) -> list[int]:
+    """The positions of the patches that `measure` looks at."""
+    chosen = list(range(len(windows)))
+    if stable_area is not None:
+        known = shapely.STRtree(polygons_of(stable_area))
+        chosen = [k for k in chosen if cells_inside(known, windows[k].own_grid).any()] or chosen
+    return chosen[:: -(-len(chosen) // SAMPLED_PATCHES)]
+
 
 def measure(
     pairs: Sequence[SurfacePair],
@@ -56,9 +76,7 @@ def measure(
 ) -> HeightStatistics:
     """`stable_area` is known not to have moved; without it, stable ground is found."""
     known = None if stable_area is None else shapely.STRtree(polygons_of(stable_area))
-    if known is not None:
-        pairs = [p for p in pairs if cells_inside(known, p.window.own_grid).any()] or pairs
-    pairs = pairs[:: -(-len(pairs) // SAMPLED_PATCHES)]
+    pairs = [pairs[k] for k in sampled([each.window for each in pairs], stable_area)]
     broad = parallel.run(broad_change, pairs, progress.part(0, 0.3))
     if settings.surface is HeightModel.CANOPY:
         stand, growth = _stand(pairs)
@@ -77,7 +95,7 @@ def measure(
 
     def sample(number: int) -> list[StableSample]:
         pair, (size, rough) = pairs[number], broad[number]
-        grid, (rows, columns) = pair.window.grid, pair.window.own
+        grid, (rows, columns) = pair.window.grid, _compared(pair)
         if known is None:
             changed = size > np.maximum(limit, ROUGH_DEVIATIONS * rough)
             stable = ~ndimage.maximum_filter(changed, 2 * round(UNSTABLE_REACH / grid.cell) + 1)
@@ -107,6 +125,14 @@ def measure(
 def is_canopy(pair: SurfacePair) -> Array:
     """In either survey: choosing by one would take its noise for growth."""
     return np.maximum(pair.old.surface.top, pair.new.surface.top) >= CANOPY_HEIGHT
+
+
+def _compared(pair: SurfacePair) -> tuple[slice, slice]:
+    """The least window with all of the patch's own cells that both surveys show."""
+    own = pair.window.own
+    known = ~np.isnan(pair.difference[own])
+    rows, columns = (own[k].start + np.flatnonzero(known.any(axis=1 - k)) for k in (0, 1))
+    return slice(rows[0], rows[-1] + 1), slice(columns[0], columns[-1] + 1)
 
 
 def _typical(pair: SurfacePair, values: Array) -> Array:

@@ -3,97 +3,119 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 from scipy import ndimage
 
 from .. import parallel
 from ..arrays import Array
-from ..codes import Asprs, Surface, is_ground, is_water
+from ..codes import Asprs, Surface, is_water
 from ..points import Points
 from ..progress import Progress
-from ..surfaces.analyse import analyse
-from ..survey import Survey
 from .grid import Grid, Gridded, grid_raster, grid_surface
-from .ground import Ground, ground_returns
+from .ground import Ground
+from .labels import Labelled
+from .lattice import Lattice, Span
 from .layout import Window
-from .normalised import is_normalised
-from .settings import HeightModel, HeightSettings
+from .settings import HeightModel
 
+#: Surfaces are made this many cells beyond those wanted, which is as far as filling reaches, and up
+#: to edges at this multiple, so that holes are bridged alike in whichever window they lie.
+PAD_CELLS, ANCHOR_CELLS = 4, 16
 
-@dataclass(frozen=True)
-class Labelled:
-    """A survey, with what its chosen surface needs to know of each return."""
-
-    survey: Survey
-    spacing: float
-    ground: Array | None = None  #: bool; None for the top, and for heights above the ground
-    kind: Array | None = None  #: a `Surface`; None unless crowns are to be set apart
-    height: Array | None = None  #: above the ground, with `kind`
-
-    @staticmethod
-    def of(survey: Survey, spacing: float, how: HeightSettings, progress: Progress) -> Labelled:
-        points = survey.points
-        if how.surface is HeightModel.TOP and how.set_apart:
-            found = analyse(points, progress, spacing=spacing)
-            found.surface[is_ground(points.classification)] = Surface.GROUND
-            return Labelled(survey, spacing, None, found.surface, found.height)
-        if how.surface is HeightModel.TOP:
-            return Labelled(survey, spacing)
-        if how.surface is HeightModel.CANOPY and is_normalised(points):
-            progress.warn(
-                f"The heights of {points.name} start at zero, so they are taken to be canopy "
-                "heights already. If they are elevations, give a cloud with a ground class."
-            )
-            return Labelled(survey, spacing)
-        return Labelled(survey, spacing, ground_returns(points, spacing, progress))
-
-    def is_of(self, kind: Surface, rows: Array) -> Array:
-        """Which of `rows` are known to be of that `kind`."""
-        return np.zeros(len(rows), bool) if self.kind is None else self.kind[rows] == kind
+#: The arrays of an `Epoch` and of its surface, by the names of their fields.
+Layers = Mapping[str, Array]
 
 
 @dataclass(frozen=True)
 class Epoch:
-    """One survey's surface on one patch."""
+    """One survey's surface on one patch. The last four are there if crowns are set apart."""
 
-    source: Labelled
-    rows: Array  #: the patch's points in the survey; `surface.row` counts among them
     surface: Gridded
     foliage: Array  #: the cells whose highest return is vegetation
     water: Array  #: the cells with no return but from water
+    bare: Array | None = None  #: the cells whose highest return is from the ground
+    height: Array | None = None  #: of each cell's highest return above the ground
+    x: Array | None = None  #: of that return
+    y: Array | None = None
 
     @staticmethod
-    def of_top(source: Labelled, rows: Array, grid: Grid, progress: Progress) -> Epoch:
-        """The top surface, less the ground if `source` has one."""
-        points = source.survey.points.take(rows)
-        wet = is_water(points.classification)
-        if points.raster_cell and math.isclose(points.raster_cell, grid.cell, rel_tol=0.01):
-            top = grid_raster(points, grid)
-        else:
-            top = grid_surface(_land_first(points, wet, grid), grid, source.spacing, progress)
-        if source.ground is not None:
-            base = Ground.of(points, source.ground[rows], grid).z
-            base = np.where(_of_top(top, points.classification == Asprs.BUILDING), np.inf, base)
-            highest, middle = (np.maximum(z - base, 0) for z in (top.top, top.middle))
-            top = replace(top, top=highest, middle=middle)
-        leafy = source.is_of(Surface.VEGETATION, rows)
-        return Epoch(source, rows, top, _of_top(top, leafy), _of_top(top, wet))
+    def of(layers: Layers) -> Epoch:
+        own = {each.name for each in fields(Gridded)}
+        surface = Gridded(**{name: array for name, array in layers.items() if name in own})
+        return Epoch(surface, **{name: array for name, array in layers.items() if name not in own})
 
-    @property
-    def bare(self) -> Array:
-        """The cells whose highest return is from the ground."""
-        return _of_top(self.surface, self.source.is_of(Surface.GROUND, self.rows))
 
-    @property
-    def height(self) -> Array:
-        """Of each cell's highest return above the ground; NaN if the ground was not sought."""
-        if self.source.height is None:
-            return np.full(self.surface.row.shape, np.nan, np.float32)
-        return self.source.height[self.rows][self.surface.row]
+def surface_layers(
+    sources: Sequence[Labelled],
+    lattice: Lattice,
+    span: Span,
+    model: HeightModel,
+    progress: Progress,
+) -> list[Layers]:
+    """Both surveys' surfaces in `span`, from their points in and around it."""
+    wider = span.grown(PAD_CELLS, ANCHOR_CELLS)
+    grid, own = lattice.grid(wider), span.within(wider)
+    if model is HeightModel.GROUND:
+        both = _ground_layers(sources, grid, progress)
+    else:
+        both = parallel.run(lambda source: _top_layers(source, grid, progress), sources, progress)
+    return [{name: np.ascontiguousarray(a[own]) for name, a in each.items()} for each in both]
+
+
+def _top_layers(source: Labelled, grid: Grid, progress: Progress) -> Layers:
+    """The top surface, less the ground if `source` has one."""
+    points = source.points
+    wet = is_water(points.classification)
+    if points.raster_cell and math.isclose(points.raster_cell, grid.cell, rel_tol=0.01):
+        top = grid_raster(points, grid)
+    else:
+        top = grid_surface(_land_first(points, wet, grid), grid, source.spacing, progress)
+    of_top = _of_rows(top.row)
+    if source.ground is not None:
+        base = Ground.of(points, source.ground, grid).z
+        base = np.where(of_top(points.classification == Asprs.BUILDING), np.inf, base)
+        highest, middle = (np.maximum(z - base, 0) for z in (top.top, top.middle))
+        top = replace(top, top=highest, middle=middle)
+    layers = {**_layers(top), "water": of_top(wet), "foliage": np.zeros(grid.shape, bool)}
+    if source.kind is not None and source.height is not None:
+        kind, x, y = of_top(source.kind), of_top(points.xyz[:, 0]), of_top(points.xyz[:, 1])
+        layers.update(foliage=kind == Surface.VEGETATION, bare=kind == Surface.GROUND)
+        layers.update(height=of_top(source.height), x=x, y=y)
+    return layers
+
+
+def _ground_layers(sources: Sequence[Labelled], grid: Grid, progress: Progress) -> list[Layers]:
+    def layers(side: int) -> Layers:
+        other = grounds[1 - side]
+        found = grounds[side].agreed_with(other)
+        surface = replace(found.gridded(sources[side].spacing), concealed=found.concealed(other))
+        return {**_layers(surface), "foliage": none, "water": none}
+
+    none = np.zeros(grid.shape, bool)
+    grounds = parallel.run(
+        lambda s: Ground.of(s.points, np.asarray(s.ground), grid), sources, progress
+    )
+    return parallel.run(layers, (0, 1), progress)
+
+
+def _layers(surface: Gridded) -> dict[str, Array]:
+    return {k: array for k, array in vars(surface).items() if array is not None and k != "row"}
+
+
+def _of_rows(row: Array | None) -> Callable[[Array], Array]:
+    """Gives each cell the value of the point in that `row`, or zero if it has none."""
+    held = np.asarray(row) >= 0
+    rows = np.asarray(row)[held]
+
+    def gridded(values: Array) -> Array:
+        cells = np.zeros(held.shape, values.dtype)
+        cells[held] = values[rows]
+        return cells
+
+    return gridded
 
 
 @dataclass(frozen=True)
@@ -104,31 +126,9 @@ class SurfacePair:
     old: Epoch
     new: Epoch
 
-    @staticmethod
-    def of(
-        sources: Sequence[Labelled], window: Window, model: HeightModel, progress: Progress
-    ) -> SurfacePair:
-        """`sources` are the earlier and the later survey."""
-        grid, parts = window.grid, [(s, patch.rows()) for s, patch in zip(sources, window.points)]
-        if model is not HeightModel.GROUND:
-            old, new = parallel.run(
-                lambda part: Epoch.of_top(*part, grid, progress), parts, progress
-            )
-            return SurfacePair(window, old, new)
-
-        def ground(part: tuple[Any, Array]) -> Ground:
-            source, rows = part
-            return Ground.of(source.survey.points.take(rows), source.ground[rows], grid)
-
-        def epoch(own: int) -> Epoch:
-            other = grounds[1 - own]
-            found = grounds[own].agreed_with(other)
-            surface = replace(found.gridded(sources[own].spacing), concealed=found.concealed(other))
-            return Epoch(*parts[own], surface, none, none)
-
-        grounds, none = parallel.run(ground, parts, progress), np.zeros(grid.shape, bool)
-        old, new = parallel.run(epoch, (0, 1), progress)
-        return SurfacePair(window, old, new)
+    @property
+    def is_empty(self) -> bool:
+        return bool(np.isnan(self.difference[self.window.own]).all())
 
     @property
     def difference(self) -> Array:
@@ -152,10 +152,6 @@ class SurfacePair:
         """The change at each cell's centre, which volumes add up; NaN where it is not known."""
         change = self.new.surface.middle - self.old.surface.middle
         return np.where(self.flooded, np.float32(np.nan), change)
-
-
-def _of_top(surface: Gridded, flag: Array) -> Array:
-    return flag[surface.row] & (surface.row >= 0)
 
 
 def _land_first(points: Points, wet: Array, grid: Grid) -> Points:

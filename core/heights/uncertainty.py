@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.optimize import nnls
@@ -82,6 +83,18 @@ class ErrorModel:
     centre: Array | None = None  #: of the stable ground
     inverse_spread: Array | None = None  #: (2, 2): the inverse covariance of its x and y
     alignment: Alignment | None = None
+
+    def to_json(self) -> dict[str, Any]:
+        saved = {k: v.tolist() if isinstance(v, np.ndarray) else v for k, v in vars(self).items()}
+        return {**saved, "alignment": self.alignment and self.alignment.to_json()}
+
+    @staticmethod
+    def from_json(saved: dict[str, Any]) -> ErrorModel:
+        own: dict[str, Any] = {
+            k: np.array(v) if isinstance(v, list) else v for k, v in saved.items()
+        }
+        alignment = saved["alignment"] and Alignment.from_json(saved["alignment"])
+        return ErrorModel(**{**own, "alignment": alignment})
 
     def level_of_detection(self, terms: Array) -> Array:
         """The difference that the error of a single cell exceeds one time in twenty."""

@@ -17,7 +17,7 @@ from ..distances.report import distance_report, figures, method_facts
 from ..distances.settings import DistanceSettings
 from ..errors import InputError
 from ..heights.grid import NO_DATA
-from ..heights.ground import ground_returns
+from ..heights.ground import ground_returns, has_ground_class
 from ..heights.layout import spacing_of
 from ..io.clip import OutsideExtent
 from ..io.cloud import Cloud, bytes_needed, open_source, read_cloud
@@ -110,7 +110,9 @@ def _read(
 
 def _ground(surveys: list[Points], progress: Progress) -> tuple[Array, Array]:
     first, second = parallel.run(
-        lambda points: ground_returns(points, spacing_of(points), progress.still()),
+        lambda points: ground_returns(
+            points, spacing_of(points), has_ground_class(points, progress), progress.still()
+        ),
         surveys,
         progress,
     )

@@ -9,6 +9,7 @@ from lidarchange.benchmarks.data import PLANTED_SITES
 from lidarchange.core.errors import InputError
 from lidarchange.core.heights.difference import height_changes
 from lidarchange.core.heights.grid import NO_DATA, Grid, grid_surface
+from lidarchange.core.heights.layout import TooManyCells
 from lidarchange.core.heights.mask import Reason
 from lidarchange.core.heights.settings import HeightSettings, Statistic
 from lidarchange.core.points import Points
@@ -148,8 +149,8 @@ def test_cell_sizes_that_do_not_suit(monkeypatch):
         compare(*pair, cell=0.05)
     for each in pair:
         each.points.xyz[0] = 200, 200, 0
-    assert compare(*pair, progress).grid.cell == 1
-    assert "Cells of 1 m are used" in progress.warnings[1]
+    with pytest.raises(TooManyCells):
+        compare(*pair)
 
 
 def test_gridding_takes_the_highest_usable_return_and_fills_with_the_median():

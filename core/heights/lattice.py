@@ -1,0 +1,69 @@
+"""The cells of a job's raster without its bounds, so that any part can be gridded on its own."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from .grid import Grid
+
+
+class Span(NamedTuple):
+    """A rectangle of a lattice's cells. Rows run south; the last two edges are not included."""
+
+    top: int
+    left: int
+    bottom: int
+    right: int
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.bottom - self.top, self.right - self.left
+
+    @property
+    def is_empty(self) -> bool:
+        return min(self.shape) <= 0
+
+    def __and__(self, other: Span) -> Span:
+        return Span(*map(max, self[:2], other[:2]), *map(min, self[2:], other[2:]))
+
+    def grown(self, cells: int, multiple: int = 1) -> Span:
+        """By at least so many `cells` all round, to edges at a `multiple`."""
+        low = ((edge - cells) // multiple * multiple for edge in self[:2])
+        return Span(*low, *(-(-(edge + cells) // multiple) * multiple for edge in self[2:]))
+
+    def within(self, outer: Span) -> tuple[slice, slice]:
+        """Its rows and columns in an array of the cells of `outer`."""
+        rows = slice(self.top - outer.top, self.bottom - outer.top)
+        return rows, slice(self.left - outer.left, self.right - outer.left)
+
+
+@dataclass(frozen=True)
+class Lattice:
+    """Cells with edges at whole multiples on the map, counted from about the frame's origin."""
+
+    cell: float
+    origin: tuple[float, ...]  #: the frame's, as x and y from a corner of some cell
+
+    def covering(self, bounds: Array) -> Span:
+        """The cells that reach a (2, 2) box: its south-west and north-east corners."""
+        cells = np.floor((np.asarray(bounds, float) + self.origin[:2]) / self.cell) - self._zero
+        (west, south), (east, north) = cells.astype(np.int64).tolist()
+        return Span(-north - 1, west, -south, east + 1)
+
+    def centred_in(self, bounds: Array) -> Span:
+        """The cells whose centres lie from west and south up to east and north."""
+        edges = np.ceil((np.reshape(bounds, (2, 2)) + self.origin[:2]) / self.cell - 0.5)
+        (west, south), (east, north) = (edges - self._zero).astype(np.int64).tolist()
+        return Span(-north, west, -south, east)
+
+    def grid(self, span: Span) -> Grid:
+        corner = (self._zero + np.array([span.left, -span.top])) * self.cell - self.origin[:2]
+        return Grid(float(corner[0]), float(corner[1]), self.cell, span.shape)
+
+    @property
+    def _zero(self) -> Array:
+        return np.round(np.array(self.origin[:2]) / self.cell)
