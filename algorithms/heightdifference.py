@@ -5,7 +5,7 @@ from __future__ import annotations
 from functools import partial
 from typing import Any
 
-from .shared import Algorithm, Group, Run, comparison, destinations, parameters, tr
+from .shared import Algorithm, Group, Run, blocks, comparison, destinations, parameters, tr
 from .styles import heights as styles
 
 #: Where the colours of the difference saturate, for the top, the ground and the canopy.
@@ -42,7 +42,7 @@ class HeightDifference(Algorithm):
 
     def work(self, run: Run) -> dict[str, float]:
         from ..core.heights.settings import HeightModel, HeightSettings, Statistic
-        from ..core.jobs.heights import HeightLayers, run_height_difference
+        from ..core.jobs.heights.job import HeightLayers, run_height_difference
 
         settings = HeightSettings(
             cell=run.number_or_none("CELL_SIZE"),
@@ -59,7 +59,9 @@ class HeightDifference(Algorithm):
         layers = HeightLayers(
             *(run.vector(n) if run.given(n) else None for n in ("ZONES", "STABLE_AREA"))
         )
-        found = run_height_difference(before, after, settings, run.progress, context, layers, page)
+        found = run_height_difference(
+            before, after, settings, run.progress, context, layers, page, blocks.options(run)
+        )
         ramp = partial(styles.style_difference, metres=RAMP_METRES[settings.surface])
         run.write("OUTPUT_DIFFERENCE", found["difference"], ramp)
         run.write("OUTPUT_UNCERTAINTY", found["uncertainty"], styles.style_uncertainty)
@@ -133,6 +135,7 @@ def _inputs() -> list[Any]:
         ),
         parameters.trajectory("BEFORE_TRAJECTORY", tr("Earlier trajectory"), advanced=True),
         parameters.trajectory("AFTER_TRAJECTORY", tr("Later trajectory"), advanced=True),
+        *blocks.parameters(),
     ]
 
 

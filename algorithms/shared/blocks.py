@@ -31,6 +31,5 @@ def options(run: Run) -> Any:
     """The job's `BlockOptions`."""
     from ...core.jobs.runner.tool import BlockOptions
 
-    return BlockOptions.of(
-        run.file("WORK_FOLDER") if run.given("WORK_FOLDER") else None, run.text("SCHEDULER")
-    )
+    work = run.file("WORK_FOLDER") if run.given("WORK_FOLDER") else None
+    return BlockOptions.of(work, run.text("SCHEDULER"), run.any_path())

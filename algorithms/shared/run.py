@@ -120,6 +120,10 @@ class Run:
         target.style = style
         return self._staged.get(target.path, target.path)
 
+    def any_path(self) -> Path | None:
+        """Where some file is to be written: a disk that has room for scratch files too."""
+        return next(iter(self._staged.values()), None)
+
     def show_again(self, name: str, label: str, style: Style) -> None:
         """Wherever an output is shown, show it a second time, in another style, beneath itself."""
         if self.wanted(name):

@@ -247,6 +247,8 @@ def height_difference(
     threshold: Annotated[Optional[float], 0.01, 100] = None,
     min_area: Annotated[float, 0, 1e6] = 1,
     context: bool = False,
+    work_folder: Optional[Union[str, Path]] = None,
+    scheduler: str = "",
 ) -> Products:
     """Subtract two surveys' surfaces, and outline the regions that rose or fell.
 
@@ -259,7 +261,8 @@ def height_difference(
     context: also make the raster of the spatial-context statistic
     """
     from ..heights.settings import HeightModel, HeightSettings, Statistic
-    from ..jobs.heights import HeightLayers, run_height_difference
+    from ..jobs.heights.job import HeightLayers, run_height_difference
+    from ..jobs.runner.tool import BlockOptions
 
     surveys = (
         survey_files(before, before_trajectory, extent),
@@ -271,7 +274,8 @@ def height_difference(
         HeightLayers(optional_layer(zones), optional_layer(stable_area)),
         job.paths["report"],
     )
-    return run_height_difference(*surveys, settings, job.progress, context, layers, page)
+    options = BlockOptions.of(work_folder, scheduler, page)
+    return run_height_difference(*surveys, settings, job.progress, context, layers, page, options)
 
 
 @tool("surfacedistance", "points.copc.laz raster.tif report.html")

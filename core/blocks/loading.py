@@ -15,11 +15,12 @@ from ..rays.find import nominal_rays
 from ..rays.model import StripModel, apply_models
 from ..spatial.keys import label_keys
 from ..survey import Rays, StripRays, Survey
-from .pieces import CELL, Box, Piece, cells_of, in_box, read_piece, read_rays
+from .pieces import CELL, Box, Piece, read_piece, read_rays
 from .store import Store
 
 #: Metres around a block's core in which points are examined too, so that objects are seen whole.
 CONTEXT_METRES = 12
+_UNUSED_COLUMNS = ("time", "scan_angle", "colour")
 
 
 @dataclass(frozen=True)
@@ -63,11 +64,26 @@ def load_block(
         rays = [_rays(None, points[0], progress)]
     survey = Survey(Points.concatenate(_alike(points)), Rays.joined(rays))
 
-    xyz = survey.points.xyz
+    return survey, _block_rows(survey.points, core, owner, np.concatenate(rows))
+
+
+def load_points(
+    store: Store, name: str, pieces: Sequence[Piece], core: Box, outer: Box
+) -> tuple[Points, BlockRows]:
+    """`load_block` for a task that follows no rays. The points keep the sensor's positions."""
+    read = [read_piece(store, piece, name, outer, skipped=_UNUSED_COLUMNS) for piece in pieces]
+    parts, rows = zip(*read or [(Points.from_xyz(np.empty((0, 3)), name), np.empty(0, np.int32))])
+    owner = np.repeat(np.arange(len(rows), dtype=np.int32), [len(own) for own in rows])
+    points = Points.concatenate(parts)
+    return points, _block_rows(points, core, owner, np.concatenate(rows))
+
+
+def _block_rows(points: Points, core: Box, owner: Array, rows: Array) -> BlockRows:
     west, south, east, north = (CELL * edge for edge in core)
-    x, y, more = xyz[:, 0], xyz[:, 1], CONTEXT_METRES
+    x, y, more = points.xyz[:, 0].copy(), points.xyz[:, 1].copy(), CONTEXT_METRES
+    is_core = (x >= west) & (x < east) & (y >= south) & (y < north)
     is_context = (x > west - more) & (x < east + more) & (y > south - more) & (y < north + more)
-    return survey, BlockRows(in_box(cells_of(xyz), core), is_context, owner, np.concatenate(rows))
+    return BlockRows(is_core, is_context, owner, rows)
 
 
 def _alike(parts: list[Points]) -> list[Points]:

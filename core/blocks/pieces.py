@@ -164,13 +164,19 @@ def cut_tile(
 
 
 def read_piece(
-    store: Store, piece: Piece, name: str, box: Box | None = None, *, ordered: bool = False
+    store: Store,
+    piece: Piece,
+    name: str,
+    box: Box | None = None,
+    *,
+    ordered: bool = False,
+    skipped: Sequence[str] = (),
 ) -> tuple[Points, Array]:
     """The usable points of `piece` that lie in `box`, and their rows in it.
 
-    They come cell by cell, or `ordered` as they were in the input.
+    They come cell by cell, or `ordered` as they were in the input. `skipped` columns are not read.
     """
-    rows, columns = _read_columns(store, piece, box, ordered, of_rays=False)
+    rows, columns = _read_columns(store, piece, box, ordered, of_rays=False, skipped=skipped)
     points = Points(name, **columns, raster_cell=piece.raster_cell)
     return scale_heights(points, piece.height_scale), rows
 
@@ -220,7 +226,12 @@ def meet(one: Any, other: Box) -> Any:
 
 
 def _read_columns(
-    store: Store, piece: Piece, box: Box | None, ordered: bool, of_rays: bool
+    store: Store,
+    piece: Piece,
+    box: Box | None,
+    ordered: bool,
+    of_rays: bool,
+    skipped: Sequence[str] = (),
 ) -> tuple[Array, dict[str, Any]]:
     """The rows of the points in `box`, and either their own columns or those of their rays."""
     with (store.pieces(piece.tile) / f"{piece.number}.points").open("rb") as file:
@@ -229,7 +240,7 @@ def _read_columns(
         chosen = np.ones(len(cells), bool) if box is None else in_box(cells, box)
         edges = np.flatnonzero(np.diff(chosen, prepend=False, append=False))
         spans = starts[edges].reshape(-1, 2).tolist()
-        own = [name for name in reader.offsets if name not in (*_INDEX_COLUMNS, *_RAY_COLUMNS)]
+        own = [n for n in reader.offsets if n not in (*_INDEX_COLUMNS, *_RAY_COLUMNS, *skipped)]
         columns = {name: reader.read(name, spans) for name in (_RAY_COLUMNS if of_rays else own)}
         rows = reader.read("rows", spans)
     if not ordered:

@@ -5,8 +5,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 
-import numpy as np
-
 from ..memory import available_bytes
 from ..points import Points, joined_date
 from ..progress import Progress
@@ -17,25 +15,12 @@ from .store import Store
 WHOLE_POINTS, SAMPLE_BYTES = 12_000_000, 150
 #: Points sampled from a larger one.
 SAMPLE_POINTS = 4_000_000
-#: A sample at full density is at most this many squares of this many cells a side.
-SQUARES, SQUARE_CELLS = 48, 6
 
 
 def sample_share(pieces: Sequence[Piece]) -> float:
     """The share of the points to sample: 1 if they all fit."""
     total, room = sum(piece.count for piece in pieces), available_bytes() / SAMPLE_BYTES
     return 1.0 if total <= min(WHOLE_POINTS, room) else min(SAMPLE_POINTS, room / 2) / total
-
-
-def spread_squares(blocks: Sequence[Box]) -> list[Box]:
-    """Squares spread evenly over `blocks`, the same in every run."""
-    candidates = [
-        (x, y, min(x + SQUARE_CELLS, east), min(y + SQUARE_CELLS, north))
-        for west, south, east, north in blocks[:: len(blocks) // SQUARES + 1]
-        for x in range(west, east, SQUARE_CELLS)
-        for y in range(south, north, SQUARE_CELLS)
-    ]
-    return [candidates[k] for k in np.random.default_rng(0).permutation(len(candidates))[:SQUARES]]
 
 
 def read_squares(

@@ -12,7 +12,7 @@ from typing import Any
 from ... import __version__
 from .. import parallel
 from ..errors import InputError
-from ..memory import available_bytes
+from ..memory import available_bytes, require_memory
 from ..progress import Progress
 
 Task = Callable[..., Any]
@@ -20,10 +20,11 @@ Calls = Sequence[tuple]
 
 #: Tasks that run side by side on this computer share this much memory, or so much for each thread
 #: if that is more, as far as it is available.
-LOCAL_BYTES, BYTES_PER_THREAD = 3.2e9, 1.6e9
+LOCAL_BYTES, BYTES_PER_THREAD = 2.2e9, 1.1e9
 #: Memory for reading or writing a tile, whatever its size.
 TRANSFER_BYTES = 0.8e9
 CONNECT_SECONDS = 10
+_REMEDY = "Close other programs, thin the surveys, or set smaller sizes among the parameters."
 _PACKAGE = __name__.partition(".")[0]
 #: Importing this module needs all the libraries that tasks do.
 _PROBE = f"{__package__}.loading"
@@ -34,6 +35,8 @@ class Workers:
 
     def run(self, task: Task, calls: Calls, each_bytes: float, progress: Progress) -> list[Any]:
         """For tasks that compute, and need `each_bytes` of memory."""
+        if each_bytes > BYTES_PER_THREAD:
+            require_memory(each_bytes, "The densest block of the job, with its margin,", _REMEDY)
         budget = max(LOCAL_BYTES, BYTES_PER_THREAD * parallel.thread_count())
         at_once = int(min(budget, 0.7 * available_bytes()) // each_bytes)
         if min(at_once, len(calls)) <= 1:

@@ -6,6 +6,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+import shapely
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
@@ -22,6 +23,8 @@ NO_DATA = -9999
 FILL_NEIGHBOURS = 4
 #: A pulse stands for a disc of one spacing squared, which has this radius.
 FOOTPRINT_SPACINGS = 1 / math.sqrt(math.pi)
+#: More than rounding, so that a point on a cell's edge falls alike in every window of a raster.
+EDGE_CELLS = 1e-6
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,10 @@ class Grid:
     north: float
     cell: float
     shape: tuple[int, int]
+
+    @property
+    def box(self) -> shapely.Polygon:
+        return shapely.box(*self.places(np.array([(0, self.shape[0]), (self.shape[1], 0)])).ravel())
 
     def centres(self, flat: Array) -> Array:
         """(n, 2) x and y of the cells with these flat indices."""
@@ -48,7 +55,7 @@ class Grid:
 
     def flat_index(self, xy: Array) -> Array:
         """The cell of each point, or -1 outside the grid."""
-        column, row = np.floor(self.cells(xy)).astype(np.int64).T
+        column, row = np.floor(self.cells(xy) + EDGE_CELLS).astype(np.int64).T
         inside = (column >= 0) & (column < self.shape[1]) & (row >= 0) & (row < self.shape[0])
         return np.where(inside, row * self.shape[1] + column, -1)
 
@@ -106,7 +113,8 @@ def grid_raster(points: Points, grid: Grid) -> Gridded:
     row = np.full(grid.shape, -1, np.int32)
     row.ravel()[cell[rows]] = rows
     held = row >= 0
-    z = np.where(held, points.xyz[row, 2], np.float32(np.nan))
+    z = np.full(grid.shape, np.nan, np.float32)
+    z[held] = points.xyz[row[held], 2]
     away = np.round(0.5 - grid.cells(points.xyz[row[held]]) % 1, 2)
     carried = z.copy()
     for axis, along in zip((1, 0), away.T):
@@ -158,7 +166,7 @@ def _bin_points(
     """
     for p in range(start, stop):
         x, y, z = xyz[p, 0], xyz[p, 1], xyz[p, 2]
-        u, v = (x - west) / cell, (north - y) / cell
+        u, v = (x - west) / cell + EDGE_CELLS, (north - y) / cell + EDGE_CELLS
         if usable[p] and 0 <= u < top.shape[1] and 0 <= v < top.shape[0]:
             i, j = int(v), int(u)
             higher = not z <= top[i, j]

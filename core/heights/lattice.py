@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Array
+from ..io.cloud import Cloud, CloudInfo
+from ..io.crs.frame import Frame
 from .grid import Grid
 
 
@@ -47,6 +51,20 @@ class Lattice:
 
     cell: float
     origin: tuple[float, ...]  #: the frame's, as x and y from a corner of some cell
+
+    @staticmethod
+    def of(cell: float, frame: Frame, clouds: Sequence[Cloud | CloudInfo]) -> Lattice:
+        """It keeps the cells of a raster among the `clouds`, if they are of that size."""
+        for cloud in clouds:
+            grid, place = cloud.raster, cloud.georeference
+            if (
+                grid
+                and grid.is_square
+                and math.isclose(grid.cell_in(frame, place), cell, rel_tol=1e-4)
+            ):
+                corner = frame.to_local64(np.array([grid.transform[::3]]), place)[0]
+                return Lattice(grid.cell_in(frame, place), tuple((-corner).tolist()))
+        return Lattice(cell, frame.origin)
 
     def covering(self, bounds: Array) -> Span:
         """The cells that reach a (2, 2) box: its south-west and north-east corners."""

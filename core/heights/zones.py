@@ -122,8 +122,7 @@ class CellClasses:
 
 def covered_cells(zones: shapely.STRtree, grid: Grid) -> Iterator[tuple[int, slice, slice, Array]]:
     """Each zone that meets `grid`, a window of its cells, and the share of each that it covers."""
-    corners = grid.places(np.array([(0, grid.shape[0]), (grid.shape[1], 0)]))
-    box = shapely.box(*corners.ravel())
+    box = grid.box
     for zone in np.sort(zones.query(box)).tolist():
         parts = polygons_of(shapely.intersection(zones.geometries[zone], box))
         if not len(parts):

@@ -16,7 +16,6 @@ from ..alignment.report import alignment_report, calibration_report
 from ..alignment.result import Alignment
 from ..alignment.stable_area import local_area
 from ..arrays import Array
-from ..blocks.pieces import read_cells, read_piece
 from ..checks.pair import Checked
 from ..io.cloud import Cloud, read_cloud
 from ..io.crs.frame import Frame
@@ -28,7 +27,6 @@ from ..io.source import Source
 from ..io.trajectory.read import read_trajectory
 from ..io.writers.cloud import Part, cloud_format, write_cloud, write_parts
 from ..memory import require_memory
-from ..points import Points
 from ..progress import Progress
 from . import Products
 from .inputs import SurveyFiles, checked_points, is_from_ground, require_points
@@ -143,20 +141,12 @@ def _in_blocks(
 def _fit_motion(
     runner: Runner, method: Method, stable: shapely.Geometry | None, progress: Progress
 ) -> _Motion:
-    runs = [_fullest_piece(runner, side) for side in (0, 1)]
+    runs = [runner.fullest_piece(side) for side in (0, 1)]
     ground_based, has_origins = any(map(is_from_ground, runs)), runs[0].origin is not None
     checked = runner.check(progress, ground_based=ground_based)
     ours, theirs = runner.sample(progress, stable, screened=not ground_based)
     found = register(ours, theirs, progress, method=method, strict=True, stable=stable)
     return _Motion(found, runner.frame, checked, has_origins)
-
-
-def _fullest_piece(runner: Runner, side: int) -> Points:
-    """A run of a survey's points in their order, which shows how it was scanned."""
-    piece = max(runner.pieces(side), key=lambda each: read_cells(runner.store, each)[1].sum())
-    points = read_piece(runner.store, piece, runner.names[side], ordered=True)[0]
-    require_points(points)
-    return points
 
 
 def _moved_parts(runner: Runner, motion: _Motion, progress: Progress) -> Iterator[Part]:

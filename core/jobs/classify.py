@@ -136,7 +136,7 @@ def _run_patches(
 ) -> list[Done]:
     """Run `task` on blocks of whole patches, with the spacing and terrain of the whole survey."""
     spacing = spacing_of(map(classifier.uses.kept, runner.points(0, progress.part(0, 0.03))))
-    runner.regrid(patch_metres(spacing))
+    runner.regrid(patch_metres(spacing), margin_metres(spacing))
     terrain = survey_terrain(runner, 0, spacing, progress.part(0.03, 0.2), hints=False)
 
     def plan(block: Block) -> Call:

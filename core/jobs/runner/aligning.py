@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 import shapely
@@ -15,8 +16,8 @@ from ...alignment.result import Alignment, describe_motion
 from ...alignment.rigid import Rigid
 from ...alignment.warp import FEWEST_NODES, Warp, fit_warp
 from ...arrays import Array
+from ...blocks.census import SQUARE_CELLS
 from ...blocks.pieces import CELL, Box, Grid, Piece
-from ...blocks.sampler import SQUARE_CELLS
 from ...errors import InputError
 from ...points import Points
 from ...progress import Progress
@@ -74,18 +75,13 @@ def largest_shift(transform: Rigid | None, warp: Warp | None, grid: Grid) -> flo
     return moved + (warp.largest[0] if warp else 0.0)
 
 
-def squares_in(stable: shapely.Geometry | None, blocks: Sequence[Box]) -> Sequence[Box]:
-    """The parts of `blocks` that reach the `stable` area; or all, if there is none or none does."""
+def squares_in(stable: shapely.Geometry | None, squares: Sequence[Box]) -> Sequence[Box]:
+    """The `squares` that reach the `stable` area; or all, if there is none or none does."""
     if stable is None:
-        return blocks
+        return squares
     shapely.prepare(stable)
-    squares = [
-        (x, y, x + SQUARE_CELLS, y + SQUARE_CELLS)
-        for west, south, east, north in _reaching(stable, blocks)
-        for x in range(west, east, SQUARE_CELLS)
-        for y in range(south, north, SQUARE_CELLS)
-    ]
-    return _reaching(stable, squares) or blocks
+    shapes = shapely.box(*(CELL * np.array(squares, float).reshape(-1, 4)).T)
+    return list(compress(squares, shapely.intersects(stable, shapes))) or squares
 
 
 def node_squares(pieces: Sequence[Sequence[Piece]]) -> tuple[list[Box], float]:
@@ -102,11 +98,6 @@ def node_squares(pieces: Sequence[Sequence[Piece]]) -> tuple[list[Box], float]:
         x, y = (west + east - SQUARE_CELLS) // 2, (south + north - SQUARE_CELLS) // 2
         squares.append((x, y, x + SQUARE_CELLS, y + SQUARE_CELLS))
     return squares, float(stride * CELL)
-
-
-def _reaching(area: shapely.Geometry, boxes: Sequence[Box]) -> list[Box]:
-    shapes = shapely.box(*(CELL * np.array(boxes, float).reshape(-1, 4)).T)
-    return [box for box, meets in zip(boxes, shapely.intersects(area, shapes)) if meets]
 
 
 def _largest_parts(boxes: Array, stride: int) -> list[Box]:

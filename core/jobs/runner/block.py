@@ -12,10 +12,11 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array
-from ...blocks.loading import BlockRows, load_block
+from ...blocks.loading import BlockRows, load_block, load_points
 from ...blocks.pieces import CELL, Box, Piece
 from ...blocks.store import Store, replacing
 from ...checks.correction import Correction
+from ...points import Points
 from ...progress import Progress
 from ...rays.model import StripModel
 from ...survey import Survey
@@ -67,6 +68,17 @@ class Block:
         if points.usable.all():
             return survey, rows, count
         return survey.take(points.usable), rows.take(points.usable), count
+
+    def points(
+        self, side: int, progress: Progress, *, screened: bool = True
+    ) -> tuple[Points, BlockRows, int]:
+        """`screened` without rays. What the checks leave out is there, but not `usable`."""
+        own = self.names[side], self.pieces[side], self.core, self.outer
+        points, rows = load_points(self.store, *own)
+        if not screened:
+            return points, rows, 0
+        points, noise = self.corrections[side].screened(points, progress)
+        return points, rows, int(np.count_nonzero(rows.is_core[noise]))
 
     def point_results(
         self, side: int, rows: BlockRows, columns: Mapping[str, Array]

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...blocks.pieces import Box, Piece
-from ...blocks.sampler import read_squares, spread_squares
+from ...blocks.sampler import read_squares
 from ...blocks.store import Store
 from ...checks.pair import Checked, Delivery, check_pair
 from ...io.crs.frame import Frame
@@ -19,13 +19,13 @@ def check_job(
     store: Store,
     epochs: Sequence[Epoch],
     pieces: Sequence[Sequence[Piece]],
-    common: Sequence[Box],
+    squares: Sequence[Box],
     frame: Frame,
     progress: Progress,
     **options: bool,
 ) -> Checked:
-    """`common` are the blocks in which both surveys have points. See `check_pair` for options."""
-    squares, deliveries = spread_squares(common), []
+    """On the points in `squares`, or on all if there are none. See `check_pair` for options."""
+    deliveries = []
     for epoch, own in zip(epochs, pieces):
         place = epoch.info.georeference
         alike = [info for info in epoch.infos if info.georeference == place and not info.raster]

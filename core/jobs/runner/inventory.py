@@ -12,6 +12,7 @@ from typing import Any, cast
 import numpy as np
 
 from ...arrays import Array
+from ...blocks.census import Census
 from ...blocks.pieces import CELL, Grid, Tile
 from ...blocks.store import key_of, stamp
 from ...errors import InputError
@@ -30,7 +31,7 @@ from ...spatial.extents import enclosing, require_overlap
 from ..inputs import SurveyFiles, header_box
 
 #: The memory of one block's task. Margins add little to the millions of points that fit in it.
-BLOCK_BYTES = 1.44e9
+BLOCK_BYTES = 1e9
 #: With less memory than this, blocks would be all margin.
 LEAST_BYTES = 0.4e9
 #: Metres along a block. Below the first its margins outweigh it; the second is for sparse surveys.
@@ -162,11 +163,15 @@ def check_extents(epochs: Sequence[Epoch], frame: Frame, progress: Progress) -> 
         )
 
 
+def block_bytes() -> float:
+    return min(BLOCK_BYTES, 0.6 * available_bytes())
+
+
 def choose_grid(
     epochs: Sequence[Epoch], frame: Frame, point_bytes: float, metres: float | None = None
 ) -> Grid:
-    """Blocks that fit in memory where the surveys are densest, and no larger than a tile, so
-    that a new tile redoes little."""
+    """Blocks that fit in memory by the headers' densities, and no larger than a tile, so that a
+    new tile redoes little."""
     boxes = [epoch.boxes(frame) for epoch in epochs]
     areas = [np.prod(np.maximum(each[:, 1] - each[:, 0], CELL), axis=1) for each in boxes]
     density = sum(
@@ -174,7 +179,7 @@ def choose_grid(
         for epoch, own in zip(epochs, areas)
     )
     require_memory(LEAST_BYTES, "Comparing in blocks", "Close other programs and run again.")
-    points = min(BLOCK_BYTES, 0.6 * available_bytes()) / point_bytes
+    points = block_bytes() / point_bytes
     tile_side = max(math.sqrt(np.median(areas[0])), SMALLEST_BLOCK)
     metres = metres or min(math.sqrt(points / density), tile_side, LARGEST_BLOCK)
 
@@ -183,6 +188,21 @@ def choose_grid(
     # Evened out, so that the last row of blocks is not a sliver that is all margin.
     side = np.ceil(span / np.ceil(span / max(math.ceil(metres / CELL), 1))).max()
     return Grid((int(low[0]), int(low[1])), int(side))
+
+
+def fitted_grid(grid: Grid, census: Census, margin: int, points: float, most_side: int) -> Grid:
+    """`grid`, with smaller blocks if one with its `margin` would hold more than so many `points`.
+
+    They are at least as wide as two margins: smaller ones would load almost as much.
+    """
+    span = int((census.cells.max(axis=0, initial=0) + 1 - grid.corner).max())
+    least = max(2 * margin, 1)
+    side = max(min(grid.side, most_side), least)
+    while side > least and census.fullest(replace(grid, side=side), margin) > points:
+        side = min(int(0.95 * side), side - 1)
+    if side < grid.side and span > side:  # evened out
+        side = max(-(-span // -(-span // side)), least)
+    return replace(grid, side=side)
 
 
 def _tile(name: str, source: CloudSource) -> Tile:

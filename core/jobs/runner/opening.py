@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import tempfile
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
 
@@ -37,6 +37,16 @@ def is_too_large(surveys: Sequence[SurveyFiles], working_bytes: int, besides: in
 def is_tiled(files: SurveyFiles) -> bool:
     source = CloudSource.of(files.cloud)
     return source.data is None and not source.raster and is_collection(source.location)
+
+
+@contextmanager
+def held_open(surveys: Sequence[SurveyFiles], progress: Progress) -> Iterator[list[SurveyFiles]]:
+    """Each `opened`, to be parsed once. Tiles are not: the runner goes on past a bad one."""
+    with ExitStack() as stack:
+        yield [
+            each if is_tiled(each) else stack.enter_context(each.opened(progress))
+            for each in surveys
+        ]
 
 
 def needs_blocks(surveys: Sequence[SurveyFiles], working_bytes: int, options: BlockOptions) -> bool:
@@ -78,6 +88,7 @@ def runner_on(
     if options.folder is None:
         if options.scheduler.strip():
             raise OutputError("A cluster needs a work folder that its workers share. Choose one.")
+        beside = beside or options.beside
         with work_folder(beside.parent if beside else Path(tempfile.gettempdir())) as scratch:
             store = Store(scratch, keeps_records=True)
             yield Runner(store, epochs, tool, Workers(), progress, options.block_metres)

@@ -4,26 +4,30 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import shapely
 
-from ...blocks.pieces import CELL, Box, Grid, Piece, is_cut, meet, read_piece
-from ...blocks.sampler import read_squares, sample_share, spread_squares
+from ...blocks.census import Census
+from ...blocks.pieces import CELL, Box, Grid, Piece, is_cut, meet, read_cells, read_piece
+from ...blocks.sampler import read_squares, sample_share
 from ...blocks.store import Store, key_of, read_json, required, write_json
 from ...blocks.workers import Workers
 from ...checks.pair import Checked
+from ...errors import InputError
 from ...io.crs.frame import Frame
 from ...io.trajectory.read import check_readable
 from ...io.writers.cloud import Part
 from ...points import Points
 from ...progress import Progress
+from ..inputs import require_points
 from .aligning import squares_in
 from .block import Block, Done, Task, read_summary, run_task
 from .checking import check_job
 from .cutting import CutTiles
-from .inventory import BLOCK_BYTES, Epoch, check_extents
+from .inventory import LARGEST_BLOCK, Epoch, block_bytes, check_extents, fitted_grid
 from .record import resume_record
 from .sampling import RayModels, fit_rays
 from .tool import Call, Tool
@@ -60,6 +64,7 @@ class Runner:
         self.tiles = CutTiles(store, epochs, self.record["job"], tool, workers)
         self._summaries: dict[str, dict[str, Any] | None] = {}
         self._kept: set[str] = set()
+        self._is_grid_set = block_metres is not None
         self.save()
 
     @property
@@ -84,14 +89,10 @@ class Runner:
         step = progress.part(0, 0.8, "Sorting the points into blocks")
         self.tiles.cut(keys, self.frame, self.grid, step)
         if is_first:
-            step = progress.part(0.8, 1, "Measuring what the blocks share").holding_warnings()
-            self.checked = Checked()
-            try:
-                found, margin = measure(step)
-            finally:
-                for warning in step.warnings:
-                    progress.warn(warning)
-            self.record.update(calibration=found, margin=_cells(margin), warnings=step.warnings)
+            step, self.checked = progress.part(0.8, 1, "Measuring what the blocks share"), Checked()
+            (found, margin), warnings = _with_warnings(measure, step)
+            self.fit_grid(margin)
+            self.record.update(calibration=found, margin=_cells(margin), warnings=warnings, kept={})
             self.record.update(checks=self.checked.to_json(), revision=self._tool.revision)
             self.save()
         noted = (self.tiles.indexes[t.key] for side in self._sides() for t in self.tiles.of(side))
@@ -101,17 +102,31 @@ class Runner:
             progress.warn(warning)
         return self.record["calibration"]
 
+    def once(self, name: str, measure: Callable[[Progress], Any], progress: Progress) -> Any:
+        """JSON that is measured after some pass, and kept for as long as what `prepare` found."""
+        if name not in (kept := self.record.setdefault("kept", {})):
+            kept[name] = _with_warnings(measure, progress)
+            self.save()
+        found, warnings = kept[name]
+        for warning in warnings:
+            progress.warn(warning)
+        return found
+
     def run(
         self,
         task: Task,
         plan: Callable[[Block], Call | None],
         progress: Progress,
         margin_metres: float | None = None,
+        *,
+        fringe: bool = False,
     ) -> list[Done]:
-        """Run `task` on each block that holds points, is not done yet, and gets a `Call`."""
+        """Run `task` on each of the `blocks` that is not done yet and gets a `Call`."""
         margin = self.record["margin"] if margin_metres is None else _cells(margin_metres)
         while True:
-            planned = [(block, call) for block in self.blocks(margin) if (call := plan(block))]
+            planned = [
+                (block, call) for block in self.blocks(margin, fringe) if (call := plan(block))
+            ]
             calls = {self._key(block, call): (block, call) for block, call in planned}
             waiting = {key: each for key, each in calls.items() if self._summary(key) is None}
             needed = {p.tile for block, _ in waiting.values() for own in block.pieces for p in own}
@@ -127,17 +142,24 @@ class Runner:
             work = [
                 (task, replace(b, models=models), k, c.arguments) for k, (b, c) in waiting.items()
             ]
-            self.workers.run(run_task, work, BLOCK_BYTES, step)
+            loaded = [[p for p in self.pieces(k) if p.tile in needed] for k in self._sides()]
+            points = Census.of(self.store, loaded).fullest(self.grid, margin)
+            each_bytes = max(points * self._tool.point_bytes, block_bytes())
+            self.workers.run(run_task, work, each_bytes, step)
         done = [Done(b, k, required(self._summary(k), self.store)) for k, (b, _) in calls.items()]
         for warning in (text for each in done for text in each.summary["warnings"]):
             progress.warn(warning)
         return done
 
-    def blocks(self, margin: int) -> list[Block]:
-        """Every block that holds points, with a margin of so many cells."""
+    def blocks(self, margin: int, fringe: bool = False) -> list[Block]:
+        """Those with points, with a margin of so many cells. `fringe` adds their neighbours."""
+        places, steps = (
+            set().union(*map(self._occupied, self._sides())),
+            (-1, 0, 1) if fringe else (0,),
+        )
         pieces, blocks = [self.pieces(side) for side in self._sides()], []
         boxes = [np.array([piece.box for piece in own]).T for own in pieces]
-        for place in sorted(set().union(*map(self._occupied, self._sides()))):
+        for place in sorted({(x + i, y + j) for x, y in places for i in steps for j in steps}):
             core, outer = self.grid.box(place), self.grid.box(place, margin)
             near = [[p[k] for k in np.flatnonzero(meet(b, outer))] for p, b in zip(pieces, boxes)]
             own = self.names, near, self.checked.corrections
@@ -170,19 +192,40 @@ class Runner:
         """Run `check_pair` on a sample. From then on, points are read as it decides."""
         pieces = [self.pieces(side) for side in self._sides()]
         self.checked = check_job(
-            self.store, self.epochs, pieces, self.common(), self.frame, progress.still(), **options
+            self.store,
+            self.epochs,
+            pieces,
+            self._squares(None),
+            self.frame,
+            progress.still(),
+            **options,
         )
         return self.checked
 
-    def regrid(self, metres: int) -> None:
+    def regrid(self, metres: int, margin_metres: float = 0) -> None:
         """Make blocks of whole squares of `metres`, laid out as `spatial.patches.split` does.
 
         `metres` is a multiple of two cells. Blocks grow only if they are less than one square.
         """
-        step = metres // CELL
-        self.record.update(corner=[-step // 2] * 2, side=max(self.grid.side // step, 1) * step)
-        self.tiles.reindex(self.grid)
-        self.save()
+        self.fit_grid(margin_metres)
+        step, self._is_grid_set = metres // CELL, True
+        self._use(Grid((-step // 2, -step // 2), max(self.grid.side // step, 1) * step))
+
+    def fit_grid(self, margin_metres: float, most_metres: float = LARGEST_BLOCK) -> None:
+        """Make the blocks smaller if the fullest would not fit in memory. `prepare` does this."""
+        if not self._is_grid_set:
+            points, most = block_bytes() / self._tool.point_bytes, max(int(most_metres / CELL), 1)
+            self._use(fitted_grid(self.grid, self.census(), _cells(margin_metres), points, most))
+
+    def census(self) -> Census:
+        return Census.of(self.store, [self.pieces(side) for side in self._sides()])
+
+    def fullest_piece(self, side: int) -> Points:
+        """A run of a survey's points in their order, which shows how it was scanned."""
+        piece = max(self.pieces(side), key=lambda each: read_cells(self.store, each)[1].sum())
+        points = read_piece(self.store, piece, self.names[side], ordered=True)[0]
+        require_points(points)
+        return points
 
     def points(self, side: int, progress: Progress, *, ordered: bool = False) -> Iterator[Points]:
         """A survey's usable points, a piece at a time. See `read_piece`."""
@@ -196,9 +239,7 @@ class Runner:
         self, progress: Progress, stable: shapely.Geometry | None = None, *, screened: bool = True
     ) -> list[Points]:
         """Each survey whole if all are small, or else in the same squares, on `stable` if given."""
-        is_whole = min(sample_share(self.pieces(side)) for side in self._sides()) >= 1
-        squares = [] if is_whole else spread_squares(squares_in(stable, self.common()))
-        return self.read(squares, progress, screened=screened)
+        return self.read(self._squares(stable), progress, screened=screened)
 
     def read(
         self, boxes: Sequence[Box], progress: Progress, *, screened: bool = True
@@ -253,6 +294,27 @@ class Runner:
         places = set.intersection(*map(self._occupied, self._sides()))
         return [self.grid.box(place) for place in sorted(places)]
 
+    @property
+    def is_small(self) -> bool:
+        """Whether each survey is its own sample."""
+        return min(sample_share(self.pieces(side)) for side in self._sides()) >= 1
+
+    def _squares(self, stable: shapely.Geometry | None) -> list[Box]:
+        if self.is_small:
+            return []
+        if squares := self.census().squares(partial(squares_in, stable)):
+            return squares
+        raise InputError(
+            f"{' and '.join(self.names)} do not overlap: there is no place where both have points. "
+            "Choose two surveys of the same place, and check their coordinate systems."
+        )
+
+    def _use(self, grid: Grid) -> None:
+        if grid != self.grid or "calibration" not in self.record:  # a run may have ended midway
+            self.tiles.reindex(grid)
+            self.record.update(corner=list(grid.corner), side=grid.side)
+            self.save()
+
     def _sides(self) -> range:
         return range(len(self.epochs))
 
@@ -280,6 +342,15 @@ class Runner:
         if self._summaries.get(key) is None:
             self._summaries[key] = read_summary(self.store.block(key))
         return self._summaries[key]
+
+
+def _with_warnings(measure: Callable[[Progress], Any], progress: Progress) -> tuple[Any, list[str]]:
+    own = progress.holding_warnings()
+    try:
+        return measure(own), own.warnings
+    finally:
+        for warning in own.warnings:
+            progress.warn(warning)
 
 
 def _cells(metres: float) -> int:

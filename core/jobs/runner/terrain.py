@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 
+from ... import parallel
 from ...arrays import Array
 from ...blocks.pieces import CELL, Box
 from ...blocks.store import Store, key_of, replacing
@@ -74,6 +75,16 @@ def spacing_of(parts: Iterable[Points]) -> float:
     return sample.spacing()
 
 
+def spacings_of(runner: Runner, samples: Sequence[Points], progress: Progress) -> list[float]:
+    """Of each survey, or a raster's cell. A `Runner.sample` of squares would give too much."""
+
+    def spacing(side: int) -> float:
+        parts = [samples[side]] if runner.is_small else runner.points(side, progress.still())
+        return samples[side].raster_cell or spacing_of(parts)
+
+    return parallel.run(spacing, range(len(samples)), progress)
+
+
 def survey_terrain(
     runner: Runner,
     side: int,
@@ -107,9 +118,8 @@ def survey_terrain(
 def _lowest_points(
     block: Block, side: int, cell: float, screened: bool, progress: Progress
 ) -> tuple[dict[str, Any], dict[str, Array]]:
-    survey, rows, *_ = (block.screened if screened else block.load)(side, progress.still())
-    points = survey.points
-    lowest = lowest_points(points.xyz, rows.is_core, cell, progress)
+    points, rows, _ = block.points(side, progress.still(), screened=screened)
+    lowest = lowest_points(points.xyz, rows.is_core & points.usable, cell, progress)
     arrays = {"xyz": points.xyz[lowest], "classification": points.classification[lowest]}
     return {"points": len(lowest)}, arrays
 

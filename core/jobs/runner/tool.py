@@ -31,13 +31,15 @@ class BlockOptions:
     folder: Path | None = None  #: keeps the job's state, so that it can be resumed
     scheduler: str = ""  #: the address of a Dask cluster
     block_metres: float | None = None  #: overrides the size of a block
+    #: An output, in whose folder the scratch files go if there is no `folder`. It decides nothing.
+    beside: Path | None = field(default=None, compare=False)
 
     @staticmethod
-    def of(folder: Any, scheduler: str = "") -> BlockOptions:
+    def of(folder: Any, scheduler: str = "", beside: Path | None = None) -> BlockOptions:
         """From what an operator gave: a path or nothing, and an address or nothing."""
         if isinstance(folder, Url) or (isinstance(folder, str) and is_url(folder)):
             raise OutputError("The work folder cannot be a web address. Choose a folder on a disk.")
-        return BlockOptions(Path(folder) if folder else None, scheduler.strip())
+        return BlockOptions(Path(folder) if folder else None, scheduler.strip(), beside=beside)
 
 
 #: Leaves it to a job's inputs whether it works in blocks.

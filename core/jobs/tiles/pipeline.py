@@ -28,6 +28,9 @@ from ..runner.tool import Call, Tool
 from .compare import compare_block
 from .merging import merge, overview
 
+#: A task's peak memory for each point of its block and margin.
+POINT_BYTES = 110
+
 
 @dataclass(frozen=True)
 class Compared:
@@ -43,7 +46,7 @@ def main_tool(settings: Settings, writes: Sequence[int] = ()) -> Tool:
     choices = dict(vars(settings))
     if (area := choices.pop("stable_area")) is not None:
         choices["stable_area"] = area_key(area)
-    return Tool("detect", REVISION, choices, rays=True, writes=writes)
+    return Tool("detect", REVISION, choices, POINT_BYTES, rays=True, writes=writes)
 
 
 def compare(runner: Runner, settings: Settings, progress: Progress) -> Compared:

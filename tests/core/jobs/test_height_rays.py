@@ -4,7 +4,7 @@ import laspy
 import pytest
 
 from lidarchange.core.heights.settings import HeightModel, HeightSettings
-from lidarchange.core.jobs.heights import run_height_difference
+from lidarchange.core.jobs.heights.job import run_height_difference
 from lidarchange.core.jobs.inputs import SurveyFiles
 from lidarchange.core.progress import Progress
 

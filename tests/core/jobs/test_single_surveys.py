@@ -231,7 +231,7 @@ def test_alignment_is_the_same_in_blocks(site, tmp_path):
 def test_a_survey_too_large_for_one_sample_gets_the_planted_shift_back(site, tmp_path, monkeypatch):
     monkeypatch.setattr(sampler, "WHOLE_POINTS", 1000)
     monkeypatch.setattr(sampler, "SAMPLE_POINTS", 50_000)
-    monkeypatch.setattr(sampler, "SQUARES", 3)
+    monkeypatch.setattr("lidarchange.core.blocks.census.SQUARES", 3)
 
     moved, given = aligned(site, tmp_path / "a.laz", SMALL)[1], laspy.read(site.after)
 

@@ -7,7 +7,7 @@ from lidarchange.core.alignment.rigid import Rigid
 from lidarchange.core.alignment.warp import Warp
 from lidarchange.core.change.settings import Settings
 from lidarchange.core.io.vector import FeatureLayer
-from lidarchange.core.jobs.runner.aligning import _announced, squares_in
+from lidarchange.core.jobs.runner.aligning import _announced
 from lidarchange.core.progress import Progress
 
 
@@ -30,11 +30,6 @@ def test_another_stable_area_starts_the_job_anew(site, tmp_path):
         return site.run(tmp_path, settings=settings).stability.xy[:, 0].max()
 
     assert run(500_060) - run(499_940) > 100
-
-
-def test_a_large_jobs_sample_is_drawn_from_the_stable_area():
-    blocks = [(x, 0, x + 60, 60) for x in range(0, 6000, 60)]
-    assert squares_in(shapely.box(16_010, 10, 16_020, 20), blocks) == [(996, 0, 1002, 6)]
 
 
 def test_a_warp_on_the_map_does_not_silence_a_second_height_reading():

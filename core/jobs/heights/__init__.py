@@ -1,0 +1,1 @@
+"""`heightdifference` on files, in memory or in blocks."""
