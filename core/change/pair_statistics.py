@@ -13,7 +13,7 @@ from ..alignment.result import Alignment, Stability
 from ..alignment.rigid import Rigid
 from ..alignment.warp import Warp
 from ..evidence.hebel import PAPER_DEPTH, BeamModel
-from ..evidence.thinning import followed_share
+from ..evidence.thinning import MOST_DENSITY, followed_share
 from ..points import Points
 from ..progress import Progress
 from ..surfaces.spacing import pulse_spacing
@@ -93,8 +93,8 @@ class PairStatistics:
         facts = {"Method": METHOD_NAMES[settings.method], "Alignment": self.alignment}
         for name, scales in (("earlier", self.after_scales), ("later", self.before_scales)):
             model = beam_model(scales, settings)
-            share = followed_share(scales.other)
-            followed = f", of which {share:.1%} are followed" if share < 1 else ""
+            is_thinned = followed_share(scales.other) < 1
+            followed = f"; about {MOST_DENSITY:g} per m² are followed" if is_thinned else ""
             facts[f"Pulses of the {name} survey"] = (
                 f"{scales.other**-2:.1f} per m², {scales.other:.2f} m apart{followed}; lambda "
                 f"{model.steepness:.3g}, c {model.depth:.3g}, kappa {model.falloff:.3g}"

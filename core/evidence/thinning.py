@@ -13,7 +13,7 @@ import numpy as np
 from ..arrays import Array
 from ..points import Points
 from ..spatial.cells import Groups
-from ..spatial.keys import label_keys, voxel_keys
+from ..spatial.keys import cell_keys, label_keys, voxel_keys
 from ..spatial.sampling import HASH_RANGE, position_hash
 from .beams import Beams
 
@@ -32,7 +32,7 @@ def followed_share(spacing: float) -> float:
 
 
 def thinned(beams: Beams, spacing: float) -> Beams:
-    """`beams` with their `followed_share` of rays, and fewer where they are `CROWDED`."""
+    """`beams` with their `followed_share` of rays: more where they are few, fewer if `CROWDED`."""
     kept = _followed(beams.survey.points, followed_share(spacing))
     if kept is None:
         return beams
@@ -46,19 +46,26 @@ def thinned(beams: Beams, spacing: float) -> Beams:
 def _followed(points: Points, share: float) -> Array | None:
     """A mask of the rays to follow; None for all."""
     hashes = position_hash(points.xyz)
-    rows = np.flatnonzero(hashes < np.uint32(share * _COUNTED * HASH_RANGE))
+    limits = HASH_RANGE * (_shares(points, share) if share < 1 else 1.0)
+    rows = np.flatnonzero(hashes < np.asarray(_COUNTED * limits, np.uint32))
     rows = rows[points.usable[rows]]
     if not len(rows):
         return None
     first, voxel = label_keys(_cubic_metres(points.xyz.take(rows, axis=0)))
     excess = np.bincount(voxel) / (_COUNTED * MOST_DENSITY)
     crowded = np.flatnonzero(excess > CROWDED)
-    if not len(crowded):
-        return hashes < share * HASH_RANGE if share < 1 else None
-    places = points.xyz[rows[first[crowded]]]
-    voxel = label_keys(_cubic_metres(np.concatenate([places, points.xyz])))[1][len(places) :]
-    limits = share * HASH_RANGE / np.append(excess[crowded], 1.0)
-    return hashes < limits[np.minimum(voxel, len(places))]
+    if len(crowded):
+        places = points.xyz[rows[first[crowded]]]
+        voxel = label_keys(_cubic_metres(np.concatenate([places, points.xyz])))[1][len(places) :]
+        limits = limits / np.append(excess[crowded], 1.0)[np.minimum(voxel, len(places))]
+    return hashes < limits if len(crowded) or share < 1 else None
+
+
+def _shares(points: Points, least: float) -> Array:
+    """For each point, the share to follow in its square metre: more where the survey is sparser."""
+    square = label_keys(cell_keys(points.xyz, 1.0))[1]
+    pulses = np.bincount(square, points.usable & points.is_last)
+    return np.clip(MOST_DENSITY / np.maximum(pulses, 1), least, 1)[square]
 
 
 def _cubic_metres(xyz: Array) -> Array:

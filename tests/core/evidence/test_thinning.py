@@ -6,6 +6,7 @@ from lidarchange.core.change.detect import detect_changes
 from lidarchange.core.change.settings import Settings
 from lidarchange.core.evidence.beams import Beams
 from lidarchange.core.evidence.thinning import MOST_DENSITY, thinned
+from lidarchange.core.points import Points
 from lidarchange.core.progress import Progress
 from lidarchange.core.rays.find import nominal_rays
 from lidarchange.core.survey import Survey
@@ -36,6 +37,12 @@ def test_a_dense_survey_keeps_the_same_rays_in_any_part():
     assert {tuple(p) for p in west} == {tuple(p) for p in whole if p[0] < 2}
 
 
+def test_the_sparse_fringe_of_a_dense_survey_keeps_every_ray():
+    core, fringe = yard(4, 80_000)[0], yard(4, 800)[0]
+    kept = followed(Points.from_xyz(np.vstack([core.xyz, fringe.xyz + np.array([4, 0, 0])])), 2500)
+    assert np.count_nonzero(kept[:, 0] >= 4) == len(fringe)
+
+
 def test_a_pile_is_thinned_and_the_survey_around_it_is_not():
     points = yard(30, 18_000)[0]
     kept = followed(with_pile(points, 20_000, 0.01), 20)
@@ -54,7 +61,7 @@ def test_a_shed_is_found_at_5000_points_a_square_metre():
     assert shed.height_m == pytest.approx(SHED_HEIGHT, abs=0.05)
     is_shed = abs(after.xyz[:, 2] - SHED_HEIGHT) < 1
     assert np.mean(found.after.flagged[is_shed]) > 0.99 and not found.after.flagged[~is_shed].any()
-    assert "2.6% are followed" in found.facts["Pulses of the later survey"]
+    assert "128 per m² are followed" in found.facts["Pulses of the later survey"]
 
 
 def test_a_pile_in_both_surveys_is_no_change():
