@@ -9,11 +9,11 @@ import numpy as np
 import shapely
 
 from ..alignment.facets import Facets
-from ..alignment.fit import EDGE_SPACINGS
 from ..alignment.messages import PLANES_METRES
 from ..alignment.register import register
 from ..alignment.result import Alignment
 from ..alignment.rigid import Rigid
+from ..alignment.significance import DEMANDED_SIGMAS
 from ..alignment.stable_area import inside, off_the_survey
 from ..alignment.track import FIRST_GATES, NEXT_GATES, track
 from ..arrays import Array
@@ -31,8 +31,8 @@ SEARCH_AREA = 1200.0
 SEARCH_DENSITY, SEARCH_SECONDS = 12.0, 15.0
 #: Drift is gradual. Only after this many seconds without a match may a search move far.
 LOST_SECONDS = 3.0
-#: A lost position is taken from edges at once if it is off by twice what they may be, in spacings.
-PLAIN_SPACINGS = 2 * EDGE_SPACINGS
+#: Edges may be off by `DEMANDED_SIGMAS`. A lost position follows them at once from twice that.
+PLAIN_SIGMAS = 2 * DEMANDED_SIGMAS
 #: The steep and the level planes that a window is matched to. More are no more exact.
 MOST_FACETS = (1100, 400)
 #: One point in this many tells where a window lies, to within this many metres.
@@ -95,7 +95,7 @@ class DriftCorrector:
             self._extend_trail(window, spacing, found.transform)
             if found.reliable and not {"x", "y"} & set(found.left_alone):
                 self._known_at, self._unconfirmed = window.end, np.zeros(2)
-            elif shift := self._search(window.end, spacing):
+            elif shift := self._search(window.end):
                 start = replace(found, transform=shift.after(found.transform), reliable=True)
                 found = track(xyz, spacing, facets, start)
             self._accept(found)
@@ -125,7 +125,7 @@ class DriftCorrector:
         ):
             del self._trail[0]
 
-    def _search(self, now: float, spacing: float) -> Rigid | None:
+    def _search(self, now: float) -> Rigid | None:
         """The shift that a full registration finds, which also uses edges and looks farther.
 
         Along a street whose ridges all run one way, planes say nothing for seconds on end.
@@ -144,8 +144,8 @@ class DriftCorrector:
         is_lost = abs(now - self._known_at) >= LOST_SECONDS
         if not found.reliable or (np.linalg.norm(move) > NEXT_GATES[0] and not is_lost):
             return None
-        is_plain = is_lost and np.linalg.norm(move[:2]) > PLAIN_SPACINGS * spacing
-        suggested = move[:2].copy()
+        suggested, doubt = move[:2].copy(), min(PLAIN_SIGMAS * found.position_error, NEXT_GATES[0])
+        is_plain = is_lost and np.linalg.norm(suggested) > doubt
         if found.position_error > PLANES_METRES and not is_plain:
             move[:2] = _agreed(suggested, self._unconfirmed)
         self._unconfirmed = suggested - move[:2]
