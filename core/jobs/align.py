@@ -27,6 +27,7 @@ from ..io.source import Source
 from ..io.trajectory.read import read_trajectory
 from ..io.writers.cloud import Part, cloud_format, write_cloud, write_parts
 from ..memory import require_memory
+from ..parallel import run_chunks
 from ..progress import Progress
 from . import Products
 from .inputs import SurveyFiles, checked_points, is_from_ground, require_points
@@ -54,9 +55,14 @@ class _Motion:
 
     def moved(self, xyz: Array, place: Georeference) -> Array:
         """Coordinates in `place`. Heights keep the unit that they came in."""
-        unit = [1, 1, self.checked.corrections[0].height_scale]
-        local = self.found.transform.apply(self.frame.to_local64(xyz, place) * unit)
-        return self.frame.to_world(local / unit, place)
+        unit, result = [1, 1, self.checked.corrections[0].height_scale], np.empty(xyz.shape)
+
+        def move(start: int, stop: int) -> None:
+            local = self.found.transform.apply(self.frame.to_local64(xyz[start:stop], place) * unit)
+            result[start:stop] = self.frame.to_world(local / unit, place)
+
+        run_chunks(move, len(xyz), self.frame.progress)
+        return result
 
     def part(self, cloud: Cloud) -> Part:
         """If nothing was applied, the points stay exactly as they came."""
