@@ -139,7 +139,7 @@ def test_tiles_without_colour_or_times_leave_no_seam(site, tmp_path):
     assert records.tobytes() == classified(one, tmp_path / "a.laz", training=one)[0].tobytes()
 
 
-def test_a_bad_tile_is_an_error_and_not_a_gap_in_the_cloud(site, tmp_path):
+def test_a_bad_tile_is_an_error_and_not_a_gap(site, tmp_path):
     tiles = cut_into_tiles(site.before, tmp_path / "tiles", 300)
     bad = sorted(tiles.glob("*.laz"))[-1]
     bad.write_bytes(bad.read_bytes()[:5000])
@@ -148,6 +148,8 @@ def test_a_bad_tile_is_an_error_and_not_a_gap_in_the_cloud(site, tmp_path):
         run_classification(tiles, None, tmp_path / "out.laz", Progress())
     with pytest.raises(InputError, match=bad.name):
         run_alignment(tiles, site.after, Method.PLANES, tmp_path / "out.laz", None, Progress())
+    with pytest.raises(InputError, match=bad.name):
+        vehicles(tiles)
     assert [path.name for path in tmp_path.iterdir()] == ["tiles"]
 
 
