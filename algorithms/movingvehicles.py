@@ -80,6 +80,7 @@ class MovingVehicles(Algorithm):
         ]
 
     def work(self, run: Run) -> dict[str, float]:
+        from ..core.jobs.runner.tool import BlockOptions
         from ..core.jobs.vehicles import run_vehicle_detection
         from ..core.vehicles.strips import VehicleSettings
 
@@ -90,7 +91,8 @@ class MovingVehicles(Algorithm):
         )
         files = comparison.survey_files(run, "INPUT", "TRAJECTORY")
         roads = run.vector("ROADS") if run.given("ROADS") else None
-        found = run_vehicle_detection(files, roads, settings, run.progress)
+        options = BlockOptions(beside=run.any_path())
+        found = run_vehicle_detection(files, roads, settings, run.progress, options)
         run.write("OUTPUT", found["vehicles"], style_vehicles)
         run.write("OUTPUT_ROADS", found.get("roads"), style_traffic)
         return run.figures(found)

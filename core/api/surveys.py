@@ -95,12 +95,14 @@ def moving_vehicles(
     flight_speed: in m/s; used only where the points have no usable times
     flight_heading: in degrees from north; goes with the flight speed
     """
+    from ..jobs.runner.tool import BlockOptions
     from ..jobs.vehicles import run_vehicle_detection
     from ..vehicles.strips import VehicleSettings
 
     settings = VehicleSettings(vehicle_length, flight_speed, flight_heading)
     files = survey_files(survey, trajectory)
-    return run_vehicle_detection(files, optional_layer(roads), settings, job.progress)
+    options = BlockOptions(beside=job.paths["vehicles"])
+    return run_vehicle_detection(files, optional_layer(roads), settings, job.progress, options)
 
 
 @tool(

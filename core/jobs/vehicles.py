@@ -122,7 +122,7 @@ def _in_blocks(
             boxes.append(extent(part))
         strips = samples.readable(settings, progress)
         roads = roads and roads.over(enclosing(np.array(boxes)), name)
-        runner.regrid(PATCH)
+        runner.regrid(PATCH, MARGIN)
         terrain = survey_terrain(runner, 0, samples.spacing(), progress.part(0.22, 0.3))
         del samples
 
