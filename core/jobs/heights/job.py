@@ -129,7 +129,12 @@ def _compare(
         if needs_blocks(both, WORKING_BYTES, options):
             return _in_blocks(both, settings, context, layers, options, progress)
         pair = read_pair(
-            both[0], both[1], step, normalised_ok=is_canopy, needs_rays=settings.needs_rays
+            both[0],
+            both[1],
+            step,
+            normalised_ok=is_canopy,
+            needs_rays=settings.needs_rays,
+            written=(False, False),
         )
     frame, held, checked = pair.frame, pair.surveys, pair.checked
     points = [survey.points for survey in held]
