@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -35,7 +36,7 @@ class Run:
     def __init__(
         self, algorithm: Any, parameters: dict[str, Any], context: Any, feedback: Any
     ) -> None:
-        self.progress = Progress(self._relay)
+        self.progress = Progress(partial(_relay, feedback))
         #: The outputs written, by name, once the work is over.
         self.results: dict[str, str] = {}
         self._definitions = {each.name(): each for each in algorithm.parameterDefinitions()}
@@ -315,13 +316,15 @@ class Run:
                     drawable = layers.drawable_cloud(written, progress)
                 target.source = drawable and str(target.path.parent / drawable)
 
-    def _relay(self, event: Event) -> bool:
-        if event.kind == "progress":
-            self._feedback.setProgress(100 * event.fraction)
-        elif event.kind == "stage":
-            self._feedback.setProgressText(event.text)
-        elif event.kind == "info":
-            self._feedback.pushInfo(event.text)
-        elif event.kind == "warning":
-            self._feedback.pushWarning(event.text)
-        return self._feedback.isCanceled()
+
+def _relay(feedback: Any, event: Event) -> bool:
+    """No method of `Run`: in a cycle, its QGIS objects would be deleted later, by any thread."""
+    if event.kind == "progress":
+        feedback.setProgress(100 * event.fraction)
+    elif event.kind == "stage":
+        feedback.setProgressText(event.text)
+    elif event.kind == "info":
+        feedback.pushInfo(event.text)
+    elif event.kind == "warning":
+        feedback.pushWarning(event.text)
+    return feedback.isCanceled()
