@@ -65,7 +65,7 @@ class StreetChanges(Algorithm):
         ]
 
     def work(self, run: Run) -> dict[str, int]:
-        from ..core.jobs.street import run_street_detection
+        from ..core.jobs.street.job import run_street_detection
 
         outcome = run_street_detection(
             comparison.survey_files(run, "BEFORE", "BEFORE_TRAJECTORY"),

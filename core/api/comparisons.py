@@ -117,7 +117,7 @@ def compare_street(
     method: 0 recommended; 1 to 4 are the rows of table 2 in Xiao 2015
     clean: also make the street without the things that came and went
     """
-    from ..jobs.street import run_street_detection
+    from ..jobs.street.job import run_street_detection
     from ..street.settings import Method, Settings
 
     scans = (

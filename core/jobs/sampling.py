@@ -1,4 +1,4 @@
-"""The sample that rays are fitted to when an airborne survey is too large to hold."""
+"""The sample that rays are fitted to when a survey is too large to hold."""
 
 from __future__ import annotations
 
@@ -35,20 +35,24 @@ def sample_parts(
     info: CloudInfo,
     frame: Frame,
     progress: Progress,
+    ground_based: bool = False,
 ) -> RaySample:
     """Draw `share` of the pulses of all `parts` of a survey, and read its trajectory.
 
-    Raises `InputError` if the survey has too few points or was scanned from the ground.
+    Raises `InputError` if the survey has too few points, or is from the ground and should not be.
     """
     drawn = [part if share >= 1 else part.take(draw_pulses(part, share)) for part in parts]
     total = sum(map(len, drawn))
     pulses = Points.concatenate([part for part in drawn if part.time is not None] or drawn)
     del drawn
     require_points(pulses)
-    require_airborne(pulses, progress, min(share, 1))
+    if not ground_based:
+        require_airborne(pulses, progress, min(share, 1))
     trajectory = None
     if files.trajectory:
-        trajectory = read_trajectory(files.trajectory, frame, pulses, progress, info.georeference)
+        trajectory = read_trajectory(
+            files.trajectory, frame, pulses, progress, info.georeference, ground_based=ground_based
+        )
     return RaySample(pulses, trajectory, total - len(pulses))
 
 

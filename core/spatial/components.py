@@ -51,16 +51,18 @@ def lowest_connected(count: int, one: Array, other: Array) -> Array:
     return parent
 
 
-def link(xyz: Array, distance: Array | float) -> Array:
+def link(xyz: Array, distance: Array | float, least: float = 0.0) -> Array:
     """Euclidean clustering: number the groups joined by steps of up to about `distance` metres.
 
     Given a distance for each point, a step must be within that of both its ends. Steps are taken
-    between voxel centres, so the order of the points does not matter.
+    between voxel centres, so the order of the points does not matter. Distances are rounded down
+    to a series that starts at the shortest. Give the `least` that is possible, and the groups
+    do not depend on what else is among the points.
     """
     if not len(xyz):
         return np.empty(0, np.int64)
     distance = np.broadcast_to(distance, len(xyz))
-    parent, step = np.arange(len(xyz), dtype=np.int64), float(distance.min())
+    parent, step = np.arange(len(xyz), dtype=np.int64), least or float(distance.min())
     while (rows := np.flatnonzero(distance >= step)).size:
         keys, (_, width, height) = voxel_keys(xyz[rows], step / _STEP_VOXELS, _STEP_VOXELS)
         order = np.argsort(keys)

@@ -43,13 +43,16 @@ def thin(xyz: Array, among: Array, size: float) -> tuple[Array, Array]:
     """A row drawn from each voxel of `size` metres, and each row's voxel; -1 outside `among`.
 
     The draw is as good as random, so the rows keep a mix of the stations and passes that saw a
-    place.
+    place. Yet it follows from the positions alone, as does the order of the voxels: parts that
+    are thinned, joined and thinned again give what the whole does.
     """
     keys = np.empty(len(xyz), np.int64)
     _wrapped_voxel_keys(xyz, among, 1 / size, NO_KEY, keys)
     rows, voxel = label_keys(keys)
-    _draw_rows(voxel, rows)
-    return rows, voxel
+    order, rank = np.argsort(keys[rows]), np.empty(len(rows), np.int32)
+    rank[order] = np.arange(len(rows))
+    _draw_rows(position_hash(xyz), rank, voxel, rows)
+    return rows[order], voxel
 
 
 def highest_in_cells(xyz: Array, size: float) -> tuple[Array, Array]:
@@ -95,12 +98,14 @@ def _wrapped_voxel_keys(xyz: Array, among: Array, scale: float, no_key: int, key
 
 
 @kernel
-def _draw_rows(voxel: Array, rows: Array) -> None:
-    """Keep, for each voxel, the row whose number has the highest hash."""
+def _draw_rows(hashes: Array, rank: Array, voxel: Array, rows: Array) -> None:
+    """Keep, for each voxel, the row with the highest hash, and number the voxels by `rank`."""
     for row in range(len(voxel)):
         own = voxel[row]
-        if own >= 0 and (row * 0x9E3779B1) & 0xFFFFFFFF > (rows[own] * 0x9E3779B1) & 0xFFFFFFFF:
-            rows[own] = row
+        if own >= 0:
+            voxel[row] = rank[own]
+            if hashes[row] > hashes[rows[own]]:
+                rows[own] = row
 
 
 @kernel

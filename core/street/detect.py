@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import replace
 
 from .. import parallel
 from ..alignment.register import register
 from ..alignment.result import Alignment
 from ..alignment.rigid import Rigid
-from ..change.verdicts import Changes, Verdicts
+from ..change.verdicts import Changes, Judged, Verdicts
 from ..progress import Progress
 from ..survey import Survey
 from . import published, recommended
 from .kinds import seen_from_the_side
 from .misfit import Misfit, measure_misfit
-from .scan import Scan, prepare
+from .pattern import Patterns
+from .scan import Scan, prepare, thinned
 from .settings import METHOD_NAMES, Method, Settings
 
 #: From this registration error, in metres, a person is no wider than the tolerances.
@@ -36,52 +38,66 @@ def detect_street_changes(
     Outlines are in the earlier scan's position. Pass the `alignment` if it is known already.
     """
     alignment = alignment or align(before, after, settings, progress.part(0, 0.05))
-    surveys = before, alignment.transform.move(after)
     step = progress.part(0.05, 0.5, "Measuring the scans")
-    earlier, later = parallel.run(lambda survey: prepare(survey, step.still()), surveys, step)
+    sides = (before, None), (after, alignment.transform)
+    earlier, later = parallel.run(lambda s: prepare(s[0], step.still(), s[1]), sides, step)
     misfit = measure_misfit(earlier, later)
-    _warn_if_apart(earlier, later, misfit, settings, progress)
+    warn_if_apart([before.points.name, after.points.name], misfit.worst, settings, progress)
 
-    def judge(side: tuple[Scan, Scan, str]) -> Verdicts:
-        if settings.method is Method.RECOMMENDED:
-            verdicts = recommended.judge(*side, misfit, step.still())
-        else:
-            verdicts = published.judge(*side, misfit.uncertainty, settings.method, step.still())
-        return seen_from_the_side(verdicts)
+    def decide(side: tuple[Scan, Scan, str]) -> Verdicts:
+        judged = judge(*side, misfit, settings.method, step.still())
+        return judged.verdicts(side[2], step.still(), seen_from_the_side)
 
     step = progress.part(0.5, 1, "Finding what disappeared and what appeared")
-    sides = (earlier, later, "disappeared"), (later, earlier, "appeared")
-    gone, new = parallel.run(judge, sides, step)
-    facts = {
-        "Method": METHOD_NAMES[settings.method],
-        "Alignment": alignment.summary,
-        "Earlier scan": _patterns(earlier),
-        "Later scan": _patterns(later),
-        "Ranging noise": f"{misfit.uncertainty.ranging:.3f} m",
-        "Registration error": f"{misfit.uncertainty.registration:.3f} m",
-    }
+    gone, new = parallel.run(
+        decide, [(earlier, later, "disappeared"), (later, earlier, "appeared")], step
+    )
+    facts = facts_of(settings, alignment, [earlier.patterns, later.patterns], misfit)
     return replace(Changes.of(gone, new, facts), stability=alignment.stability)
 
 
 def align(before: Survey, after: Survey, settings: Settings, progress: Progress) -> Alignment:
     """What takes `after` onto `before`, if the settings ask for it."""
-    if settings.align:
-        return register(after.points, before.points, progress, stable=settings.stable_area)
-    return Alignment(Rigid(), False, 0.0, "Not asked for.")
+    if not settings.align:
+        return Alignment(Rigid(), False, 0.0, "Not asked for.")
+    target, moving = parallel.run(lambda s: thinned(s).points, (before, after), progress.still())
+    return register(moving, target, progress, stable=settings.stable_area)
 
 
-def _warn_if_apart(
-    earlier: Scan, later: Scan, misfit: Misfit, settings: Settings, progress: Progress
+def judge(
+    own: Scan, other: Scan, change: str, misfit: Misfit, method: Method, progress: Progress
+) -> Judged:
+    if method is Method.RECOMMENDED:
+        return recommended.judge(own, other, misfit, progress)
+    return published.judge(own, other, change, misfit.uncertainty, method, progress)
+
+
+def warn_if_apart(
+    names: Sequence[str], metres: float, settings: Settings, progress: Progress
 ) -> None:
-    if misfit.worst > LARGE_ERROR:
+    if metres > LARGE_ERROR:
         remedy = "Compare shorter stretches" if settings.align else "Switch alignment on"
         progress.warn(
-            f"In places {earlier.whole.points.name} and {later.whole.points.name} are "
-            f"{misfit.worst:.2f} m apart, so small changes may be missed. {remedy}."
+            f"In places {names[0]} and {names[1]} are {metres:.2f} m apart, so small changes may "
+            f"be missed. {remedy}."
         )
 
 
-def _patterns(scan: Scan) -> str:
-    counts = Counter(map(str, scan.patterns))
+def facts_of(
+    settings: Settings, alignment: Alignment, patterns: Sequence[Patterns], misfit: Misfit
+) -> dict[str, str]:
+    """How the comparison was made, for the log and the report."""
+    return {
+        "Method": METHOD_NAMES[settings.method],
+        "Alignment": alignment.summary,
+        "Earlier scan": _listed(patterns[0]),
+        "Later scan": _listed(patterns[1]),
+        "Ranging noise": f"{misfit.uncertainty.ranging:.3f} m",
+        "Registration error": f"{misfit.uncertainty.registration:.3f} m",
+    }
+
+
+def _listed(patterns: Patterns) -> str:
+    counts = Counter(map(str, patterns.values()))
     listed = [text + (f" ({n} times)" if n > 1 else "") for text, n in counts.items()]
     return "; ".join(listed[:LISTED_PATTERNS]) + ("; and more" * (len(listed) > LISTED_PATTERNS))

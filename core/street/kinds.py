@@ -4,14 +4,15 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-import numpy as np
 import shapely
 
 from ..arrays import group_means
 from ..change.kinds import VEHICLE_HEIGHT, VEHICLE_LENGTH, VEHICLE_WIDTH
-from ..change.objects import ChangedObject
-from ..change.verdicts import Verdicts
+from ..change.members import Members
+from ..change.objects import ChangedObject, describe
+from ..change.point_evidence import PointEvidence
 from ..codes import Surface
+from ..progress import Progress
 from ..spatial.polygons import sides
 
 #: From its side a car shows this many metres of its width, by its roof and bonnet, and from behind
@@ -28,18 +29,21 @@ FACADE_HEIGHT, FACADE_LENGTH = 2.5, 4.0
 EARTH_SHARE, LOW_ROOF = 0.3, 1.25
 
 
-def seen_from_the_side(verdicts: Verdicts) -> Verdicts:
-    """The same verdicts, with each object's kind told from its convex hull."""
-    if not verdicts.objects:
-        return verdicts
-    rows = np.flatnonzero(verdicts.object_id)
-    on_ground = group_means(verdicts.object_id[rows], verdicts.surface[rows] == Surface.GROUND)
-    hulls = shapely.convex_hull([each.outline for each in verdicts.objects])
+def seen_from_the_side(
+    evidence: PointEvidence, found: Members, change: str, progress: Progress
+) -> list[ChangedObject]:
+    """`describe`, with each object's kind told from its convex hull."""
+    if not (described := describe(evidence, found, change, progress)):
+        return []
+    on_ground = group_means(found.label, evidence.surface[found.rows] == Surface.GROUND)
+    hulls = shapely.convex_hull([each.outline for each in described])
     objects = []
-    for each, hull, (width, length) in zip(verdicts.objects, hulls, sides(hulls).tolist()):
-        kind = _kind(each, width, length, on_ground[each.id])
+    for each, hull, (width, length), share in zip(
+        described, hulls, sides(hulls).tolist(), on_ground
+    ):
+        kind = _kind(each, width, length, share)
         objects.append(_filled(each, hull) if kind == "vehicle" else replace(each, kind=kind))
-    return replace(verdicts, objects=objects)
+    return objects
 
 
 def _kind(found: ChangedObject, width: float, length: float, ground_share: float) -> str:

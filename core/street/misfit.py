@@ -6,6 +6,7 @@ measured for each stretch of the street and each direction.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,7 +15,7 @@ from ..arrays import Array, row_dots
 from ..codes import Surface
 from ..spatial.components import search_tree
 from ..spatial.keys import rows_by_label, unique_voxels
-from ..spatial.sampling import thin
+from ..spatial.sampling import position_hash, thin
 from .masses import Uncertainty
 from .scan import PointIndex, Scan
 
@@ -43,6 +44,7 @@ class Misfit:
     uncertainty: Uncertainty
     places: Array  #: (n, 2), the middles of the stretches
     errors: Array  #: metres at each, no less than the registration error of the whole
+    steps: Sequence[int]  #: one point in so many was tried, of the ground and of the rest
 
     @property
     def worst(self) -> float:
@@ -55,28 +57,32 @@ class Misfit:
         return errors[search_tree(self.places).query(xyz[first, :2])[1]][cell]
 
 
-def measure_misfit(before: Scan, after: Scan) -> Misfit:
+def measure_misfit(before: Scan, after: Scan, whole: Misfit | None = None) -> Misfit:
+    """For pieces of two scans, give what was measured of the `whole` street."""
     pairs = (before.ground, after.ground), (before.raised, after.raised)
-    found = np.vstack([_offsets(before, after, *pair) for pair in pairs])
-    ranging = max(before.ranging, after.ranging)
-    if not len(found):
-        return Misfit(Uncertainty(ranging, USUAL_ERROR), np.zeros((1, 2)), np.array([USUAL_ERROR]))
+    steps = [min(len(ours.rows) // SAMPLE + 1, SAMPLE_STEP) for ours, _ in pairs]
+    steps = list(whole.steps) if whole else steps
+    found = np.vstack([_offsets(before, after, *pair, k) for pair, k in zip(pairs, steps)])
     places, axis, offset = found[:, :2], found[:, 2], found[:, 3]
-    error = max(float(np.quantile(offset, COVERED)), LEAST_ERROR)
+    error = max(float(np.quantile(offset, COVERED)), LEAST_ERROR) if len(found) else USUAL_ERROR
+    ranging = max(before.ranging, after.ranging)
+    uncertainty = whole.uncertainty if whole else Uncertainty(ranging, error)
+    if not len(found):
+        return Misfit(uncertainty, np.zeros((1, 2)), np.array([uncertainty.registration]), steps)
 
     # A stretch counts only together with its neighbours: one van in place of another is no drift.
-    errors = np.full(len(found), error)
+    errors = np.full(len(found), uncertainty.registration)
     for k, near in enumerate(search_tree(places).query_ball_point(places, 2 * STRETCH)):
         for facing in np.unique(axis[near]):
             alike = np.sort(offset[near][axis[near] == facing])
             errors[k] = max(errors[k], alike[-2] if len(alike) > 1 else 0)
-    return Misfit(Uncertainty(ranging, error), places, errors)
+    return Misfit(uncertainty, places, errors, steps)
 
 
-def _offsets(own: Scan, other: Scan, ours: PointIndex, theirs: PointIndex) -> Array:
+def _offsets(own: Scan, other: Scan, ours: PointIndex, theirs: PointIndex, step: int) -> Array:
     """A row for each stretch and each axis that planes face there: x, y, the axis, and the median
     distance between corresponding planes."""
-    rows = ours.rows[:: min(len(ours.rows) // SAMPLE + 1, SAMPLE_STEP)]
+    rows = ours.rows[position_hash(own.xyz[ours.rows]) % step == 0]
     away, found = theirs.tree.query(own.xyz[rows], distance_upper_bound=FARTHEST_MATCH)
     rows, matches = rows[np.isfinite(away)], theirs.rows[found[np.isfinite(away)]]
     normal = own.inward[rows]

@@ -6,6 +6,7 @@ Nothing here needs times or the file's order, so sorted, merged and thinned clou
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import Enum
 
@@ -23,6 +24,8 @@ from ..survey import Survey
 
 #: Rays that left the sensor within a cube of this many metres share a scan plane or a spin axis.
 POSITION_METRES = 1.0
+#: The cubes begin this many metres off round coordinates, where a station would lie in several.
+CUBE_OFFSET = 0.382
 #: The spread of unit directions off their plane is below the first for a profile scanner, even in
 #: a bend, and below the second for a fan of beams. A panorama's is larger.
 PROFILE_SPREAD, FAN_SPREAD = 0.04, 0.25
@@ -77,42 +80,58 @@ class Prisms(PerPoint):
         return step, gap
 
 
-def measure_prisms(survey: Survey, rows: Array, progress: Progress) -> tuple[Prisms, list[Pattern]]:
-    """The prisms of the rays `rows`, and the patterns of the survey, the most used first."""
+#: By 4 times the strip's number plus the channel, the most used first.
+Patterns = Mapping[int, Pattern]
+
+
+def measure_prisms(
+    survey: Survey, rows: Array, progress: Progress, known: Patterns | None = None
+) -> tuple[Prisms, Patterns]:
+    """The prisms of the rays `rows`, and the survey's patterns. Those `known` are not measured."""
     strips, points, rays = np.array(sorted(survey.rays.strips)), survey.points, survey.rays
     group = np.searchsorted(strips, rays.strip) * 4 + (points.channel & 3)
     groups = rows_by_label(group.astype(np.min_scalar_type(4 * len(strips))))
-    parts = [(groups[k], own) for k, own in enumerate(rows_by_label(group[rows])) if len(own)]
+    parts = [
+        (4 * int(strips[k // 4]) + k % 4, groups[k], own)
+        for k, own in enumerate(rows_by_label(group[rows]))
+        if len(own)
+    ]
+    parts.sort(key=lambda part: -len(part[1]))
     prisms = Prisms(np.empty((len(rows), 3), np.float32), np.empty((len(rows), 4), np.float32))
-    ended = points.usable & points.is_last
+    ended, patterns = points.usable & points.is_last, dict(known or {})
 
-    def measure(part: tuple[Array, Array]) -> Pattern:
-        all_rows, own = part
+    def measure(part: tuple[int, Array, Array]) -> Pattern | None:
+        key, all_rows, own = part
         chosen = rows[own]
         direction = rays.direction.take(chosen, axis=0)
         origin = points.xyz.take(chosen, axis=0) - rays.length[chosen, None] * direction
         axis, spread = _axes(origin, direction)
-        across = _square_to(axis, direction)
+        prisms.across[own] = across = _square_to(axis, direction)
+        is_needed = part is parts[0] and not patterns
+        if key in patterns or (len(all_rows) < FEWEST_RAYS and not is_needed):
+            return None
         drawn = np.random.default_rng(0).integers(len(own), size=PROBES)
         step, gap = _spacings(survey, all_rows[ended[all_rows]], chosen[drawn], across[drawn])
         if spread < PROFILE_SPREAD and gap[0]:  # its lines are parallel
             gap = gap[0], 0.0
-        prisms.across[own], prisms.sizes[own] = across, (*step, *gap)
         return Pattern(_scanner(spread, origin[drawn], step, gap), step, gap)
 
-    parts.sort(key=lambda part: -len(part[0]))
-    patterns = parallel.run(measure, parts, progress)
-    count = 1 + sum(len(all_rows) >= FEWEST_RAYS for all_rows, _ in parts[1:])
-    for _, own in parts[count:]:
-        prisms.sizes[own] = (*patterns[0].step, *patterns[0].gap)
-    return prisms, patterns[:count]
+    for (key, _, own), found in zip(parts, parallel.run(measure, parts, progress)):
+        if found:
+            patterns[key] = found
+        pattern = patterns.get(key) or next(iter(patterns.values()))
+        prisms.sizes[own] = (*pattern.step, *pattern.gap)
+    return prisms, patterns
+
+
+def sensor_positions(origin: Array) -> tuple[Array, Array]:
+    """A row for each cube that rays left from, and each ray's cube."""
+    return thin(origin - np.float32(CUBE_OFFSET), np.ones(len(origin), bool), POSITION_METRES)
 
 
 def _axes(origin: Array, direction: Array) -> tuple[Array, float]:
     """What each ray turned about, and how far rays typically stray from the plane square to it."""
-    # Taken from the first origin, so that a station does not lie on the border of two cubes.
-    centred = origin - origin[0] + np.float32(POSITION_METRES / 2)
-    positions, position = thin(centred, np.ones(len(origin), bool), POSITION_METRES)
+    positions, position = sensor_positions(origin)
     planes = planes_of_groups(direction, position, len(positions))
     axis, spread = planes.normal, planes.spread[:, 0]
     axis[(spread > FAN_SPREAD) | (planes.count < 3)] = (0, 0, 1)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..change.published import group_flagged
-from ..change.verdicts import Verdicts
+from ..change.verdicts import CODES, Judged
 from ..codes import Change
 from ..progress import Progress
 from .masses import THICKNESS, Uncertainty, relations
@@ -26,10 +26,10 @@ def judge(
     uncertainty: Uncertainty,
     method: Method,
     progress: Progress,
-) -> Verdicts:
+) -> Judged:
     """Each point of `own` is consistent with `other`, uncertain, or in conflict and so `change`."""
     points = own.whole.points
-    rows = np.flatnonzero(points.usable)
+    rows = np.flatnonzero(own.to_whole(own.is_judged))
     if method in (Method.TRIANGLES, Method.COMBINED):
         rows = rows[_is_distant(points.xyz[rows], other, progress.part(0, 0.4))]
 
@@ -46,12 +46,9 @@ def judge(
     conflicting, consistent, uncertain = relations(uncertainty.peak()[1], conflict, support)
     flagged = points.usable & (conflicting > np.maximum(consistent, uncertain))
     evidence = own.evidence(conflict, support)
-    found = group_flagged(evidence, flagged, VOXEL)
-    verdicts = Verdicts.of(evidence, found, change, progress.part(0.9, 1), flagged)
-    rest = points.usable & ~flagged
-    is_seen = (consistent >= uncertain)[rest]
-    verdicts.change[rest] = np.where(is_seen, Change.UNCHANGED, Change.UNOBSERVED)
-    return verdicts
+    verdict = np.where(consistent >= uncertain, Change.UNCHANGED, Change.UNOBSERVED)
+    verdict[flagged], verdict[~points.usable] = CODES[change][0], Change.NOT_COMPARED
+    return Judged(evidence, group_flagged(evidence, flagged, VOXEL), verdict.astype(np.uint8))
 
 
 def _is_distant(xyz: Array, other: Scan, progress: Progress) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 from ..change.clusters import ClusterRules, ClusterThresholds, find_clusters
 from ..change.crowns import Transparency
 from ..change.point_evidence import PointEvidence
-from ..change.verdicts import Verdicts
+from ..change.verdicts import Judged
 from ..progress import Progress
 from .feet import at_full_resolution, with_feet
 from .gates import Gates
@@ -27,8 +27,8 @@ POROUS = ClusterThresholds(seeds=20, weight=20.0, area=1.0, share=0.6)
 RULES = ClusterRules(SOLID, POROUS, Transparency(shape=1e6), VOXEL)
 
 
-def judge(own: Scan, other: Scan, change: str, misfit: Misfit, progress: Progress) -> Verdicts:
-    """What `other` says about `own`. The objects that its rays passed through get `change`."""
+def judge(own: Scan, other: Scan, misfit: Misfit, progress: Progress) -> Judged:
+    """What `other` says about `own`. It finds the objects that its rays passed through."""
     gates = Gates(misfit.at(own.xyz))
     evidence = _examine(own, other, misfit.uncertainty, gates, progress.part(0, 0.6))
     seeds, segments = find_seeds(evidence, own, other, gates, progress.part(0.6, 0.7))
@@ -37,16 +37,17 @@ def judge(own: Scan, other: Scan, change: str, misfit: Misfit, progress: Progres
 
     whole = own.evidence(own.to_whole(evidence.conflict), own.to_whole(evidence.support))
     found = with_feet(whole, at_full_resolution(found, own), own)
-    return Verdicts.of(whole, found, change, progress.part(0.9, 1))
+    return Judged(whole, found, whole.unflagged())
 
 
 def _examine(
     own: Scan, other: Scan, uncertainty: Uncertainty, gates: Gates, progress: Progress
 ) -> PointEvidence:
     """Eq. 11 on the sample, with the ground kept apart: it never matches what stands on it."""
-    nearest, farthest = np.empty(len(own.sample), np.float32), float(gates.foliage.max())
+    nearest, farthest = np.zeros(len(own.sample), np.float32), float(gates.foliage.max())
     for ours, theirs in ((own.ground, other.ground), (own.raised, other.raised)):
-        nearest[ours.rows] = theirs.distances(own.xyz[ours.rows], farthest, progress.still())
+        rows = ours.rows[own.is_judged[ours.rows]]
+        nearest[rows] = theirs.distances(own.xyz[rows], farthest, progress.still())
     rows = np.flatnonzero(nearest > gates.match)
     conflict, support = np.zeros_like(nearest), np.ones_like(nearest)
     masses = occupancy(own.xyz[rows], own.inward[rows], other, uncertainty, progress.part(0.4, 1))

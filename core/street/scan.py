@@ -8,6 +8,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from .. import parallel
+from ..alignment.rigid import Rigid
 from ..arrays import Array, row_dots
 from ..change.point_evidence import PointEvidence
 from ..codes import Surface
@@ -18,7 +19,7 @@ from ..spatial.sampling import thin
 from ..surfaces.analyse import find_ground
 from ..surfaces.terrain import Terrain, find_terrain
 from ..survey import Survey
-from .pattern import Pattern, Prisms, measure_prisms
+from .pattern import Patterns, Prisms, measure_prisms
 from .shapes import find_shapes
 
 #: The side of the voxels that a scan is thinned to, in metres: the paper's line spacing and
@@ -59,7 +60,8 @@ class Scan:
     whole: Survey
     voxel: Array  #: for each point of the `whole`, the sample's point in its voxel; -1 if unusable
     sample: Survey
-    patterns: list[Pattern]
+    is_judged: Array  #: the other points only lend their rays and their surfaces
+    patterns: Patterns
     prisms: Prisms
     surface: Array
     height: Array  #: metres above the `terrain`
@@ -93,11 +95,35 @@ class Scan:
         )
 
 
-def prepare(survey: Survey, progress: Progress) -> Scan:
-    """Thin a scan, and measure its pattern, terrain and normals."""
+def thinned(survey: Survey) -> Survey:
+    """The sample that `prepare` draws."""
+    return survey.take(thin(survey.points.xyz, survey.points.usable, VOXEL)[0])
+
+
+def patterns_of(survey: Survey, progress: Progress) -> Patterns:
+    """Those that `prepare` measures."""
+    rows = thin(survey.points.xyz, survey.points.usable, VOXEL)[0]
+    return measure_prisms(survey, rows, progress)[1]
+
+
+def prepare(
+    survey: Survey,
+    progress: Progress,
+    transform: Rigid | None = None,
+    patterns: Patterns | None = None,
+    judged: Array | None = None,
+) -> Scan:
+    """Thin a scan, move it by `transform`, and measure its pattern, terrain and normals.
+
+    For a piece of a scan, give the `patterns` of the whole, and the mask of the `judged` points.
+    """
     rows, voxel = thin(survey.points.xyz, survey.points.usable, VOXEL)
+    is_judged = np.ones(len(rows), bool) if judged is None else judged[rows]
+    prisms, patterns = measure_prisms(survey, rows, progress.part(0.1, 0.3), patterns)
+    if transform:
+        survey = transform.move(survey)
+        prisms = replace(prisms, across=Rigid(transform.rotation).apply(prisms.across))
     sample = survey.take(rows)
-    prisms, patterns = measure_prisms(survey, rows, progress.part(0.1, 0.3))
 
     points = sample.points
     terrain = _terrain(sample, progress.part(0.3, 0.4))
@@ -113,7 +139,8 @@ def prepare(survey: Survey, progress: Progress) -> Scan:
     layers = PointIndex.of(points.xyz, ~raised), PointIndex.of(points.xyz, raised)
     beams = Beams.of(sample, VOXEL)
     lying = surface, surfaces.height, terrain, inward
-    return Scan(survey, voxel, sample, patterns, prisms, *lying, ranging, beams, *layers)
+    drawn = survey, voxel, sample, is_judged
+    return Scan(*drawn, patterns, prisms, *lying, ranging, beams, *layers)
 
 
 def _terrain(sample: Survey, progress: Progress) -> Terrain:

@@ -11,13 +11,13 @@ from ..codes import Surface
 from ..evidence.beams import Reach
 from ..evidence.surround import BLOCKED_METRES, look_around
 from ..progress import Progress
-from ..spatial.components import link, search_tree
+from ..spatial.components import search_tree
 from ..spatial.keys import rows_by_label
 from ..spatial.sampling import thin
 from .gates import DECIDED, Gates
 from .passing import NearestRays, passing_rays
 from .scan import VOXEL, Scan
-from .segments import Segments, find_segments, link_distances
+from .segments import Segments, find_segments, link_distances, linked
 from .triangles import triangle_distances
 
 #: Each quadrant's pulse must pass within this many spacings. In a full pattern it is 1.4 at most.
@@ -45,7 +45,7 @@ def find_seeds(
     chosen = surround.seen_through(limits.tolerance[:, None], limits.apart, within)
     chosen &= points.nearest > np.hypot(limits.apart, spacing)
     chosen &= ~_is_edge_on(points, own.inward[rows], passing)
-    chosen &= _is_wide(points.xyz, link(points.xyz, link_distances(own, rows)), chosen, passing)
+    chosen &= _is_wide(points.xyz, linked(points.xyz, link_distances(own, rows)), chosen, passing)
     segments = find_segments(evidence, rows[chosen], own, gates)
 
     # False alarms lie on things that stayed, so a seed that touches one gets two more tests: no
@@ -68,7 +68,8 @@ def _candidate_rows(evidence: PointEvidence, other: Scan, gates: Gates) -> Array
 
 
 def _reach(scan: Scan) -> Reach:
-    step, step_angle, gap, gap_angle = scan.prisms.sizes.max(axis=0).tolist()
+    sizes = [(0, 0, 0, 0), *((*each.step, *each.gap) for each in scan.patterns.values())]
+    step, step_angle, gap, gap_angle = np.max(sizes, axis=0).tolist()
     radius, spread = max(step, gap, VOXEL), max(step_angle, gap_angle)
     return Reach(PATTERN_SPACINGS * radius, BLOCKED_METRES, PATTERN_SPACINGS * spread)
 

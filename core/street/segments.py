@@ -58,6 +58,11 @@ def link_distances(scan: Scan, rows: Array) -> Array:
     return np.clip(STEP_SPACINGS * np.maximum(*scan.spacing(rows)), *STEPS)
 
 
+def linked(xyz: Array, distances: Array) -> Array:
+    """The group of each point, the same in a block as in the whole street."""
+    return link(xyz, np.maximum(distances, STEPS[0], dtype=np.float64), STEPS[0])
+
+
 def find_segments(evidence: PointEvidence, around: Array, own: Scan, gates: Gates) -> Segments:
     """The segments near the rows `around`."""
     moved_earth = (evidence.surface == Surface.GROUND) & (evidence.conflict >= DECIDED)
@@ -70,7 +75,7 @@ def find_segments(evidence: PointEvidence, around: Array, own: Scan, gates: Gate
     is_rim = ~is_loose & (points.nearest > gates.match) & (points.surface != Surface.VEGETATION)
 
     xyz, step = points.xyz[is_loose], slack[is_loose] * link_distances(own, near[is_loose])
-    label = link(xyz, np.where(points.conflict[is_loose] >= DECIDED, SEEN_STEPS * step, step))
+    label = linked(xyz, np.where(points.conflict[is_loose] >= DECIDED, SEEN_STEPS * step, step))
     stayed = search_tree(points.xyz[has_stayed])
     away = stayed.query(xyz, distance_upper_bound=step.max(initial=0))[0]
     return Segments(near[is_loose], label, step, np.bincount(label, away <= step), near[is_rim])

@@ -261,7 +261,8 @@ class Runner:
                 cut = {tile.key for tile in tiles if is_cut(self.store, tile)}
                 pieces = [piece for piece in self.pieces(side) if piece.tile in cut]
                 step = progress.part(side / len(self.epochs), (side + 1) / len(self.epochs))
-                fitted = fit_rays(self.store, epoch, pieces, self.frame, step) if pieces else None
+                how = self.frame, step, self._tool.ground_based
+                fitted = fit_rays(self.store, epoch, pieces, *how) if pieces else None
                 saved = (fitted or RayModels([], 0.0, 0.0)).to_json()
                 write_json(path, saved)
             found.append(RayModels.from_json(saved))

@@ -45,7 +45,12 @@ class RayModels:
 
 
 def fit_rays(
-    store: Store, epoch: Epoch, pieces: Sequence[Piece], frame: Frame, progress: Progress
+    store: Store,
+    epoch: Epoch,
+    pieces: Sequence[Piece],
+    frame: Frame,
+    progress: Progress,
+    ground_based: bool = False,
 ) -> RayModels:
     """One model for each strip, however many tiles it crosses."""
     if (known := epoch.tiles[0].rays) and pieces[0].has_rays:
@@ -58,8 +63,10 @@ def fit_rays(
             yield read_piece(store, piece, epoch.name, ordered=share >= 1)[0]
 
     share = sample_share(pieces)
-    sample = sample_parts(parts(), share, epoch.files, epoch.info, frame, progress.still())
-    models = fit_models(sample.pulses, sample.trajectory, progress.part(0.7, 1))
+    own = epoch.files, epoch.info, frame
+    sample = sample_parts(parts(), share, *own, progress.still(), ground_based)
+    step = progress.part(0.7, 1)
+    models = fit_models(sample.pulses, sample.trajectory, step, ground_based=ground_based)
     rays = apply_models(models, sample.pulses, progress.still())
     vertical = StripRays(RaySource.VERTICAL, sample.untimed, VERTICAL_ERROR_DEGREES)
     slant = slant_of([*rays.strips.values(), vertical])

@@ -18,6 +18,7 @@ class Tool:
     choices: Any = field(default_factory=dict)  #: JSON: the settings that make it another job
     point_bytes: float = 160  #: a task's peak memory for each point that it loads
     rays: bool = False  #: blocks are loaded with the rays that were fitted for the job
+    ground_based: bool = False  #: those rays are of scans from the ground
     colour: bool = False  #: the pieces keep the points' colours
     noise: bool = False  #: the points that are classed as noise are usable
     writes: Sequence[int] = ()  #: the surveys whose points will be written as one cloud

@@ -21,7 +21,7 @@ from lidarchange.core.jobs.inputs import SurveyFiles
 from lidarchange.core.jobs.results import Outputs
 from lidarchange.core.jobs.stream.build import build_reference
 from lidarchange.core.jobs.stream.job import Streaming, run_stream
-from lidarchange.core.jobs.street import run_street_detection
+from lidarchange.core.jobs.street.job import run_street_detection
 from lidarchange.core.progress import Progress
 from lidarchange.core.street.settings import Settings as StreetSettings
 from lidarchange.tests.core.io.support import make_las

@@ -19,8 +19,21 @@ def test_each_voxel_keeps_one_of_its_own_points(count, extent, seed):
 
 
 def test_the_draw_favours_neither_of_two_passes():
-    once = np.random.default_rng(0).uniform(0, 50, (3000, 3)).astype(np.float32)
+    random = np.random.default_rng(0)
+    centres = (random.integers(0, 500, (3000, 3)) + 0.5) / 10
+    twice = np.vstack([centres, centres[::-1]]) + random.uniform(-0.04, 0.04, (6000, 3))
 
-    rows, _ = thin(np.vstack([once, once[::-1]]), np.ones(6000, bool), 0.1)
+    rows, _ = thin(twice.astype(np.float32), np.ones(6000, bool), 0.1)
 
     assert 0.45 < np.mean(rows < 3000) < 0.55
+
+
+def test_thinned_parts_in_any_order_give_the_thinned_whole():
+    def thinned(xyz):
+        return xyz[thin(xyz, np.ones(len(xyz), bool), 0.5)[0]]
+
+    xyz = np.random.default_rng(0).uniform(-2, 2, (5000, 3)).astype(np.float32)
+
+    parts = np.vstack([thinned(xyz[:1999:-1]), thinned(xyz[:2000])])
+
+    assert np.array_equal(thinned(parts), thinned(xyz))

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from lidarchange.core.codes import Change
-from lidarchange.core.jobs.street_clean import is_temporary
+from lidarchange.core.jobs.street.clean import is_temporary
 from lidarchange.core.progress import Progress
 from lidarchange.core.simulation import SimulationSettings, shapes
 from lidarchange.core.simulation.street import Scans, scan_street
@@ -99,7 +99,8 @@ def test_kinds_and_what_is_temporary():
     points = [simulation.after.thing == k for k in range(len(things))]
     found = [kinds[np.bincount(after.object_id[each]).argmax()] for each in points]
     assert found == ["vehicle", "other", "vegetation", "building", "terrain"]
-    assert [round(is_temporary(after)[each].mean()) for each in points] == [1, 1, 0, 0, 0]
+    temporary = is_temporary(after.attributes(), after.objects)
+    assert [round(temporary[each].mean()) for each in points] == [1, 1, 0, 0, 0]
     assert np.mean(after.change[points[2]] == Change.VEGETATION_GAINED) > 0.9
 
 

@@ -48,7 +48,7 @@ def sweep():
 def test_the_pattern_is_measured_without_times_or_order(scanner, kind, step, gap):
     survey = fired(scanner)
 
-    _, (pattern,) = measure_prisms(survey, np.arange(len(survey)), Progress())
+    (pattern,) = measure_prisms(survey, np.arange(len(survey)), Progress())[1].values()
 
     assert pattern.scanner is kind
     assert (pattern.step[0], math.degrees(pattern.step[1])) == pytest.approx((0, step), rel=0.1)
@@ -64,7 +64,7 @@ def test_two_crossed_scanners_are_told_apart_by_their_channel():
 
     prisms, patterns = measure_prisms(both, np.arange(len(both)), Progress())
 
-    assert [each.scanner for each in patterns] == [Scanner.PROFILE] * 2
+    assert [each.scanner for each in patterns.values()] == [Scanner.PROFILE] * 2
     yaw = np.degrees(np.arctan(prisms.across[:, 1] / prisms.across[:, 0]))
     assert np.median(yaw.reshape(2, -1), axis=1) == pytest.approx([40, -40], abs=0.1)
 
