@@ -23,7 +23,8 @@ def written(folder, scans):
 
 @pytest.fixture(scope="module")
 def street(tmp_path_factory):
-    scans = Scans(Profiler(0.8, speed=12), Profiler(0.8, speed=-12, lane=1.3))
+    """Its lines do not beat with the railings' bars, which are 0.13 m apart: see docs/street.md."""
+    scans = Scans(Profiler(0.8, speed=10), Profiler(0.8, speed=-10, lane=1.3))
     return written(tmp_path_factory.mktemp("street"), scans)
 
 
@@ -44,7 +45,7 @@ def test_the_map_shows_each_change_in_its_colour_and_place(run, draw, street, tm
     )
 
     assert outcome.results["OBJECT_COUNT"] == pytest.approx(len(simulation.changes), abs=3)
-    assert "profile scanner, pulses 0.8° and lines 0.12 m apart" in (tmp_path / "r.html").read_text(
+    assert "profile scanner, pulses 0.8° and lines 0.1 m apart" in (tmp_path / "r.html").read_text(
         "utf-8"
     )
     assert outcome.log.percents == sorted(outcome.log.percents) and not outcome.log.warnings
@@ -52,7 +53,7 @@ def test_the_map_shows_each_change_in_its_colour_and_place(run, draw, street, tm
     for change, code in (("appeared", Change.APPEARED), ("disappeared", Change.DISAPPEARED)):
         pixels = shapely.points(picture.where(CHANGE_LEGEND[code][1]) - ORIGIN[:2])
         true = shapely.union_all([c.outline for c in simulation.changes if c.change == change])
-        assert len(pixels) > 50 and shapely.dwithin(true, pixels, 0.7).mean() > 0.97
+        assert len(pixels) > 50 and shapely.dwithin(true, pixels, 0.7).mean() > 0.99
 
 
 def test_an_extent_keeps_the_verdicts_of_its_points(run, street, tmp_path):
