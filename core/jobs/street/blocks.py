@@ -46,15 +46,15 @@ def run_in_blocks(
     outputs: Outputs,
     clean: Path | None,
     settings: Settings,
-    block_metres: float | None,
+    options: BlockOptions,
     progress: Progress,
 ) -> Outcome:
     """`run_street_detection` in bounded memory, with scratch files beside the outputs."""
-    progress.info("The scans are too long to hold at once, so they are compared in blocks.")
+    progress.info("The scans are compared in blocks along the route.")
     with staged(*outputs.paths, clean) as (*paths, report, clean):
         sides = [side for side, path in enumerate(paths) if path or clean]
         wanted = [path for path in (*paths, clean) if path]
-        options, beside = BlockOptions(block_metres=block_metres), next(iter(wanted), None)
+        beside = next(iter(wanted), None)
         with open_runner(
             surveys, replace(_TOOL, writes=sides), options, progress, beside
         ) as runner:

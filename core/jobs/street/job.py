@@ -17,7 +17,8 @@ from ...street.detect import align, detect_street_changes
 from ...street.settings import Settings
 from ..inputs import Pair, SurveyFiles, read_pair
 from ..results import Outcome, Outputs, write_results
-from ..runner.opening import is_too_large
+from ..runner.opening import held_open, needs_blocks
+from ..runner.tool import BlockOptions
 from .blocks import run_in_blocks
 from .clean import write_clean_street
 
@@ -40,9 +41,10 @@ def run_street_detection(
     works in blocks of that size however short the scans are.
     """
     _check(before, after, outputs, clean)
-    with _widened(before).opened(progress) as before, _widened(after).opened(progress) as after:
-        if block_metres or is_too_large((before, after), WORKING_BYTES):
-            return run_in_blocks((before, after), outputs, clean, settings, block_metres, progress)
+    options = BlockOptions(block_metres=block_metres)
+    with held_open([_widened(before), _widened(after)], progress) as (before, after):
+        if needs_blocks((before, after), WORKING_BYTES, options):
+            return run_in_blocks((before, after), outputs, clean, settings, options, progress)
         pair = read_pair(before, after, progress.part(0, 0.15), ground_based=True)
     del before, after  # a text reader holds a copy of its points
     settings = localised(settings, pair.frame, progress)

@@ -46,6 +46,10 @@ def compared(scans, folder, block_metres=None, method=Method.RECOMMENDED, progre
     )
 
 
+def sizes(found):
+    return found.points, found.area_m2, found.height_m, found.volume_m3, found.confidence
+
+
 def assert_alike(blocks, whole):
     assert np.mean(blocks.change != whole.change) < 1e-4
     assert np.mean(blocks.object_id != whole.object_id) < 1e-4
@@ -53,13 +57,24 @@ def assert_alike(blocks, whole):
     assert np.mean(abs(blocks.conflict - whole.conflict) > 0.01) < 1e-3
     assert len(blocks.outcome.objects) == len(whole.outcome.objects) > 10
     for ours, theirs in zip(blocks.outcome.objects, whole.outcome.objects):
-        assert ours.properties() == pytest.approx(theirs.properties(), rel=0.02, abs=0.02)
+        assert (ours.change, ours.kind, ours.relation) == (
+            theirs.change,
+            theirs.kind,
+            theirs.relation,
+        )
+        assert sizes(ours) == pytest.approx(sizes(theirs), rel=0.02, abs=0.02)
     assert blocks.warnings == whole.warnings == []
 
 
 @pytest.fixture(scope="module")
 def route(tmp_path_factory):
     return written(tmp_path_factory.mktemp("route"), PROFILES, 130)
+
+
+@pytest.fixture(scope="module")
+def stations(tmp_path_factory):
+    scans = Scans(Tripod(0.8), Tripod(0.8, ((-9, 0), (14, -1))))
+    return written(tmp_path_factory.mktemp("stations"), scans, 100)
 
 
 def test_blocks_give_the_verdicts_objects_and_clean_street_of_the_whole(route, tmp_path):
@@ -75,10 +90,8 @@ def test_blocks_give_the_verdicts_objects_and_clean_street_of_the_whole(route, t
         assert np.isin(ours, theirs).mean() > 0.999
 
 
-def test_level_rays_from_far_beyond_a_block_count(tmp_path):
-    scans = written(tmp_path, Scans(Tripod(0.8), Tripod(0.8, ((-9, 0), (14, -1)))), 100)
-
-    whole, blocks = (compared(scans, tmp_path, m, Method.COMBINED) for m in (None, 48))
+def test_level_rays_from_far_beyond_a_block_count(stations, tmp_path):
+    whole, blocks = (compared(stations, tmp_path, m, Method.COMBINED) for m in (None, 48))
 
     assert_alike(blocks, whole)
 
@@ -100,9 +113,9 @@ def test_samples_do_for_a_route_that_one_scan_covers_in_part(route, tmp_path, mo
     assert (blocks.change[blocks.x > end + 5] == Change.UNOBSERVED).all()
 
 
-def test_a_scan_without_positions_is_refused_in_blocks_too(route, tmp_path):
+def test_a_scan_without_positions_is_refused_in_blocks_too(stations, tmp_path):
     with pytest.raises(InputError, match="Give its trajectory or scanner positions"):
-        compared((route[0], replace(route[1], trajectory=())), tmp_path, BLOCK_METRES)
+        compared((stations[0], replace(stations[1], trajectory=())), tmp_path, BLOCK_METRES)
 
     assert not list(tmp_path.iterdir())
 
