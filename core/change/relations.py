@@ -7,9 +7,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-import shapely
 
-from ..spatial.polygons import sides
+from ..spatial.polygons import shape_tree, sides
 from .objects import ChangedObject
 
 #: One object replaced another if they share this much of the smaller one's area.
@@ -68,7 +67,7 @@ def _pairs(
     new = [each for each in objects if each.change == "appeared"]
     if not (gone and new):
         return []
-    tree = shapely.STRtree([each.outline for each in new])
+    tree = shape_tree([each.outline for each in new])
     near = tree.query([each.outline for each in gone], "dwithin", metres)
     return [(gone[g], new[n]) for g, n in near.T]
 

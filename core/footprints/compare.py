@@ -13,7 +13,7 @@ from ..arrays import Array
 from ..errors import InputError
 from ..points import Points
 from ..progress import Progress
-from ..spatial.polygons import groups, moved, polygons_of
+from ..spatial.polygons import groups, moved, polygons_of, shape_tree
 from ..surfaces.spacing import pulse_spacing
 from .gains import Roof
 from .losses import LossResult
@@ -69,7 +69,7 @@ def compare_roofs(
         scores = roofs.scores(parts, settings.max_shift, fitting)
         shifts = find_shifts(parts, block, scores, settings.max_shift, fitting)
         del scores
-    mapped = shapely.STRtree(moved(parts, shifts))
+    mapped = shape_tree(moved(parts, shifts))
     scene = Scene(roofs.cover, about.spacing, settings, mapped, owner, block)
 
     comparing = progress.part(0.2, 0.9, "Comparing outlines")

@@ -11,7 +11,7 @@ import numpy as np
 import shapely
 
 from ..arrays import Array
-from ..spatial.polygons import polygons_of
+from ..spatial.polygons import polygons_of, shape_tree
 from .model import Kind
 
 #: Metres. A narrower gap beside a new part, or strip beside a lost one, is where a surveyed
@@ -33,7 +33,7 @@ class MapEditor:
     def __init__(self, footprints: Array) -> None:
         self.shapes: list[shapely.Geometry] = list(footprints)
         self.edited: set[int] = set()
-        self._tree = shapely.STRtree(footprints)
+        self._tree = shape_tree(footprints)
 
     def apply(self, kind: Kind, shape: shapely.Geometry) -> bool:
         """False, and nothing is changed, if the map has no such building or has it already."""

@@ -9,7 +9,7 @@ import shapely
 
 from ..arrays import Array
 from ..progress import Progress
-from ..spatial.polygons import sides
+from ..spatial.polygons import shape_tree, sides
 from .model import Rule, StreetRule
 from .scene import Scene
 
@@ -31,9 +31,9 @@ class MappingRules:
 
     def __init__(self, buildings: Array, heights: Array, roads: Array, scene: Scene) -> None:
         self._scene = scene
-        self._buildings, self._heights = shapely.STRtree(buildings), heights
-        self._mains = shapely.STRtree(buildings[_is_main(shapely.area(buildings), heights)])
-        self._roads = shapely.STRtree(roads)
+        self._buildings, self._heights = shape_tree(buildings), heights
+        self._mains = shape_tree(buildings[_is_main(shapely.area(buildings), heights)])
+        self._roads = shape_tree(roads)
 
     def excluding(self, shape: shapely.Geometry, height: float, free: bool) -> Rule | None:
         """The first rule that excludes `shape`.

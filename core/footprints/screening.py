@@ -10,7 +10,7 @@ import shapely
 from ..arrays import Array
 from ..errors import InputError
 from ..progress import Progress
-from ..spatial.polygons import mended
+from ..spatial.polygons import mended, shape_tree
 from .model import BuildingMap
 
 #: No building is longer, in metres.
@@ -44,7 +44,6 @@ def screened(plan: BuildingMap, bounds: Array, progress: Progress) -> tuple[Buil
 
     original = originals(shapes)
     is_copy = original != np.arange(len(shapes))
-    shapes = shapes.copy()  # shapely 2.0.0 locks the array that a tree was built on
     shapes[is_copy] = shapely.Polygon()
     if len(copies := np.flatnonzero(is_copy[:count])):
         progress.warn(
@@ -59,7 +58,7 @@ def originals(shapes: Array) -> Array:
     """For each valid shape, the first row that has the same outline, or nearly."""
     area, first = shapely.area(shapes), np.arange(len(shapes))
     inner = shapely.point_on_surface(shapes)
-    row, other = shapely.STRtree(shapes).query(inner, "intersects")
+    row, other = shape_tree(shapes).query(inner, "intersects")
     row, other = np.maximum(row, other)[row != other], np.minimum(row, other)[row != other]
     shared = shapely.area(shapely.intersection(shapes[row], shapes[other]))
     same = shared > COPY_OVERLAP * np.maximum(area[row], area[other])

@@ -19,6 +19,7 @@ from ..points import Points
 from ..progress import Progress
 from ..spatial.extents import extent
 from ..spatial.patches import Patch
+from ..spatial.polygons import shape_tree
 from ..spatial.sparse import SparseGrid, Tile
 from ..survey import Survey
 from .confirm import Pulses
@@ -145,7 +146,7 @@ def height_changes(
     step = progress.part(0.6, 0.7, "Measuring the errors")
     statistics = measure([pair for pair, _ in gridded], settings, stable_area, alignment, step)
 
-    tree, step = shapely.STRtree(zones), progress.part(0.7, 0.95, "Finding the changes")
+    tree, step = shape_tree(zones), progress.part(0.7, 0.95, "Finding the changes")
     how = statistics, settings, tree, context, area, step.still()
     found = parallel.run(lambda each: compare_patch(*each, *how), gridded, step)
     grid = layout.lattice.grid(job)

@@ -14,7 +14,7 @@ from ..arrays import Array
 from ..points import PerPoint
 from ..spatial.components import connected
 from ..spatial.keys import rows_by_label
-from ..spatial.polygons import polygons_of, trace_labels
+from ..spatial.polygons import polygons_of, shape_tree, trace_labels
 from .cells import filled
 from .grid import Grid
 from .surfaces import SurfacePair
@@ -99,7 +99,7 @@ def join_pieces(
     pieces = Pieces.concatenate(parts)
     seam = np.flatnonzero(pieces.on_seam)
     outlines = pieces.outline[seam]
-    one, other = seam[shapely.STRtree(outlines).query(outlines, "intersects")]
+    one, other = seam[shape_tree(outlines).query(outlines, "intersects")]
     alike = pieces.sign[one] == pieces.sign[other]
     label = connected(len(pieces.sign), one[alike], other[alike])
     sums = np.array([np.bincount(label, each) for each in pieces.sums.T], np.float64)

@@ -14,7 +14,7 @@ from .. import parallel
 from ..alignment.result import Alignment
 from ..arrays import Array
 from ..progress import Progress
-from ..spatial.polygons import polygons_of
+from ..spatial.polygons import polygons_of, shape_tree
 from .cells import broad_change, error_terms, without_shadows
 from .context import context_statistic
 from .layout import Window
@@ -62,7 +62,7 @@ def sampled(windows: Sequence[Window], stable_area: shapely.Geometry | None) -> 
     """The positions of the patches that `measure` looks at."""
     chosen = list(range(len(windows)))
     if stable_area is not None:
-        known = shapely.STRtree(polygons_of(stable_area))
+        known = shape_tree(polygons_of(stable_area))
         chosen = [k for k in chosen if cells_inside(known, windows[k].own_grid).any()] or chosen
     return chosen[:: -(-len(chosen) // SAMPLED_PATCHES)]
 
@@ -75,7 +75,7 @@ def measure(
     progress: Progress,
 ) -> HeightStatistics:
     """`stable_area` is known not to have moved; without it, stable ground is found."""
-    known = None if stable_area is None else shapely.STRtree(polygons_of(stable_area))
+    known = None if stable_area is None else shape_tree(polygons_of(stable_area))
     pairs = [pairs[k] for k in sampled([each.window for each in pairs], stable_area)]
     broad = parallel.run(broad_change, pairs, progress.part(0, 0.3))
     if settings.surface is HeightModel.CANOPY:

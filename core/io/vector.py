@@ -17,6 +17,7 @@ import shapely.geometry
 from ..arrays import Array
 from ..codes import RETIRED
 from ..errors import InputError
+from ..spatial.polygons import shape_tree
 from .crs.georeference import parse_crs
 from .outputs import PathLike
 from .source import opened
@@ -141,7 +142,7 @@ def draped(shape: Any, vertices: Any) -> Any:
     vertices = np.reshape(vertices, (-1, 3))
     if not len(vertices) or np.isnan(vertices[:, 2]).any():
         return shape
-    tree = shapely.STRtree(shapely.points(vertices[:, :2]))
+    tree = shape_tree(shapely.points(vertices[:, :2]))
 
     def lift(xyz: Array) -> Array:
         return np.column_stack([xyz[:, :2], vertices[tree.nearest(shapely.points(xyz[:, :2])), 2]])

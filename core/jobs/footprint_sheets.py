@@ -31,6 +31,7 @@ from ..footprints.roofs import About, Findings, SurveyedRoofs
 from ..footprints.scene import Scene
 from ..progress import Progress
 from ..spatial.patches import square_of
+from ..spatial.polygons import shape_tree
 from .runner.block import Done
 from .runner.derived import derive
 from .runner.runner import Runner
@@ -220,7 +221,7 @@ def _compare_sheet(
     progress: Progress,
 ) -> tuple[dict[str, Any], dict[str, Array]]:
     with files.opened(outlines) as roofs:
-        tree = shapely.STRtree(mapped)
+        tree = shape_tree(mapped)
         scene = Scene(roofs.cover, files.about.spacing, settings, tree, owner, block)
         losses, gains = roofs.differences(scene, rows, area, progress)
     return {

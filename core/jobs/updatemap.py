@@ -20,7 +20,7 @@ from ..io.crs.georeference import Georeference
 from ..io.shapes import local_polygons
 from ..io.vector import Edits
 from ..progress import Progress
-from ..spatial.polygons import mended, moved
+from ..spatial.polygons import mended, moved, shape_tree
 from . import Products
 
 #: Losses come first, as they make room.
@@ -126,7 +126,7 @@ def _edits(
 ) -> Edits:
     """In the map's own coordinates. A footprint that it holds twice is edited twice."""
     place, drawn = Georeference.of(footprints.crs_wkt), np.array(footprints.geometries, object)
-    tree = shapely.STRtree(local)
+    tree = shape_tree(local)
 
     def on_map(shape: shapely.Geometry) -> shapely.Geometry | None:
         if shape.is_empty:

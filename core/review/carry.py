@@ -15,6 +15,7 @@ from ..codes import REVIEW_FIELDS
 from ..io.crs.frame import Frame
 from ..io.crs.georeference import Georeference
 from ..io.vector import Feature, FeatureLayer
+from ..spatial.polygons import shape_tree
 
 #: Two outlines are one object if they share this much of the larger. Above a half, a verdict
 #: cannot pass from a part to a whole that the operator has not seen, nor to two parts.
@@ -169,7 +170,7 @@ def _overlapping(
     if not (old and new):
         return
     ours, theirs = _shapes(old), _shapes(new)
-    rows, others = shapely.STRtree(theirs).query(ours, "intersects")
+    rows, others = shape_tree(theirs).query(ours, "intersects")
     shared = shapely.area(shapely.intersection(ours[rows], theirs[others]))
     larger = np.maximum(shapely.area(ours[rows]), shapely.area(theirs[others]))
     for row, other, common, whole in zip(rows.tolist(), others.tolist(), shared, larger):

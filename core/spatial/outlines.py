@@ -10,6 +10,7 @@ from scipy.spatial import Delaunay, QhullError
 
 from ..arrays import Array
 from .keys import cell_keys, pack
+from .polygons import shape_tree
 from .walls import fit_walls
 
 #: Radius, in spacings, of the widest gap that is bridged. Even a random scatter seldom has one.
@@ -107,7 +108,7 @@ def _grown(body: shapely.Geometry, spacing: float) -> shapely.Geometry:
 def _thin_parts(xy: Array, spacing: float) -> shapely.Geometry:
     """Wires, walls and lone points: a cell for each, joined where they are neighbours."""
     points = shapely.points(xy)
-    pairs = shapely.STRtree(points).query(points, "dwithin", GAP_RADIUS * spacing).T
+    pairs = shape_tree(points).query(points, "dwithin", GAP_RADIUS * spacing).T
     links = shapely.linestrings(xy[pairs[pairs[:, 0] <= pairs[:, 1]]])
     cells = shapely.buffer(links, spacing / 2, cap_style="square")
     return shapely.simplify(shapely.union_all(cells), spacing / 4)

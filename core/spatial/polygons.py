@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 import shapely
 
@@ -35,9 +37,15 @@ def _edges(padded: Array) -> Array:
     return np.stack([corners[starts], corners[starts + 1]], axis=1)
 
 
+def shape_tree(shapes: Array | Sequence[shapely.Geometry]) -> shapely.STRtree:
+    """Built on a copy, as shapely 2.0.0 makes the array that it is given read-only."""
+    return shapely.STRtree(np.array(shapes, object))
+
+
 def polygons_of(shapes: shapely.Geometry | Array) -> Array:
     """The single polygons in `shapes`, without the lines and points that overlays leave."""
-    parts = shapely.get_parts(shapely.get_parts(shapes))
+    # A copy, as shapely 2.0.0 cannot take apart a read-only array, such as a tree's.
+    parts = shapely.get_parts(shapely.get_parts(np.array(shapes, object)))
     return parts[(shapely.get_type_id(parts) == _POLYGON) & ~shapely.is_empty(parts)]
 
 
@@ -68,7 +76,7 @@ def mended(shapes: Array) -> Array:
 
 def groups(shapes: Array, gap: float) -> Array:
     """A number for each shape, shared by those linked across gaps of at most `gap`."""
-    return connected(len(shapes), *shapely.STRtree(shapes).query(shapes, "dwithin", gap))
+    return connected(len(shapes), *shape_tree(shapes).query(shapes, "dwithin", gap))
 
 
 def centres(shapes: Array) -> Array:

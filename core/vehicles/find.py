@@ -15,6 +15,7 @@ from ..io.spill import rows_by_key
 from ..memory import require_memory
 from ..progress import Progress
 from ..spatial.patches import Patch, split, square_of
+from ..spatial.polygons import shape_tree
 from ..spatial.sampling import HASH_RANGE, position_hash
 from ..surfaces.terrain import Terrain, find_terrain
 from ..survey import Survey
@@ -135,6 +136,6 @@ def _without_repeats(vehicles: list[Vehicle]) -> list[Vehicle]:
         range(len(vehicles)), key=lambda k: (not vehicles[k].seen_again, -vehicles[k].points)
     )
     outlines = [vehicles[k].outline for k in ranks]
-    pairs = shapely.STRtree(outlines).query(shapely.centroid(outlines), "within").T
+    pairs = shape_tree(outlines).query(shapely.centroid(outlines), "within").T
     repeats = {ranks[k] for k, first in pairs if first < k and vehicles[ranks[first]].seen_again}
     return [each for k, each in enumerate(vehicles) if k not in repeats]

@@ -15,6 +15,7 @@ from ..arrays import Array
 from ..errors import InputError
 from ..io.crs.frame import Frame
 from ..io.shapes import Layer
+from ..spatial.polygons import shape_tree
 from .verdict import State, Vehicle
 
 #: A vehicle is on a road within this distance (m) of its centre line: two lanes and a parking lane.
@@ -46,7 +47,7 @@ class Roads:
         self._shapes[:] = list(shapes)
         self._is_area = shapely.get_dimensions(self._shapes) == 2
         self._reach = np.where(self._is_area, AREA_REACH, LINE_REACH)
-        self._tree = shapely.STRtree(self._shapes)
+        self._tree = shape_tree(self._shapes)
         #: The indices of the roads that come near `extent`, or of all.
         self.surveyed = set(range(len(shapes)) if extent is None else self._tree.query(extent))
 

@@ -41,6 +41,7 @@ from ...io.shapes import Layer
 from ...io.spill import ArraySpill
 from ...progress import Progress
 from ...rays.find import nominal_rays
+from ...spatial.polygons import shape_tree
 from ...survey import RaySource, StripRays
 from ..inputs import require_airborne
 from ..runner.aligning import largest_shift
@@ -203,7 +204,7 @@ class _Planner:
     ) -> None:
         self._store, self._how, self._key, self._job = runner.store, how, statistics_key, job
         self._gridded = {each.block.place: each for each in gridded}
-        self._zones, layout = shapely.STRtree(zones), how.gridding.layout
+        self._zones, layout = shape_tree(zones), how.gridding.layout
         reach = math.ceil((layout.margin + 1) * layout.lattice.cell / (CELL * runner.grid.side))
         self._steps = list(product(range(-reach, reach + 1), repeat=2))
         #: By a block's place: its window, and the rows of the zones that it was given.

@@ -18,6 +18,7 @@ from ...heights.regions import Pieces
 from ...heights.settings import HeightSettings
 from ...heights.statistics import HeightStatistics
 from ...progress import Progress
+from ...spatial.polygons import shape_tree
 from ...spatial.sparse import LazyArray
 from ..runner.block import Block, Done
 from .surfaces import Gridding, StoredSurfaces
@@ -50,7 +51,7 @@ def compare_block(
             Pulses(how.gridding.transform.move(survey) if side else survey, labelling.spacing)
         )
         del survey
-    own = how.statistics, how.settings, shapely.STRtree(zones), how.context, how.area
+    own = how.statistics, how.settings, shape_tree(zones), how.context, how.area
     found = compare_patch(surfaces.pair(window), pulses, *own, quiet)
 
     rasters = {**found.changes.rasters, "label": found.label}
