@@ -43,7 +43,7 @@ def _row(street: Path, copies: int, step: np.ndarray) -> list[object]:
         for scan in NAMES:
             values.update(_write_route(street, scan, copies, step, folder))
             values[f"OUTPUT_{scan.upper()}"] = f"{name}/{scan}-result.laz"
-        command = [CHECKOUT / "scripts" / "process", "run", "lidarchange:streetchanges", "--"]
+        command = [str(CHECKOUT / "scripts" / "process"), "run", "lidarchange:streetchanges", "--"]
         cost = process_cost(*command, *(f"{key}={value}" for key, value in values.items()))
         points, objects, found = 0, set(), Score()
         for scan in NAMES:
