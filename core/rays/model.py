@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..kernels import kernel
+from ..kernels import inlined, kernel
 from ..parallel import run_chunks
 from ..points import Points
 from ..progress import Progress
@@ -108,6 +108,22 @@ def _tables(models: Sequence[StripModel], points: Points) -> tuple[Array, Array,
     return np.array(rows, np.int64), np.array(axes, float), np.concatenate(knots)
 
 
+@inlined
+def _knot_before(key: float, knots: Array, first: int, last: int) -> int:
+    """Knots are mostly even, so the first guess is right and the bisection has no work."""
+    along = (key - knots[first, 0]) / (knots[last, 0] - knots[first, 0]) * (last - first)
+    knot = min(first + int(along), last - 1) if 0 < along < 1e9 else first
+    above = knot + 1 if key <= knots[knot + 1, 0] else last
+    knot = knot if key >= knots[knot, 0] else first
+    while above - knot > 1:
+        middle = (knot + above) // 2
+        if knots[middle, 0] <= key:
+            knot = middle
+        else:
+            above = middle
+    return knot
+
+
 @kernel
 def _cast(
     start: int,
@@ -124,23 +140,15 @@ def _cast(
     strip: Array,
     counts: Array,
 ) -> None:
+    knot, previous = 0, -2
     for row in range(start, stop):
         model = index[row]  # -1 is the last model, the vertical one
-        kind, first, last = models[model, 0], models[model, 2], models[model, 3]
+        kind = models[model, 0]
         x, y, z = float(xyz[row, 0]), float(xyz[row, 1]), float(xyz[row, 2])
         if kind >= _BY_TIME:
             key = time[row] if kind == _BY_TIME else axes[model, 0] * x + axes[model, 1] * y
-            # Knots are mostly even, so the first guess is right and the bisection has no work.
-            along = (key - knots[first, 0]) / (knots[last, 0] - knots[first, 0]) * (last - first)
-            knot = min(first + int(along), last - 1) if 0 < along < 1e9 else first
-            above = knot + 1 if key <= knots[knot + 1, 0] else last
-            knot = knot if key >= knots[knot, 0] else first
-            while above - knot > 1:
-                middle = (knot + above) // 2
-                if knots[middle, 0] <= key:
-                    knot = middle
-                else:
-                    above = middle
+            if model != previous or not knots[knot, 0] <= key < knots[knot + 1, 0]:
+                knot, previous = _knot_before(key, knots, models[model, 2], models[model, 3]), model
             share = (key - knots[knot, 0]) / (knots[knot + 1, 0] - knots[knot, 0])
             x -= knots[knot, 1] + share * (knots[knot + 1, 1] - knots[knot, 1])
             y -= knots[knot, 2] + share * (knots[knot + 1, 2] - knots[knot, 2])
