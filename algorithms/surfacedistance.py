@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from ..core.distances.settings import LEAST_LENGTH, MOST_ERROR, MOST_LENGTH, DistanceSettings
-from .shared import Algorithm, Group, Run, destinations, parameters, tr
+from .shared import Algorithm, Group, Run, blocks, destinations, parameters, tr
 from .styles import distances as styles
 
 
@@ -38,7 +38,7 @@ class SurfaceDistance(Algorithm):
         return [*_inputs(), *_outputs()]
 
     def work(self, run: Run) -> dict[str, float]:
-        from ..core.jobs.distances import run_surface_distance
+        from ..core.jobs.distances.job import run_surface_distance
 
         settings = DistanceSettings(
             ground=run.choice("POINTS") == 1,
@@ -53,7 +53,13 @@ class SurfaceDistance(Algorithm):
         paths = run.path("OUTPUT"), run.path("OUTPUT_REPORT")
         stable = run.vector("STABLE_AREA") if run.given("STABLE_AREA") else None
         found = run_surface_distance(
-            *surveys, settings, *paths, run.progress, run.wanted("OUTPUT_RASTER"), stable
+            *surveys,
+            settings,
+            *paths,
+            run.progress,
+            run.wanted("OUTPUT_RASTER"),
+            stable,
+            blocks.options(run),
         )
         ramp = {"level": found["level_of_detection"], "large": found["large_distance"]}
         run.path("OUTPUT", partial(styles.style_points, **ramp))
@@ -110,6 +116,7 @@ def _inputs() -> list[Any]:
             maximum=MOST_ERROR,
             unit=tr("metres"),
         ),
+        *blocks.parameters(),
     ]
 
 

@@ -293,6 +293,8 @@ def surface_distance(
     cylinder_radius: Annotated[Optional[float], LEAST_LENGTH, MOST_LENGTH] = None,
     max_depth: Annotated[Optional[float], LEAST_LENGTH, MOST_LENGTH] = None,
     registration_error: Annotated[Optional[float], 0, MOST_ERROR] = None,
+    work_folder: Optional[Union[str, Path]] = None,
+    scheduler: str = "",
 ) -> Products:
     """Measure how far the surface moved at each earlier point (M3C2), in scans of any kind.
 
@@ -303,13 +305,15 @@ def surface_distance(
     max_depth: half the cylinder's length, in metres; unset, it grows to meet the later surface
     registration_error: in metres; unset, it is measured
     """
-    from ..jobs.distances import run_surface_distance
+    from ..jobs.distances.job import run_surface_distance
+    from ..jobs.runner.tool import BlockOptions
 
     lengths = normal_radius, cylinder_radius, max_depth, registration_error
     settings = DistanceSettings(points == "ground", direction == "vertical", *lengths, align)
     rest = job.paths["points"], job.paths["report"], job.progress
     before, after = limited(before, extent), limited(after, extent)
-    return run_surface_distance(before, after, settings, *rest, True, optional_layer(stable_area))
+    stable, options = optional_layer(stable_area), BlockOptions.of(work_folder, scheduler)
+    return run_surface_distance(before, after, settings, *rest, True, stable, options)
 
 
 @tool("worklist", "objects.geojson")

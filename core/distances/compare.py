@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -33,12 +33,33 @@ _NEARLY_ALL = 0.99
 
 
 @dataclass(frozen=True)
+class Method:
+    """What is measured once for a job, so that all its blocks are compared alike."""
+
+    scales: Scales
+    thinning: float  #: see `Plan`
+    middle: tuple[float, ...]  #: of the earlier points. Walls face it if nothing else tells.
+    alignment: Alignment | None
+    error_source: str = ""  #: where the registration error came from, in words
+
+    def to_json(self) -> dict[str, Any]:
+        alignment = self.alignment and self.alignment.to_json()
+        return {**vars(self), "scales": asdict(self.scales), "alignment": alignment}
+
+    @staticmethod
+    def from_json(saved: dict[str, Any]) -> Method:
+        alignment = saved["alignment"] and Alignment.from_json(saved["alignment"])
+        return Method(**{**saved, "scales": Scales(**saved["scales"]), "alignment": alignment})
+
+
+@dataclass(frozen=True)
 class SurfaceChanges:
     distances: Distances  #: for every point of the earlier survey
-    compared: int  #: how many of those took part
-    scales: Scales
-    alignment: Alignment | None
-    error_source: str  #: where the registration error came from, in words
+    method: Method
+
+    @property
+    def scales(self) -> Scales:
+        return self.method.scales
 
 
 def surface_distances(
@@ -46,48 +67,118 @@ def surface_distances(
     after: Points,
     settings: DistanceSettings,
     progress: Progress,
-    among: tuple[Array, Array] | None = None,
+    among: Sequence[Array] | None = None,
     stable: shapely.Geometry | None = None,
 ) -> SurfaceChanges:
     """M3C2 between the points in the masks `among`, by default the usable ones.
 
     The surveys are aligned on all their usable points, or on those in the area `stable`.
     """
-    alignment = None
-    if settings.align and (stable is not None or not are_canopy_models(before, after, progress)):
-        step = progress.part(0, 0.1, "Aligning the surveys")
-        alignment = register(after, before, step, stable=stable)
-        after = alignment.transform.move_points(after)
-    if among:
-        before, after = replace(before, usable=among[0]), replace(after, usable=among[1])
+    alignment = find_alignment(before, after, settings, stable, progress.part(0, 0.1))
+    before, after = compared_points(before, after, alignment, among)
     step = progress.part(0.1, 0.25, "Choosing the radii")
-    plan, compared = choose_scales(before, after, settings, step), np.count_nonzero(before.usable)
-    scales, stand_in = plan.scales, None
+    method, probes = choose_method(before, after, settings, alignment, step)
+    indexed = Indexed.of(before, after, method, not settings.ground, step)
+    method = with_error(method, indexed, probes, settings, stable, progress)
+    found = indexed.distances(method.scales, progress.part(0.25, 1, "Measuring the distances"))
+    return SurfaceChanges(found, method)
+
+
+def find_alignment(
+    before: Points,
+    after: Points,
+    settings: DistanceSettings,
+    stable: shapely.Geometry | None,
+    progress: Progress,
+) -> Alignment | None:
+    if not settings.align or (stable is None and are_canopy_models(before, after, progress)):
+        return None
+    return register(after, before, progress.part(0, 1, "Aligning the surveys"), stable=stable)
+
+
+def compared_points(
+    before: Points, after: Points, alignment: Alignment | None, among: Sequence[Array] | None
+) -> tuple[Points, Points]:
+    """Aligned, and `usable` only `among` those masks."""
+    after = alignment.transform.move_points(after) if alignment else after
+    if among:
+        return replace(before, usable=among[0]), replace(after, usable=among[1])
+    return before, after
+
+
+def choose_method(
+    before: Points,
+    after: Points,
+    settings: DistanceSettings,
+    alignment: Alignment | None,
+    progress: Progress,
+) -> tuple[Method, Array]:
+    """Still without a registration error, and the probes that `with_error` measures it at."""
+    plan = choose_scales(before, after, settings, progress)
     if size := plan.thinning:
         progress.info(f"Dense parts are thinned to {size:.3f} m. Points that close share a result.")
-        (before, stand_in), (after, _) = _thinned(before, size), _thinned(after, size)
-    tasks: list[Callable[[], Any]] = [
-        partial(_outward, before, scales, settings),
-        partial(CellIndex, before.xyz, before.usable, scales.cylinder_radius),
-        partial(CellIndex, after.xyz, after.usable, scales.cylinder_radius),
-    ]
-    outward, earlier, later = parallel.run(lambda task: task(), tasks, step)
+    middle = tuple(float(axis[before.usable].mean(dtype=np.float64)) for axis in before.xyz.T)
+    return Method(plan.scales, plan.thinning, middle, alignment), plan.probes
 
+
+def with_error(
+    method: Method,
+    indexed: Indexed,
+    probes: Array,
+    settings: DistanceSettings,
+    stable: shapely.Geometry | None,
+    progress: Progress,
+) -> Method:
     if settings.registration_error is not None:
         error, source = settings.registration_error, "as given"
     else:
-        probes = (
-            plan.probes if stable is None else draw_probes(points_in(stable, before), extent(after))
-        )
-        misfit = measure_misfit(probes, earlier, later, scales)
-        error, source = _registration_error(alignment, misfit, stable is not None, progress)
-    scales = replace(scales, registration_error=error)
+        if stable is not None:
+            probes = draw_probes(points_in(stable, indexed.before), indexed.later_extent)
+        misfit = measure_misfit(probes, indexed.earlier, indexed.later, method.scales)
+        error, source = _registration_error(method.alignment, misfit, stable is not None, progress)
+    scales = replace(method.scales, registration_error=float(error))
+    return replace(method, scales=scales, error_source=source)
 
-    step = progress.part(0.25, 1, "Measuring the distances")
-    found = m3c2(before.xyz, earlier, later, scales, step, outward, earlier.order)
-    if stand_in is not None:
-        found = found.take(stand_in)
-    return SurfaceChanges(found, int(compared), scales, alignment, source)
+
+@dataclass(frozen=True)
+class Indexed:
+    """Two surveys, or a block of them, thinned and ready to be searched."""
+
+    before: Points
+    stand_in: Array | None  #: if they were thinned, the row whose result each earlier point gets
+    outward: Array | None
+    earlier: CellIndex
+    later: CellIndex
+    later_extent: Array
+
+    @staticmethod
+    def of(
+        before: Points, after: Points, method: Method, oriented: bool, progress: Progress
+    ) -> Indexed:
+        """Unless they are to be `oriented`, normals point up."""
+        stand_in, radius = None, method.scales.cylinder_radius
+        if size := method.thinning:
+            (before, stand_in), (after, _) = _thinned(before, size), _thinned(after, size)
+        tasks: list[Callable[[], Any]] = [
+            lambda: _outward(before, method) if oriented else None,
+            partial(CellIndex, before.xyz, before.usable, radius),
+            partial(CellIndex, after.xyz, after.usable, radius),
+            partial(extent, after),
+        ]
+        return Indexed(before, stand_in, *parallel.run(lambda task: task(), tasks, progress))
+
+    def distances(
+        self, scales: Scales, progress: Progress, wanted: Array | None = None
+    ) -> Distances:
+        """For each earlier point. With a mask `wanted`, the others may be left unanswered."""
+        order = self.earlier.order
+        if wanted is not None:
+            needed = np.zeros(len(wanted), bool)
+            needed[wanted if self.stand_in is None else self.stand_in[wanted]] = True
+            order = order[needed[order]]
+        both = self.earlier, self.later
+        found = m3c2(self.before.xyz, *both, scales, progress, self.outward, order)
+        return found if self.stand_in is None else found.take(self.stand_in)
 
 
 def _registration_error(
@@ -109,20 +200,22 @@ def _registration_error(
 
 def _thinned(points: Points, size: float) -> tuple[Points, Array]:
     """With one usable point in each voxel, and for each point the row that stands in for it."""
+    if not points.usable.any():
+        return points, np.arange(len(points))
     rows, voxel = thin(points.xyz, points.usable, size)
     usable = np.zeros(len(points), bool)
     usable[rows] = True
     return replace(points, usable=usable), np.where(voxel < 0, np.arange(len(points)), rows[voxel])
 
 
-def _outward(before: Points, scales: Scales, settings: DistanceSettings) -> Array | None:
-    """None where up is right: a raster, like bare ground, has one height at each place."""
-    if scales.normal_radius is None or settings.ground or before.raster_cell:
+def _outward(before: Points, method: Method) -> Array | None:
+    """None where up is right: a raster has one height at each place."""
+    if (radius := method.scales.normal_radius) is None or before.raster_cell:
         return None
     if before.origin is not None:
         return towards_sensor(before.xyz, before.origin)
     if before.usable.mean() > _NEARLY_ALL:
-        return outward_directions(before.xyz, scales.normal_radius)
+        return outward_directions(before.xyz, radius, method.middle)
     outward, rows = np.zeros((len(before), 3), np.int8), np.flatnonzero(before.usable)
-    outward[rows] = outward_directions(before.xyz.take(rows, axis=0), scales.normal_radius)
+    outward[rows] = outward_directions(before.xyz.take(rows, axis=0), radius, method.middle)
     return outward

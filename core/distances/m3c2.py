@@ -60,7 +60,9 @@ class Scales:
     @property
     def margin(self) -> float:
         """How far from a core point the points can lie that bear on it."""
-        normal = (self.normal_radius or 0.0) * WIDENING**self.widenings
+        if self.normal_radius is None:
+            return WIDENING * self.widest_radius
+        normal = self.normal_radius * WIDENING**self.widenings
         return max(normal, 1.5 * self.max_depth + self.widest_radius)
 
 

@@ -7,6 +7,7 @@ The side is handed on between neighbouring normals along a minimum spanning tree
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.sparse import coo_matrix
@@ -38,8 +39,11 @@ def towards_sensor(xyz: Array, origin: Array) -> Array:
     return _packed(origin - xyz)
 
 
-def outward_directions(xyz: Array, size: float) -> Array:
-    """(n, 3) int8 directions that point roughly out of the surface, judged in voxels of `size`."""
+def outward_directions(xyz: Array, size: float, middle: Sequence[float]) -> Array:
+    """(n, 3) int8 directions that point roughly out of the surface, judged in voxels of `size`.
+
+    `middle` is the mean of all the survey's points, of which these may be some.
+    """
     area = math.prod(float(np.ptp(xyz[:, axis])) for axis in range(2))
     voxels = voxelise(xyz, max(size, math.sqrt(area / MOST_COLUMNS)))
     planes = planes_of_windows(xyz, voxels.of_point, len(voxels), voxels.first, voxels.window)
@@ -47,7 +51,7 @@ def outward_directions(xyz: Array, size: float) -> Array:
     usual = voxels.spread(thickness) / np.diff(voxels.first)
     is_surface = (usual < _THICKEST) & (planes.spread[:, 1] > 0.1 * voxels.size)
     sign, surface = _consistent_signs(voxels, planes.normal, thickness, is_surface)
-    votes = _votes(voxels, planes)
+    votes = _votes(voxels, planes, middle)
     sign *= np.where(np.bincount(surface, sign * votes) < 0, -1, 1)[surface]
     # With nothing above or beneath it, a level surface is ground or a roof, however it was reached.
     sign[(planes.normal[:, 2] > _LEVEL) & ~_is_stacked(voxels)] = 1
@@ -78,9 +82,9 @@ def _consistent_signs(
     return np.where(sides[:, 0] < sides[:, 1], 1, -1), sides.min(axis=1)
 
 
-def _votes(voxels: Voxels, planes: Planes) -> Array:
+def _votes(voxels: Voxels, planes: Planes, middle: Sequence[float]) -> Array:
     """For each normal as it stands. Points crowd round a scanner: their middle is in the open."""
-    inward = np.average(planes.centre, axis=0, weights=voxels.count()) - planes.centre
+    inward = np.array(middle) - planes.centre
     inward /= np.maximum(np.linalg.norm(inward, axis=1), voxels.size)[:, None]
     up = planes.normal[:, 2]
     # A steep face with open air and then the ground beneath it leans out.

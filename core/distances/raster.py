@@ -3,17 +3,22 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
 from ..arrays import Array
-from ..heights.grid import Grid
-from ..parallel import CHUNK_POINTS
-from ..progress import Progress
-from ..spatial.cells import bounds
+from ..heights.lattice import Lattice, Span
+from ..io.spill import rows_by_key
+from ..spatial.keys import label_keys, pack, unpack
+from ..spatial.sparse import LazyArray, SparseGrid, Tile
 
-#: The raster has no more cells than this, or than points.
-MOST_CELLS = 25_000_000
+#: Sums are kept by squares of this many cells a side, and only for the cells that have any.
+SQUARE_CELLS = 256
+_SUMS = np.dtype([("cell", "<u2"), ("count", "<u4"), ("total", "<f8")])
+#: Points that are summed at a time.
+_BATCH_POINTS = 1 << 20
 _ROUND_DIGITS = (1.0, 1.5, 2.0, 2.5, 5.0, 7.5, 10.0)
 
 
@@ -23,27 +28,35 @@ def round_cell(metres: float) -> float:
     return next(each for each in _ROUND_DIGITS if each * power >= metres * (1 - 1e-9)) * power
 
 
-def covering_grid(xyz: Array, among: Array, cell: float, corner: Array, progress: Progress) -> Grid:
-    """Cells around the points in the mask `among`, with edges in line with the place `corner`."""
-    box, size = np.array(bounds(xyz, among), np.float64)[:, :2] - corner, cell
-    while np.prod(np.ptp(np.floor(box / size), axis=0) + 1) > max(MOST_CELLS, len(xyz)):
-        size = round_cell(1.01 * size)
-    if size > cell:
-        progress.warn(
-            f"The extent is too large for cells of {cell:g} m. The raster has {size:g} m."
-        )
-    (west, south), (east, north) = np.floor(box / size).astype(np.int64).tolist()
-    shape = north + 1 - south, east + 1 - west
-    return Grid(corner[0] + west * size, corner[1] + (north + 1) * size, size, shape)
+def cell_sums(xyz: Array, distance: Array, lattice: Lattice) -> Iterator[tuple[int, Array]]:
+    """A square's key, and the sums of some of its cells' distances. Squares may recur."""
+    for start in range(0, len(xyz), _BATCH_POINTS):
+        rows = start + np.flatnonzero(~np.isnan(distance[start : start + _BATCH_POINTS]))
+        if not len(rows):
+            continue
+        row, column = lattice.cells(xyz.take(rows, axis=0))
+        first, label = label_keys(pack(row, column))
+        (i, down), (j, across) = (np.divmod(at[first], SQUARE_CELLS) for at in (row, column))
+        sums = np.empty(len(first), _SUMS)
+        sums["cell"] = down * SQUARE_CELLS + across
+        sums["count"], sums["total"] = np.bincount(label), np.bincount(label, distance[rows])
+        for key, own in rows_by_key(pack(i, j)):
+            yield key, sums[own]
 
 
-def mean_distances(xyz: Array, distance: Array, grid: Grid) -> Array:
-    """float32, NaN in the cells where no point has a distance."""
-    cells = math.prod(grid.shape)
-    flat = np.empty(len(xyz), np.int64)
-    for start in range(0, len(xyz), CHUNK_POINTS):
-        flat[start : start + CHUNK_POINTS] = grid.flat_index(xyz[start : start + CHUNK_POINTS])
-    flat[(flat < 0) | np.isnan(distance)] = cells
-    total, count = np.bincount(flat, distance, cells + 1), np.bincount(flat, None, cells + 1)
+def mean_distances(sums: Iterable[tuple[int, Tile]], span: Span) -> SparseGrid:
+    """The cells of `span` from all `cell_sums`: float32, NaN where no point has a distance."""
+    parts: dict[tuple[int, int], list[Tile]] = {}
+    for key, own in sums:
+        row, column = (SQUARE_CELLS * unpack(np.array([key], np.int64))[0]).tolist()
+        parts.setdefault((row - span.top, column - span.left), []).append(own)
+    shape, kind = (SQUARE_CELLS, SQUARE_CELLS), np.dtype(np.float32)
+    tiles = {at: LazyArray(shape, kind, partial(_means, own)) for at, own in parts.items()}
+    return SparseGrid(span.shape, tiles, math.nan)
+
+
+def _means(parts: Sequence[Tile]) -> Array:
+    sums = np.concatenate([np.asarray(each) for each in parts])
+    total, count = (np.bincount(sums["cell"], sums[k], SQUARE_CELLS**2) for k in ("total", "count"))
     with np.errstate(invalid="ignore"):
-        return (total / count)[:cells].astype(np.float32).reshape(grid.shape)
+        return (total / count).astype(np.float32).reshape(SQUARE_CELLS, SQUARE_CELLS)

@@ -13,12 +13,9 @@ from ..report.charts import signed_histogram
 from ..report.maps import Map
 from ..report.markup import percent
 from ..report.page import Page
-from .compare import SurfaceChanges
-from .m3c2 import Distances
+from .compare import Method
 from .settings import DistanceSettings
-
-#: Points that are drawn, and that give the medians.
-SAMPLE = 1_000_000
+from .tally import Tally
 
 _GAINED, _LOST = (CHANGE_LEGEND[code][1] for code in (Change.APPEARED, Change.DISAPPEARED))
 #: By the sign of a significant distance.
@@ -29,21 +26,18 @@ _SHADES = {
 }
 
 
-def _sampled_rows(found: Distances) -> Array:
-    step = len(found.distance) // SAMPLE + 1
-    return np.flatnonzero(~np.isnan(found.distance[::step])) * step
-
-
-def figures(changes: SurfaceChanges) -> dict[str, float]:
+def figures(method: Method, tally: Tally) -> dict[str, float]:
     """In metres, or as shares. At least one point must have an answer."""
-    found, scales = changes.distances, changes.scales
-    answered = np.count_nonzero(~np.isnan(found.distance))
-    sample = found.take(_sampled_rows(found))
+    (compared, answered, significant), sample, scales = (
+        tally.counts.tolist(),
+        tally.sample,
+        method.scales,
+    )
     sizes = np.abs(sample.distance[sample.significant])
     level = float(np.median(sample.uncertainty)) if len(sample.distance) else 0.0
     return {
-        "answered_share": answered / changes.compared,
-        "significant_share": np.count_nonzero(found.significant) / answered,
+        "answered_share": answered / compared,
+        "significant_share": significant / answered,
         "level_of_detection": level,
         "large_distance": float(np.quantile(sizes, 0.9)) if len(sizes) else level,
         "cylinder_radius_used": scales.cylinder_radius,
@@ -52,8 +46,8 @@ def figures(changes: SurfaceChanges) -> dict[str, float]:
     }
 
 
-def method_facts(changes: SurfaceChanges, settings: DistanceSettings) -> dict[str, str]:
-    scales = changes.scales
+def method_facts(method: Method, settings: DistanceSettings) -> dict[str, str]:
+    scales = method.scales
     widest = f", and up to {scales.widest_radius:.2g} m where points are sparse"
     depth = f"{scales.max_depth:g} m"
 
@@ -73,20 +67,19 @@ def method_facts(changes: SurfaceChanges, settings: DistanceSettings) -> dict[st
         "Depth each way": f"{scales.first_depth:g} m, and up to {depth} to meet the later surface"
         if scales.first_depth
         else depth,
-        "Registration error": f"{scales.registration_error:.3f} m, {changes.error_source}",
+        "Registration error": f"{scales.registration_error:.3f} m, {method.error_source}",
     }
 
 
 def distance_report(
-    changes: SurfaceChanges,
-    xyz: Array,
+    method: Method,
+    tally: Tally,
     settings: DistanceSettings,
     names: Sequence[str],
     warnings: Sequence[str],
 ) -> Page:
-    """`xyz` are the earlier points; `names` are those of the earlier and the later survey."""
-    rows, numbers = _sampled_rows(changes.distances), figures(changes)
-    sample, xyz = changes.distances.take(rows), xyz[rows]
+    """`names` are those of the earlier and the later survey."""
+    numbers, sample, xyz = figures(method, tally), tally.sample, tally.xyz
     sign = np.sign(sample.distance) * sample.significant
     page = Page("Surface distance", f"M3C2 from {names[0]} to {names[1]}")
     page.highlights(
@@ -97,7 +90,7 @@ def distance_report(
         }
     ).warnings(warnings)
     drawing = Map.around(xyz)
-    size = drawing.pixels_across(changes.scales.cylinder_radius / 2)
+    size = drawing.pixels_across(method.scales.cylinder_radius / 2)
     caption = "Seen from above, with changes on top. White has no answer."
     page.figure(drawing.classes(xyz, sign, _SHADES, size).figure(), caption)
     page.heading("Distances").table(
@@ -112,13 +105,13 @@ def distance_report(
         "The level of detection is at 95%, so up to one point in twenty is significant by chance. "
         "A real change is a patch of such points. Foliage differs between any two surveys."
     )
-    if len(rows):
+    if len(xyz):
         chart = signed_histogram(sample.distance, sign, _SHADES, "Distance (m)", "the points")
         page.figure(chart, "The outermost bins hold all beyond them.")
-    if changes.alignment:
-        add_stable_map(page, changes.alignment.stability, xyz)
-    alignment = changes.alignment.summary if changes.alignment else "None."
-    return page.heading("Method").facts({**method_facts(changes, settings), "Alignment": alignment})
+    if method.alignment:
+        add_stable_map(page, method.alignment.stability, xyz)
+    alignment = method.alignment.summary if method.alignment else "None."
+    return page.heading("Method").facts({**method_facts(method, settings), "Alignment": alignment})
 
 
 def _quantiles(metres: Array) -> list[str]:

@@ -66,11 +66,18 @@ class Lattice:
                 return Lattice(grid.cell_in(frame, place), tuple((-corner).tolist()))
         return Lattice(cell, frame.origin)
 
+    def cells(self, xy: Array) -> tuple[Array, Array]:
+        """The row and the column of each point."""
+        x, y = (
+            (np.floor((xy[:, k].astype(float) + self.origin[k]) / self.cell) - self._zero[k])
+            for k in (0, 1)
+        )
+        return -1 - y.astype(np.int64), x.astype(np.int64)
+
     def covering(self, bounds: Array) -> Span:
         """The cells that reach a (2, 2) box: its south-west and north-east corners."""
-        cells = np.floor((np.asarray(bounds, float) + self.origin[:2]) / self.cell) - self._zero
-        (west, south), (east, north) = cells.astype(np.int64).tolist()
-        return Span(-north - 1, west, -south, east + 1)
+        (bottom, top), (left, right) = (each.tolist() for each in self.cells(bounds))
+        return Span(top, left, bottom + 1, right + 1)
 
     def centred_in(self, bounds: Array) -> Span:
         """The cells whose centres lie from west and south up to east and north."""

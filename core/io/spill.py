@@ -129,9 +129,10 @@ class ArraySpill:
         weakref.finalize(self, self._spill.close)
 
     def keep(self, array: Array) -> LazyArray:
+        shape, kind = array.shape, array.dtype
         with self._lock:
-            self._spill.add(key := next(self._keys), array)
-        return LazyArray(array.shape, array.dtype, lambda: self._read(key))
+            self._spill.add(key := next(self._keys), np.ravel(array).view(np.uint8))
+        return LazyArray(shape, kind, lambda: self._read(key).view(kind).reshape(shape))
 
     def _read(self, key: int) -> Array:
         with self._lock:

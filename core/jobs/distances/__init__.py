@@ -1,0 +1,1 @@
+"""`surfacedistance` on files, in memory or in blocks."""
