@@ -4,32 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
-import shapely
 
 from ...blocks.census import Census
-from ...blocks.pieces import CELL, Box, Grid, Piece, is_cut, meet, read_cells, read_piece
-from ...blocks.sampler import read_squares, sample_share
-from ...blocks.store import Store, key_of, read_json, required, write_json
+from ...blocks.pieces import meet
+from ...blocks.store import Store, key_of, required
 from ...blocks.workers import Workers
 from ...checks.pair import Checked
-from ...errors import InputError
-from ...io.crs.frame import Frame
-from ...io.trajectory.read import check_readable
 from ...io.writers.cloud import Part
-from ...points import Points
 from ...progress import Progress
-from ..inputs import require_points
-from .aligning import squares_in
 from .block import Block, Done, Task, read_summary, run_task
-from .checking import check_job
-from .cutting import CutTiles
-from .inventory import LARGEST_BLOCK, Epoch, block_bytes, check_extents, fitted_grid
-from .record import resume_record
-from .sampling import RayModels, fit_rays
+from .inventory import Epoch, block_bytes
+from .surveys import StoredSurveys, margin_cells
 from .tool import Call, Tool
 from .writing import Fill, fill_columns, in_one_layout, tile_parts
 
@@ -37,8 +25,8 @@ from .writing import Fill, fill_columns, in_one_layout, tile_parts
 Measure = Callable[[Progress], "tuple[Any, float]"]
 
 
-class Runner:
-    """One run of a tool on one or two surveys. A `side` is a survey's position among them."""
+class Runner(StoredSurveys):
+    """One run of a tool on one or two surveys."""
 
     def __init__(
         self,
@@ -49,30 +37,9 @@ class Runner:
         progress: Progress,
         block_metres: float | None = None,
     ) -> None:
-        self.store, self.epochs, self.workers, self._tool = store, epochs, workers, tool
-        self.names = [epoch.name for epoch in epochs]
-        #: JSON that the next run gets back, once `save` is called.
-        self.record = resume_record(store.load(), epochs, tool, block_metres)
-        self.frame = Frame.from_dict(self.record["frame"], progress)
-        self.checked = Checked.from_json(self.record.get("checks"))
-        check_extents(epochs, self.frame, progress)
-        for side, epoch in enumerate(epochs):
-            epoch.admit_to(self.frame)
-            check_readable(epoch.files.trajectory, progress)
-            if side in tool.writes:
-                epoch.layout()
-        self.tiles = CutTiles(store, epochs, self.record["job"], tool, workers)
+        super().__init__(store, epochs, tool, workers, progress, block_metres)
         self._summaries: dict[str, dict[str, Any] | None] = {}
         self._kept: set[str] = set()
-        self._is_grid_set = block_metres is not None
-        self.save()
-
-    @property
-    def grid(self) -> Grid:
-        return Grid((self.record["corner"][0], self.record["corner"][1]), self.record["side"])
-
-    def save(self) -> None:
-        self.store.save(self.record)
 
     def tidy(self) -> None:
         """Remove from the store all that the next run has no use for."""
@@ -92,7 +59,9 @@ class Runner:
             step, self.checked = progress.part(0.8, 1, "Measuring what the blocks share"), Checked()
             (found, margin), warnings = _with_warnings(measure, step)
             self.fit_grid(margin)
-            self.record.update(calibration=found, margin=_cells(margin), warnings=warnings, kept={})
+            self.record.update(
+                calibration=found, margin=margin_cells(margin), warnings=warnings, kept={}
+            )
             self.record.update(checks=self.checked.to_json(), revision=self._tool.revision)
             self.save()
         noted = (self.tiles.indexes[t.key] for side in self._sides() for t in self.tiles.of(side))
@@ -122,7 +91,7 @@ class Runner:
         fringe: bool = False,
     ) -> list[Done]:
         """Run `task` on each of the `blocks` that is not done yet and gets a `Call`."""
-        margin = self.record["margin"] if margin_metres is None else _cells(margin_metres)
+        margin = self.record["margin"] if margin_metres is None else margin_cells(margin_metres)
         while True:
             planned = [
                 (block, call) for block in self.blocks(margin, fringe) if (call := plan(block))
@@ -186,142 +155,6 @@ class Runner:
             parts = tile_parts(self.store, tile, side, index.pieces, own, blank, fill, progress)
             yield from in_one_layout(parts, epoch, layout)
 
-    # For `measure`
-
-    def check(self, progress: Progress, **options: bool) -> Checked:
-        """Run `check_pair` on a sample. From then on, points are read as it decides."""
-        pieces = [self.pieces(side) for side in self._sides()]
-        self.checked = check_job(
-            self.store,
-            self.epochs,
-            pieces,
-            self._squares(None),
-            self.frame,
-            progress.still(),
-            **options,
-        )
-        return self.checked
-
-    def regrid(self, metres: int, margin_metres: float = 0) -> None:
-        """Make blocks of whole squares of `metres`, laid out as `spatial.patches.split` does.
-
-        `metres` is a multiple of two cells. Blocks grow only if they are less than one square.
-        """
-        self.fit_grid(margin_metres)
-        step, self._is_grid_set = metres // CELL, True
-        self._use(Grid((-step // 2, -step // 2), max(self.grid.side // step, 1) * step))
-
-    def fit_grid(self, margin_metres: float, most_metres: float = LARGEST_BLOCK) -> None:
-        """Make the blocks smaller if the fullest would not fit in memory. `prepare` does this."""
-        if not self._is_grid_set:
-            points, most = block_bytes() / self._tool.point_bytes, max(int(most_metres / CELL), 1)
-            self._use(fitted_grid(self.grid, self.census(), _cells(margin_metres), points, most))
-
-    def census(self) -> Census:
-        return Census.of(self.store, [self.pieces(side) for side in self._sides()])
-
-    def fullest_piece(self, side: int) -> Points:
-        """A run of a survey's points in their order, which shows how it was scanned."""
-        piece = max(self.pieces(side), key=lambda each: read_cells(self.store, each)[1].sum())
-        points = read_piece(self.store, piece, self.names[side], ordered=True)[0]
-        require_points(points)
-        return points
-
-    def points(self, side: int, progress: Progress, *, ordered: bool = False) -> Iterator[Points]:
-        """A survey's usable points, a piece at a time. See `read_piece`."""
-        pieces = self.pieces(side)
-        for done, piece in enumerate(pieces):
-            progress.update(done / len(pieces))
-            if len(part := read_piece(self.store, piece, self.names[side], ordered=ordered)[0]):
-                yield part
-
-    def sample(
-        self, progress: Progress, stable: shapely.Geometry | None = None, *, screened: bool = True
-    ) -> list[Points]:
-        """Each survey whole if all are small, or else in the same squares, on `stable` if given."""
-        return self.read(self._squares(stable), progress, screened=screened)
-
-    def read(
-        self, boxes: Sequence[Box], progress: Progress, *, screened: bool = True
-    ) -> list[Points]:
-        """Each survey's points in `boxes`, or all of them. If `screened`, noise is not `usable`."""
-        quiet, found = progress.still(), []
-        for side, (name, correction) in enumerate(zip(self.names, self.checked.corrections)):
-            points = read_squares(self.store, self.pieces(side), name, boxes, quiet)
-            found.append(correction.screened(points, quiet)[0] if screened else points)
-        return found
-
-    def rays(self, progress: Progress) -> list[RayModels]:
-        """Fitted to the tiles that are cut, once for each state of the inputs."""
-        found = []
-        for side, epoch in enumerate(self.epochs):
-            tiles = self.tiles.of(side)
-            path = self.store.rays(key_of([tile.key for tile in tiles]))
-            if (saved := read_json(path)) is None:
-                cut = {tile.key for tile in tiles if is_cut(self.store, tile)}
-                pieces = [piece for piece in self.pieces(side) if piece.tile in cut]
-                step = progress.part(side / len(self.epochs), (side + 1) / len(self.epochs))
-                how = self.frame, step, self._tool.ground_based
-                fitted = fit_rays(self.store, epoch, pieces, *how) if pieces else None
-                saved = (fitted or RayModels([], 0.0, 0.0)).to_json()
-                write_json(path, saved)
-            found.append(RayModels.from_json(saved))
-        return found
-
-    def relief(self) -> float:
-        """The height of the taller things in any survey, in metres."""
-        return max(
-            self.tiles.indexes[tile.key].relief * self.checked.corrections[side].height_scale
-            for side in self._sides()
-            for tile in self.tiles.of(side)
-        )
-
-    def pieces(self, side: int) -> list[Piece]:
-        """A survey's pieces, to be read with their heights in metres."""
-        scale, cell = (
-            self.checked.corrections[side].height_scale,
-            self.epochs[side].cell(self.frame),
-        )
-        indexes = (self.tiles.indexes[tile.key] for tile in self.tiles.of(side))
-        pieces = (piece for index in indexes for piece in index.pieces)
-        known = scale == 1 and self.epochs[side].tiles[0].rays is not None
-        return [replace(p, height_scale=scale, raster_cell=cell, has_rays=known) for p in pieces]
-
-    def count(self, side: int) -> int:
-        return sum(piece.count for piece in self.pieces(side))
-
-    def common(self) -> list[Box]:
-        """The blocks in which every survey has points."""
-        places = set.intersection(*map(self._occupied, self._sides()))
-        return [self.grid.box(place) for place in sorted(places)]
-
-    @property
-    def is_small(self) -> bool:
-        """Whether each survey is its own sample."""
-        return min(sample_share(self.pieces(side)) for side in self._sides()) >= 1
-
-    def _squares(self, stable: shapely.Geometry | None) -> list[Box]:
-        if self.is_small:
-            return []
-        if squares := self.census().squares(partial(squares_in, stable)):
-            return squares
-        raise InputError(
-            f"{' and '.join(self.names)} do not overlap: there is no place where both have points. "
-            "Choose two surveys of the same place, and check their coordinate systems."
-        )
-
-    def _use(self, grid: Grid) -> None:
-        if grid != self.grid or "calibration" not in self.record:  # a run may have ended midway
-            self.tiles.reindex(grid)
-            self.record.update(corner=list(grid.corner), side=grid.side)
-            self.save()
-
-    def _sides(self) -> range:
-        return range(len(self.epochs))
-
-    def _occupied(self, side: int) -> set[tuple[int, int]]:
-        return {b for tile in self.tiles.of(side) for b in self.tiles.indexes[tile.key].blocks}
-
     def _is_outdated(self, progress: Progress) -> bool:
         """Whether the blocks were done by another revision of the method."""
         if self.record.get("revision") == self._tool.revision:
@@ -352,7 +185,3 @@ def _with_warnings(measure: Callable[[Progress], Any], progress: Progress) -> tu
     finally:
         for warning in own.warnings:
             progress.warn(warning)
-
-
-def _cells(metres: float) -> int:
-    return int(np.ceil(metres / CELL))
