@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import islice
 from pathlib import Path
 from typing import Any, Protocol
 
 import numpy as np
 
+from .. import parallel
 from ..arrays import Array
 from ..checks.correction import scale_heights
 from ..errors import InputError
@@ -27,6 +29,8 @@ CELL = 16
 #: A piece is at most this many consecutive points of a tile.
 PIECE_BITS = 20
 PIECE_POINTS = 1 << PIECE_BITS
+#: Pieces that are sorted side by side, in about 150 MB each.
+PIECES_AT_ONCE = 4
 
 _INDEX_COLUMNS, _RAY_COLUMNS = ("cells", "starts", "rows"), ("direction", "length", "strip")
 _STORED = ("tile", "number", "count", "box")
@@ -122,40 +126,51 @@ def is_cut(store: Store, tile: Tile) -> bool:
     return (store.pieces(tile.key) / "whole").exists() and store.index(tile.key).exists()
 
 
-def cut_tile(
-    store: Store,
-    tile: Tile,
-    frame: Frame,
-    grid: Grid,
-    colour: bool,
-    noise: bool,
-    progress: Progress,
-) -> str:
-    """Write the pieces and index of `tile`. Returns "", or why it cannot be read.
+@dataclass(frozen=True)
+class Kept:
+    """What is kept of a tile, besides what every comparison uses."""
 
-    The pieces keep the points' `colour`, and those that are classed as `noise`, only if asked.
-    """
+    colour: bool = False
+    noise: bool = False  #: the points that are classed as noise
+    written: bool = False  #: it will be written again, so all of its fields are decoded
+
+
+def cut_tile(
+    store: Store, tile: Tile, frame: Frame, grid: Grid, kept: Kept, progress: Progress
+) -> str:
+    """Write the pieces and index of `tile`. Returns "", or why it cannot be read."""
     pieces: list[Piece] = []
     folder, blocks, reliefs = store.pieces(tile.key), set(), [0.0]
     own = progress.holding_warnings()
+
+    def write(job: tuple[int, Cloud, tuple[Array, Rays] | None]) -> tuple[Piece, Array, float]:
+        number, cloud, known = job
+        points = cloud.points(frame, own.still())
+        points = points if kept.colour else replace(points, colour=None)
+        points = with_noise(points) if kept.noise else points
+        rows, rays = known or (np.flatnonzero(points.usable), None)
+        cells, relief = _write_piece(folder / f"{number}.points", points, rows, rays)
+        if store.keeps_records and kept.written:
+            with replacing(folder / f"{number}.records") as file:
+                file.write(cloud.records.view(np.uint8).data)
+        low, high = (cells.min(axis=0), cells.max(axis=0) + 1) if len(cells) else ([0, 0],) * 2
+        west, south, east, north = map(int, [*low, *high])
+        return Piece(tile.key, number, len(points), (west, south, east, north)), cells, relief
+
+    def jobs() -> Iterator[tuple[int, Cloud, tuple[Array, Rays] | None]]:
+        start, whole = 0, kept.written or kept.colour
+        for number, cloud in enumerate(read_chunks(tile.source, PIECE_POINTS, own, whole=whole)):
+            yield number, cloud, tile.rays.between(start, start + len(cloud)) if tile.rays else None
+            start += len(cloud)
+
     try:
-        for number, cloud in enumerate(read_chunks(tile.source, PIECE_POINTS, own)):
-            points = cloud.points(frame, own.still())
-            points = points if colour else replace(points, colour=None)
-            points = with_noise(points) if noise else points
-            rows, rays = np.flatnonzero(points.usable), None
-            if tile.rays:
-                start = sum(each.count for each in pieces)
-                rows, rays = tile.rays.between(start, start + len(points))
-            cells, relief = _write_piece(folder / f"{number}.points", points, rows, rays)
-            if store.keeps_records:
-                with replacing(folder / f"{number}.records") as file:
-                    file.write(cloud.records.view(np.uint8).data)
-            low, high = (cells.min(axis=0), cells.max(axis=0) + 1) if len(cells) else ([0, 0],) * 2
-            west, south, east, north = map(int, [*low, *high])
-            pieces.append(Piece(tile.key, number, len(points), (west, south, east, north)))
-            blocks |= grid.occupied(cells)
-            reliefs.append(relief)
+        # lazrs holds the GIL, so decoding and sorting take turns, each on all threads.
+        waiting = jobs()
+        while some := list(islice(waiting, min(parallel.thread_count(), PIECES_AT_ONCE))):
+            for piece, cells, relief in parallel.run(write, some, own.still()):
+                pieces.append(piece)
+                blocks |= grid.occupied(cells)
+                reliefs.append(relief)
     except InputError as error:
         return str(error)
     Index(pieces, sorted(blocks), max(reliefs), own.warnings).save(store, tile)

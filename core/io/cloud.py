@@ -198,11 +198,15 @@ def read_cloud(source: Source, progress: Progress | None = None, *, whole: bool 
     return replace(cloud, records=records[:kept])
 
 
-def read_chunks(source: Source, size: int, progress: Progress | None = None) -> Iterator[Cloud]:
+def read_chunks(
+    source: Source, size: int, progress: Progress | None = None, *, whole: bool = True
+) -> Iterator[Cloud]:
     """The points of `read_cloud` in the same order, at most `size` at a time and never none."""
     source, progress = CloudSource.of(source), progress or Progress()
     with open_reader(source, progress.still()) as reader:
         cloud = _empty_cloud(source, reader)
+        if not (whole or source.filter.strip()):
+            skip_unused(reader, extras=not origin_names(reader.layout))
         for batch in _batches(source, reader, size, progress):
             yield replace(cloud, records=batch, is_part=True)
 

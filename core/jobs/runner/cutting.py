@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 
-from ...blocks.pieces import Grid, Index, Tile, cut_tile, is_cut, read_cells
+from ...blocks.pieces import Grid, Index, Kept, Tile, cut_tile, is_cut, read_cells
 from ...blocks.store import Store, key_of, required
 from ...blocks.workers import Workers
 from ...errors import InputError
@@ -45,8 +45,11 @@ class CutTiles:
             for tile in self.of(side)
             if tile.key in keys and not (tile.key in self.indexes and is_cut(self._store, tile))
         ]
-        frame, keeps = replace(frame, progress=Progress()), (self._tool.colour, self._tool.noise)
-        calls = [(self._store_for(side), tile, frame, grid, *keeps) for side, tile in waiting]
+        frame, tool = replace(frame, progress=Progress()), self._tool
+        calls = [
+            (self._store, tile, frame, grid, Kept(tool.colour, tool.noise, side in tool.writes))
+            for side, tile in waiting
+        ]
         for (side, tile), fault in zip(waiting, self._workers.transfer(cut_tile, calls, progress)):
             if fault and self._epochs[side].is_one_cloud:
                 raise InputError(fault)
@@ -66,7 +69,3 @@ class CutTiles:
             places = (grid.occupied(read_cells(self._store, each)[0]) for each in index.pieces)
             self.indexes[tile.key] = replace(index, blocks=sorted(set().union(*places)))
             self.indexes[tile.key].save(self._store, tile)
-
-    def _store_for(self, side: int) -> Store:
-        keeps = self._store.keeps_records and side in self._tool.writes
-        return replace(self._store, keeps_records=keeps)

@@ -147,6 +147,8 @@ class Runner(StoredSurveys):
 
         `blank` has a numpy scalar for each column: the value of the points that have no result.
         """
+        if side not in self._tool.writes:  # its reader may now leave fields out
+            raise ValueError(f"{self._tool.name} does not say that it writes survey {side}")
         keys, epoch = {each.block.place: each.key for each in done}, self.epochs[side]
         layout = epoch.layout()
         for tile in self.tiles.of(side):
