@@ -50,8 +50,8 @@ def _alignment(before: Path, after: Path, folder: Path) -> dict[str, object]:
     """The load's surveys agree, and so would be copied: the later one is shifted first."""
     shifted = CHECKOUT / "build" / f"{after.parent.name}-shifted.laz"
     if not shifted.exists():
-        parts = ((c.moved(c.xyz() + SHIFT), {}) for c in read_chunks(after, BATCH_POINTS))
-        write_parts(parts, shifted, Progress())
+        chunks = read_chunks(after, BATCH_POINTS)
+        write_parts(((c.moved(c.xyz() + SHIFT), {}) for c in chunks), shifted, Progress())
     return {"INPUT": shifted, "TARGET": before, "OUTPUT": folder / "a.laz"}
 
 

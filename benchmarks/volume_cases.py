@@ -63,7 +63,7 @@ def scores(changes: HeightChanges, zones: Array) -> Array:
     seen, cell = changes.zones.observed, changes.grid.cell
     cells = np.maximum(seen.cells, 1)
     known = np.concatenate(
-        [each.difference[~np.isnan(each.difference)] for each in changes.patches]
+        [own[~np.isnan(own)] for own in (np.asarray(p.difference) for p in changes.patches)]
     )
     spread = 1.4826 * np.median(np.abs(known - np.median(known)))
     return np.array(

@@ -70,7 +70,7 @@ def confirm(
     seeds = without_small(seeds, LEAST_SEEDS, np.where(high.foliage[seeds], crown_weight, 1))
     # Bare ground casts no view shadow, so it needs no rays: sparse ones could not confirm it.
     width = max(math.ceil(EARTHWORK_METRES / grid.cell), 2)
-    earth = candidates & broad & np.logical_and(high.bare, low.bare)
+    earth = candidates & broad & np.asarray(high.bare) & np.asarray(low.bare)
     seeds |= ndimage.binary_opening(earth, np.ones((width, width)))
     solid = ndimage.binary_dilation(
         seeds & ~high.foliage, np.ones((3, 3)), RIM_CELLS, candidates & ~high.foliage

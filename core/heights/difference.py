@@ -148,7 +148,7 @@ def height_changes(
 
     tree, step = shape_tree(zones), progress.part(0.7, 0.95, "Finding the changes")
     how = statistics, settings, tree, context, area, step.still()
-    found = parallel.run(lambda each: compare_patch(*each, *how), gridded, step)
+    found = parallel.run(lambda each: compare_patch(each[0], each[1], *how), gridded, step)
     grid = layout.lattice.grid(job)
     return join_patches(
         found, grid, statistics, settings, len(zones), alignment, progress.part(0.95, 1)

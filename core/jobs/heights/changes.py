@@ -82,7 +82,7 @@ def saved_patch(done: Done, window: Window, zones: Sequence[int]) -> ComparedPat
         (whole, *sums), concealed = saved["sums_of_zones"], saved["concealed"]
     columns["outline"] = shapely.get_parts(shapely.from_wkb(columns["outline"].tobytes()))
     by_zone = {zones[k]: own for k, own in zip(done.summary["zones"], sums)}
-    changes = PatchChanges(window, **{"context": None, **rasters})
+    changes = PatchChanges(window, context=rasters.pop("context", None), **rasters)
     return ComparedPatch(changes, label, Pieces(**columns), whole, by_zone, concealed)
 
 

@@ -131,7 +131,7 @@ def _labelled(
         x, y = moved[:, 0], moved[:, 1]
         rows = np.flatnonzero((x > west) & (x < east) & (y > south) & (y < north) & points.usable)
         points, moved = points.take(rows), moved.take(rows, axis=0)
-    labelled = how.labellings[side].label(points, progress, terrain and terrain.load())
+    labelled = how.labellings[side].label(points, progress, terrain.load() if terrain else None)
     return replace(labelled, points=replace(points, xyz=moved))
 
 
