@@ -28,13 +28,20 @@ FLAT, UNEVEN = (0.04, 0.04), (0.05, 1.0)
 UNEVEN_WITHOUT_ECHOES = (0.05, 0.4)
 #: A return with no roof return within this many spacings is foliage.
 ROOF_REACH = 1.5
-#: Returns are binned in squares of this many metres.
-PATCH_SIDE = 32
+#: Returns are binned in squares of about this many pulses a side: quick to search and to store.
+PATCH_PULSES = 100
 _LAST, _ONLY = 1, 2
 _NO_RETURNS = np.empty((0, 4), np.float32)
 
 
-def binned_returns(points: Points, chosen: Array, progress: Progress) -> dict[Place, Array]:
+def patch_side(spacing: float) -> int:
+    """In metres. It is even, so that a square has its middle at its number times this."""
+    return 2 * math.ceil(PATCH_PULSES * spacing / 2)
+
+
+def binned_returns(
+    points: Points, chosen: Array, spacing: float, progress: Progress
+) -> dict[Place, Array]:
     """By square, rows of x, y, z and the echo: 0 if more follow, 1 if the last, 2 if the only."""
 
     def table(rows: Array) -> Array:
@@ -42,7 +49,8 @@ def binned_returns(points: Points, chosen: Array, progress: Progress) -> dict[Pl
         echo = np.where(points.return_number[rows] >= count, _LAST + (count == 1), 0)
         return np.column_stack([points.xyz.take(rows, axis=0), echo.astype(np.float32)])
 
-    return {p.key: table(p.rows()) for p in split(points.xyz, 1.0, PATCH_SIDE, 0, progress, chosen)}
+    patches = split(points.xyz, 1.0, patch_side(spacing), 0, progress, chosen)
+    return {patch.key: table(patch.rows()) for patch in patches}
 
 
 @dataclass(frozen=True)
@@ -81,7 +89,7 @@ class RoofFilter:
     def _returns_in(self, part: shapely.Polygon) -> Array:
         """Sorted, since ties among neighbours would otherwise depend on the survey's order."""
         west, south, east, north = bounds = part.bounds
-        i0, j0, i1, j1 = (square_of(math.floor(edge), PATCH_SIDE) for edge in bounds)
+        i0, j0, i1, j1 = (square_of(math.floor(edge), patch_side(self.spacing)) for edge in bounds)
         near = map(self.returns_at, product(range(i0, i1 + 1), range(j0, j1 + 1)))
         found = np.concatenate([_NO_RETURNS, *(each for each in near if each is not None)])
         x, y = found[:, 0], found[:, 1]

@@ -131,11 +131,11 @@ def sort_returns(
     if own_classes:
         classes = Classifier().label(points, terrain, spacing, progress.part(0.05, 0.8), is_core)
         among = is_core & (height >= CLUTTER_HEIGHT)  # no hedges beside the walls
-        raised = binned_returns(points, among, progress.still())
+        raised = binned_returns(points, among, spacing, progress.still())
     is_roof = among & (classes == Asprs.BUILDING)
     wanted = is_roof | (is_core & points.is_last)
     tallies = tally_returns(points.xyz, wanted, is_roof, height, spacing, progress.part(0.8, 1.0))
-    return Returns(tallies, binned_returns(points, is_roof, progress.still()), raised)
+    return Returns(tallies, binned_returns(points, is_roof, spacing, progress.still()), raised)
 
 
 def needs_classes(name: str, use_classes: bool, has_class: bool, progress: Progress) -> bool:

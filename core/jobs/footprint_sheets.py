@@ -22,7 +22,7 @@ from ..arrays import Array
 from ..blocks.pieces import meet
 from ..blocks.store import key_of
 from ..footprints.cover import TILE_CELLS, Cover, CoverTile, Place
-from ..footprints.foliage import PATCH_SIDE
+from ..footprints.foliage import patch_side
 from ..footprints.gains import Roof
 from ..footprints.losses import LossResult
 from ..footprints.model import Difference, Kind, Settings, Status
@@ -94,7 +94,8 @@ class Files:
 
             @lru_cache(CACHED)
             def returns_at(kind: str, place: Place) -> Array | None:
-                square = _grown(PATCH_SIDE * np.tile(place, 2), PATCH_SIDE / 2)
+                side = patch_side(self.about.spacing)
+                square = _grown(side * np.tile(place, 2), side / 2)
                 paths = [path for path, bounds in self.blocks if meet(bounds, square)]
                 parts = read(paths, member(kind, place))
                 return np.concatenate(parts) if parts else None
@@ -138,8 +139,7 @@ class StoredRoofs:
     ) -> Findings:
         mapped, outlines = scene.mapped.geometries, self._outlines
         tested, traced = self._by_sheet(mapped[rows]), self._by_sheet(outlines)
-        settings = scene.settings
-        shared = [settings.tolerance, settings.min_size, key_of(as_hex(area))]
+        shared = [repr(scene.settings), key_of(as_hex(area))]
         sheets, calls, owners = sorted({*tested, *traced}), [], []
         for sheet in sheets:
             progress.check()
@@ -151,7 +151,7 @@ class StoredRoofs:
             block = np.unique(scene.block[near], return_inverse=True)[1]
             numbers = owner, block, np.searchsorted(near, own)
             content = as_hex(mapped[near]), as_hex(roofs), [each.tolist() for each in numbers]
-            arguments = files, settings, area, roofs, mapped[near], *numbers
+            arguments = files, scene.settings, area, roofs, mapped[near], *numbers
             calls.append(Call(arguments, [files.depends, shared, key_of(content)]))
             owners.append(footprints.tolist())
 

@@ -45,13 +45,15 @@ from .runner.tool import Call, Tool
 
 #: Metres around a block: twice the reach of the search for noise, and more than the classifier's.
 MARGIN = 64
+#: A block's task takes 65 bytes a point, or 125 to classify. The rest is room for a large map.
+POINT_BYTES = 200
 #: Points that are kept for the report's map, which has a third as many pixels.
 MAP_POINTS = 2_000_000
 
 
 def footprint_tool(use_classes: bool) -> Tool:
     choices = {"use_classes": use_classes}
-    return Tool("comparefootprints", 1, choices, colour=True, doing="Working on")
+    return Tool("comparefootprints", 1, choices, POINT_BYTES, colour=True, doing="Working on")
 
 
 def stored_roofs(
@@ -96,7 +98,7 @@ def _measure(
     require_buildings(runner.sample(progress)[0], plan.footprints, progress.still())
     spacing, own_classes = sample.spacing(), needs_classes(name, use_classes, has_class, progress)
     if own_classes:
-        runner.regrid(patch_metres(spacing))
+        runner.regrid(patch_metres(spacing), MARGIN)
     stride = runner.count(0) // MAP_POINTS + 1
     return {"spacing": spacing, "own_classes": own_classes, "stride": stride}, MARGIN
 
@@ -109,19 +111,23 @@ def _sort_block(
     stride: int,
     progress: Progress,
 ) -> tuple[dict[str, Any], dict[str, Array]]:
-    survey, rows, noise = block.screened(0, progress.still(), raw=own_classes, ordered=own_classes)
-    if not rows.is_core.any():
+    if own_classes:  # the classifier uses colours, and the order of a pulse's returns
+        survey, rows, noise = block.screened(0, progress.still(), raw=True, ordered=True)
+        points = survey.points
+        del survey
+    else:
+        points, rows, noise = block.points(0, progress.still())
+    core = replace(points, usable=rows.is_core & points.usable)
+    if not core.usable.any():
         return {"noise": noise}, {}
-    points = survey.points
-    found = sort_returns(points, rows.is_core, terrain.load(), spacing, own_classes, progress)
-    core = replace(points, usable=rows.is_core)
+    found = sort_returns(points, core.usable, terrain.load(), spacing, own_classes, progress)
     summary = {"bounds": usable_bounds(core).tolist(), "echoes": has_echoes(core), "noise": noise}
     arrays = {
         member(kind, place): table
         for kind, tables in vars(found).items()
         for place, table in tables.items()
     }
-    arrays["shown"] = points.xyz[np.flatnonzero(rows.is_core)[::stride]]
+    arrays["shown"] = points.xyz[np.flatnonzero(core.usable)[::stride]]
     return {**summary, "tiles": list(found.tallies)}, arrays
 
 

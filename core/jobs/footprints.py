@@ -87,8 +87,8 @@ def run_map_comparison(
                 result, survey, plan, frame = _in_blocks(runner, layers, settings, step)
         else:
             cloud = read_cloud(files.cloud, step.part(0, 0.2))
+            frame = Frame.around(describe_cloud(files.cloud), progress)  # as in blocks
             reader.close()
-            frame = Frame.around(cloud, progress)
             if not cloud.raster:
                 check_steps(cloud.name, cloud.layout.scales, cloud.georeference, progress)
             points, plan = cloud.points(frame), _local_map(layers, frame, progress)

@@ -40,9 +40,9 @@ def layer(shapes):
     return FeatureLayer([(affinity.translate(each, X, Y), {}) for each in shapes], FRAME.crs_wkt)
 
 
-def compare(cloud, layers, options=AUTOMATIC, progress=None, extent=None, **settings):
+def compare(cloud, layers, options=AUTOMATIC, progress=None, **settings):
     """The three layers' rows."""
-    source, progress = CloudSource(cloud, extent=extent), progress or Progress()
+    source, progress = CloudSource.of(cloud), progress or Progress()
     found = run_map_comparison(source, layers, Settings(**settings), None, progress, options)
     rows = {
         name: [(each.geometry.wkb, each.properties) for each in found[name]]
@@ -98,10 +98,13 @@ def test_roofs_that_are_classified_here(site):
     assert found["footprints"][0]["status"] == "unchanged"
 
 
-def test_an_extent(site):
-    extent = Extent((X - 190, Y + 20, X - 30, Y + 150))
-    found = compare(site.cloud, site.layers, SMALL, extent=extent)
-    assert found["changes"] and found == compare(site.cloud, site.layers, extent=extent)
+@pytest.mark.parametrize(
+    "part", [{"extent": Extent((X - 190, Y + 20, X - 30, Y + 150))}, {"filter": f"X < {X - 101}"}]
+)
+def test_a_part_of_the_survey(site, part):
+    source = CloudSource(site.cloud, **part)
+    found = compare(source, site.layers, SMALL)
+    assert found["changes"] and found == compare(source, site.layers)
 
 
 @pytest.mark.parametrize("use_classes", [True, False])
