@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import product
@@ -11,35 +12,46 @@ import numpy as np
 from ..arrays import Array
 from ..spatial.keys import pack, unpack
 from ..spatial.sampling import position_hash
-from .pieces import Box, Grid, Piece, read_cells
+from .pieces import CELL, Box, Grid, Piece, read_cells
 from .store import Store
 
-#: A sample at full density is at most this many squares of this many cells a side, with this many
-#: points of any survey.
-SQUARES, SQUARE_CELLS, SQUARE_POINTS = 48, 6, 8_000_000
+#: A sample at full density is at most this many squares, with this many points of any survey. They
+#: are this many cells a side, or more in a sparse survey.
+SQUARES, SQUARE_POINTS, SQUARE_CELLS = 48, 8_000_000, 6
 #: In a dense survey the squares are smaller, so that there are this many. They still hold a house.
 FEWEST_SQUARES, LEAST_SQUARE_CELLS = 12, 2
+#: Beyond so many entries, as a coarse raster or a province has, cells are counted in groups.
+MOST_ENTRIES = 1_000_000
 
 
 @dataclass(frozen=True)
 class Census:
     cells: Array  #: (n, 2), those in which any survey has usable points
     counts: Array  #: (surveys, n)
+    step: int = 1  #: each of `cells` is the first of a square group that is this many wide
 
     @staticmethod
     def of(store: Store, pieces: Sequence[Sequence[Piece]]) -> Census:
         """`pieces` are those of each survey, and must be cut."""
-        cells, counts = [np.empty((0, 2), np.int32)], [np.empty((len(pieces), 0), np.int64)]
+        entries = sum(len(read_cells(store, piece)[1]) for own in pieces for piece in own)
+        step = max(math.ceil(math.sqrt(entries / MOST_ENTRIES)), 1)
+        cells, counts = [np.empty((0, 2), np.int64)], [np.empty((len(pieces), 0), np.int64)]
         for side, own in enumerate(pieces):
             for piece in own:
                 places, count = read_cells(store, piece)
+                places, count = _summed(places // step * step, count[None])
                 cells.append(places)
                 counts.append(np.outer(np.arange(len(pieces)) == side, count))
-        return Census(*_summed(np.concatenate(cells), np.hstack(counts)))
+        return Census(*_summed(np.concatenate(cells), np.hstack(counts)), step)
 
     @property
     def is_common(self) -> Array:
-        return (self.counts > 0).all(axis=0)
+        return self.counts.all(axis=0)
+
+    @property
+    def common_area(self) -> float:
+        """About where all surveys have points, in m²."""
+        return float(np.count_nonzero(self.is_common) * (CELL * self.step) ** 2)
 
     def fullest(self, grid: Grid, margin: int) -> int:
         """The most points, of all surveys together, in any block with its `margin` of cells."""
@@ -55,18 +67,24 @@ class Census:
     def squares(self, among: Callable[[list[Box]], Sequence[Box]] = list) -> list[Box]:
         """A sample of where all surveys have points. It is drawn by position, well covered squares
         first, from those that `among` keeps."""
-        common = self.is_common
-        if not common.any():
+        if not self.counts.any(axis=1).all():
             return []
-        each = self.counts[:, common].mean(axis=1).max()
-        side = int(np.sqrt(SQUARE_POINTS / FEWEST_SQUARES / each))
-        side = min(max(side, LEAST_SQUARE_CELLS), SQUARE_CELLS)
-        places, sums = _summed(self.cells // side, np.vstack([common, self.counts]))
-        places, sums = places[sums[0] > 0], sums[:, sums[0] > 0]
+        each = max(own[own > 0].mean() for own in self.counts) / self.step**2
+        sparse, dense = (
+            int(math.sqrt(SQUARE_POINTS / n / each)) for n in (SQUARES, FEWEST_SQUARES)
+        )
+        side = max(sparse, min(dense, SQUARE_CELLS), LEAST_SQUARE_CELLS)
+        side = max(side // self.step, 1) * self.step
+        places, sums = _summed(self.cells // side, np.vstack([self.counts > 0, self.counts]))
+        filled, sums = np.split(sums, 2)
+        cover = (filled / filled.max(axis=1)[:, None]).min(axis=0)
+        places, sums, cover = places[cover > 0], sums[:, cover > 0], cover[cover > 0]
+        if not len(places):
+            return []
         hashes = position_hash(np.column_stack([places, places[:, 0]]))
-        order = np.lexsort((hashes, 2 * sums[0] < side**2))
+        order = np.lexsort((hashes, cover < 0.5))
         boxes = [(x, y, x + side, y + side) for x, y in (side * places[order]).tolist()]
-        points = dict(zip(boxes, sums[1:].max(axis=0)[order].tolist()))
+        points = dict(zip(boxes, sums.max(axis=0)[order].tolist()))
         chosen = list(among(boxes)[:SQUARES])
         fitting = np.searchsorted(np.cumsum([points[box] for box in chosen]), SQUARE_POINTS)
         return chosen[: max(int(fitting), 1)]

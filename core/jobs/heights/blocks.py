@@ -138,7 +138,7 @@ def _measure(
     spacings = spacings_of(runner, samples, progress.part(0.6, 0.8))
     cell = settings.cell or default_cell(samples, settings.surface, spacings)
     lattice = Lattice.of(cell, runner.frame, [epoch.info for epoch in runner.epochs])
-    cells = np.count_nonzero(runner.census().is_common) * (CELL / cell) ** 2
+    cells = runner.census().common_area / cell**2
     check_cell(cell, cells, list(zip(runner.names, map(runner.count, (0, 1)), spacings)), progress)
     labellings = [Labelling.of(*each, settings, progress) for each in zip(samples, spacings)]
     if stable is not None and not runner.is_small:

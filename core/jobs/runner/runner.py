@@ -43,7 +43,8 @@ class Runner(StoredSurveys):
 
     def tidy(self) -> None:
         """Remove from the store all that the next run has no use for."""
-        self.store.tidy({*self._summaries, *self._kept, *self.tiles.keys()})
+        rays = map(self._rays_key, self._sides())
+        self.store.tidy({*self._summaries, *self._kept, *rays, *self.tiles.keys()})
 
     def keep(self, keys: Iterable[str]) -> None:
         """Spare these files of the store from `tidy`."""

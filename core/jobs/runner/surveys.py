@@ -135,7 +135,7 @@ class StoredSurveys:
         found = []
         for side, epoch in enumerate(self.epochs):
             tiles = self.tiles.of(side)
-            path = self.store.rays(key_of([tile.key for tile in tiles]))
+            path = self.store.rays(self._rays_key(side))
             if (saved := read_json(path)) is None:
                 cut = {tile.key for tile in tiles if is_cut(self.store, tile)}
                 pieces = [piece for piece in self.pieces(side) if piece.tile in cut]
@@ -194,6 +194,9 @@ class StoredSurveys:
             self.tiles.reindex(grid)
             self.record.update(corner=list(grid.corner), side=grid.side)
             self.save()
+
+    def _rays_key(self, side: int) -> str:
+        return key_of([tile.key for tile in self.tiles.of(side)])
 
     def _sides(self) -> range:
         return range(len(self.epochs))

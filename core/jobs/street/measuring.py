@@ -48,7 +48,9 @@ def measure_route(runner: Runner, settings: Settings, progress: Progress) -> Sha
     """Check the scans and measure them. Their tiles must be cut."""
     runner.check(quiet := progress.still(), ground_based=True)
     census, pieces = runner.census(), [runner.pieces(side) for side in (0, 1)]
-    west, south, east, north = np.r_[census.cells.min(0), census.cells.max(0) + 1].tolist()
+    west, south, east, north = np.r_[
+        census.cells.min(0), census.cells.max(0) + census.step
+    ].tolist()
     box = west, south, east, north
     models = [each.models for each in runner.rays(progress.part(0, 0.2))]
     route = replace(runner.blocks(0)[0], core=box, outer=box, pieces=pieces, models=models)

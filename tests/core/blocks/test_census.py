@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import shapely
 
-from lidarchange.core.blocks.census import SQUARE_POINTS, SQUARES, Census
+from lidarchange.core.blocks.census import SQUARE_POINTS, Census
 from lidarchange.core.blocks.pieces import Grid, in_box
 from lidarchange.core.jobs.runner.aligning import squares_in
 from lidarchange.core.jobs.runner.inventory import fitted_grid
@@ -39,7 +39,7 @@ def test_blocks_shrink_until_a_corridor_fits():
     assert fitted_grid(grid, census, 2, 1, 256).side == 4
 
 
-@pytest.mark.parametrize(("per_cell", "fewest"), [(1000, SQUARES), (100_000, 12), (1_280_000, 1)])
+@pytest.mark.parametrize(("per_cell", "fewest"), [(4500, 30), (100_000, 12), (1_280_000, 1)])
 def test_a_sample_lies_where_both_have_points_and_is_bounded(per_cell, fewest):
     census = corridor(per_cell)
     counts = np.array([points_in(census, box) for box in census.squares()])
@@ -47,6 +47,13 @@ def test_a_sample_lies_where_both_have_points_and_is_bounded(per_cell, fewest):
     assert counts.sum(axis=0).max() <= SQUARE_POINTS
 
 
+def test_coarse_rasters_that_share_no_cell_get_a_sample_of_millions():
+    cells = np.argwhere(np.ones((1500, 1500)))
+    is_first = cells.sum(axis=1) % 2 == 0
+    census = Census(cells, np.array([is_first, ~is_first], int))
+    assert sum(points_in(census, box).min() for box in census.squares()) > 1e6
+
+
 def test_a_sample_is_drawn_from_the_stable_area():
     stable = shapely.box(10, 10, 20, 20)
-    assert corridor(1000).squares(partial(squares_in, stable)) == [(0, 0, 6, 6)]
+    assert corridor(4500).squares(partial(squares_in, stable)) == [(0, 0, 6, 6)]

@@ -14,7 +14,7 @@ from lidarchange.core.heights.settings import HeightModel, HeightSettings, Stati
 from lidarchange.core.io.cloud import describe_cloud
 from lidarchange.core.io.source import CloudSource, Extent
 from lidarchange.core.io.vector import FeatureLayer
-from lidarchange.core.io.writers.geotiff import write_geotiff
+from lidarchange.core.io.writers.geotiff import Raster, write_geotiff
 from lidarchange.core.jobs.heights.job import RASTERS, HeightLayers, run_height_difference
 from lidarchange.core.jobs.inputs import SurveyFiles
 from lidarchange.core.jobs.runner.tool import AUTOMATIC, BlockOptions
@@ -120,6 +120,25 @@ def test_rasters_stay_on_their_grid_in_blocks(pair, tmp_path):
     found = compare(rasters, SMALL, align=False)
     assert_same(found, compare(rasters, align=False))
     assert found["difference"].transform[0] == pytest.approx(left + 0.2, abs=1e-4)
+
+
+def test_coarse_rasters_are_aligned_on_a_sample(tmp_path, monkeypatch):
+    rng, (y, x) = np.random.default_rng(0), 10.0 * np.mgrid[:500, :500]
+    hills = 200 + 30 * np.sin(x / 310) * np.cos(y / 230) + 5 * np.sin(x / 47 + y / 61)
+    pit, paths = np.hypot(x - 4100, y - 900) < 200, (tmp_path / "a.tif", tmp_path / "b.tif")
+    for path, z in zip(paths, (hills, hills + 0.8 - 6 * pit)):
+        values = (z + rng.normal(0, 0.05, z.shape)).astype(np.float32)
+        write_geotiff(
+            path, Raster(values, (500_000, 10, 0, 5_400_000, 0, -10), "EPSG:32632", -9999)
+        )
+    monkeypatch.setattr("lidarchange.core.jobs.runner.opening.MOST_BYTES", 0)
+    monkeypatch.setattr("lidarchange.core.blocks.sampler.WHOLE_POINTS", 0)
+    monkeypatch.setattr("lidarchange.core.blocks.sampler.SAMPLE_POINTS", 1000)
+    monkeypatch.setattr("lidarchange.core.blocks.census.SQUARE_POINTS", 100_000)
+    monkeypatch.setattr("lidarchange.core.blocks.census.MOST_ENTRIES", 20_000)
+    found = compare(paths, surface=HeightModel.TOP, set_apart=False)
+    assert found["difference"].values.shape == (500, 500) and len(found["regions"]) == 1
+    assert found["volume_lost"] == pytest.approx(600 * pit.sum(), rel=0.01)
 
 
 def test_a_diagonal_corridor_keeps_its_cells(tmp_path, monkeypatch):
