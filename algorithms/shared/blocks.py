@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from .compat import tr
-from .parameters import Parameter, finish, folder, text
+from .parameters import Parameter, text, work_folder
 from .run import Run
 
 
@@ -23,8 +23,7 @@ def parameters() -> list[Parameter]:
         "Keeps the finished blocks of a large job. Run again with the same folder, and only what "
         "is left or has changed is done. A cluster needs one that its workers share."
     )
-    work = folder("WORK_FOLDER", tr("Work folder, to resume in"), tip, optional=True)
-    return [finish(work, tip, advanced=True), scheduler()]
+    return [work_folder("WORK_FOLDER", tr("Work folder, to resume in"), tip), scheduler()]
 
 
 def options(run: Run) -> Any:

@@ -77,6 +77,10 @@ class TilesParameter(AnyPath, QgsProcessingParameterFile):
     """A folder to QGIS, so that models may feed it one. It takes a layer too."""
 
 
+class WorkFolderParameter(Subclassed, QgsProcessingParameterFile):
+    """What else it holds is not read, so the outputs may lie in it."""
+
+
 class TrajectoryParameter(AnyPath, QgsProcessingParameterMultipleLayers):
     def createFileFilter(self) -> str:
         return file_filter(tr("Trajectories"), "*.csv *.txt *.sbet *.out *.trj *.gpkg *.shp")
@@ -203,10 +207,10 @@ def file(name: str, label: str, tip: str, kind: str, patterns: str, **how: bool)
     return finish(definition, tip, **how)
 
 
-def folder(name: str, label: str, tip: str, *, optional: bool = False) -> Parameter:
-    """A folder; a file's path, such as a VPC's, may be typed in too. Read with `Run.file`."""
+def work_folder(name: str, label: str, tip: str) -> Parameter:
+    """Optional and advanced. Read with `Run.file`."""
     behaviour = QgsProcessingParameterFile.Behavior.Folder
-    return finish(QgsProcessingParameterFile(name, label, behaviour, optional=optional), tip)
+    return finish(WorkFolderParameter(name, label, behaviour, optional=True), tip, advanced=True)
 
 
 def reference(*, optional: bool = False) -> Parameter:

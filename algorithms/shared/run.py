@@ -19,7 +19,13 @@ from . import inputs, layers, rasters, vector_files, vectors
 from .compat import tr
 from .held_tiles import HeldTiles
 from .keeping import Keeper
-from .parameters import CloudParameter, SurveyParameter, TilesParameter, TrajectoryParameter
+from .parameters import (
+    CloudParameter,
+    SurveyParameter,
+    TilesParameter,
+    TrajectoryParameter,
+    WorkFolderParameter,
+)
 from .presenter import Presenter
 from .proxy import hand_down_proxy
 from .targets import Kind, Style, Target, find_target
@@ -267,7 +273,8 @@ class Run:
                 value, self._read(name, "Extent"), self._read(name, "ExtentCrs")
             )
         if definition.type() == "file":
-            self._reads(located(value))
+            if not isinstance(definition, WorkFolderParameter):
+                self._reads(located(value))
             return located(value)
         if definition.type() == "source":
             features = self._read(name, "Source")

@@ -22,6 +22,8 @@ from .tiles import is_cloud_name, is_collection, local_tiles
 PathLike = Union[str, "os.PathLike[str]"]
 
 _PREFIX = ".lidarchange-"
+#: A work folder is named by so many random bytes. A job's state has its tool's name, and stays.
+_TOKEN_BYTES = 6
 #: Seconds before a work folder that nobody holds counts as left behind by a killed job.
 _GRACE_SECONDS = 60
 #: Windows's errors for a file that is open: access denied, and sharing violation.
@@ -94,7 +96,7 @@ def work_folder(parent: Path, *, private: bool = False) -> Iterator[Path]:
     """A hidden folder in `parent` that is removed afterwards, or by a later job after a kill."""
     _remove_abandoned(parent)
     # Not mkdtemp: on Windows, results would inherit its rights and be closed to colleagues.
-    folder = parent / f"{_PREFIX}{secrets.token_hex(6)}"
+    folder = parent / f"{_PREFIX}{secrets.token_hex(_TOKEN_BYTES)}"
     folder.mkdir(0o700 if private else 0o777)
     try:
         with (folder / f"{_PREFIX}lock").open("wb") as lock:
@@ -227,7 +229,7 @@ def _try_lock(lock: IO[bytes]) -> bool | None:
 
 
 def _remove_abandoned(parent: Path) -> None:
-    for folder in parent.glob(f"{_PREFIX}*"):
+    for folder in parent.glob(_PREFIX + "[0-9a-f]" * 2 * _TOKEN_BYTES):
         with suppress(OSError):
             path = folder / f"{_PREFIX}lock"
             if time.time() - path.stat().st_mtime > _GRACE_SECONDS:

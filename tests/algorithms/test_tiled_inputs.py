@@ -1,5 +1,7 @@
 """Every airborne tool takes a folder of tiles, and a VPC as a path or as a layer."""
 
+import os
+
 import pytest
 import shapely
 from qgis.core import (
@@ -74,6 +76,22 @@ def test_tiles_give_the_result_of_one_file(run, layer_of, town, tiles, tmp_path,
     if figure:
         whole = results([town.before, town.after], tmp_path / f"whole-{file}")
         assert found[figure] == pytest.approx(whole[figure], rel=0.02, abs=0.01)
+
+
+@pytest.mark.parametrize("tool", ["comparefootprints", "heightdifference", "surfacedistance"])
+def test_a_job_resumes_a_day_later_with_its_results_in_the_work_folder(run, tiles, tmp_path, tool):
+    names, output, file, figure = TOOLS[tool]
+    given = dict(zip(names.split(), [tiles / "before", tiles / "after"]), WORK_FOLDER=tmp_path)
+    given.update({"FOOTPRINTS": tiles / "map.geojson"} if tool == "comparefootprints" else {})
+
+    def finished():
+        return {path: path.stat().st_mtime_ns for path in tmp_path.glob(".*/blocks/*")}
+
+    first, blocks = run(tool, **given, **{output: tmp_path / file}).results, finished()
+    (lock,) = tmp_path.glob(".*/*lock")
+    os.utime(lock, (0, 0))
+    assert run(tool, **given, **{output: tmp_path / file}).results[figure] == first[figure]
+    assert blocks and finished() == blocks
 
 
 @pytest.mark.parametrize("tool", TOOLS)
