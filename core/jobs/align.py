@@ -31,8 +31,7 @@ from ..parallel import run_chunks
 from ..progress import Progress
 from . import Products
 from .inputs import SurveyFiles, checked_points, is_from_ground, require_points
-from .runner.inventory import Epoch
-from .runner.opening import needs_blocks, runner_on
+from .runner.opening import needs_blocks, open_runner
 from .runner.runner import Runner
 from .runner.tool import AUTOMATIC, BlockOptions, Tool
 
@@ -127,10 +126,8 @@ def _in_blocks(
     progress: Progress,
 ) -> Alignment:
     """The motion is fitted to the runner's sample, and applied piece by piece."""
-    # As one cloud each, so that a bad tile is an error and not a gap in the output.
-    epochs = [Epoch.whole(files, progress) for files in surveys]
     tool = Tool("align", 1, writes=[0] if output else [])
-    with runner_on(epochs, tool, options, progress, output) as runner:
+    with open_runner(surveys, tool, options, progress, output) as runner:
         stable = local_area(stable_area, runner.frame, progress)
         runner.prepare(lambda _: ({}, 0), progress.part(0, 0.55))
         motion = _fit_motion(runner, method, stable, progress.part(0.55, 0.6, "Aligning"))

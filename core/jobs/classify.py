@@ -30,8 +30,7 @@ from ..surfaces.classify import (
 from ..surfaces.training import Examples
 from .inputs import SurveyFiles
 from .runner.block import Block, Done, Task
-from .runner.inventory import Epoch
-from .runner.opening import needs_blocks, runner_on
+from .runner.opening import needs_blocks, open_runner
 from .runner.runner import Runner
 from .runner.terrain import StoredTerrain, spacing_of, survey_terrain
 from .runner.tool import AUTOMATIC, BlockOptions, Call, Tool
@@ -120,8 +119,7 @@ def _learn(
 def _cut(
     files: SurveyFiles, tool: Tool, options: BlockOptions, beside: Path | None, progress: Progress
 ) -> Iterator[Runner]:
-    """As one cloud, so that a bad tile is an error and not a gap in the output."""
-    with runner_on([Epoch.whole(files, progress)], tool, options, progress, beside) as runner:
+    with open_runner([files], tool, options, progress, beside) as runner:
         runner.prepare(lambda _: ({}, 0), progress)
         yield runner
 

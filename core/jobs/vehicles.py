@@ -27,8 +27,7 @@ from ..vehicles.verdict import State, Vehicle
 from . import Products
 from .inputs import SurveyFiles, require_points
 from .runner.block import Block
-from .runner.inventory import Epoch
-from .runner.opening import needs_blocks, runner_on
+from .runner.opening import needs_blocks, open_runner
 from .runner.terrain import StoredTerrain, survey_terrain
 from .runner.tool import AUTOMATIC, BlockOptions, Call, Tool
 
@@ -107,8 +106,7 @@ def _in_blocks(
     options: BlockOptions,
     progress: Progress,
 ) -> Found:
-    # As one cloud, so that a bad tile is an error and not a road without traffic.
-    with runner_on([Epoch.whole(files, progress)], TOOL, options, progress) as runner:
+    with open_runner([files], TOOL, options, progress) as runner:
         (name,), frame, roads = runner.names, runner.frame, None
         if layer is not None:  # refused before the long work if the headers tell
             roads = Roads.of(layer, frame, name).over(

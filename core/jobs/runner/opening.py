@@ -35,8 +35,11 @@ def is_too_large(surveys: Sequence[SurveyFiles], working_bytes: int, besides: in
 
 
 def is_tiled(files: SurveyFiles) -> bool:
+    """Whether it is worked tile by tile. A folder or VPC that is `opened` is one cloud instead:
+    it is held in memory if it fits, and a bad tile is an error and not a gap in the results."""
     source = CloudSource.of(files.cloud)
-    return source.data is None and not source.raster and is_collection(source.location)
+    is_unread = source.data is None and source.reader is None
+    return is_unread and not source.raster and is_collection(source.location)
 
 
 @contextmanager
@@ -68,9 +71,10 @@ def open_runner(
         if isinstance(files, Epoch):
             epochs.append(files)
             continue
-        if is_tiled(files) or options.scheduler.strip():  # an open reader fits no tile or worker
+        listed = Epoch.tiled if is_tiled(files) else Epoch.whole
+        if options.scheduler.strip():  # an open reader cannot be sent to a worker
             files = replace(files, cloud=replace(CloudSource.of(files.cloud), reader=None))
-        epochs.append((Epoch.tiled if is_tiled(files) else Epoch.whole)(files, step))
+        epochs.append(listed(files, step))
     state = options.folder and options.folder / f"{STATE}-{tool.name}"
     with runner_on(epochs, tool, replace(options, folder=state), progress, beside) as runner:
         yield runner

@@ -28,7 +28,7 @@ from ..detect import WORKING_BYTES
 from ..inputs import Pair, SurveyFiles, points_of, screen_pair, with_rays
 from ..results import Outcome, Outputs, write_results
 from ..runner.inventory import Epoch
-from ..runner.opening import is_tiled, is_too_large
+from ..runner.opening import is_too_large
 from ..tiles.job import run_in_blocks
 from .reference_tile import reference_epoch
 from .writing import write_earlier
@@ -56,15 +56,12 @@ def run_from_reference(
     outputs.check(SurveyFiles(path), after)
     with Reference(path, progress) as reference, ExitStack() as held:
         stored.repeat_warnings(reference, progress)
-        if is_tiled(after):
-            later = Epoch.tiled(after, progress.part(0, 0, "Listing the tiles"))
-        else:
-            after = held.enter_context(after.opened(progress))
-            later = Epoch.whole(after, progress)
+        after = held.enter_context(after.opened(progress))
+        later = Epoch.whole(after, progress)
         frame = stored.frame_for(reference, later.name, later.info.georeference)
         blocks = _blocks_in_use(reference, later.name, enclosing(later.boxes(frame)))
         needed = int(reference.blocks["points"][blocks].sum()) * _BYTES_PER_POINT
-        if not (block_metres or is_tiled(after) or is_too_large([after], WORKING_BYTES, needed)):
+        if not (block_metres or is_too_large([after], WORKING_BYTES, needed)):
             cloud = read_cloud(after.cloud, progress.part(0, 0.07, "Reading the surveys"))
             after = SurveyFiles(cloud.name, after.trajectory)
             del later  # a text reader holds a copy of its points

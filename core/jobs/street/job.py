@@ -17,7 +17,7 @@ from ...street.detect import align, detect_street_changes
 from ...street.settings import Settings
 from ..inputs import Pair, SurveyFiles, read_pair
 from ..results import Outcome, Outputs, write_results
-from ..runner.opening import held_open, needs_blocks
+from ..runner.opening import needs_blocks
 from ..runner.tool import BlockOptions
 from .blocks import run_in_blocks
 from .clean import write_clean_street
@@ -42,7 +42,7 @@ def run_street_detection(
     """
     _check(before, after, outputs, clean)
     options = BlockOptions(block_metres=block_metres)
-    with held_open([_widened(before), _widened(after)], progress) as (before, after):
+    with _widened(before).opened(progress) as before, _widened(after).opened(progress) as after:
         if needs_blocks((before, after), WORKING_BYTES, options):
             return run_in_blocks((before, after), outputs, clean, settings, options, progress)
         pair = read_pair(before, after, progress.part(0, 0.15), ground_based=True)

@@ -119,7 +119,7 @@ def test_a_real_folder_is_classified_in_blocks_as_one_file_is(data, tmp_path):
     write_cloud(read_cloud(data / "tiles"), tmp_path / "one.las")
     whole = classified(tmp_path / "one.las", tmp_path / "a.las")[0]
 
-    records, _, blocks = classified(data / "tiles", tmp_path / "b.las")
+    records, _, blocks = classified(data / "tiles", tmp_path / "b.las", SMALL)
 
     assert blocks and records.tobytes() == whole.tobytes()
 
@@ -139,7 +139,22 @@ def test_tiles_without_colour_or_times_leave_no_seam(site, tmp_path):
     assert records.tobytes() == classified(one, tmp_path / "a.laz", training=one)[0].tobytes()
 
 
-def test_a_bad_tile_is_an_error_and_not_a_gap(site, tmp_path):
+def test_a_folder_that_fits_is_held_whole_and_its_stray_is_noise(town, tmp_path):
+    points = read_cloud(town.before).points(FRAME)
+    points.xyz[0, 0] += 3000
+    write_cloud(Cloud.from_points(points.take(slice(5000)), FRAME), tmp_path / "tiles" / "a.laz")
+    write_cloud(Cloud.from_points(points.take(slice(5000, None)), FRAME), tmp_path / "tiles/b.laz")
+    progress = Progress()
+
+    run_classification(tmp_path / "tiles", None, tmp_path / "out.laz", progress)
+
+    assert laspy.read(tmp_path / "out.laz").classification[0] == Asprs.LOW_NOISE
+    assert any("1 stray point" in each for each in progress.warnings)
+
+
+@pytest.mark.parametrize("most_bytes", [0, opening.MOST_BYTES])
+def test_a_bad_tile_is_an_error_and_not_a_gap(site, tmp_path, monkeypatch, most_bytes):
+    monkeypatch.setattr(opening, "MOST_BYTES", most_bytes)
     tiles = cut_into_tiles(site.before, tmp_path / "tiles", 300)
     bad = sorted(tiles.glob("*.laz"))[-1]
     bad.write_bytes(bad.read_bytes()[:5000])

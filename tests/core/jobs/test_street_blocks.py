@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import shapely
 
+from lidarchange.benchmarks.bench_tiles import cut_into_tiles
 from lidarchange.benchmarks.street_cases import street_files, write_street
 from lidarchange.core.assessment import score
 from lidarchange.core.codes import FIRST_FLAGGED, Change
@@ -118,6 +119,15 @@ def test_a_scan_without_positions_is_refused_in_blocks_too(stations, tmp_path):
         compared((stations[0], replace(stations[1], trajectory=())), tmp_path, BLOCK_METRES)
 
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("block_metres", [None, BLOCK_METRES])
+def test_a_bad_tile_is_an_error_and_not_a_gap(stations, tmp_path, block_metres):
+    bad = min(cut_into_tiles(stations[1].cloud, tmp_path / "tiles", 50).iterdir())
+    bad.write_bytes(bad.read_bytes()[:-500])
+
+    with pytest.raises(InputError, match=bad.name):
+        compared((stations[0], replace(stations[1], cloud=bad.parent)), tmp_path, block_metres)
 
 
 def test_cancel_among_the_blocks_leaves_nothing(route, tmp_path):

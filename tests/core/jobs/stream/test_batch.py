@@ -7,6 +7,7 @@ import pytest
 from lidarchange.benchmarks.bench_tiles import cut_into_tiles, same_objects
 from lidarchange.core.blocks import pieces
 from lidarchange.core.change.settings import Settings
+from lidarchange.core.errors import InputError
 from lidarchange.core.io.cloud import Cloud
 from lidarchange.core.io.source import CloudSource, Extent
 from lidarchange.core.io.writers.cloud import write_cloud
@@ -71,13 +72,21 @@ def test_a_real_pair_that_is_too_large_goes_into_blocks(data, tmp_path, monkeypa
     assert_same(whole, blocked)
 
 
-def test_a_folder_goes_into_blocks(town, reference, tmp_path):
+def test_a_folder_is_compared_in_blocks_as_one_file_is(town, reference, tmp_path):
     tiles = cut_into_tiles(town.after, tmp_path / "tiles", 50)
 
     whole = compare(reference, town.after, tmp_path / "whole")[0]
-    outcome, _, in_blocks = compare(reference, tiles, tmp_path / "blocked")
+    outcome, _, in_blocks = compare(reference, tiles, tmp_path / "blocked", block_metres=48)
 
     assert in_blocks and same_objects(whole, outcome) == len(outcome.objects) == len(whole.objects)
+
+
+def test_a_bad_tile_is_an_error_and_not_a_gap(town, reference, tmp_path):
+    bad = min(cut_into_tiles(town.after, tmp_path / "tiles", 50).iterdir())
+    bad.write_bytes(bad.read_bytes()[:5000])
+
+    with pytest.raises(InputError, match=bad.name):
+        compare(reference, bad.parent, tmp_path / "blocked", block_metres=48)
 
 
 @pytest.mark.parametrize("near", [1, 100])
