@@ -14,6 +14,9 @@ from .keys import NO_KEY, cell_keys, label_keys, voxel_keys
 
 #: Hashes are spread evenly from 0 up to this.
 HASH_RANGE = float(1 << 32)
+#: Odd, so multiplying by it puts the hashes in another order. Samples take the points with the
+#: lowest hashes, and would find none of them in a cloud that was thinned to the highest.
+_RESHUFFLE = np.uint32(0x9E3779B1)
 
 
 def position_hash(xyz: Array) -> Array:
@@ -51,7 +54,9 @@ def thin(xyz: Array, among: Array, size: float) -> tuple[Array, Array]:
     rows, voxel = label_keys(keys)
     order, rank = np.argsort(keys[rows]), np.empty(len(rows), np.int32)
     rank[order] = np.arange(len(rows))
-    _draw_rows(position_hash(xyz), rank, voxel, rows)
+    hashes = position_hash(xyz)
+    hashes *= _RESHUFFLE
+    _draw_rows(hashes, rank, voxel, rows)
     return rows[order], voxel
 
 

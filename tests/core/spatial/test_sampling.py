@@ -1,8 +1,9 @@
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from lidarchange.core.spatial.sampling import thin
+from lidarchange.core.spatial.sampling import HASH_RANGE, position_hash, thin
 
 
 @given(st.integers(0, 400), st.sampled_from([0.5, 4, 3000]), st.integers(0, 99))
@@ -37,3 +38,12 @@ def test_thinned_parts_in_any_order_give_the_thinned_whole():
     parts = np.vstack([thinned(xyz[:1999:-1]), thinned(xyz[:2000])])
 
     assert np.array_equal(thinned(parts), thinned(xyz))
+
+
+def test_a_sample_by_position_gets_its_share_of_thinned_points():
+    xyz = np.random.default_rng(0).uniform(0, 10, (80_000, 3)).astype(np.float32)
+
+    rows, _ = thin(xyz, np.ones(len(xyz), bool), 0.5)
+
+    drawn = position_hash(xyz[rows]) < 0.1 * HASH_RANGE
+    assert drawn.mean() == pytest.approx(0.1, rel=0.1)
