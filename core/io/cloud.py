@@ -23,7 +23,7 @@ from .las.convert import quantise, refitted
 from .las.layout import Layout, as_bytes, take_records
 from .las.strays import STRAY_GAP, STRAY_GAP_IN_PART, stored_ranges
 from .raster_grid import RasterGrid
-from .readers.base import Reader, raster_of, skip_unused
+from .readers.base import Reader, raster_of, skipping_unused
 from .readers.filters import PointFilter
 from .readers.formats import open_reader
 from .source import CloudSource, Extent, Source
@@ -187,11 +187,8 @@ def read_cloud(source: Source, progress: Progress | None = None, *, whole: bool 
         _require_memory(source.name, reader)
         records, kept = np.empty(reader.count, reader.layout.dtype), 0
         filtered = bool(source.filter.strip())
-        if not (whole or filtered):
-            skip_unused(reader, extras=not origin_names(reader.layout))
-        for batch in _batches(
-            source, reader, BATCH_POINTS, progress, None if filtered else records
-        ):
+        into = None if filtered else records
+        for batch in _batches(source, reader, BATCH_POINTS, whole, progress, into):
             if filtered:
                 as_bytes(records)[kept : kept + len(batch)] = as_bytes(batch)
             kept += len(batch)
@@ -205,9 +202,7 @@ def read_chunks(
     source, progress = CloudSource.of(source), progress or Progress()
     with open_reader(source, progress.still()) as reader:
         cloud = _empty_cloud(source, reader)
-        if not (whole or source.filter.strip()):
-            skip_unused(reader, extras=not origin_names(reader.layout))
-        for batch in _batches(source, reader, size, progress):
+        for batch in _batches(source, reader, size, whole, progress):
             yield replace(cloud, records=batch, is_part=True)
 
 
@@ -237,9 +232,16 @@ def _filter_of(source: CloudSource, reader: Reader) -> PointFilter | None:
 
 
 def _batches(
-    source: CloudSource, reader: Reader, size: int, progress: Progress, into: Array | None = None
+    source: CloudSource,
+    reader: Reader,
+    size: int,
+    whole: bool,
+    progress: Progress,
+    into: Array | None = None,
 ) -> Iterator[Array]:
     chosen, done, kept = _filter_of(source, reader), 0, 0
+    if not (whole or chosen):  # a filter may ask for any field
+        reader = skipping_unused(reader, extras=not origin_names(reader.layout))
     for batch in reader.batches(size, into):
         done += len(batch)
         progress.update(done / reader.count)

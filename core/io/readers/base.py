@@ -36,13 +36,13 @@ def raster_of(reader: Reader) -> RasterGrid | None:
     return getattr(reader, "raster", None)
 
 
-def skip_unused(reader: Reader, extras: bool) -> None:
-    """Let `reader` leave wrong values in the fields that no comparison uses, if that is quicker.
+def skipping_unused(reader: Reader, extras: bool) -> Reader:
+    """A copy of `reader` that leaves wrong values in the fields that no comparison uses, or itself.
 
     Those are intensity, user data, colours and waveforms, and the `extras` if that is set.
     """
-    if skip := getattr(reader, "skip_unused", None):
-        skip(extras)
+    skipping = getattr(reader, "skipping_unused", None)
+    return skipping(extras) if skipping else reader
 
 
 def layout_for(kinds: Mapping[str, Any], grid: Grid) -> Layout:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Iterator
+from copy import copy
 from functools import cached_property
 from pathlib import Path
 from typing import BinaryIO
@@ -104,9 +105,11 @@ class LasReader:
         if len(records) >= _FEWEST_POINTS and look_like_points(records, self.header).mean() < 0.5:
             raise damaged(self.name, "some of its records are noise, not points")
 
-    def skip_unused(self, extras: bool) -> None:
-        """See `base.skip_unused`. From LAS 1.4 on, LAZ compresses each field by itself."""
-        self._layers &= ~(_UNUSED_LAYERS | extras * lazrs.SELECTIVE_DECOMPRESS_ALL_EXTRA_BYTES)
+    def skipping_unused(self, extras: bool) -> LasReader:
+        """See `base.skipping_unused`. From LAS 1.4 on, LAZ compresses each field by itself."""
+        reader = copy(self)
+        reader._layers &= ~(_UNUSED_LAYERS | extras * lazrs.SELECTIVE_DECOMPRESS_ALL_EXTRA_BYTES)
+        return reader
 
     def batches(self, size: int, into: Array | None = None) -> Iterator[Array]:
         """The records in file order, `size` at a time, as views of `into` if that is given."""

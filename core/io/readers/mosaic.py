@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +14,7 @@ from ...errors import InputError
 from ..crs.georeference import Georeference
 from ..las.convert import convert, modernised, refitted
 from ..las.layout import Layout
-from .base import Reader, skip_unused
+from .base import Reader, skipping_unused
 
 #: Of a step: tiles whose grids are out of line by less than this share one grid.
 _IN_LINE = 1e-3
@@ -51,9 +52,10 @@ class Mosaic:
         doubt = f"has tiles with no CRS. They are taken to be in that of {first_name}."
         return replace(first, overrides_file=True, doubts=(*first.doubts, doubt))
 
-    def skip_unused(self, extras: bool) -> None:
-        for tile in self._tiles:
-            skip_unused(tile, extras)
+    def skipping_unused(self, extras: bool) -> Mosaic:
+        mosaic = copy(self)
+        mosaic._named = [(name, skipping_unused(tile, extras)) for name, tile in self._named]
+        return mosaic
 
     def batches(self, size: int, into: Array | None = None) -> Iterator[Array]:
         done = 0

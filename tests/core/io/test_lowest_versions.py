@@ -7,10 +7,11 @@ import numpy as np
 import pytest
 
 from lidarchange.benchmarks.data import CHECKOUT
-from lidarchange.core.io.cloud import Cloud, read_cloud
+from lidarchange.core.io.cloud import Cloud, open_source, read_chunks, read_cloud
 from lidarchange.core.io.crs.frame import Frame
 from lidarchange.core.io.writers.cloud import write_cloud
 from lidarchange.core.parallel import threads
+from lidarchange.core.progress import Progress
 
 
 def test_the_versions_that_are_tested_are_the_lowest_allowed():
@@ -53,3 +54,18 @@ def test_a_cloud_that_is_read_in_part_gives_the_same_points(town, tmp_path, coun
     assert (part.origin is not None) == origins
     for name in vars(whole).keys() - {"colour"}:
         assert np.array_equal(getattr(whole, name), getattr(part, name)), name
+
+
+@pytest.mark.parametrize("as_folder", [False, True])
+def test_a_source_that_is_held_open_is_whole_after_it_was_read_in_part(town, tmp_path, as_folder):
+    points = town.simulation.before.survey.points.take(slice(2000))
+    colour = np.random.default_rng(0).integers(1, 255, (len(points), 3), np.uint8)
+    cloud = Cloud.from_points(replace(points, colour=colour), Frame())
+    write_cloud(cloud, path := tmp_path / "tiles" / "a.laz")
+
+    with open_source(path.parent if as_folder else path, Progress()) as source:
+        parts = read_cloud(source, whole=False), *read_chunks(source, 2000, whole=False)
+        again = read_cloud(source)
+
+    assert np.array_equal(again.records, cloud.records)
+    assert not any(np.array_equal(part.records, cloud.records) for part in parts)
