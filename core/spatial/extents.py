@@ -16,7 +16,7 @@ def extent(points: Points) -> Array:
 
 
 def enclosing(boxes: Array) -> Array:
-    """(2, 2): the corners of the box around (n, 2, 2) `boxes`."""
+    """The lowest and highest corner of the box around `boxes`, each given by those two."""
     return np.array([boxes[:, 0].min(axis=0), boxes[:, 1].max(axis=0)])
 
 

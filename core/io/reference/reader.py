@@ -21,6 +21,7 @@ from ...codes import Surface
 from ...errors import InputError
 from ...parallel import run, thread_count
 from ...progress import Progress
+from ...spatial.extents import enclosing
 from ..cloud import Cloud
 from ..las.chunks import ChunkTable
 from ..las.header import read_header
@@ -84,8 +85,7 @@ class Reference:
     @property
     def extent(self) -> Array:
         """(2, 2): the south-west and north-east corners of the usable points."""
-        corners = self.blocks["bounds"][:, :, :2]
-        return np.array([corners[:, 0].min(axis=0), corners[:, 1].max(axis=0)])
+        return enclosing(self.blocks["bounds"][:, :, :2])
 
     def returns(self, blocks: Blocks) -> Returns:
         """The points of `blocks`, one block after the other."""

@@ -18,6 +18,7 @@ from ...io.source import CloudSource, Extent
 from ...io.spill import RowSorter
 from ...points import PerPoint
 from ...progress import Progress
+from ...spatial.extents import enclosing
 from ...streaming.stored import boxes_of, in_groups
 from ...survey import Rays
 from ..inputs import SurveyFiles
@@ -50,10 +51,9 @@ class _Records:
     def __init__(self, reference: Reference, blocks: Array) -> None:
         self._reference, frame = reference, reference.about.frame
         self.count, self.georeference = len(reference), frame.georeference
-        self.layout = next(reference.source()).layout
-        boxes = boxes_of(reference, blocks)
-        ranges = zip(boxes[:, 0].min(axis=0), boxes[:, 1].max(axis=0))
-        corners = frame.to_world(np.array(list(product(*ranges))))
+        self.layout = next(reference.source(1)).layout
+        box = enclosing(boxes_of(reference, blocks))
+        corners = frame.to_world(np.array(list(product(*box.T))))
         self.bounds = np.array([corners.min(axis=0), corners.max(axis=0)])
 
     def batches(self, size: int, into: Array | None = None) -> Iterator[Array]:
