@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import os
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from contextvars import ContextVar
 from threading import Semaphore
@@ -90,17 +90,19 @@ def _run_in_pool(
             idle.release()
 
     pool = ThreadPoolExecutor(helpers + 1, "lidarchange", initializer=enter)
+    futures: list[Future[Result]] = []
     try:
-        futures = [pool.submit(task, item) for item in work]
-        for future in futures:
-            future.add_done_callback(leave)  # which a cancelled one calls too
-        for future in futures:
-            while not wait([future], POLL_SECONDS).done:
+        for item in work:
+            futures.append(pool.submit(task, item))
+            futures[-1].add_done_callback(leave)  # which a cancelled one calls too
+        for k in range(len(work)):
+            while not wait([futures[k]], POLL_SECONDS).done:
                 progress.check()
-            results.append(future.result())
+            results.append(futures[k].result())
             progress.update(len(results) / len(work))
     finally:
         pool.shutdown(cancel_futures=True)
+        futures.clear()  # an error in one leads back here: a cycle that would hold the points
     return results
 
 

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import html
 import os
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from enum import Enum
 from functools import partial
 from pathlib import Path
@@ -17,7 +16,7 @@ from qgis.PyQt.QtGui import QIcon
 from ...core.errors import LidarChangeError
 from ...core.parallel import threads
 from . import jit, libraries, manual
-from .compat import in_background, in_python_thread, tr
+from .compat import Result, in_background, in_python_thread, tr
 from .run import Run
 
 ICONS = Path(__file__).parents[2] / "icons"
@@ -93,16 +92,14 @@ class Algorithm(QgsProcessingAlgorithm):
 
     def prepareAlgorithm(self, parameters: dict[str, Any], context: Any, feedback: Any) -> bool:
         """Take what is needed from the project's layers while still in their thread."""
-        with _as_message():
-            self._run = Run(self, parameters, context, feedback)
+        self._run = _with_messages(Run, self, parameters, context, feedback)
         return True
 
     def processAlgorithm(
         self, parameters: dict[str, Any], context: Any, feedback: Any
     ) -> dict[str, Any]:
-        with _as_message():
-            figures = in_python_thread(lambda: self._work_on_files(context))
-            self._run.fill_sinks(partial(self.parameterAsSink, parameters))
+        figures = in_python_thread(partial(_with_messages, self._work_on_files, context))
+        _with_messages(self._run.fill_sinks, partial(self.parameterAsSink, parameters))
         if feedback.isCanceled():  # too late, or a tool that keeps its work; QGIS skips the rest
             self._run.show_layers(context)
         self._results = {**self._run.results, **(figures or {})}
@@ -122,27 +119,28 @@ class Algorithm(QgsProcessingAlgorithm):
         return self._results
 
 
-@contextmanager
-def _as_message() -> Iterator[None]:
-    """Turn the errors that are not bugs into the one exception QGIS shows without a traceback."""
+def _with_messages(function: Callable[..., Result], *arguments: Any) -> Result:
+    """Turn the errors that are not bugs into the one exception QGIS shows without a traceback.
+
+    QGIS never frees that, so it must not lead to the error, whose frames hold the job's points.
+    """
     try:
-        yield
+        return function(*arguments)
     except LidarChangeError as error:
-        raise QgsProcessingException(str(error)) from None
+        message = str(error)
     except MemoryError:
-        raise QgsProcessingException(
-            tr("The computer ran out of memory. Close other programs, or work on smaller tiles.")
-        ) from None
+        message = tr(
+            "The computer ran out of memory. Close other programs, or work on smaller tiles."
+        )
     except OSError as error:
         cause = f"{error.filename}: {error.strerror}" if error.filename else str(error)
-        raise QgsProcessingException(
-            tr("A file could not be read or written: {}.").format(cause)
-        ) from None
+        message = tr("A file could not be read or written: {}.").format(cause)
+    raise QgsProcessingException(message)
 
 
 def _require_libraries() -> None:
     is_forbidden = in_background(jit.is_forbidden)
-    libraries.faults(libraries.MINIMUM.keys() - {"numba"})  # which loads them meanwhile
+    libraries.faults(name for name in libraries.MINIMUM if name != "numba")  # loads them meanwhile
     if is_forbidden.result():
         raise LidarChangeError(jit.refusal())
     faults = libraries.faults()

@@ -6,6 +6,8 @@ import sqlite3
 import sys
 import threading
 import time
+import weakref
+from functools import partial
 
 import laspy
 import numpy as np
@@ -22,10 +24,11 @@ from qgis.core import (
 
 from lidarchange.algorithms.shared import Algorithm, Group, destinations, parameters
 from lidarchange.algorithms.styles import build
+from lidarchange.core import parallel
 from lidarchange.core.errors import Cancelled, InputError
 from lidarchange.core.io.cloud import read_cloud
 from lidarchange.core.io.writers.cloud import write_cloud
-from lidarchange.core.parallel import thread_count
+from lidarchange.core.parallel import thread_count, threads
 from lidarchange.scripts.headless import TEMPORARY, Job, end_idle_threads
 
 RED, BLUE = "#ff0000", "#0000ff"
@@ -259,6 +262,41 @@ def test_a_tool_that_keeps_its_work_when_stopped_shows_it(draw, project, town):
     layers = project.layerTreeRoot().layerOrder()
     assert sorted(layer.name() for layer in layers) == ["Cloud", "Vector"]
     assert all(len(draw([layer]).where(RED)) > 500 for layer in layers)
+
+
+@pytest.fixture
+def no_collection():
+    gc.disable()
+    yield
+    gc.enable()
+
+
+def test_a_run_is_not_left_to_the_garbage_collector(run, town, outputs, no_collection):
+    """Which may start in any thread, and would delete QGIS's objects there."""
+    runs = []
+
+    run(stamp(lambda _, own: runs.append(weakref.ref(own))), INPUT=town.before, **outputs)
+
+    assert [each() for each in runs] == [None]
+
+
+@pytest.mark.parametrize("error", [Cancelled, InputError, MemoryError])
+def test_a_run_that_is_stopped_gives_its_memory_back(project, town, error, no_collection):
+    held = []
+
+    def afterwards(_, run):
+        points = np.zeros(1000)
+        held.append(weakref.ref(points))
+
+        def step(row):
+            raise error(f"Stopped at {points[row]}.")
+
+        with threads(4):
+            side = partial(parallel.run, step, range(2), run.progress)
+            parallel.both(side, side, run.progress)
+
+    assert not Job(stamp(afterwards), {"INPUT": town.before}).wait().ok
+    assert [each() is None for each in held] == [True]
 
 
 def test_two_runs_share_a_folder_at_the_same_time(project, town, tmp_path):
