@@ -152,7 +152,7 @@ class _Pyramid:
         if level >= len(self.shapes):
             return
         places = product(range(len(cells) // _TILE), repeat=2)
-        tiles = {at: own for at in places if ((own := cells[_window(*at)]) != self._nodata).any()}
+        tiles = {at: own for at in places if self._has_data(own := cells[_window(*at)]).any()}
         packed = parallel.run(
             lambda own: zlib.compress(own.tobytes(), _EFFORT),
             tiles.values(),
@@ -166,8 +166,13 @@ class _Pyramid:
         """Of each four cells, the first with data: classes stay classes, and a corridor shows."""
         kept = cells[::2, ::2]
         for other in (cells[::2, 1::2], cells[1::2, ::2], cells[1::2, 1::2]):
-            kept = np.where(kept == self._nodata, other, kept)
-        return kept.astype(self._dtype, copy=False)
+            kept = np.where(self._has_data(kept), kept, other).astype(self._dtype, copy=False)
+        return kept
+
+    def _has_data(self, cells: Array) -> Array:
+        """By their bits, since NaN equals nothing."""
+        bits = f"u{self._dtype.itemsize}"
+        return cells.view(bits) != self._blank(1).view(bits)
 
     def _blank(self, side: int) -> Array:
         return np.full((side, side), self._nodata, self._dtype)

@@ -30,6 +30,16 @@ def test_gdal_reads_the_geotiff(tmp_path, crs, kind):
         assert moved == pytest.approx((1e5, 4e5), abs=1e-3)
 
 
+@pytest.mark.parametrize("nodata", [np.nan, -3.4e38])
+def test_any_value_may_stand_for_no_data(tmp_path, nodata):
+    values = np.full((3, 2100), nodata, np.float32)
+    values[1, 2001] = 7
+    write_geotiff(tmp_path / "a.tif", Raster(values, (0, 1, 0, 0, 0, -1), "", nodata))
+    file = gdal.Open(str(tmp_path / "a.tif"))
+    np.testing.assert_array_equal(file.ReadAsArray(), values)
+    assert file.GetRasterBand(1).GetOverview(0).ReadAsArray()[0, 1000] == 7
+
+
 @pytest.mark.parametrize("name", ["a.geojson", "a.gpkg", "a.gpkg|layername=a"])
 def test_layers_come_back(tmp_path, name):
     write_geojson(tmp_path / "a.geojson", ROWS, CRS(32632).to_wkt())
