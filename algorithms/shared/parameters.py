@@ -19,6 +19,7 @@ from qgis.core import (
     QgsProcessingParameterNumber,
     QgsProcessingParameterPointCloudLayer,
     QgsProcessingParameterString,
+    QgsProcessingUtils,
 )
 
 from .compat import tr
@@ -53,12 +54,39 @@ class AnyPath(Subclassed):
         return bool(is_optional) or value not in (None, "", [])
 
 
-class CloudParameter(AnyPath, QgsProcessingParameterPointCloudLayer):
+class Unopened(AnyPath):
+    """Spells a path, for the log and the history, as a file parameter does.
+
+    The stock parameters open it as a layer for that. QGIS then starts a task that works out a
+    cloud's statistics, to write them into the file. In a model, that task belongs to a pooled
+    thread, and is ended from another.
+    """
+
+    def valueAsPythonString(self, value: Any, context: Any) -> str:
+        return self._speller(value, context).valueAsPythonString(value, context)
+
+    def valueAsJsonObject(self, value: Any, context: Any) -> Any:
+        return self._speller(value, context).valueAsJsonObject(value, context)
+
+    def valueAsString(self, value: Any, context: Any) -> Any:
+        return self._speller(value, context).valueAsString(value, context)
+
+    def valueAsStringList(self, value: Any, context: Any) -> Any:
+        return self._speller(value, context).valueAsStringList(value, context)
+
+    def _speller(self, value: Any, context: Any) -> Any:
+        find = QgsProcessingUtils.mapLayerFromString
+        if isinstance(value, str) and find(value, context, False) is None:
+            return QgsProcessingParameterFile("")
+        return super()
+
+
+class CloudParameter(Unopened, QgsProcessingParameterPointCloudLayer):
     def createFileFilter(self) -> str:
         return file_filter(tr("Point clouds"), _CLOUD_FILES)
 
 
-class SurveyParameter(AnyPath, QgsProcessingParameterMapLayer):
+class SurveyParameter(Unopened, QgsProcessingParameterMapLayer):
     def createFileFilter(self) -> str:
         return file_filter(tr("Point clouds and rasters"), f"{_CLOUD_FILES} {_RASTER_FILES}")
 

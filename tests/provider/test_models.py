@@ -1,5 +1,6 @@
 """The bundled models, a model of the operator's own, and batch mode."""
 
+import ast
 import time
 
 import laspy
@@ -19,6 +20,8 @@ from qgis.PyQt import sip
 from qgis.PyQt.QtCore import QEvent
 
 from lidarchange.algorithms.shared.linking import links_of
+from lidarchange.core.io.cloud import read_cloud
+from lidarchange.core.io.writers.cloud import write_cloud
 from lidarchange.core.io.writers.geojson import write_geojson
 from lidarchange.scripts.headless import TEMPORARY, end_idle_threads
 
@@ -127,6 +130,24 @@ def test_temporary_clouds_trajectories_and_references_feed_the_next_tool(run_mod
 
     assert list(layers) == ["Worklist"]
     assert_lists_the_changed_houses(layers["Worklist"], town)
+
+
+@pytest.mark.parametrize("tool", ["classify", "detectchanges", "Survey to survey"])
+def test_a_cloud_is_not_opened_for_the_log_or_the_history(project, town, tmp_path, tool):
+    """QGIS would start a task on it, in a model's thread, and write statistics into the file."""
+    cloud = tmp_path / "it's.copc.laz"
+    write_cloud(read_cloud(town.before), cloud)
+    algorithm = QgsApplication.processingRegistry().createAlgorithmById(f"lidarchange:{tool}")
+    name, context = "INPUT" if tool == "classify" else "BEFORE", QgsProcessingContext()
+    values = {name: str(cloud)}
+
+    spelt = algorithm.parameterDefinition(name).valueAsPythonString(str(cloud), context)
+
+    assert ast.literal_eval(spelt) == str(cloud)
+    if hasattr(algorithm, "asMap"):  # not in QGIS 3.22
+        assert algorithm.asMap(values, context)["inputs"][name] == str(cloud)
+        assert "copc.laz" in algorithm.asQgisProcessCommand(values, context)[0]
+    assert not context.temporaryLayerStore().count()
 
 
 def end_progress_tasks():
