@@ -19,6 +19,9 @@ from .beams import Beams
 
 #: Pulses per m² that are followed. Nine of them pass within the narrowest half-width of a point.
 MOST_DENSITY = 128.0
+#: So many returns of each cubic metre are followed, whatever lies under it. A wire or a twig then
+#: keeps one within the least tolerance of all its places, which shows that it is still there.
+FEWEST_RETURNS = 16.0
 #: Where a cubic metre holds this many times as many returns, as under a hovering drone, it is
 #: thinned too. No wall or overlap of an ordinary survey gets there.
 CROWDED = 4.0
@@ -62,10 +65,13 @@ def _followed(points: Points, share: float) -> Array | None:
 
 
 def _shares(points: Points, least: float) -> Array:
-    """For each point, the share to follow in its square metre: more where the survey is sparser."""
+    """For each point, the share to follow: more where its square or cubic metre holds few."""
     square = label_keys(cell_keys(points.xyz, 1.0))[1]
     pulses = np.bincount(square, points.usable & points.is_last)
-    return np.clip(MOST_DENSITY / np.maximum(pulses, 1), least, 1)[square]
+    shares = np.clip(MOST_DENSITY / np.maximum(pulses, 1), least, 1)[square]
+    cube = label_keys(_cubic_metres(points.xyz))[1]
+    returns = np.maximum(np.bincount(cube, points.usable), FEWEST_RETURNS)
+    return np.maximum(shares, (FEWEST_RETURNS / returns)[cube], out=shares)
 
 
 def _cubic_metres(xyz: Array) -> Array:

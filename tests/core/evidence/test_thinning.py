@@ -3,6 +3,7 @@ import pytest
 
 from lidarchange.benchmarks.density_cases import SHED, SHED_HEIGHT, with_pile, yard
 from lidarchange.core.change.detect import detect_changes
+from lidarchange.core.change.scales import Scales
 from lidarchange.core.change.settings import Settings
 from lidarchange.core.evidence.beams import Beams
 from lidarchange.core.evidence.thinning import MOST_DENSITY, thinned
@@ -41,6 +42,16 @@ def test_the_sparse_fringe_of_a_dense_survey_keeps_every_ray():
     core, fringe = yard(4, 80_000)[0], yard(4, 800)[0]
     kept = followed(Points.from_xyz(np.vstack([core.xyz, fringe.xyz + np.array([4, 0, 0])])), 2500)
     assert np.count_nonzero(kept[:, 0] >= 4) == len(fringe)
+
+
+def test_a_wire_in_a_dense_survey_keeps_a_return_near_each_of_its_places():
+    """Or the other survey's points on it would be seeds: pulses pass them on all four sides."""
+    along = np.random.default_rng(0).uniform(0, 4, 120)
+    wires = [np.column_stack([along, np.full((120, 2), (y + 0.5, 9.5))]) for y in range(4)]
+    kept = followed(Points.from_xyz(np.vstack([yard(4, 80_000)[0].xyz, *wires])), 5000)
+    for y in range(4):
+        x = np.sort(kept[(kept[:, 2] > 9) & (kept[:, 1] == y + 0.5), 0])
+        assert np.diff(x, prepend=0, append=4).max() < 2 * Scales(0, 0, 0.03).tolerance
 
 
 def test_a_pile_is_thinned_and_the_survey_around_it_is_not():
