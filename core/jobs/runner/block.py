@@ -43,10 +43,6 @@ class Block:
         """The core's west, south, east and north, in metres."""
         return CELL * np.array(self.core, float)
 
-    @property
-    def outer_bounds(self) -> Array:
-        return CELL * np.array(self.outer, float)
-
     def load(
         self, side: int, progress: Progress, *, raw: bool = False, ordered: bool = False
     ) -> tuple[Survey, BlockRows]:

@@ -169,11 +169,6 @@ class StoredSurveys:
     def count(self, side: int) -> int:
         return sum(piece.count for piece in self.pieces(side))
 
-    def common(self) -> list[Box]:
-        """The blocks in which every survey has points."""
-        places = set.intersection(*map(self._occupied, self._sides()))
-        return [self.grid.box(place) for place in sorted(places)]
-
     @property
     def is_small(self) -> bool:
         """Whether each survey is its own sample."""
