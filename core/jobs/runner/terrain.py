@@ -18,7 +18,7 @@ import numpy as np
 from ... import parallel
 from ...arrays import Array
 from ...blocks.pieces import CELL, Box
-from ...blocks.store import Store, key_of, replacing
+from ...blocks.store import Store, key_of
 from ...points import Points
 from ...progress import Progress
 from ...spatial.patches import square_of
@@ -32,7 +32,7 @@ from ...surfaces.terrain import (
     find_terrain,
     lowest_points,
 )
-from .block import Block
+from .block import Block, read_summary, write_result
 from .runner import Runner
 from .tool import Call
 
@@ -109,7 +109,7 @@ def survey_terrain(
     calls = [
         (at, [store.block(each) for each in sources[at]], cell, hints, store.block(key))
         for at, key in keys.items()
-        if not store.block(key).exists()
+        if read_summary(store.block(key)) is None
     ]
     runner.workers.run(_model_tile, calls, TILE_BYTES, progress.part(0.4, 1, "Finding the ground"))
     return StoredTerrain(store, cell, keys)
@@ -137,8 +137,7 @@ def _model_tile(
     arrays: dict[str, Any] = {}
     if tile := terrain.tiles.get(place):
         arrays = {"corner": np.array([tile.i0, tile.j0]), "heights": tile.heights}
-    with replacing(path) as file:
-        np.savez(file, **arrays)
+    write_result(path, {}, arrays)
 
 
 def _tiles_over(box: Box, cell: float, margin: int = 0) -> Iterator[Place]:

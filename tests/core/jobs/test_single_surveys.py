@@ -103,6 +103,19 @@ def test_the_terrain_of_blocks_is_that_of_the_whole(site):
     assert np.array_equal(terrain.height_at(points.xyz), whole.height_at(points.xyz))
 
 
+def test_a_damaged_tile_of_the_terrain_is_made_again(town, tmp_path):
+    files, options, quiet = [SurveyFiles(town.before)], BlockOptions(tmp_path), Progress()
+    heights = []
+    for _ in range(2):
+        with opening.open_runner(files, Tool("test", 1), options, quiet) as runner:
+            runner.prepare(lambda _: ({}, 0), quiet)
+            terrain = survey_terrain(runner, 0, 0.5, quiet)
+            heights.append(terrain.load().height_at(np.zeros((1, 3), np.float32)))
+        runner.store.block(terrain.keys[0]).write_bytes(b"")
+
+    assert np.isfinite(heights).all() and heights[0] == heights[1]
+
+
 @pytest.mark.parametrize("trained", [False, True])
 def test_classes_are_the_same_in_blocks(site, tmp_path, trained):
     training = site.after if trained else None
