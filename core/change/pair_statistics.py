@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -137,8 +137,12 @@ def measure_pair(
     settings: Settings,
     progress: Progress,
     found: Alignment | None = None,
+    known_spacings: Sequence[float] = (),
 ) -> PairStatistics:
-    """Measure the spacings, the crowns and, unless it is `found` or not wanted, the alignment."""
+    """Measure the spacings, the crowns and, unless it is `found` or not wanted, the alignment.
+
+    If the points are samples, give the `known_spacings` of the whole surveys.
+    """
 
     def align() -> Alignment | None:
         if found or not settings.align:
@@ -146,7 +150,8 @@ def measure_pair(
         return register(after, before, progress, stable=settings.stable_area)
 
     def sample() -> tuple[tuple[float, float], tuple[Points, Points] | None]:
-        spacings = pulse_spacing(before), pulse_spacing(after)
+        earlier, later = known_spacings or map(pulse_spacing, (before, after))
+        spacings = earlier, later
         needs_crowns = settings.method is Method.RECOMMENDED
         return spacings, sample_squares(before, after, spacings) if needs_crowns else None
 

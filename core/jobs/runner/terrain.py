@@ -76,10 +76,12 @@ def spacing_of(parts: Iterable[Points]) -> float:
 
 
 def spacings_of(runner: Runner, samples: Sequence[Points], progress: Progress) -> list[float]:
-    """Of each survey, or a raster's cell. A `Runner.sample` of squares would give too much."""
+    """Of each survey, or a raster's cell. A `Runner.sample` of squares gives a tenth too much,
+    so it is used only where the checks leave nothing but the ground."""
 
     def spacing(side: int) -> float:
-        parts = [samples[side]] if runner.is_small else runner.points(side, progress.still())
+        is_sampled = runner.is_small or runner.checked.corrections[side].ground_only
+        parts = [samples[side]] if is_sampled else runner.points(side, progress.still())
         return samples[side].raster_cell or spacing_of(parts)
 
     return parallel.run(spacing, range(len(samples)), progress)

@@ -24,6 +24,7 @@ from ..runner.block import Done
 from ..runner.record import area_key
 from ..runner.runner import Runner
 from ..runner.sampling import margin_metres
+from ..runner.terrain import spacings_of
 from ..runner.tool import Call, Tool
 from .compare import compare_block
 from .merging import merge, overview
@@ -102,6 +103,8 @@ def _measure(runner: Runner, settings: Settings, progress: Progress) -> tuple[An
         pieces, read = [runner.pieces(side) for side in (0, 1)], partial(runner.read, progress=step)
         found, warp = align_job(before, after, pieces, read, stable, step)
     slants = rays[0].slant, rays[1].slant
-    statistics = replace(measure_pair(before, after, slants, settings, step, found), warp=warp)
+    spacings = () if runner.is_small else spacings_of(runner, (before, after), step.still())
+    statistics = measure_pair(before, after, slants, settings, step, found, spacings)
+    statistics = replace(statistics, warp=warp)
     moved = largest_shift(statistics.transform, warp, runner.grid)
     return statistics.to_json(), margin_metres(runner.relief(), rays, moved)

@@ -10,7 +10,7 @@ import pytest
 
 from lidarchange.benchmarks import bench_tiles
 from lidarchange.benchmarks.bench_tiles import agreement, same_objects, verdicts
-from lidarchange.core.blocks import sampler
+from lidarchange.core.blocks import census, sampler
 from lidarchange.core.change.settings import Method, Settings
 from lidarchange.core.codes import FIRST_FLAGGED, Change
 from lidarchange.core.errors import Cancelled, InputError, OutputError
@@ -20,8 +20,11 @@ from lidarchange.core.jobs import detect as main_job
 from lidarchange.core.jobs.detect import Outputs
 from lidarchange.core.jobs.inputs import SurveyFiles
 from lidarchange.core.jobs.runner import opening, runner
+from lidarchange.core.jobs.runner.tool import AUTOMATIC
 from lidarchange.core.jobs.tiles.job import EPOCHS, STATE, run_in_blocks
+from lidarchange.core.jobs.tiles.pipeline import compare, main_tool
 from lidarchange.core.progress import Progress
+from lidarchange.core.surfaces.spacing import pulse_spacing
 
 
 def assert_same_as_first_run(site, folder, outcome):
@@ -201,6 +204,20 @@ def test_a_survey_over_the_budget_is_compared_in_blocks_from_samples(site, tmp_p
     assert sorted(tmp_path.iterdir()) == sorted(outputs.paths)
     assert agreement(paths, [site.folder / f"{epoch}.las" for epoch in EPOCHS]) > 0.98
     assert np.array_equal(laspy.read(paths[0]).X, laspy.read(site.folder / "whole/before.laz").X)
+
+
+def test_a_sample_of_squares_leaves_the_spacings_of_the_whole(site, monkeypatch):
+    monkeypatch.setattr(sampler, "WHOLE_POINTS", 0)
+    monkeypatch.setattr(sampler, "SAMPLE_POINTS", 40_000)
+    monkeypatch.setattr(census, "SQUARES", 1)
+    monkeypatch.setattr(census, "SQUARE_POINTS", 5000)
+    files, settings, quiet = whole_files(site), Settings(align=False), Progress()
+
+    with opening.open_runner(files, main_tool(settings), AUTOMATIC, quiet) as job:
+        compare(job, settings, quiet)
+
+    whole = [pulse_spacing(read_cloud(each.cloud).points(job.frame)) for each in files]
+    assert [job.record["calibration"][f"{epoch}_spacing"] for epoch in EPOCHS] == whole
 
 
 def test_the_published_method_works_in_blocks_too(site, tmp_path):
