@@ -14,6 +14,7 @@ from ...blocks.store import Store, key_of, required
 from ...blocks.workers import Workers
 from ...checks.pair import Checked
 from ...io.writers.cloud import Part
+from ...memory import available_bytes
 from ...progress import Progress
 from .block import Block, Done, Task, read_summary, run_task
 from .inventory import Epoch, block_bytes
@@ -115,6 +116,8 @@ class Runner(StoredSurveys):
             loaded = [[p for p in self.pieces(k) if p.tile in needed] for k in self._sides()]
             points = Census.of(self.store, loaded).fullest(self.grid, margin)
             each_bytes = max(points * self._tool.point_bytes, block_bytes())
+            if self._tool.thins:  # enough to run one at a time, and not to be refused
+                each_bytes = min(each_bytes, 0.7 * available_bytes())
             self.workers.run(run_task, work, each_bytes, step)
         done = [Done(b, k, required(self._summary(k), self.store)) for k, (b, _) in calls.items()]
         for warning in (text for each in done for text in each.summary["warnings"]):

@@ -17,6 +17,8 @@ class Tool:
     revision: int  #: of the method. Blocks that another revision did are done again.
     choices: Any = field(default_factory=dict)  #: JSON: the settings that make it another job
     point_bytes: float = 160  #: a task's peak memory for each point that it loads
+    #: Its tasks thin their margins, so may need far less, and check the memory themselves.
+    thins: bool = False
     rays: bool = False  #: blocks are loaded with the rays that were fitted for the job
     ground_based: bool = False  #: those rays are of scans from the ground
     colour: bool = False  #: the pieces keep the points' colours

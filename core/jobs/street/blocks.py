@@ -38,7 +38,7 @@ from .measuring import Shared, measure_route
 #: Memory for each point in a block's core and the cells around it, which stand for its thinned
 #: margin; and the part of that which comes after loading.
 BLOCK_BYTES, JUDGING_BYTES = 130, 80
-_TOOL = Tool("street", 1, point_bytes=BLOCK_BYTES, rays=True, ground_based=True)
+_TOOL = Tool("street", 1, point_bytes=BLOCK_BYTES, thins=True, rays=True, ground_based=True)
 
 
 def run_in_blocks(

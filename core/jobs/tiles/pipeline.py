@@ -74,7 +74,8 @@ def joined(
     describe: Describe = describe,
 ) -> Compared:
     """The blocks' results as one. A summary has `sides`, each from `record` or None."""
-    facts = {**facts, "Blocks": runner.grid.described(len(done), runner.record["margin"])}
+    margin = done[0].block.core[0] - done[0].block.outer[0]
+    facts = {**facts, "Blocks": runner.grid.described(len(done), margin)}
     progress = progress.part(0, 1, "Joining the objects")
     sides = [{d.key: own for d in done if (own := d.summary["sides"][side])} for side in (0, 1)]
     merged = merge(runner.store, sides, runner.record.get("ids", {}), progress, describe)

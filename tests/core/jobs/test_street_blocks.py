@@ -14,6 +14,7 @@ from lidarchange.core.assessment import score
 from lidarchange.core.codes import FIRST_FLAGGED, Change
 from lidarchange.core.errors import Cancelled, InputError
 from lidarchange.core.jobs.results import Outputs
+from lidarchange.core.jobs.street import blocks as street_blocks
 from lidarchange.core.jobs.street import measuring
 from lidarchange.core.jobs.street.job import run_street_detection
 from lidarchange.core.progress import Progress
@@ -128,6 +129,17 @@ def test_a_bad_tile_is_an_error_and_not_a_gap(stations, tmp_path, block_metres):
 
     with pytest.raises(InputError, match=bad.name):
         compared((stations[0], replace(stations[1], cloud=bad.parent)), tmp_path, block_metres)
+
+
+def test_a_route_is_not_refused_for_the_margins_that_it_thins(stations, tmp_path, monkeypatch):
+    """As if its points, at full density, were far more than any computer holds."""
+    monkeypatch.setattr(street_blocks, "_TOOL", replace(street_blocks._TOOL, point_bytes=1e9))
+    events = []
+
+    found = compared(stations, tmp_path, 128, progress=Progress(events.append))
+
+    assert len(found.outcome.objects) > 10
+    assert any(each.text.endswith("with margins of 112 m") for each in events)
 
 
 def test_cancel_among_the_blocks_leaves_nothing(route, tmp_path):
