@@ -23,7 +23,7 @@ from .las.convert import quantise, refitted
 from .las.layout import Layout, as_bytes, take_records
 from .las.strays import STRAY_GAP, STRAY_GAP_IN_PART, stored_ranges
 from .raster_grid import RasterGrid
-from .readers.base import Reader, raster_of, skipping_unused
+from .readers.base import Reader, files_of, raster_of, skipping_unused
 from .readers.filters import PointFilter
 from .readers.formats import open_reader
 from .source import CloudSource, Extent, Source
@@ -138,6 +138,7 @@ class CloudInfo:
     bounds: Array  #: (2, 3) lowest and highest coordinates in its own units, far strays aside
     layout: Layout
     raster: RasterGrid | None = None
+    files: tuple[Path, ...] = ()  #: all that a raster is read from
 
     @property
     def centre(self) -> Array:
@@ -161,10 +162,8 @@ def describe_cloud(source: Source, progress: Progress | None = None) -> CloudInf
     with open_reader(source, progress.still()) as reader:
         georef = chosen_georeference(reader.georeference, source.crs_wkt)
         _filter_of(source, reader)
-        path = Path(source.path)
-        return CloudInfo(
-            source.name, path, georef, reader.count, reader.bounds, reader.layout, raster_of(reader)
-        )
+        held = reader.count, reader.bounds, reader.layout, raster_of(reader), files_of(reader)
+        return CloudInfo(source.name, Path(source.path), georef, *held)
 
 
 def bytes_needed(source: Source, working_bytes: int) -> int:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from pathlib import Path
 from typing import Any, Protocol
 
 import numpy as np
@@ -34,6 +35,11 @@ class Reader(Protocol):
 def raster_of(reader: Reader) -> RasterGrid | None:
     """The grid, which the readers of rasters and of gridded text have as `raster`."""
     return getattr(reader, "raster", None)
+
+
+def files_of(reader: Reader) -> tuple[Path, ...]:
+    """What a raster's reader has as `files`: its own, its sidecars, and the tiles of a VRT."""
+    return getattr(reader, "files", ())
 
 
 def skipping_unused(reader: Reader, extras: bool) -> Reader:

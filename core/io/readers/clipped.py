@@ -15,7 +15,7 @@ from ...progress import Progress
 from ..clip import touches
 from ..las.layout import take_records
 from ..outputs import write_errors
-from .base import Reader, raster_of
+from .base import Reader, files_of, raster_of
 
 _SCAN_POINTS = 1_000_000
 #: Bytes of records kept in memory. More go to a temporary file.
@@ -36,6 +36,7 @@ class ClippedReader:
     def __init__(self, reader: Reader, box: Array, cleanup: ExitStack, progress: Progress) -> None:
         self.layout, self.georeference = reader.layout, reader.georeference
         self.raster, self.count, self.bounds = raster_of(reader), 0, reader.bounds
+        self.files = files_of(reader)
         self._kept = cleanup.enter_context(tempfile.SpooledTemporaryFile(_IN_MEMORY))  # noqa: SIM115
         self._lock = threading.Lock()
         corners = []

@@ -79,6 +79,7 @@ class HeightBand:
                 raise InputError(f"{name} does not say where its cells lie. Georeference it first.")
             self.crs_wkt: str = dataset.GetProjection()
             self.has_mask = band.GetMaskFlags() != gdal.GMF_ALL_VALID
+            self.files = tuple(map(Path, dataset.GetFileList() or ()))
 
     def rows(self, start: int, stop: int) -> Array:
         """The stored values of some rows as float64, with NaN where no data is declared."""

@@ -33,7 +33,7 @@ class RasterReader:
     def __init__(self, path: Path, name: str, options: RasterOptions, progress: Progress) -> None:
         self._open = partial(HeightBand, path, name, options)
         band = self._open()
-        self.raster = band.grid
+        self.raster, self.files = band.grid, band.files
         self.georeference, factor = _georeference(band)
         self._scale, self._offset = band.scale * factor, band.offset * factor
         xy_unit, _, z_unit = self.georeference.units

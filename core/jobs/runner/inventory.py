@@ -56,7 +56,10 @@ class Epoch:
         """A file, or a collection, as a single tile."""
         source = CloudSource.of(files.cloud)
         info = describe_cloud(source, progress)
-        return Epoch(source.name, files, [_tile(source.name, source)], [info], is_one_cloud=True)
+        tile = _tile(source.name, source)
+        if info.files:
+            tile = replace(tile, key=key_of(tile.key, _raster_version(info)))
+        return Epoch(source.name, files, [tile], [info], is_one_cloud=True)
 
     @staticmethod
     def tiled(files: SurveyFiles, progress: Progress) -> Epoch:
@@ -215,6 +218,13 @@ def _tile(name: str, source: CloudSource) -> Tile:
         )
     options = [repr(each) for each in (source.raster, source.extent) if each]
     return Tile(name, source, key_of(name, version, source.crs_wkt, source.filter, *options))
+
+
+def _raster_version(info: CloudInfo) -> list[object]:
+    """What changes when a VRT's tile or a sidecar does. QGIS rewrites a sidecar merely to draw the
+    raster, so of those only the effect counts."""
+    stamps = [stamp(path) for path in info.files if path.suffix.lower() not in (".xml", ".ovr")]
+    return [stamps, info.georeference.crs_wkt, info.count, info.bounds.tolist()]
 
 
 def _unique_names(paths: Sequence[Location]) -> list[str]:

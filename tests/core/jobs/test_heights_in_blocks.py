@@ -189,6 +189,22 @@ def test_a_second_run_does_only_what_has_changed(tiles, tmp_path):
     assert 0.5 * observed[1] < observed[0] < observed[1]
 
 
+def test_a_second_run_sees_that_a_source_of_a_vrt_has_changed(pair, tmp_path):
+    gdal = pytest.importorskip("osgeo.gdal")
+    grid, flat = compare(pair)["difference"], np.full((60, 60), 20, np.float32)
+    rasters, options = (tmp_path / "a.tif", tmp_path / "b.vrt"), BlockOptions(tmp_path / "work")
+    write_geotiff(rasters[0], grid._replace(values=flat))
+    volumes = []
+    for side in (10, 5):
+        raised = flat.copy()
+        raised[20 : 20 + side, 20 : 20 + side] += 3
+        write_geotiff(tmp_path / "b.tif", grid._replace(values=raised))
+        if not rasters[1].exists():
+            gdal.BuildVRT(str(rasters[1]), [str(tmp_path / "b.tif")]).FlushCache()
+        volumes.append(compare(rasters, options, align=False)["volume_gained"])
+    assert volumes[0] > 0 and volumes[1] == pytest.approx(volumes[0] / 4, rel=0.1)
+
+
 def test_a_cluster_gives_the_local_results(tiles, tmp_path):
     pytest.importorskip("distributed")
     from lidarchange.tests.core.blocks.dask_cluster import local_cluster
