@@ -22,14 +22,12 @@ from ..spatial.extents import extent
 from ..spatial.sampling import thin
 from .index import CellIndex
 from .m3c2 import Distances, Scales, m3c2
-from .orientation import outward_directions, towards_sensor
+from .orientation import Orientation, orient, towards_sensor
 from .probes import choose_scales, draw_probes, measure_misfit
 from .settings import DistanceSettings
 
 #: Distances that typically exceed this many residuals, plus so many metres, put those in doubt.
 MISFIT_RESIDUALS, MISFIT_METRES = 3.0, 0.01
-#: With this share usable, the rest cannot turn a surface round, and the points need no copy.
-_NEARLY_ALL = 0.99
 
 
 @dataclass(frozen=True)
@@ -147,25 +145,32 @@ class Indexed:
     before: Points
     stand_in: Array | None  #: if they were thinned, the row whose result each earlier point gets
     outward: Array | None
+    orientation: Orientation | None  #: where `outward` comes from, if it is from the surfaces
     earlier: CellIndex
     later: CellIndex
     later_extent: Array
 
     @staticmethod
     def of(
-        before: Points, after: Points, method: Method, oriented: bool, progress: Progress
+        before: Points,
+        after: Points,
+        method: Method,
+        oriented: bool,
+        progress: Progress,
+        turned: Sequence[int] = (),
     ) -> Indexed:
-        """Unless they are to be `oriented`, normals point up."""
+        """Unless they are to be `oriented`, normals point up. `turned` is as for `orient`."""
         stand_in, radius = None, method.scales.cylinder_radius
         if size := method.thinning:
             (before, stand_in), (after, _) = _thinned(before, size), _thinned(after, size)
         tasks: list[Callable[[], Any]] = [
-            lambda: _outward(before, method) if oriented else None,
+            lambda: _outward(before, method, turned) if oriented else (None, None),
             partial(CellIndex, before.xyz, before.usable, radius),
             partial(CellIndex, after.xyz, after.usable, radius),
             partial(extent, after),
         ]
-        return Indexed(before, stand_in, *parallel.run(lambda task: task(), tasks, progress))
+        (outward, orientation), *rest = parallel.run(lambda task: task(), tasks, progress)
+        return Indexed(before, stand_in, outward, orientation, *rest)
 
     def distances(
         self, scales: Scales, progress: Progress, wanted: Array | None = None
@@ -208,14 +213,13 @@ def _thinned(points: Points, size: float) -> tuple[Points, Array]:
     return replace(points, usable=usable), np.where(voxel < 0, np.arange(len(points)), rows[voxel])
 
 
-def _outward(before: Points, method: Method) -> Array | None:
+def _outward(
+    before: Points, method: Method, turned: Sequence[int]
+) -> tuple[Array | None, Orientation | None]:
     """None where up is right: a raster has one height at each place."""
     if (radius := method.scales.normal_radius) is None or before.raster_cell:
-        return None
+        return None, None
     if before.origin is not None:
-        return towards_sensor(before.xyz, before.origin)
-    if before.usable.mean() > _NEARLY_ALL:
-        return outward_directions(before.xyz, radius, method.middle)
-    outward, rows = np.zeros((len(before), 3), np.int8), np.flatnonzero(before.usable)
-    outward[rows] = outward_directions(before.xyz.take(rows, axis=0), radius, method.middle)
-    return outward
+        return towards_sensor(before.xyz, before.origin), None
+    found = orient(before, radius, method.middle, turned)
+    return found.outward.take(found.voxel, axis=0), found

@@ -8,12 +8,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import minimum_spanning_tree
 
 from ..arrays import Array, row_dots
+from ..points import Points
 from ..spatial.components import connected
 from ..spatial.pca import Planes, planes_of_windows
 from ..spatial.voxels import Voxels, voxelise
@@ -32,18 +34,36 @@ _STEEP = 0.8
 _TOWARDS_MIDDLE = 0.1
 #: Added to each unit direction, so that a roof or a floor in a voxel of wall still faces up.
 _UP_BIAS = 0.4
+#: With this share usable, the rest cannot turn a surface round, and the points need no copy.
+_NEARLY_ALL = 0.99
 _INT8_LENGTH = 127
+
+
+@dataclass(frozen=True)
+class Orientation:
+    """The arrays after `voxel` have a row for each voxel."""
+
+    voxel: Array  #: of each usable point
+    outward: Array  #: int8, roughly out of the surface
+    normal: Array  #: on its surface's outer side; zero in foliage
+    surface: Array  #: the number of the connected surface
+    votes: Array  #: for that side
 
 
 def towards_sensor(xyz: Array, origin: Array) -> Array:
     return _packed(origin - xyz)
 
 
-def outward_directions(xyz: Array, size: float, middle: Sequence[float]) -> Array:
-    """(n, 3) int8 directions that point roughly out of the surface, judged in voxels of `size`.
+def orient(
+    points: Points, size: float, middle: Sequence[float], turned: Sequence[int] = ()
+) -> Orientation:
+    """The outside of the usable points, judged in voxels of `size`.
 
-    `middle` is the mean of all the survey's points, of which these may be some.
+    `middle` is the mean of all the survey's points, of which these may be some. The surfaces
+    through the rows `turned` take the side that their votes do not.
     """
+    rows = slice(None) if points.usable.mean() > _NEARLY_ALL else np.flatnonzero(points.usable)
+    xyz = points.xyz[rows]
     area = math.prod(float(np.ptp(xyz[:, axis])) for axis in range(2))
     voxels = voxelise(xyz, max(size, math.sqrt(area / MOST_COLUMNS)))
     planes = planes_of_windows(xyz, voxels.of_point, len(voxels), voxels.first, voxels.window)
@@ -53,12 +73,24 @@ def outward_directions(xyz: Array, size: float, middle: Sequence[float]) -> Arra
     sign, surface = _consistent_signs(voxels, planes.normal, thickness, is_surface)
     votes = _votes(voxels, planes, middle)
     sign *= np.where(np.bincount(surface, sign * votes) < 0, -1, 1)[surface]
+    voxel = np.zeros(len(points), np.int32)
+    voxel[rows] = voxels.of_point
+    sign[np.isin(surface, surface[voxel[list(turned)]])] *= -1
+    chosen, votes = planes.normal * (sign * is_surface)[:, None].astype(np.float32), sign * votes
     # With nothing above or beneath it, a level surface is ground or a roof, however it was reached.
     sign[(planes.normal[:, 2] > _LEVEL) & ~_is_stacked(voxels)] = 1
     normal = planes.normal * (sign * is_surface)[:, None].astype(np.float32)
     around = np.column_stack([voxels.spread(np.ascontiguousarray(each)) for each in normal.T])
     outward = _unit(np.where(is_surface[:, None], normal, around)) + np.array([0, 0, _UP_BIAS])
-    return _packed(outward).take(voxels.of_point, axis=0)
+    return Orientation(voxel, _packed(outward), chosen, surface, votes)
+
+
+def agreeing_signs(count: int, one: Array, other: Array, flips: Array) -> tuple[Array, Array]:
+    """For the nodes of a forest: signs that differ across the edges with `flips`, and the trees."""
+    # Each node is taken twice, as its upper and its lower side. An edge joins the sides that agree.
+    ends = np.r_[2 * other + flips, 2 * other + ~flips]
+    sides = connected(2 * count, np.r_[2 * one, 2 * one + 1], ends).reshape(-1, 2)
+    return np.where(sides[:, 0] < sides[:, 1], 1, -1), sides.min(axis=1)
 
 
 def _consistent_signs(
@@ -75,11 +107,7 @@ def _consistent_signs(
     cost = 2 - agreement + thickness[one] + thickness[other]  # never 0, which would be no edge
     graph = coo_matrix((cost[kept], (one[kept], other[kept])), (count, count))
     one, other = minimum_spanning_tree(graph).nonzero()
-    # Each voxel is two nodes, its upper and its lower side. An edge joins the sides that agree.
-    flips = row_dots(normal[one], normal[other]) < 0
-    ends = np.r_[2 * other + flips, 2 * other + ~flips]
-    sides = connected(2 * count, np.r_[2 * one, 2 * one + 1], ends).reshape(-1, 2)
-    return np.where(sides[:, 0] < sides[:, 1], 1, -1), sides.min(axis=1)
+    return agreeing_signs(count, one, other, row_dots(normal[one], normal[other]) < 0)
 
 
 def _votes(voxels: Voxels, planes: Planes, middle: Sequence[float]) -> Array:

@@ -23,6 +23,7 @@ from ...distances.compare import (
 )
 from ...distances.m3c2 import Distances
 from ...distances.raster import cell_sums
+from ...distances.seams import SurfaceSample, turned_rows
 from ...distances.settings import DistanceSettings
 from ...distances.tally import Tally
 from ...heights.labels import Labelling
@@ -93,11 +94,20 @@ def distances_in_blocks(
         if own.needs_terrain and (step := progress.part(0.2 + side / 20, 0.25 + side / 20))
     }
 
+    turned: dict[tuple[int, int], list[int]] = {}
+
     def plan(block: Block) -> Call:
         near = {side: terrain.within(block.outer) for side, terrain in terrains.items()}
-        return Call((shared, near), [each.keys for each in near.values()])
+        rows = turned.get(block.place, [])
+        return Call((shared, near, rows), [[each.keys for each in near.values()], rows])
 
     done = runner.run(_compare_block, plan, progress.part(0.3 if terrains else 0.2, 1))
+    oriented = [each for each in done if "oriented" in each.summary]
+    for each, rows in zip(oriented, turned_rows(list(map(_saved_surfaces, oriented)))):
+        turned[each.block.place] = rows
+    if any(turned.values()):
+        progress.info("Blocks that took the inside of a wall for its outside are done again.")
+        done = runner.run(_compare_block, plan, progress.still())
     checked, noise = runner.checked, np.sum([each.summary["noise"] for each in done], axis=0)
     if shared.is_airborne:
         checked = checked.with_noise(noise.tolist(), runner.names, progress)
@@ -149,7 +159,11 @@ def _measure(
 
 
 def _compare_block(
-    block: Block, shared: _Shared, terrains: dict[int, StoredTerrain], progress: Progress
+    block: Block,
+    shared: _Shared,
+    terrains: dict[int, StoredTerrain],
+    turned: Sequence[int],
+    progress: Progress,
 ) -> tuple[dict[str, Any], dict[str, Array]]:
     """Its summary has an `extent` if the block has usable earlier points to report."""
     quiet, method, summary = progress.still(), shared.method, dict[str, Any]()
@@ -167,17 +181,24 @@ def _compare_block(
     ]
     before, after = compared_points(before, after, method.alignment, among)
     own &= before.usable
-    found = Indexed.of(before, after, method, not among, quiet).distances(
-        method.scales, progress, own
-    )
-    del after
+    indexed = Indexed.of(before, after, method, not among, quiet, turned)
+    found, arrays = indexed.distances(method.scales, progress, own), {}
+    if indexed.orientation:
+        sample = SurfaceSample.of(indexed.before, indexed.orientation, rows.is_core, shared.points)
+        summary["oriented"], arrays = True, {f"seam {k}": v for k, v in vars(sample).items()}
+    del after, indexed
 
     tally = Tally.of(before.xyz, found, own, shared.points)
-    arrays = {"counts": tally.counts, "xyz": tally.xyz, **vars(tally.sample)}
+    arrays.update(counts=tally.counts, xyz=tally.xyz, **vars(tally.sample))
     sums = list(cell_sums(before.xyz, np.where(own, found.distance, np.nan), shared.lattice))
     arrays.update({f"sums {k}": table for k, (_, table) in enumerate(sums)})
     summary["squares"] = [key for key, _ in sums]
     return summary, {**arrays, **block.point_results(0, rows, found.attributes())}
+
+
+def _saved_surfaces(done: Done) -> SurfaceSample:
+    with done.arrays() as saved:
+        return SurfaceSample(*(saved[f"seam {each.name}"] for each in fields(SurfaceSample)))
 
 
 def _saved_tally(done: Done) -> Tally:

@@ -76,6 +76,25 @@ def test_unclassed_ground_an_extent_and_a_stable_area_hold_in_blocks(town, tmp_p
     assert_same(compare(pair, SMALL, **how), compare(pair, **how))
 
 
+def test_a_cliff_with_no_ground_has_one_outside_in_all_blocks(tmp_path, compare):
+    """It faces south, and overhangs for 80 m. A block falls out of it every 30 m."""
+    rng, paths = np.random.default_rng(0), (tmp_path / "a.las", tmp_path / "b.las")
+    for path, depth in zip(paths, (0, 0.5)):
+        x, z = rng.uniform((0, 0), (300, 15), (90_000, 2)).T
+        y = z * (0.08 + 0.15 * np.sin(x / 40)) + np.sin(x / 9) + rng.normal(0, 0.01, len(x))
+        cloud = laspy.create(point_format=0)
+        cloud.x, cloud.y, cloud.z = x, y + depth * ((abs(x % 30 - 15) < 3) & (abs(z - 7) < 3)), z
+        cloud.write(path)
+    options = BlockOptions(tmp_path / "work", block_metres=32)
+    first, again = (compare(paths, options, align=False) for _ in range(2))
+    x, _, z = first["points"].xyz().T
+    scars = first["points"].attribute("m3c2_distance")[(abs(x % 30 - 15) < 2) & (abs(z - 7) < 2)]
+    assert np.mean(np.abs(scars + 0.5) < 0.1) > 0.99
+    assert_same(first, compare(paths, align=False))
+    assert_same(again, first)
+    assert {each for each in again["log"] if "Working on" in each} == {"Working on 0 blocks"}
+
+
 def test_a_diagonal_corridor_keeps_its_cells(tmp_path, compare):
     rng, paths = np.random.default_rng(0), (tmp_path / "a.las", tmp_path / "b.las")
     for path, height in zip(paths, (0, 0.5)):
