@@ -42,8 +42,8 @@ class CompareFootprints(Algorithm):
         from ..core.jobs.footprints import run_map_comparison
 
         inputs = run.cloud("INPUT"), _layers(run), _settings(run)
-        page, beside = run.path("OUTPUT_REPORT"), run.path("OUTPUT_CHANGES")
-        found = run_map_comparison(*inputs, page, run.progress, blocks.options(run), beside)
+        page = run.path("OUTPUT_REPORT")
+        found = run_map_comparison(*inputs, page, run.progress, blocks.options(run))
         run.write("OUTPUT_FOOTPRINTS", found["footprints"], style_footprints)
         run.write("OUTPUT_BUILDINGS", found["buildings"], style_buildings)
         run.write("OUTPUT_CHANGES", found["changes"], style_changes)

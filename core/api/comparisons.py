@@ -207,8 +207,9 @@ def compare_footprints(
     layers = MapLayers(read_layer(footprints), *context, id_field=id_field)
     rule = StreetRule[street_rule.upper()]
     settings = Settings(tolerance, max_shift, min_size, min_height, rule, use_classes)
-    cloud, options = limited(survey, extent), BlockOptions.of(work_folder, scheduler)
-    return run_map_comparison(cloud, layers, settings, job.paths["report"], job.progress, options)
+    cloud, page = limited(survey, extent), job.paths["report"]
+    options = BlockOptions.of(work_folder, scheduler, page)
+    return run_map_comparison(cloud, layers, settings, page, job.progress, options)
 
 
 @tool("updatemap", "updated.geojson")

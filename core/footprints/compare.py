@@ -13,12 +13,13 @@ from ..arrays import Array
 from ..errors import InputError
 from ..points import Points
 from ..progress import Progress
+from ..spatial.extents import extent
 from ..spatial.polygons import groups, moved, polygons_of, shape_tree
 from ..surfaces.spacing import pulse_spacing
 from .gains import Roof
 from .losses import LossResult
 from .model import Building, BuildingMap, Comparison, Difference, Kind, Settings, Status, Verdict
-from .roofs import Roofs, find_roofs, in_turn, usable_bounds
+from .roofs import Roofs, find_roofs, in_turn
 from .rules import MappingRules, road_segments
 from .scene import Scene
 from .screening import screened
@@ -42,7 +43,7 @@ def compare_footprints(
     """Compare the roofs in a survey with a map, and rank the differences."""
     if not points.usable.any():
         raise InputError(f"{points.name} has no usable points. Choose another point cloud.")
-    plan, original = checked_map(plan, points.name, usable_bounds(points), settings, progress)
+    plan, original = checked_map(plan, points.name, extent(points), settings, progress)
     step = progress.part(0.0, 0.4, "Finding roofs")
     roofs = find_roofs(points, settings.use_classes, spacing or pulse_spacing(points), step)
     return compare_roofs(roofs, plan, original, settings, progress.part(0.4, 1.0))
@@ -98,14 +99,14 @@ def compare_roofs(
 
 def _parts_near(name: str, bounds: Array, plan: BuildingMap, reach: float) -> tuple[Array, Array]:
     """The single polygons that could be in the survey, and the footprint that each belongs to."""
-    extent = shapely.box(*bounds[0] - reach, *bounds[1] + reach)
+    box = shapely.box(*bounds[0] - reach, *bounds[1] + reach)
     shapes = np.array([*plan.footprints, *plan.others], object)
     parts, owner = shapely.get_parts(shapes, return_index=True)
-    near = shapely.intersects(extent, parts) & (shapely.area(parts) > 0)
+    near = shapely.intersects(box, parts) & (shapely.area(parts) > 0)
     parts, owner = parts[near], owner[near]
     if not (owner < len(plan.footprints)).any():
         raise _no_overlap(name, plan)
-    if plan.area is not None and not extent.intersects(plan.area):
+    if plan.area is not None and not box.intersects(plan.area):
         raise InputError(f"The mapped area lies outside {name}. Check its CRS, or leave it out.")
     return parts, owner
 

@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Protocol, TypeVar
 
-import numpy as np
 import shapely
 
 from .. import parallel
@@ -14,6 +13,7 @@ from ..arrays import Array
 from ..codes import Asprs
 from ..points import Points
 from ..progress import Progress
+from ..spatial.extents import extent
 from ..surfaces.analyse import find_ground
 from ..surfaces.classify import Classifier
 from ..surfaces.terrain import Terrain, find_terrain
@@ -110,7 +110,7 @@ def find_roofs(
     traced = parallel.run(
         lambda at: trace_roofs(at, tiles[at], cell), tiles, progress.part(0.95, 1)
     )
-    about = About(points.name, usable_bounds(points), spacing, own_classes, has_echoes(points))
+    about = About(points.name, extent(points), spacing, own_classes, has_echoes(points))
     outlines = joined_roofs(traced, cell, progress)
     return SurveyedRoofs(
         about, Cover(cell, tiles.get), outlines, found.on_roofs.get, found.raised.get
@@ -151,12 +151,6 @@ def has_building_class(points: Points) -> bool:
 
 def has_echoes(points: Points) -> bool:
     return bool((points.usable & (points.return_count > 1)).any())
-
-
-def usable_bounds(points: Points) -> Array:
-    """(2, 2): the south-west and north-east corners. There has to be a usable point."""
-    columns = (points.xyz[:, axis][points.usable] for axis in (0, 1))
-    return np.array([(each.min(), each.max()) for each in columns], float).T
 
 
 def in_turn(

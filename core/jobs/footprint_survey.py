@@ -31,9 +31,9 @@ from ..footprints.roofs import (
     has_echoes,
     needs_classes,
     sort_returns,
-    usable_bounds,
 )
 from ..progress import Progress
+from ..spatial.extents import enclosing, extent
 from ..surfaces.classify import patch_metres
 from ..surfaces.spacing import SpacingSample
 from .footprint_sheets import StoredRoofs, as_hex, from_hex, member, sheet_of
@@ -74,8 +74,7 @@ def stored_roofs(
     announce_noise(name, sum(each.summary["noise"] for each in done), progress)
     if not (done := [each for each in done if "bounds" in each.summary]):
         raise InputError(f"{name} has no usable points. Choose another point cloud.")
-    corners = np.concatenate([each.summary["bounds"] for each in done])
-    bounds = np.array([corners.min(axis=0), corners.max(axis=0)])
+    bounds = enclosing(np.array([each.summary["bounds"] for each in done]))
     about = About(name, bounds, spacing, own_classes, any(each.summary["echoes"] for each in done))
     sheets, outlines = _map_cover(runner, done, spacing, progress.part(0.75, 1, "Finding roofs"))
     backdrop = Backdrop(name, runner.count(0), np.concatenate([_shown(each) for each in done]))
@@ -121,7 +120,7 @@ def _sort_block(
     if not core.usable.any():
         return {"noise": noise}, {}
     found = sort_returns(points, core.usable, terrain.load(), spacing, own_classes, progress)
-    summary = {"bounds": usable_bounds(core).tolist(), "echoes": has_echoes(core), "noise": noise}
+    summary = {"bounds": extent(core).tolist(), "echoes": has_echoes(core), "noise": noise}
     arrays = {
         member(kind, place): table
         for kind, tables in vars(found).items()

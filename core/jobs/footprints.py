@@ -10,7 +10,6 @@ from itertools import compress
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import shapely
 
 from ..checks.coordinates import check_steps
@@ -32,13 +31,14 @@ from ..io.source import CloudSource, Extent
 from ..io.vector import Annotations, FeatureLayer
 from ..points import Points
 from ..progress import Progress
+from ..spatial.extents import enclosing
 from ..surfaces.spacing import pulse_spacing
 from . import Products
 from .extent import touching
 from .footprint_survey import footprint_tool, stored_roofs
 from .inputs import SurveyFiles
 from .runner.inventory import Epoch
-from .runner.opening import is_tiled, needs_blocks, open_runner
+from .runner.opening import held_open, is_tiled, needs_blocks, open_runner
 from .runner.runner import Runner
 from .runner.tool import AUTOMATIC, BlockOptions
 
@@ -65,12 +65,8 @@ def run_map_comparison(
     page: Path | None,
     progress: Progress,
     options: BlockOptions = AUTOMATIC,
-    beside: Path | None = None,
 ) -> Products:
-    """Write the report to `page`, and return the three layers and the length of the worklist.
-
-    Scratch files go in the folder of `beside`, or else of `page`.
-    """
+    """Write the report to `page`, and return the three layers and the length of the worklist."""
     if not len(layers.footprints.geometries):
         raise InputError(
             f"{layers.footprints.name} has no features, or none is selected. "
@@ -78,12 +74,11 @@ def run_map_comparison(
         )
     step = progress.part(0, 0.95, "Reading")
     with ExitStack() as reader:
-        files = SurveyFiles(source)
-        files = files if is_tiled(files) else reader.enter_context(files.opened(progress))
+        (files,) = reader.enter_context(held_open([SurveyFiles(source)], progress))
         files = _with_crs(files, layers.footprints, progress)
         if needs_blocks([files], BYTES_PER_POINT, options):
             tool = footprint_tool(settings.use_classes)
-            with open_runner([files], tool, options, progress, beside or page) as runner:
+            with open_runner([files], tool, options, progress) as runner:
                 result, survey, plan, frame = _in_blocks(runner, layers, settings, step)
         else:
             cloud = read_cloud(files.cloud, step.part(0, 0.2))
@@ -143,8 +138,8 @@ def _in_memory(
 def _in_blocks(
     runner: Runner, layers: MapLayers, settings: Settings, progress: Progress
 ) -> tuple[Comparison, Backdrop, BuildingMap, Frame]:
-    plan, boxes = _local_map(layers, runner.frame, progress), runner.epochs[0].boxes(runner.frame)
-    bounds = np.array([boxes[:, 0].min(axis=0), boxes[:, 1].max(axis=0)])
+    plan = _local_map(layers, runner.frame, progress)
+    bounds = enclosing(runner.epochs[0].boxes(runner.frame))
     checked = checked_map(plan, runner.names[0], bounds, settings, progress)
     roofs, survey = stored_roofs(runner, plan, settings.use_classes, progress.part(0, 0.6))
     result = compare_roofs(roofs, *checked, settings, progress.part(0.6, 1))

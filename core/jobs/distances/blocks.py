@@ -35,7 +35,7 @@ from ...io.writers.cloud import write_parts
 from ...io.writers.geotiff import Raster
 from ...points import Points
 from ...progress import Progress
-from ...spatial.extents import extent
+from ...spatial.extents import enclosing, extent
 from ...spatial.sparse import Tile
 from ..extent import area_of
 from ..inputs import is_from_ground
@@ -116,8 +116,7 @@ def distances_in_blocks(
         raise OutsideExtent.of(earlier.name, earlier.files.extent)
 
     def raster() -> Raster:
-        corners = np.concatenate([each.summary["extent"] for each in done])
-        bounds = np.array([corners.min(axis=0), corners.max(axis=0)])
+        bounds = enclosing(np.array([each.summary["extent"] for each in done]))
         return raster_of(_saved_sums(done, ArraySpill(folder)), bounds, lattice, frame)
 
     def write(path: Path, step: Progress) -> None:

@@ -41,6 +41,7 @@ from ...io.shapes import Layer
 from ...io.spill import ArraySpill
 from ...progress import Progress
 from ...rays.find import nominal_rays
+from ...spatial.extents import enclosing
 from ...spatial.polygons import shape_tree
 from ...survey import RaySource, StripRays
 from ..inputs import require_airborne
@@ -183,11 +184,8 @@ def _grid(runner: Runner, how: Gridding, progress: Progress) -> list[Done]:
 
 def _extents(gridded: Sequence[Done]) -> list[Array]:
     """Of each survey."""
-    both = (
-        np.concatenate([*filter(None, own)])
-        for own in zip(*(d.summary["extents"] for d in gridded))
-    )
-    return [np.array([corners.min(axis=0), corners.max(axis=0)]) for corners in both]
+    both = zip(*(each.summary["extents"] for each in gridded))
+    return [enclosing(np.array([box for box in own if box])) for own in both]
 
 
 class _Planner:

@@ -28,7 +28,7 @@ from ...io.spill import ArraySpill
 from ...io.vector import Annotations, FeatureLayer
 from ...io.writers.geotiff import Raster
 from ...progress import Progress
-from ...spatial.extents import extent
+from ...spatial.extents import enclosing, extent
 from ...survey import StripRays
 from .. import Products
 from ..extent import area_of
@@ -174,8 +174,8 @@ def _in_blocks(
     with open_runner(
         surveys, heights_tool(settings, layers.stable_area), options, progress
     ) as runner:
-        frame, boxes = runner.frame, [epoch.boxes(runner.frame) for epoch in runner.epochs]
-        boxes = [np.array([own[:, 0].min(axis=0), own[:, 1].max(axis=0)]) for own in boxes]
+        frame = runner.frame
+        boxes = [enclosing(epoch.boxes(frame)) for epoch in runner.epochs]
         polygons = _polygons(layers.zones, frame, boxes, progress)
         stable = local_area(layers.stable_area, frame, progress)
         wanted = Wanted(polygons, stable, area_of(surveys[1].extent, frame), context)
