@@ -20,6 +20,7 @@ from qgis.core import (
     QgsApplication,
     QgsMapRendererSequentialJob,
     QgsMapSettings,
+    QgsPointCloudLayer,
     QgsProcessing,
     QgsProcessingAlgRunnerTask,
     QgsProcessingContext,
@@ -81,6 +82,16 @@ def end_idle_threads() -> None:
     QThreadPool.globalInstance().waitForDone()
     if hasattr(QgsApplication.taskManager(), "threadPool"):
         QgsApplication.taskManager().threadPool().waitForDone()
+
+
+def cloud_layer(source: Path | str, provider: str) -> QgsPointCloudLayer:
+    """Without the background task that QGIS starts for a cloud's statistics.
+
+    It would go on reading while a test replaces the file or stops its server.
+    """
+    options = QgsPointCloudLayer.LayerOptions()
+    options.skipStatisticsCalculation = True
+    return QgsPointCloudLayer(str(source), "cloud", provider, options)
 
 
 class Log(QgsProcessingFeedback):

@@ -69,12 +69,14 @@ def test_a_tile_job_resumes_and_stores_no_credentials(run, serve, site, tmp_path
 
 
 def test_a_layer_with_a_web_source(project, run, serve, site, town, tmp_path):
-    from qgis.core import Qgis, QgsPointCloudLayer
+    from qgis.core import Qgis
+
+    from lidarchange.scripts.headless import cloud_layer
 
     provider, name = (
         ("copc", "before.copc.laz") if Qgis.QGIS_VERSION_INT >= 32600 else ("ept", "ept/ept.json")
     )
-    layer = QgsPointCloudLayer(f"{serve(site).url}/{name}", "survey", provider)
+    layer = cloud_layer(f"{serve(site).url}/{name}", provider)
     project.addMapLayer(layer)
     run("classify", INPUT=layer.id(), OUTPUT=str(tmp_path / "out.laz"))
     assert len(read_cloud(tmp_path / "out.laz")) == len(read_cloud(town.before))

@@ -7,7 +7,6 @@ import pytest
 from qgis.core import (
     QgsFeature,
     QgsGeometry,
-    QgsPointCloudLayer,
     QgsRasterLayer,
     QgsSingleSymbolRenderer,
     QgsVectorLayer,
@@ -16,6 +15,7 @@ from qgis.core import (
 from lidarchange.algorithms.shared.compat import draws_copc
 from lidarchange.algorithms.styles import build, changes
 from lidarchange.core.codes import CHANGE_LEGEND, Change
+from lidarchange.scripts.headless import cloud_layer
 
 
 def pixels(picture):
@@ -26,9 +26,9 @@ def pixels(picture):
 def opened(path):
     """As QGIS opens a file that is dragged in."""
     if path.suffix == ".laz" and draws_copc():
-        return QgsPointCloudLayer(str(path), "", "copc")
+        return cloud_layer(path, "copc")
     if path.suffix == ".laz":
-        return QgsPointCloudLayer(f"{path}.ept/ept.json", "", "ept")
+        return cloud_layer(f"{path}.ept/ept.json", "ept")
     return (QgsRasterLayer if path.suffix == ".tif" else QgsVectorLayer)(str(path))
 
 

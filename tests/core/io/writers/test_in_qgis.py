@@ -18,10 +18,12 @@ def has_provider(name):
 
 
 def assert_east_is_blue(path, provider, cloud, draw, extent=None):
-    from qgis.core import QgsPointCloudCategory, QgsPointCloudClassifiedRenderer, QgsPointCloudLayer
+    from qgis.core import QgsPointCloudCategory, QgsPointCloudClassifiedRenderer
     from qgis.PyQt.QtGui import QColor
 
-    layer = QgsPointCloudLayer(str(path), "result", provider)
+    from lidarchange.scripts.headless import cloud_layer
+
+    layer = cloud_layer(path, provider)
     assert layer.isValid() and layer.pointCount() == len(cloud)
     assert layer.crs().isValid() == bool(cloud.georeference.crs_wkt)
     renderer = QgsPointCloudClassifiedRenderer()
