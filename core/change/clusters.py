@@ -95,7 +95,7 @@ def find_clusters(evidence: PointEvidence, seeds: Seeds, rules: ClusterRules) ->
     reach = np.where(asked, voter_reach(seeds.spacing) + rules.voxel, 0.0)
     is_ground = evidence.surface[seeds.rows] == Surface.GROUND
     reach = np.maximum(reach, np.where(is_ground, HERB_RIMS, 1) * rules.rim + rules.voxel)
-    stray = rules.slant * (evidence.xyz[seeds.rows, 2] - seeds.floor)
+    stray = asked * rules.slant * (evidence.xyz[seeds.rows, 2] - seeds.floor)
     nearby = rows_near(evidence.xyz, evidence.usable, seeds.rows, np.maximum(reach, stray))
     others = np.setdiff1d(nearby, seeds.rows, assume_unique=True)
     is_foliage, share = np.zeros(len(seeds), bool), np.ones(len(seeds))
@@ -103,7 +103,7 @@ def find_clusters(evidence: PointEvidence, seeds: Seeds, rules: ClusterRules) ->
         texture = unsure.on_surface, unsure.cleared, unsure.spacing
         found = find_materials(evidence, unsure.rows, *texture, others, rules.voxel)
         is_foliage[asked], share[asked] = found
-    asked = stray > rules.rim
+    asked = is_foliage & (stray > rules.rim)
     share[asked] *= ~_is_beside_unseen(evidence, others, seeds.rows[asked], stray[asked])
     kept = seeds.cleared | ~is_foliage
     seeds, is_foliage, share = seeds.take(kept), is_foliage[kept], share[kept]
@@ -146,7 +146,8 @@ def _is_on_rim(around: PointEvidence, xyz: Array, rules: ClusterRules) -> Array:
 def _is_beside_unseen(evidence: PointEvidence, others: Array, rows: Array, stray: Array) -> Array:
     """Whether ground that the other survey did not see lies within `stray` of each of `rows`.
 
-    At a swath's edge, rays that are taken as vertical seem to cross what slanting ones missed.
+    At a swath's edge, rays that are taken as vertical seem to cross a crown that slanting ones
+    passed under. None gets under a roof, and the ground around one may merely have been covered.
     """
     is_unseen = (evidence.conflict[others] == 0) & np.isinf(evidence.nearest[others])
     unseen = others[is_unseen & (evidence.surface[others] == Surface.GROUND)]

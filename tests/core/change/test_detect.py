@@ -10,7 +10,9 @@ from lidarchange.core.change.settings import Method, Settings
 from lidarchange.core.codes import Change
 from lidarchange.core.errors import Cancelled, InputError
 from lidarchange.core.progress import Progress
+from lidarchange.core.rays.find import nominal_rays
 from lidarchange.core.simulation import Flight, SimulationSettings, TownPlan, simulate
+from lidarchange.core.survey import Survey
 from lidarchange.tests.core.evidence.twins import survey_of
 
 AS_THEY_LIE = Settings(align=False)
@@ -59,6 +61,14 @@ def test_a_new_house_appears_and_the_ground_under_it_is_unobserved():
     assert house.height_m == pytest.approx(6, abs=0.05)
     assert house.confidence > 0.9
     assert len(house.outline.exterior.coords) == 5
+
+
+def test_a_tower_where_a_hall_stood_is_found_with_assumed_rays():
+    """The ground around it was hidden by the hall, and is not the edge of a swath."""
+    pair = field((4, 2, 36, 28, 6.0)).points, field((14, 9, 26, 21, 21.0), seed=1).points
+    changes = compare(*(Survey(each, nominal_rays(each, Progress())) for each in pair))
+    (tower,) = (each for each in changes.objects if each.change == "appeared")
+    assert tower.area_m2 == pytest.approx(144, rel=0.04)
 
 
 @pytest.mark.parametrize("spacing", [0.1, 0.5, 1.0])
