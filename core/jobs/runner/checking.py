@@ -12,6 +12,7 @@ from ...blocks.store import Store
 from ...checks.pair import Checked, Delivery, check_pair
 from ...io.crs.frame import Frame
 from ...progress import Progress
+from ..inputs import require_points
 from .inventory import Epoch
 
 
@@ -31,7 +32,6 @@ def check_job(
         alike = [info for info in epoch.infos if info.georeference == place and not info.raster]
         coarsest = np.max([(0, 0, 0), *(info.layout.scales for info in alike)], axis=0)
         points = read_squares(store, own, epoch.name, squares, progress)
-        if not len(points):
-            points = read_squares(store, own[:1], epoch.name, [], progress)
+        require_points(points)
         deliveries.append(Delivery(points, place, coarsest.tolist()))
     return check_pair(deliveries, frame, progress, **options)
