@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from ..io.cloud import Cloud, CloudInfo, read_chunks
 from ..io.crs.frame import Frame
@@ -43,8 +45,12 @@ def sample_parts(
     """
     drawn = [part if share >= 1 else part.take(draw_pulses(part, share)) for part in parts]
     total = sum(map(len, drawn))
-    pulses = Points.concatenate([part for part in drawn if part.time is not None] or drawn)
-    del drawn
+    timed = [part for part in drawn if part.time is not None]
+    if ground_based and timed:  # vertical rays will not do: the others need their stations
+        untimed = (part for part in drawn if part.time is None)
+        timed += [replace(part, time=np.full(len(part), np.nan)) for part in untimed]
+    pulses = Points.concatenate(timed or drawn)
+    del drawn, timed
     require_points(pulses)
     if not ground_based:
         require_airborne(pulses, progress, min(share, 1))

@@ -142,6 +142,28 @@ def test_a_route_is_not_refused_for_the_margins_that_it_thins(stations, tmp_path
     assert any(each.text.endswith("with margins of 112 m") for each in events)
 
 
+def test_a_station_without_times_keeps_its_rays_among_others_with_times(stations, tmp_path):
+    later, folder = laspy.read(stations[1].cloud), tmp_path / "stations"
+    later.gps_time[later.point_source_id == 2] = 0
+    folder.mkdir()
+    for station in (1, 2):
+        later[later.point_source_id == station].write(folder / f"{station}.las")
+    scans = stations[0], replace(stations[1], cloud=folder)
+
+    whole, blocks = (compared(scans, tmp_path, m) for m in (None, 128))
+
+    assert_alike(blocks, whole)
+
+
+def test_a_scan_with_no_usable_point_is_refused_in_blocks_too(stations, tmp_path):
+    later = laspy.read(stations[1].cloud)
+    later.withheld = np.ones(len(later), np.uint8)
+    later.write(tmp_path / "withheld.las")
+
+    with pytest.raises(InputError, match=r"withheld\.las has too few points"):
+        compared((stations[0], replace(stations[1], cloud=tmp_path / "withheld.las")), tmp_path, 64)
+
+
 def test_cancel_among_the_blocks_leaves_nothing(route, tmp_path):
     stages = []
 
