@@ -3,13 +3,14 @@
 import numpy as np
 import pytest
 import shapely
-from osgeo import gdal
 from pyproj import CRS, Transformer
 
 from lidarchange.core.errors import InputError
 from lidarchange.core.io.vector import Annotations, FeatureLayer, read_layer
 from lidarchange.core.io.writers.geojson import write_geojson
 from lidarchange.core.io.writers.geotiff import Raster, write_geotiff
+
+gdal = pytest.importorskip("osgeo.gdal")
 
 ROWS = [(shapely.box(500_000, 10, 500_004, 15), {"Status": "é"}), (None, {"Status": None})]
 CUSTOM = "+proj=tmerc +lon_0=7.25 +x_0=1000 +ellps=GRS80 +units=us-ft"

@@ -102,8 +102,7 @@ def test_a_changed_crs_leaves_no_copy_of_the_old_one(tmp_path, name):
 
 def keys_by_gdal(path, definition):
     """The GeoKeys that GDAL writes for a CRS that has no name and no code."""
-    from osgeo import gdal
-
+    gdal = pytest.importorskip("osgeo.gdal")
     raster = gdal.GetDriverByName("GTiff").Create(str(path), 1, 1, options=["ENDIANNESS=LITTLE"])
     raster.SetProjection(CRS(definition).to_wkt())
     del raster

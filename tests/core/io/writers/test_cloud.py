@@ -202,9 +202,9 @@ def test_an_unknown_ending_is_refused(tmp_path):
 
 @pytest.mark.parametrize("crs", [UTM, "+proj=tmerc +lon_0=8.5 +ellps=GRS80 +type=crs", ""])
 def test_gdal_reads_geojson_in_its_crs(tmp_path, crs):
-    from osgeo import ogr
     from pyproj import CRS
 
+    ogr = pytest.importorskip("osgeo.ogr")
     fields = {"id": np.uint32(1), "kind": 'é"', "height_m": np.float32("nan")}
     path = tmp_path / "objects.geojson"
     write_geojson(path, [(shapely.box(5e5, 0, 5e5 + 2, 3), fields)], crs and CRS(crs).to_wkt())
