@@ -28,6 +28,8 @@ DOUBTFUL_SHARE = 0.2
 HOLES_SHARE = 0.5
 #: Metres above the ground below which a return is in the open, and above which it is on something.
 OPEN_METRES, STANDING_METRES = 1.0, 2.5
+#: So many places in the open give the density there. They reach past the rim of a hole.
+OPEN_PROBES = 64
 #: And it leaves last echoes, this share of all returns, with hardly any first ones.
 ORPHAN_SHARE = 0.002
 #: A place is in a hole if no return is within this many times the usual distance to the fourth.
@@ -93,7 +95,8 @@ def sign_of_filtering(sample: Points) -> str:
 
 
 def share_left_under_objects(bare: Points, full: Points, covered: Cells, size: float) -> float:
-    """The density of `bare` where things stand in `full`, as a share of that on open ground.
+    """The density of `bare` where things stand in `full`, as a share of that in the open
+    nearby, since strips overlap in some places only.
 
     `covered` are the cells, of `size` metres, that both have. NaN if there is too little of either.
     """
@@ -103,10 +106,13 @@ def share_left_under_objects(bare: Points, full: Points, covered: Cells, size: f
     distance, near = search_tree(bare.xyz[:, :2]).query(probes[:, :2], [1, 4])
     height = probes[:, 2] - bare.xyz[near[:, 0], 2]
     height -= np.quantile(height, 0.02)  # the surveys are not aligned yet
-    in_the_open, under = distance[height < OPEN_METRES, 1], distance[height > STANDING_METRES, 1]
-    if min(len(in_the_open), len(under)) < 0.05 * len(probes) + _FEWEST:
+    is_open, is_under = height < OPEN_METRES, height > STANDING_METRES
+    if min(is_open.sum(), is_under.sum()) < 0.05 * len(probes) + _FEWEST:
         return float("nan")
-    return float((np.median(in_the_open) / np.median(under)) ** 2)
+    count = min(OPEN_PROBES, int(is_open.sum()))
+    nearby = search_tree(probes[is_open, :2]).query(probes[is_under, :2], count)[1]
+    usual = np.median(distance[is_open, 1][nearby], axis=1)
+    return float(np.median(usual / np.maximum(distance[is_under, 1], 1e-3)) ** 2)
 
 
 def has_holes_at(sample: Points, footprints: Sequence[shapely.Geometry]) -> bool:

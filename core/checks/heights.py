@@ -22,9 +22,13 @@ RATIO_TOLERANCE, LEAST_CORRELATION = 0.2, 0.4
 GROWN_METRES, EVEN_TOLERANCE = 12.0, 0.05
 #: Without relief, the ground's levels tell: in the ratio to this share, and so many metres apart.
 LEVEL_TOLERANCE, LEAST_LEVEL_GAP = 0.015, 10.0
+#: But a geoid's height can give that ratio too. Reliefs within this factor are nearer 1 than 3.28.
+AS_TALL = FOOT**-0.5
 #: In a normalised survey this share of the cells' lowest points are within so many metres of zero,
 #: and their median is at zero to so many.
 NEAR_ZERO_SHARE, NEAR_ZERO, AT_ZERO = 0.4, 1.0, 0.15
+#: Zero is the sea's level if this share of the cells lie away from it, most alike in both surveys.
+LAND_SHARE = 0.1
 _PAIRS, _FEWEST_CELLS = 4000, 16
 
 
@@ -43,13 +47,16 @@ def find_unit_mismatch(cells: Sequence[Cells]) -> UnitMismatch | None:
         level, lows = float(np.median(short.low)), _pair_ratios(tall.low, short.low)
         if _share_near(lows, 1) > max(_share_near(lows, 1 / FOOT), 0.1):
             continue  # the terrain is the same in both
-        if gap > LEAST_LEVEL_GAP and converted_gap < LEVEL_TOLERANCE * abs(level) + 0.5:
+        relief = _relief(short)
+        has_relief = relief[-1] >= LEAST_RELIEF
+        is_as_tall = has_relief and 1 / AS_TALL < _relief(tall)[-1] / relief[-1] < AS_TALL
+        levels_agree = converted_gap < LEVEL_TOLERANCE * abs(level) + 0.5
+        if gap > LEAST_LEVEL_GAP and levels_agree and not is_as_tall:
             return UnitMismatch(taller, float(np.median(tall.low)) / level, True)
         solid = _pair_ratios(tall.low[~short.is_rough], short.low[~short.is_rough])
         if len(solid) >= _PAIRS / 10 and _share_near(solid, 1 / FOOT, 2 * EVEN_TOLERANCE) > 0.5:
             return UnitMismatch(taller, float(np.median(solid)), bool(converted_gap < gap + 1))
-        relief = _relief(short)
-        if relief[-1] < LEAST_RELIEF or np.ptp(tall.high) == 0 or np.ptp(short.high) == 0:
+        if not has_relief or np.ptp(tall.high) == 0 or np.ptp(short.high) == 0:
             continue
         ratios = _relief(tall)[relief >= LEAST_RELIEF] / relief[relief >= LEAST_RELIEF]
         is_alike = np.corrcoef(tall.high, short.high)[0, 1] >= LEAST_CORRELATION
@@ -69,6 +76,9 @@ def find_normalised(cells: Sequence[Cells]) -> tuple[int, bool] | None:
         own, other = cells[side].low, cells[1 - side].low
         near = abs(own) < NEAR_ZERO
         if near.mean() < NEAR_ZERO_SHARE or np.mean(own < -NEAR_ZERO) > 0.15:
+            continue
+        is_land = ~near & (abs(own - other) < 2 * AT_ZERO)
+        if is_land.mean() > max(LAND_SHARE, np.mean(~near) / 2):
             continue
         own, other = own[near], other[near]
         flatness, relief = _deviation(own), _deviation(other)

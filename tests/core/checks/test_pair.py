@@ -78,6 +78,27 @@ def test_another_height_datum_is_no_fault():
     assert scales(checked) == [1, 1] and not warnings
 
 
+def test_a_geoids_height_over_flat_land_is_not_feet():
+    low, high = (survey(k, 0, 15, z, hills=0)[0] for k, z in enumerate((19, 19 / FOOT)))
+    assert scales(check(low, high)[0]) == [1, 1]
+
+
+def test_a_sea_at_zero_is_not_a_normalised_ground():
+    """The later survey reaches the bottom."""
+    pair = [survey(k, houses=0, hills=0)[0] for k in (0, 1)]
+    for points, deepest in zip(pair, (0, -np.inf)):
+        points.xyz[:, 2] += np.maximum((points.xyz[:, 0] - 55) / 5, deepest)
+    assert not check(*pair)[1]
+
+
+def test_an_overlap_of_strips_beside_new_houses_leaves_no_holes():
+    field = survey(0, houses=0)[0]
+    field = field.take((field.xyz[:, 0] > 56) | (np.arange(len(field)) % 4 == 0))
+    estate, stands = survey(1)
+    estate = estate.take(~stands | (estate.xyz[:, 0] < 56))
+    assert not any(each.ground_only for each in check(field, estate)[0].corrections)
+
+
 def test_ground_only_is_told_by_its_holes_or_as_a_raster():
     full, stands = survey(0)
     model = replace(survey(1, houses=0)[0], raster_cell=0.5)
