@@ -74,10 +74,15 @@ def _coordinates(
 ) -> tuple[list[str], Georeference, list[float]]:
     """The headings of x, y and z, what they say of the CRS, and the factors to its units."""
     columns, in_degrees = coordinate_columns(table, progress)
-    headings, (x, _, z) = [column.heading for column in columns], columns
+    headings, (x, y, z) = [column.heading for column in columns], columns
     xy_unit, z_unit = (c.unit if isinstance(c.unit, float) else None for c in (x, z))
     if not in_degrees:
-        return headings, Georeference(xy_unit=xy_unit, z_unit=z_unit), [1.0] * 3
+        # A column that states no unit has that of x.
+        small = [(c if c.unit else x).to_metres for c in (x, y, z)]
+        georef = Georeference(
+            xy_unit=1.0 if small[0] else xy_unit, z_unit=1.0 if small[2] else z_unit
+        )
+        return headings, georef, [factor or 1.0 for factor in small]
     angle = np.degrees(1.0) if x.unit == "radians" else 1.0
     georef = Georeference.assumed("EPSG:4326", "is in latitude and longitude")
     return headings, georef, [angle, angle, z_unit or 1.0]

@@ -6,10 +6,11 @@ import csv
 import math
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import compress, groupby
 
+from .descriptions import NumberColumn, ways_to_line_up
 from .numbers import has_decimal_commas, number, own_decimal_mark
 
 #: None stands for runs of blanks. The comma comes last: it may be the decimal mark.
@@ -28,6 +29,7 @@ class Dialect:
     filled: int  #: the columns without the empty ones that a separator leaves at a row's end
     #: The columns, from 1, whose one mark is only taken to part thousands, as in 1.186.
     guessed: tuple[int, ...]
+    displaceable: tuple[NumberColumn, ...]  #: the columns of numbers after one of text
     first: int = 0  #: the index of the first row
 
     @property
@@ -44,17 +46,15 @@ class Dialect:
 
         A description may be missing at the end of a row, and may hold the separator anywhere.
         """
-        fields, end = split(line, self.separator), self.numbers_end
-        if len(trimmed(fields)) > self.width:
-            fields = self._with_words_joined(fields)
-            rest = fields[end:]
-            if any(rest) and end == self.width and self._is_number(next(filter(None, rest))):
-                return None
-            fields = fields[:end]
-        if len(fields) < end and self.separator is None:
-            fields = self._with_words_padded(fields)
-        if len(fields) < end:
+        fields: list[str] | None = split(line, self.separator)
+        if fields and self.displaceable:
+            fields = self._lined_up(fields)
+        elif fields and not self._can_end(fields[self.numbers_end :]):
             return None
+        if not fields or len(fields) < self.numbers_end:
+            return None
+        if len(trimmed(fields)) > self.width:
+            fields = fields[: self.numbers_end]
         row = [number(field, comma) for field, comma in zip(fields, self.decimal_commas)]
         return row + [math.nan] * (self.width - len(row))
 
@@ -64,21 +64,27 @@ class Dialect:
     def _is_number(self, field: str) -> bool:
         return math.isfinite(number(field, any(self.decimal_commas)))
 
-    def _with_words_joined(self, fields: list[str]) -> list[str]:
-        """Without the words by which a description overflows into a column of numbers."""
-        for column in range(1, self.numbers_end):
-            if self.holds_numbers[column] and not self.holds_numbers[column - 1]:
-                while len(fields) > self.width and not self._is_number(fields[column]):
-                    del fields[column]
-        return fields
+    def _can_end(self, rest: Sequence[str]) -> bool:
+        """Whether `rest` may follow the last column of numbers: one number more may not."""
+        return self.numbers_end < self.width or not self._is_number(next(filter(None, rest), ""))
 
-    def _with_words_padded(self, fields: list[str]) -> list[str]:
-        """With an empty field for each word by which a description is shorter than usual."""
-        for column in range(self.numbers_end):
-            is_short = column < len(fields) < self.numbers_end and not self.holds_numbers[column]
-            if is_short and self._is_number(fields[column]):
-                fields.insert(column, "")
-        return fields
+    def _lined_up(self, fields: list[str]) -> list[str] | None:
+        """With each number in its column; None unless one way fits better than all others."""
+        by_blanks = self.separator is None
+        is_counted = len(fields) == self.width if by_blanks else len(trimmed(fields)) <= self.width
+        ways = ways_to_line_up(
+            fields, self.displaceable, is_counted=is_counted, by_blanks=by_blanks
+        )
+        ways = [way for way in ways if self._can_end(fields[way[1][-1] + 1 :])]
+        if not ways or (len(ways) > 1 and ways[0][0] == ways[1][0]):
+            return None
+        moves = {column.index: place for column, place in zip(self.displaceable, ways[0][1])}
+        if all(index == place for index, place in moves.items()):
+            return fields
+        return [
+            fields[moves.get(index, index)] if holds_numbers else ""
+            for index, holds_numbers in enumerate(self.holds_numbers)
+        ]
 
 
 def split(line: str, separator: str | None) -> list[str]:
@@ -137,7 +143,20 @@ def _dialect(
         if own is None and shape[index] and ("." if comma else ",") in field
     )
     commas = tuple(comma if own is None else own for own in shown)
-    return Dialect(separator, commas, shape, max(len(trimmed(row)) for row in rows), guessed)
+    filled = max(len(trimmed(row)) for row in rows)
+    plain = (row for row in rows if _shape(row, comma) == shape)
+    return Dialect(separator, commas, shape, filled, guessed, _displaceable(plain, shape, commas))
+
+
+def _displaceable(
+    plain_rows: Iterable[Sequence[str]], shape: tuple[bool, ...], commas: Sequence[bool]
+) -> tuple[NumberColumn, ...]:
+    numbers = list(compress(range(len(shape)), shape))
+    moved = [(before, at) for before, at in zip([-1, *numbers], numbers) if not all(shape[:at])]
+    fields = list(zip(*plain_rows)) if moved else []
+    return tuple(
+        NumberColumn.of(at, at - before - 1, commas[at], fields[at]) for before, at in moved
+    )
 
 
 def _first_row(lines: Sequence[str], dialect: Dialect) -> int:
@@ -156,6 +175,8 @@ def _first_row(lines: Sequence[str], dialect: Dialect) -> int:
 def _is_meant_as_row(line: str, dialect: Dialect) -> bool:
     """Such a line must be read or reported, and not taken for a heading."""
     numbers, row = dialect.numbers_in(line), dialect.row(line)
-    if row is not None and sum(map(math.isfinite, row)) >= max(2, sum(dialect.holds_numbers) / 2):
+    usual = sum(dialect.holds_numbers)
+    is_read = row is not None and sum(map(math.isfinite, row)) >= max(2, usual / 2)
+    if is_read or (dialect.displaceable and numbers >= usual):
         return not line.startswith(COMMENT_MARKS)
     return numbers >= 2 and not re.search(r"[^\W\d]{2}", line)

@@ -5,30 +5,40 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator, Sequence
 from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 
 from ...arrays import Array
 from .dialect import Dialect, split, trimmed
-from .table import is_row_number, meaning
+from .table import decimals, is_row_number, meaning
 
 #: Headings of a column that numbers or names the rows.
 _ROW_LABEL = re.compile(r"|.*id|n[or]?\.?|num.*|index|name|p(oin)?t", re.IGNORECASE)
 #: Inertial Explorer's unit for an angle that takes three columns.
 _THREE_PART_ANGLE = re.compile(r"D\W*M\W*S", re.IGNORECASE)
+#: R quotes a row's name, and not the numbers after it.
+_QUOTED_NAME = re.compile(r'"[\d.]+"\W\s*[^"\s]')
 
 
-def find_headings(preamble: Sequence[str], dialect: Dialect, first_column: Array) -> list[str]:
+class Headings(NamedTuple):
+    names: list[str]
+    is_guess: bool  #: there are too few, and the rows do not show which columns have none
+
+
+def find_headings(
+    preamble: Sequence[str], first_row: str, dialect: Dialect, columns: Sequence[Array]
+) -> Headings:
     """The line above the table that names the most columns, with the units from the line below."""
-    best: list[str] = []
-    has_row_names = not dialect.holds_numbers[0] or is_row_number(first_column)
+    best = Headings([], False)
     lines = [line.lstrip("#%/* ") for line in preamble]
     for index, line in enumerate(lines):
         for names in _ways_to_split(line, dialect):
             below = _ways_to_split(lines[index + 1], dialect) if index + 1 < len(lines) else ()
             headings = _with_units(names, next((u for u in below if _are_units(u, names)), []))
-            if has_row_names and _lacks_first(headings, dialect, first_column):
-                headings = ["", *headings]
+            is_guess = False
+            if headings and len(trimmed(headings)) == dialect.filled - 1:
+                headings, is_guess = _with_row_names(headings, first_row, dialect, columns)
             spans = sum(3 if _THREE_PART_ANGLE.search(_unit_of(h)) else 1 for h in headings)
             named = len(trimmed(headings))
             fits = dialect.width in (spans, len(headings)) or named <= dialect.width < len(headings)
@@ -39,9 +49,11 @@ def find_headings(preamble: Sequence[str], dialect: Dialect, first_column: Array
                 and 3 <= named < dialect.width
                 and line.count(dialect.separator) == len(names) - 1
             )
-            if fits and _known(headings) >= max(_known(best), 1):
-                best = headings
-    return best or _unknown_headings(lines[-1:], dialect)
+            if fits and _known(headings) >= max(_known(best.names), 1):
+                # A description of several words may have pushed numbers from under their headings.
+                is_pushed = bool(dialect.displaceable) and spans < dialect.numbers_end
+                best = Headings(headings, is_guess or is_pushed)
+    return best if best.names else Headings(_unknown_headings(lines[-1:], dialect), False)
 
 
 def _starts_with_position(headings: Sequence[str]) -> bool:
@@ -49,13 +61,30 @@ def _starts_with_position(headings: Sequence[str]) -> bool:
     return roles in ({"x", "y", "z"}, {"longitude", "latitude", "z"})
 
 
-def _lacks_first(headings: Sequence[str], dialect: Dialect, first_column: Array) -> bool:
-    """R writes no heading over its row names. Whole seconds are larger than a count of rows."""
-    if not headings or len(trimmed(headings)) != dialect.filled - 1:
+def _with_row_names(
+    headings: list[str], first_row: str, dialect: Dialect, columns: Sequence[Array]
+) -> Headings:
+    """Of headings that are one short, the first is missing if that column names the rows, as in R.
+
+    Otherwise the last is. Whole seconds are larger than a count of rows.
+    """
+    first, role = columns[0], (meaning(headings[0]) or ("",))[0]
+    is_text = not dialect.holds_numbers[0] or bool(_QUOTED_NAME.match(first_row))
+    is_time = role == "time" and not is_text and (first > 1).all()
+    if not (role == "strip" or is_time or _ROW_LABEL.fullmatch(headings[0])):
+        if is_text or is_row_number(first):
+            return Headings(["", *headings], False)
+        if _may_name_rows(first) and decimals(first) < decimals(columns[1]):
+            return Headings(["", *headings], True)
+    return Headings(headings, _may_name_rows(first))
+
+
+def _may_name_rows(values: Array) -> bool:
+    """Row numbers in any order: none recurs, and R calls a second copy of row 3 "3.1"."""
+    whole = values[np.floor(values) == values]
+    if not len(whole) or whole.min() < 0 or len(np.unique(whole)) < len(whole):
         return False
-    role = (meaning(headings[0]) or ("",))[0]
-    is_time = role == "time" and (first_column > 1).all()
-    return not (role == "strip" or is_time or _ROW_LABEL.fullmatch(headings[0]))
+    return bool(np.isin(np.floor(values), whole).all())
 
 
 def _unknown_headings(lines: Sequence[str], dialect: Dialect) -> list[str]:

@@ -24,6 +24,13 @@ from .table import TrajectoryTable
 _PREAMBLE_LINES, _BATCH_LINES = 600, 10_000
 _LONGEST_LINE = 20_000
 _CONTROL = re.compile(r"[^ -\U0010ffff\t\n\r\f\x1a]")
+#: A quoted text that goes on in the next line, and the lines that it may take. A lone quotation
+#: mark is a ditto or inches, as is one whose next line has the numbers of a row.
+_OPEN_QUOTE = re.compile(r'(?:[^"]|"[^"]*")*(?<![^,;|\t])"[^"]+')
+_THREE_NUMBERS = re.compile(r"\d[,;|\t] *-?[\d.,]+[,;|\t] *-?\d")
+_QUOTED_LINES = 20
+#: Of a column's range: how nearly a spreadsheet's rounded total or mean agrees with it.
+_SUMMARY_TOLERANCE = 1e-3
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -51,7 +58,7 @@ def read_text(path: Path, progress: Progress, expected: str) -> TrajectoryTable:
             line.strip(" \n\0\x1a\ufeff")
             for line in iter(lambda: stream.readline(_LONGEST_LINE), "")
         )
-        lines = (line for line in stripped if line.strip(',;|\t "'))
+        lines = (line for line in _records(stripped) if line.strip(',;|\t "'))
         head = list(islice(lines, _PREAMBLE_LINES))
         dialect = sniff(head)
         if dialect is None:
@@ -73,8 +80,50 @@ def read_text(path: Path, progress: Progress, expected: str) -> TrajectoryTable:
             f"'{rows.example[:60]}'. They are left out."
         )
     columns = [np.concatenate([block[:, i] for block in blocks]) for i in range(dialect.width)]
-    headings = find_headings(preamble, dialect, columns[0])
-    return TrajectoryTable(path.name, dict(named_columns(headings, columns)))
+    if _ends_in_summary(columns):
+        progress.warn(f"The last row of {path.name} holds totals or means. It is left out.")
+        columns = [column[:-1] for column in columns]
+    headings = find_headings(preamble, head[dialect.first], dialect, columns)
+    if headings.is_guess:
+        lacking = "last" if headings.names[0] else "first"
+        progress.warn(
+            f"{path.name} has fewer headings than columns. The {lacking} column is taken to have "
+            "none: if that is wrong, give each column a heading."
+        )
+    return TrajectoryTable(path.name, dict(named_columns(headings.names, columns)))
+
+
+def _records(lines: Iterator[str]) -> Iterator[str]:
+    """The lines, joined where a spreadsheet has broken one within a quoted text."""
+    held: list[str] = []
+    for line in lines:
+        if held:
+            text, quote, _ = line.partition('"')
+            if len(held) > _QUOTED_LINES or _THREE_NUMBERS.search(text):
+                yield from held
+            elif not quote:
+                held.append(line)
+                continue
+            else:
+                line = " ".join([*held, line])
+            held = []
+        if line.count('"') % 2 and _OPEN_QUOTE.fullmatch(line):
+            held = [line]
+        else:
+            yield line
+    yield from held
+
+
+def _ends_in_summary(columns: Sequence[Array]) -> bool:
+    """Whether the last row has the sum or the mean of three columns, however it is labelled."""
+    matches = 0
+    for column in columns:
+        above = column[:-1][np.isfinite(column[:-1])]
+        with np.errstate(all="ignore"):
+            if len(above) > 2 and (spread := np.ptp(above)):
+                gaps = np.abs(np.array([above.sum(), above.mean()]) - column[-1])
+                matches += bool(gaps.min() < _SUMMARY_TOLERANCE * spread)
+    return matches >= 3
 
 
 def _encoding(start: bytes) -> str:

@@ -56,6 +56,8 @@ _NAMES = {
 #: Units by spelling: metres for lengths, or the kind of angle.
 _UNITS = {
     "m|met(er|re)s?": 1.0,
+    "cm|centimet(er|re)s?": 0.01,
+    "mm|millimet(er|re)s?": 0.001,
     "ft|f(oo|ee)t|i(ntl)?ft": FOOT,
     "us(survey)?(ft|f(oo|ee)t)|ftus|sft": US_FOOT,
     "deg(rees?)?|°": "degrees",
@@ -64,6 +66,9 @@ _UNITS = {
 }
 #: Fewer rows do not show whether a column numbers them.
 _FEWEST_ROWS = 10
+#: Numbers with this many decimals or more were not rounded, and say nothing by their length.
+_MOST_DECIMALS = 7
+_SAMPLE = 1000
 _BRACKETS = re.compile(r"[(\[]([^)\]]*)[)\]]")
 
 
@@ -104,6 +109,11 @@ class Column:
     unit: float | str | None  #: metres per unit, "degrees", "radians", "seconds", or not stated
 
     @property
+    def to_metres(self) -> float | None:
+        """The factor for centimetres and millimetres, which no CRS has; None for other units."""
+        return self.unit if isinstance(self.unit, float) and self.unit < FOOT else None
+
+    @property
     def is_ellipsoidal(self) -> bool:
         return bool(re.search("ell|hae", self.heading.lower()))
 
@@ -142,6 +152,20 @@ def is_row_number(values: Array) -> bool:
         return False
     steps = np.diff(np.sort(sample))
     return bool(steps.min() >= 1 and (np.median(steps) == 1 or (sample[1:] > sample[:-1]).all()))
+
+
+def decimals(values: Array) -> int:
+    """The decimal places to which the values were rounded."""
+    sample = sample_of(values)
+    sample = sample[np.abs(sample) < 1e15]
+    exact = (d for d in range(_MOST_DECIMALS) if np.array_equal(np.round(sample, d), sample))
+    return next(exact, _MOST_DECIMALS)
+
+
+def sample_of(values: Array) -> Array:
+    """Up to a thousand finite values, in order, from all parts of the column."""
+    finite = values[np.isfinite(values)]
+    return finite[:: len(finite) // _SAMPLE + 1]
 
 
 def _unit(text: str) -> float | str | None:

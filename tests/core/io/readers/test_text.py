@@ -166,3 +166,131 @@ def test_a_row_that_is_left_out_is_announced(tmp_path, at, broken):
         tmp_path, "", "{x} {y} {z}", edit=lambda line: line.replace(lost, broken)
     )
     assert len(cloud) == 199 and "1 row(s)" in warnings
+
+
+def assert_read(found, xyz, warning=""):
+    cloud, _, warnings = found
+    assert np.allclose(cloud.xyz(), xyz, rtol=0, atol=1e-6)
+    assert warning in warnings if warning else not warnings
+
+
+@pytest.mark.parametrize("xyz", [ON_MAP, LOCAL, ON_MAP[:8]], ids=["on a map", "local", "few"])
+@pytest.mark.parametrize("quote", ['"', ""])
+@pytest.mark.parametrize("separator", [",", " "])
+@pytest.mark.parametrize("copies", [False, True])
+def test_row_names_of_a_sampled_frame_are_no_coordinates(tmp_path, xyz, quote, separator, copies):
+    def named(line):
+        n, _, rest = line.partition(separator)
+        n = int(n) - 1
+        name = f"{n // 2 * 7919 % 10007 + 1}{'.1' * (n % 2)}" if copies else n * 7919 % 10007 + 1
+        return f"{quote}{name}{quote}{separator}{rest}"
+
+    heading, row = (text.replace(" ", separator) for text in ('"X" "Y" "Z"', "{n} {x} {y} {z}"))
+    assert_read(read(tmp_path, heading, row, xyz, named), xyz, "" if quote else "first column")
+
+
+def test_headings_that_may_stand_over_other_columns_are_doubted(tmp_path):
+    with pytest.raises(InputError, match="no heights in column z"):
+        read(tmp_path, "x,y,z,i", "{i},{x},{y},{z}")
+    assert "fewer headings" in read(tmp_path, "id,x,y,z", "{n},{i},{x},{y},{z}", LOCAL)[2]
+    assert "fewer headings" in read(tmp_path, "name,x,y,z", "pole,{i},{x},{y},{z}", LOCAL)[2]
+
+
+@pytest.mark.parametrize("xyz", [ON_MAP, LOCAL], ids=["on a map", "local"])
+@pytest.mark.parametrize("separator", [" ", ","])
+@pytest.mark.parametrize(
+    "heading, plain, odd",
+    [
+        ("id desc x y z code", "{n} gnd {x} {y} {z} A", "{n} pole 12 {x} {y} {z} A"),
+        ("id desc x y z code", "{n} gnd {x} {y} {z} A", "{n} pole 12 {x} {y} {z}"),
+        ("id desc x y z code", "{n} gnd {x} {y} {z} A", "{n} gnd {x} {y} {z} 12 A"),
+        ("id desc x y z code", "{n} gnd {x} {y} {z} A", "{n} 3 of 12 {x} {y} {z} 5 B"),
+        ("id desc x y z code", "{n} gnd {x} {y} {z} A", "{n} 12 {x} {y} {z} 7"),
+        ("id desc x y z", "{n} gnd {x} {y} {z}", "{n} pole 12 {x} {y} {z}"),
+        ("name x y z", "gnd {x} {y} {z}", "pole 12 {x} {y} {z}"),
+    ],
+)
+def test_a_number_in_a_description_displaces_nothing(tmp_path, heading, plain, odd, separator, xyz):
+    def chosen(line):
+        n, *rows = line.split("|")
+        return rows[int(n) % 5 == 1].replace(" ", separator)
+
+    heading = heading.replace(" ", separator)
+    assert_read(read(tmp_path, heading, f"{{n}}|{plain}|{odd}", xyz, chosen), xyz)
+
+
+def test_rows_that_line_up_in_two_ways_are_left_out_and_counted(tmp_path):
+    def edit(line):
+        return line.replace("gnd", "pole 4") if int(line.split()[0]) % 5 == 1 else line
+
+    cloud, _, warnings = read(tmp_path, "id desc x y z code", "{n} gnd {i} {i} {i} A", edit=edit)
+    assert len(cloud) == 160 and "40 row(s)" in warnings
+
+
+@pytest.mark.parametrize(
+    "row",
+    [
+        "{t:.3f} 5{i:05}.125 {y} {z}",
+        "4{i:05}.125 5{n:05}.375 {y} {z}",
+        "{i} {x:.0f} {y:.0f} {z}",
+        "{i} {x} {y:.2f} {z}",
+        "{i} {x} {y} {z:.0f}",
+        "{i} {x:.0f} {y:.0f} {z:.0f}",
+    ],
+)
+def test_a_first_column_that_may_be_a_time_or_a_code_is_announced(tmp_path, row):
+    assert "a guess" in read(tmp_path, "", row, LOCAL)[2]
+
+
+@pytest.mark.parametrize(
+    "rest, warning",
+    [("4{i:02}00 5{i:02}00 {i}", ""), ("4000{i:02} 57139 2", "a guess")],
+    ids=["bright colours", "time and strip"],
+)
+def test_large_attributes_do_not_displace_local_coordinates(tmp_path, rest, warning):
+    assert_read(read(tmp_path, "", "{x} {y} {z} " + rest, LOCAL), LOCAL, warning)
+
+
+@pytest.mark.parametrize(
+    "heading, row, chosen, is_guess",
+    [
+        ("lon,lat,z,e,n", "9.{n:07},48.{n:07},{z},0.0{i},0.0{i}", "lon", True),
+        ("lon,lat,h,N,E", "9.{n:07},48.{n:07},{z},{i},{i}", "lon", True),
+        ("lon,lat,h,N,E", "9.{n:07},48.{n:07},{z},{y},{x}", "E", False),
+        ("POINT_X,POINT_Y,z,e (m),n (m)", "{x},{y},{z},0.0{i},0.0{i}", "POINT_X", False),
+        ("X,Y,Easting,Northing,z", "0.{i},0.{n},{x},{y},{z}", "X", True),
+    ],
+)
+def test_of_two_named_positions_the_doubtful_one_is_not_taken_unannounced(
+    tmp_path, heading, row, chosen, is_guess
+):
+    _, log, warnings = read(tmp_path, heading, row)
+    assert f"x from column {chosen}," in log and ("a guess" in warnings) == is_guess
+
+
+@pytest.mark.parametrize(
+    "heading, factors", [("x,y,z (cm)", (1, 1, 100)), ("x_mm,y_mm,z_mm", 1000)]
+)
+def test_centimetres_and_millimetres_become_metres(tmp_path, heading, factors):
+    assert_read(read(tmp_path, heading, "{x},{y},{z}", ON_MAP * factors), ON_MAP)
+
+
+@pytest.mark.parametrize("summary", [np.sum, np.mean])
+def test_a_spreadsheets_last_row_of_totals_is_no_point(tmp_path, summary):
+    xyz = np.vstack([ON_MAP, summary(ON_MAP, axis=0)])
+    found = read(tmp_path, "name,x,y,z", "a,{x:.3f},{y:.3f},{z:.3f}", xyz)
+    assert_read(found, ON_MAP, "totals or means")
+
+
+@pytest.mark.parametrize(
+    "heading, row",
+    [
+        ("id,desc,x,y,z", '{n},"kerb\n\nby the gate",{x},{y},{z}'),
+        ("x,y,z,desc", '{x},{y},{z},"kerb\n12"'),
+        ("x,y,z,desc", '{x},{y},{z},"'),
+        ("x,y,z,desc", '{x},{y},{z},"kerb'),
+        ("x,y,z,desc", '{x},{y},{z},12" pipe'),
+    ],
+)
+def test_line_breaks_in_quotes_and_lone_quotes_lose_no_row(tmp_path, heading, row):
+    assert_read(read(tmp_path, heading, row), ON_MAP)
