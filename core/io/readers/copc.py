@@ -17,9 +17,10 @@ from ..las.chunks import VARIABLE, decoding_errors, with_chunk_size
 from ..las.crs_records import georeference_of
 from ..las.header import HEADER, damaged, header_fields, read_header
 from ..outputs import scratch_folder, write_errors
-from ..remote.url import Location
+from ..remote.url import Location, Url
 from ..source import opened, read_spans
 from .las import LasReader
+from .remote_las import RemoteLasReader
 
 #: COPC 1.0 puts its info record first, straight after the LAS 1.4 header: the record's user and
 #: number, then the cube's centre and half side, the root's spacing and the root hierarchy page.
@@ -49,11 +50,16 @@ def cube_holds(bounds: Array, x: float, y: float, half: float) -> bool:
 
 
 class CopcReader:
-    """All nodes, or after `narrow` some of them, in file order."""
+    """All nodes, or after `narrow` some of them, in file order.
+
+    If the hierarchy counts more points than the header, neither is believed: the whole file is
+    read as plain LAZ, whose chunks settle the count.
+    """
 
     def __init__(self, path: Location, name: str, progress: Progress) -> None:
         self._path, self._name, self._progress = path, name, progress
         self._box: Array | None = None
+        self._whole: LasReader | RemoteLasReader | None = None
         with opened(path, progress) as file:
             self.size = file.seek(0, 2)
             file.seek(0)
@@ -64,15 +70,22 @@ class CopcReader:
             raise damaged(name, "it is marked as COPC but lacks its records")
         self.layout, self.bounds = self._header.layout, self._header.bounds
         self.count = self._header.count
+        self._recount_if_stale(self._entries([self._root], set()))
         self.georeference = georeference_of(self.layout, self.bounds)
 
     def narrow(self, box: Array) -> None:
         """Keep to the nodes that touch `box`."""
         self._box = box
-        self.count = int(self._nodes["count"].sum(dtype=np.int64))
+        if not self._whole:
+            self._recount_if_stale(self._listed[0])
+        if not self._whole:
+            self.count = int(self._nodes["count"].sum(dtype=np.int64))
 
     def batches(self, size: int, into: Array | None = None) -> Iterator[Array]:
         """Each part is made a LAZ file of its own, so that it is checked like any other."""
+        if self._whole:
+            yield from self._whole.batches(size, into)
+            return
         ends = np.cumsum(self._nodes["size"], dtype=np.int64) // _PART_BYTES
         parts, done = np.split(self._nodes, np.flatnonzero(np.diff(ends)) + 1), 0
         with scratch_folder() as folder:
@@ -83,33 +96,54 @@ class CopcReader:
                     done += len(batch)
                     yield batch.view(self.layout.dtype)
 
+    def _recount_if_stale(self, entries: Array) -> None:
+        if entries["count"].clip(0).sum(dtype=np.int64) > self._header.count:
+            path, name, progress = self._path, self._name, self._progress
+            self._whole = (
+                RemoteLasReader(path, name, progress, is_stale=True)
+                if isinstance(path, Url)
+                else LasReader(path, name, progress)
+            )
+            self.count, self.bounds = self._whole.count, self._whole.bounds
+
+    @property
+    def _root(self) -> tuple[int, int]:
+        offset, size = INFO.unpack_from(self._head, INFO_START)[-2:]
+        return offset, size
+
+    def _entries(self, pages: Sequence[tuple[int, int]], seen: set[int]) -> Array:
+        for offset, size in pages:
+            if offset in seen or not 0 <= size <= self.size - offset or size % ENTRY.itemsize:
+                raise damaged(self._name, "its COPC hierarchy cannot be followed")
+            seen.add(offset)
+        return np.frombuffer(b"".join(read_spans(self._path, pages, self._progress)), ENTRY)
+
+    def _are_near(self, entries: Array) -> Array:
+        _, _, x, y, _, half, *_ = INFO.unpack_from(self._head, INFO_START)
+        if self._box is None or not cube_holds(self.bounds, x, y, half):
+            return np.ones(len(entries), bool)
+        corner = np.array([x - half, y - half])
+        return touches(node_boxes(entries["key"], corner, 2 * half), self._box)
+
+    @cached_property
+    def _listed(self) -> tuple[Array, bool]:
+        """The nodes on the pages that touch the box, and whether those are all the pages."""
+        pages, nodes, is_all = [self._root], [], True
+        seen: set[int] = set()
+        while pages:
+            entries = self._entries(pages, seen)
+            near, is_page = self._are_near(entries), entries["count"] == PAGE_MARK
+            is_all = is_all and not (is_page & ~near).any()
+            nodes.append(entries[entries["count"] > 0])
+            pages = entries[near & is_page][["offset", "size"]].tolist()
+        found = np.concatenate(nodes)
+        return found[np.argsort(found["offset"], kind="stable")], is_all
+
     @cached_property
     def _nodes(self) -> Array:
-        _, _, x, y, _, half, _, *root = INFO.unpack_from(self._head, INFO_START)
-        corner, box = np.array([x - half, y - half]), self._box
-        if not cube_holds(self.bounds, x, y, half):
-            box = None
-        pages, seen, nodes, is_all = [(root[0], root[1])], set(), [np.empty(0, ENTRY)], True
-        while pages:
-            for offset, size in pages:
-                if offset in seen or not 0 <= size <= self.size - offset or size % ENTRY.itemsize:
-                    raise damaged(self._name, "its COPC hierarchy cannot be followed")
-                seen.add(offset)
-            data = b"".join(read_spans(self._path, pages, self._progress))
-            entries: Array = np.frombuffer(data, ENTRY)
-            if box is not None:
-                near = touches(node_boxes(entries["key"], corner, 2 * half), box)
-                is_all = is_all and not (entries["count"][~near] == PAGE_MARK).any()
-            else:
-                near = np.ones(len(entries), bool)
-            nodes.append(entries[entries["count"] > 0])
-            pages = entries[near & (entries["count"] == PAGE_MARK)][["offset", "size"]].tolist()
-        found = np.concatenate(nodes)
-        found = found[np.argsort(found["offset"], kind="stable")]
-        self._check(found, is_all)
-        if box is None:
-            return found
-        return found[touches(node_boxes(found["key"], corner, 2 * half), box)]
+        nodes, is_all = self._listed
+        self._check(nodes, is_all)
+        return np.asarray(nodes[self._are_near(nodes)])
 
     def _check(self, nodes: Array, is_all: bool) -> None:
         starts = nodes["offset"].clip(0, self.size).astype(np.int64)

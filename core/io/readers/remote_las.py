@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import contextmanager
 
 from ...arrays import Array
+from ...errors import InputError
 from ...progress import Progress
 from ..las.crs_records import georeference_of
-from ..las.header import damaged, read_header
+from ..las.header import read_header
 from ..outputs import scratch_folder, write_errors
 from ..remote.fetch import fetch_in_parts
 from ..remote.url import Url
@@ -16,20 +18,32 @@ from .las import LasReader
 
 
 class RemoteLasReader:
-    def __init__(self, url: Url, name: str, progress: Progress) -> None:
+    def __init__(self, url: Url, name: str, progress: Progress, *, is_stale: bool = False) -> None:
+        """A header that `is_stale`, or looks so, is checked at once against a copy of the file."""
         self._url, self._name, self._progress = url, name, progress
         with opened(url, progress) as file:
             self.size = file.seek(0, 2)
             file.seek(0)
             header = read_header(file, self.size, name)
         self.layout, self.count, self.bounds = header.layout, header.count, header.bounds
+        has_more = header.laszip is None and header.room(self.size) > header.count
+        if is_stale or has_more or not header.count:
+            with self._fetched(progress) as copy:
+                self.count, self.bounds = copy.count, copy.bounds
         self.georeference = georeference_of(self.layout, self.bounds)
 
     def batches(self, size: int, into: Array | None = None) -> Iterator[Array]:
+        with self._fetched(self._progress.holding_warnings()) as copy:
+            if copy.count != self.count:
+                raise InputError(
+                    f"The header of {self._name} does not count its {copy.count:,} points. "
+                    "Download the file, and give that instead."
+                )
+            yield from copy.batches(size, into)
+
+    @contextmanager
+    def _fetched(self, progress: Progress) -> Iterator[LasReader]:
         with scratch_folder() as folder:
             with write_errors(folder), (folder / "copy.laz").open("wb") as file:
                 file.writelines(fetch_in_parts(self._url, self._progress))
-            copy = LasReader(folder / "copy.laz", self._name, self._progress.holding_warnings())
-            if copy.count != self.count:
-                raise damaged(self._name, f"its header does not count its {copy.count:,} points")
-            yield from copy.batches(size, into)
+            yield LasReader(folder / "copy.laz", self._name, progress)

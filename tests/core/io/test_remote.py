@@ -4,6 +4,7 @@ import base64
 import json
 import shutil
 import ssl
+import struct
 import subprocess
 import threading
 import traceback
@@ -17,6 +18,7 @@ from lidarchange.core.io.remote import fetch, request
 from lidarchange.core.io.remote.cache import ByteCache
 from lidarchange.core.io.remote.url import Url
 from lidarchange.core.io.source import CloudSource
+from lidarchange.core.io.writers.cloud import write_cloud
 from lidarchange.core.progress import Progress
 from lidarchange.tests.published import EXTENT, publish
 
@@ -306,3 +308,22 @@ def test_an_at_sign_that_cannot_end_a_password_is_accepted():
     for origin in ("http://127.0.0.1", "http://[::1]"):
         assert str(Url.parse(f"{origin}/a:b@2.laz")) == f"{origin}/a:b@2.laz"
     assert Url.parse("http://127.0.0.1:81/a%402.vpc").linked("b@2.laz").name == "b@2.laz"
+
+
+@pytest.mark.parametrize("extent", [None, EXTENT])
+@pytest.mark.parametrize(
+    ("kind", "count"), [(COPC, 0), (COPC, 30), ("plain.laz", 0), ("plain.las", 30)]
+)
+def test_a_stale_count_loses_no_point(serve, site, tmp_path, kind, count, extent):
+    write_cloud(read_cloud(site / "plain.laz"), tmp_path / kind)
+    expected = read_cloud(CloudSource(tmp_path / kind, extent=extent)).records.tobytes()
+    data = bytearray((tmp_path / kind).read_bytes())
+    struct.pack_into("<I", data, 107, 0 if data[25] >= 4 else count)
+    if data[25] >= 4:
+        struct.pack_into("<Q", data, 247, count)
+    (tmp_path / kind).write_bytes(data)
+
+    for place in (tmp_path / kind, f"{serve(tmp_path).url}/{kind}"):
+        progress = Progress()
+        assert read_cloud(CloudSource(place, extent=extent), progress).records.tobytes() == expected
+        assert "All are read" in " ".join(progress.warnings)
