@@ -96,7 +96,6 @@ class Installer(QDialog):
         in_use = any(name in sys.modules for name in self._faults)
         installation.activate()
         self.button.hide()
-        jit.is_forbidden.cache_clear()  # without llvmlite there was nothing to try with
         if jit.is_forbidden():
             self.status.setText(jit.refusal())
             return

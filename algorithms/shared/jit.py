@@ -34,17 +34,30 @@ print("answer", answer(), flush=True)
 _PATIENCE_MS = 60_000
 
 
-@cache
+class _Inconclusive(Exception):
+    """The trial could not be made, as before llvmlite is installed."""
+
+
 def is_forbidden() -> bool:
     """True only if the trial was refused or killed; a trial that cannot be made forbids nothing."""
+    try:
+        return _is_refused()
+    except _Inconclusive:
+        return False
+
+
+@cache  # which keeps no exception, so an inconclusive trial is made again
+def _is_refused() -> bool:
     trial = QProcess()
     start_python(trial, "-S", "-c", _TRIAL)
     if not trial.waitForFinished(_PATIENCE_MS):
         trial.kill()
         trial.waitForFinished()
-        return False
+        raise _Inconclusive
     said = bytes(trial.readAllStandardOutput())
-    return b"trying" in said and b"answer 42" not in said
+    if b"trying" not in said:
+        raise _Inconclusive
+    return b"answer 42" not in said
 
 
 def refusal() -> str:

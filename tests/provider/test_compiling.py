@@ -22,10 +22,10 @@ def python(project, tmp_path, monkeypatch):
         program.write_text(f"#!/bin/sh\n{script}\n")
         program.chmod(0o755)
         monkeypatch.setattr(interpreter, "python_program", lambda: str(program))
-        jit.is_forbidden.cache_clear()
+        jit._is_refused.cache_clear()
 
     yield replace
-    jit.is_forbidden.cache_clear()
+    jit._is_refused.cache_clear()
     QgsSettings().remove("lidarchange/precompiled")
 
 
@@ -44,10 +44,15 @@ def test_a_system_that_kills_for_compiled_code_gets_a_message(python, refusal):
     assert "forbids" in dialog.status.text() and dialog.button.isHidden()
 
 
-def test_a_trial_that_cannot_be_made_forbids_nothing(python):
-    python("exit 1")
+def test_a_trial_that_cannot_be_made_forbids_nothing_and_is_made_again(python, tmp_path):
+    installed = tmp_path / "llvmlite"
+    python(f'test -e "{installed}" || exit 1; echo trying; kill -9 $$')
 
     assert not jit.is_forbidden()
+    installed.touch()
+    assert jit.is_forbidden()
+    installed.unlink()
+    assert jit.is_forbidden()
 
 
 def test_linux_that_denies_executable_memory_gets_a_message():
