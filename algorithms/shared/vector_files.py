@@ -16,6 +16,7 @@ from qgis.core import (
     QgsGeometry,
     QgsVectorFileWriter,
 )
+from qgis.PyQt.QtCore import QByteArray
 
 from ...core.errors import OutputError
 from ...core.io.database import DRIVERS, table_name
@@ -34,6 +35,10 @@ _OWN_COLUMNS = {
     "GPKG": {"FID": "fid", "GEOMETRY_NAME": "geom"},
     "SQLite": {"FID": "ogc_fid", "GEOMETRY_NAME": "geometry"},
 }
+#: The formats that hold binary fields, and the type of those in Qt 5 and 6 (QByteArray).
+_BINARY_DRIVERS, _BINARY_TYPE = ("GPKG", "SQLite", "FlatGeobuf"), 12
+#: The id by which GDAL means that a feature has none.
+_NO_ID = -1
 _TRIALS = {
     "point": "Point (1 1)",
     "line": "LineString (1 1, 2 2)",
@@ -73,6 +78,8 @@ def write_table(table: Table, path: Path, transform_context: Any) -> None:
     options.layerOptions = _layer_options(driver, table)
     if path.suffix.lower() in DRIVERS:
         options.layerName = table_name(path)
+    if driver not in _BINARY_DRIVERS:
+        table = _with_binary_as_text(table)
     if pattern := _FORMULAS.get(driver):
         table = _with_text(table, lambda text: f"'{text}" if pattern.match(text) else text)
     writer = QgsVectorFileWriter.create(
@@ -82,12 +89,27 @@ def write_table(table: Table, path: Path, transform_context: Any) -> None:
     cause = writer.errorMessage()
     del writer  # closes the file
     if not written or not _reads_back(path, driver, len(table.features)):
-        raise write_failure(path, cause)
+        raise write_failure(path, cause or _loss(table))
+
+
+def _loss(table: Table) -> str:
+    """What to say where the writer says nothing."""
+    if _lacks_geometries(table):
+        return tr("This format may not hold features without a geometry. Use .gpkg.")
+    return tr("Not all of its features could be read back.")
+
+
+def _lacks_geometries(table: Table) -> bool:
+    return any(feature.geometry().isEmpty() for feature in table.features)
 
 
 def _layer_options(driver: str, table: Table) -> list[str]:
-    """The defaults, with a key and a geometry column whose names no field has."""
+    """The defaults, changed where they would not hold every field and feature of `table`."""
     chosen = {}
+    if driver == "SQLite":
+        chosen["LAUNDER"] = "NO"  # which would make one name of a-b and a_b
+    if driver == "FlatGeobuf" and _lacks_geometries(table):
+        chosen["SPATIAL_INDEX"] = "NO"
     for option, usual in _OWN_COLUMNS.get(driver, {}).items():
         if option == "FID" and driver == "GPKG" and _has_usable_ids(table):
             continue
@@ -116,7 +138,29 @@ def _has_usable_ids(table: Table) -> bool:
     while ids and ids[-1] is None:
         ids.pop()
     is_integer = index < 0 or field("fid", int).type() == table.fields[index].type() or bool(ids)
-    return is_integer and all(type(each) is int for each in ids) and len(set(ids)) == len(ids)
+    are_ids = all(type(each) is int and each != _NO_ID for each in ids)
+    return is_integer and are_ids and len(set(ids)) == len(ids)
+
+
+def _with_binary_as_text(table: Table) -> Table:
+    """`table` with its binary fields in hexadecimal."""
+
+    def is_binary(column: QgsField) -> bool:
+        return int(getattr(column.type(), "value", column.type())) == _BINARY_TYPE
+
+    def as_text(value: Any) -> Any:
+        return (bytes(value).hex() or None) if isinstance(value, (QByteArray, bytes)) else value
+
+    if not any(map(is_binary, table.fields)):
+        return table
+    schema = QgsFields()
+    for column in table.fields:
+        schema.append(field(column.name(), str) if is_binary(column) else column)
+    features = [
+        feature_of(schema, each.geometry(), list(map(as_text, each.attributes())))
+        for each in table.features
+    ]
+    return replace(table, fields=schema, features=features)
 
 
 def _with_text(table: Table, change: Callable[[str], str]) -> Table:
