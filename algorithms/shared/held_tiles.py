@@ -7,7 +7,6 @@ their files while the tool runs.
 
 from __future__ import annotations
 
-import re
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -19,9 +18,9 @@ from qgis.PyQt.QtXml import QDomDocument
 
 from ...core.errors import InputError
 from .compat import on_main_thread
-from .inputs import file_of
+from .inputs import file_of, own_filter
 from .layers import CLOSE_SECONDS
-from .targets import Target
+from .targets import Kind, Target
 
 
 class HeldTiles:
@@ -29,7 +28,9 @@ class HeldTiles:
 
     def __init__(self, targets: Iterable[Target], project: Any) -> None:
         self._project = project
-        self._outputs = {target.path.resolve() for target in targets if target.path}
+        paths = [(each.path.resolve(), each.kind is Kind.FOLDER) for each in targets if each.path]
+        self._outputs = {path for path, is_folder in paths if not is_folder}
+        self._folders = [path for path, is_folder in paths if is_folder]
         self._files = {
             key: file.resolve()
             for key, layer in (project.mapLayers() if project else {}).items()
@@ -57,7 +58,18 @@ class HeldTiles:
         files = [file]
         with suppress(InputError):
             files += [tile.resolve() for tile in local_tiles(file)]
-        return any(not self._outputs.isdisjoint((each, *each.parents)) for each in files)
+        return any(each in self._outputs or self._is_tile_result(each) for each in files)
+
+    def _is_tile_result(self, file: Path) -> bool:
+        """The tile job's folder may hold other clouds too, even its inputs."""
+        if not self._folders:
+            return False
+        from ...core.jobs.tiles.job import EPOCHS
+
+        homes = [folder / epoch for folder in self._folders for epoch in EPOCHS]
+        return any(
+            file.parent == home.resolve() or file == home.with_suffix(".vpc") for home in homes
+        )
 
     def _release(self, keys: list[str]) -> None:
         for layer in filter(None, map(self._project.mapLayer, keys)):
@@ -80,7 +92,7 @@ def renewed_filter(subset: str) -> str:
     Until it is closed, QGIS keeps drawn points by their tile's path and the layer's filter. With
     the old filter it would go on drawing the old tiles.
     """
-    own = re.sub(r"^\((.*)\) AND Z < \d{13}$|^Z < \d{13}$", r"\1", subset, flags=re.DOTALL)
+    own = own_filter(subset)
     always = f"Z < {time.time_ns() // 1_000_000}"
     return f"({own}) AND {always}" if own else always
 

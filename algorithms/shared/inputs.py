@@ -32,6 +32,8 @@ from .compat import plain, tr, wkt_of
 _LAYER_SUFFIXES = {".gpkg", ".shp", ".geojson", ".fgb", ".gml", ".sqlite", ".tab"}
 #: What QGIS and GDAL put around the path or address of a cloud.
 _DECORATIONS = re.compile(r"^((pdal|copc|ept|vpc)://|/vsicurl/)+| authcfg='?\w+'?\s*$")
+#: The term that `held_tiles.renewed_filter` adds to a layer's filter. It passes every point.
+_RENEWAL = re.compile(r"^\((.*)\) AND Z < \d{13}$|^Z < \d{13}$", re.DOTALL)
 
 
 def evaluate(value: Any, context: Any) -> Any:
@@ -83,10 +85,15 @@ def cloud_input(value: Any, context: Any) -> CloudSource:
     place = located(_DECORATIONS.sub("", layer.source() if layer else str(value)))
     if layer is None:
         return CloudSource(place)
-    subset = layer.subsetString() if hasattr(layer, "subsetString") else ""
+    subset = own_filter(layer.subsetString()) if hasattr(layer, "subsetString") else ""
     return CloudSource(
         _original(place) if isinstance(place, Path) else place, _chosen_crs(layer), subset
     )
+
+
+def own_filter(subset: str) -> str:
+    """A layer's filter as the operator set it, so that a job can resume on that layer."""
+    return _RENEWAL.sub(r"\1", subset)
 
 
 def _chosen_crs(layer: Any) -> str | None:

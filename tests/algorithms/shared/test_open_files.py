@@ -13,6 +13,7 @@ from qgis.core import (
 from qgis.PyQt.QtCore import QEvent
 
 from lidarchange.algorithms.shared.held_tiles import HeldTiles, renewed_filter
+from lidarchange.algorithms.shared.inputs import cloud_input
 from lidarchange.algorithms.shared.targets import Kind, Target
 from lidarchange.algorithms.styles import build
 from lidarchange.benchmarks.bench_tiles import cut_into_tiles
@@ -60,8 +61,8 @@ def test_a_layer_whose_connection_closes_late_is_replaced(run, project, town, tm
 def test_a_layer_lets_go_and_comes_back_also_in_a_project_saved_meanwhile(
     project, draw, town, tmp_path
 ):
-    write_ept(read_cloud(town.before), tmp_path / "out" / "cloud")
-    layer = QgsPointCloudLayer(str(tmp_path / "out" / "cloud" / "ept.json"), "mine", "ept")
+    write_ept(read_cloud(town.before), tmp_path / "out" / "after")
+    layer = QgsPointCloudLayer(str(tmp_path / "out" / "after" / "ept.json"), "mine", "ept")
     project.addMapLayer(layer)
     layer.renderer().setPointSize(2.5)
     drawn = draw([layer]).image
@@ -76,6 +77,25 @@ def test_a_layer_lets_go_and_comes_back_also_in_a_project_saved_meanwhile(
     project.read(str(tmp_path / "meanwhile.qgs"))
     (saved,) = project.mapLayersByName("mine")
     assert saved.isValid() and saved.renderer().pointSize() == 2.5
+
+
+def test_an_input_in_the_output_folder_is_left_alone_and_loses_the_added_filter(
+    project, town, tmp_path
+):
+    write_ept(read_cloud(town.before), tmp_path / "2020")
+    layer = QgsPointCloudLayer(str(tmp_path / "2020" / "ept.json"), "mine", "ept")
+    project.addMapLayer(layer)
+
+    with HeldTiles([Target("OUTPUT", Kind.FOLDER, "", tmp_path)], project).released():
+        assert layer.isValid()
+
+    if hasattr(layer, "setSubsetString"):
+        assert not layer.subsetString()
+        for own in ("", "Z < 100"):
+            layer.setSubsetString(own)
+            source = cloud_input(layer, None)
+            assert layer.setSubsetString(renewed_filter(own))
+            assert cloud_input(layer, None) == source
 
 
 def test_tiles_are_replaced_under_their_virtual_point_cloud(run, project, draw, town, tmp_path):
