@@ -38,11 +38,14 @@ _CAUSES = {
         "lidarchange command, which needs none."
     ),
 }
+#: A failed request with tries to spare. If they all fail, the last says "total=0".
+_RETRIED = re.compile(r"Retrying \(Retry\(total=[1-9]")
 
 
 def explain(output: str, system: System) -> str:
     """The cause and the remedy where they are known, and always pip's own words."""
     lines = [line.strip() for line in output.splitlines() if line.strip()]
+    lines = [line for line in lines if not _RETRIED.search(line)] or lines
     for words, remedy in _CAUSES.items():
         if quotes := [line for line in lines if re.search(words, line)]:
             cause = remedy.format(system=system)

@@ -134,8 +134,13 @@ def write_errors(*paths: Path) -> Iterator[None]:
         failed = Path(str(error.filename or "")).name
         named = [path for path in paths if path.name == failed] or paths
         shown = (Path(*(p for p in path.parts if not p.startswith(_PREFIX))) for path in named)
-        if error.errno in (errno.ENOSPC, errno.EFBIG, getattr(errno, "EDQUOT", errno.ENOSPC)):
+        if error.errno in (errno.ENOSPC, getattr(errno, "EDQUOT", errno.ENOSPC)):
             cause = "the disk is full. Free some space, or choose another disk"
+        elif error.errno == errno.EFBIG:
+            cause = (
+                "the file is larger than this disk or system allows, such as 4 GB on FAT32. "
+                "Choose another disk"
+            )
         else:
             cause = (
                 f"{error.strerror or error}. Choose a folder that you can write to, and close "

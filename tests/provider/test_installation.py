@@ -190,6 +190,8 @@ def test_a_library_that_does_not_fit_numpy_is_not_blamed_on_the_connection(shelf
         ("WARNING: [SSL: CERTIFICATE_VERIFY_FAILED]\nERROR: No matching distribution", "PIP_CERT"),
         ("WARNING: ProxyError('Cannot connect', NewConnectionError())", "proxy refused"),
         ("Collecting numba\nERROR: Wheel {numba} is invalid.\n[notice] A new pip", "{numba} is"),
+        ("Retrying (Retry(total=4)) ReadTimeoutError\nERROR: ResolutionImpossible", "no release"),
+        ("Retrying (Retry(total=0)) ReadTimeoutError\nERROR: ResolutionImpossible", "internet"),
         ("", "failed"),
     ],
 )

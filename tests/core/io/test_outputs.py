@@ -1,3 +1,4 @@
+import errno
 import os
 import resource
 import signal
@@ -10,7 +11,7 @@ import pytest
 
 from lidarchange.core.errors import OutputError
 from lidarchange.core.io.cloud import read_cloud
-from lidarchange.core.io.outputs import check_outputs, exclusive, staged, work_folder
+from lidarchange.core.io.outputs import check_outputs, exclusive, staged, work_folder, write_errors
 from lidarchange.core.io.source import CloudSource
 from lidarchange.core.io.writers.cloud import write_cloud
 from lidarchange.core.io.writers.vpc import write_vpc
@@ -63,14 +64,19 @@ def test_a_failed_move_undoes_the_others(tmp_path):
 
 @pytest.mark.parametrize("name", ["b.las", "b.laz", "b.copc.laz"])
 @pytest.mark.parametrize("room", [100, 50_000])
-def test_a_full_disk_is_named_and_harms_nothing(tmp_path, name, room):
+def test_a_limit_on_file_size_is_named_and_harms_nothing(tmp_path, name, room):
     cloud = read_cloud(make_las(tmp_path / "a.las", field(60_000)))
     output = tmp_path / "out" / name
     write_cloud(cloud, output)
     earlier = output.read_bytes()
-    with pytest.raises(OutputError, match=f"out/{name}.*disk is full"), disk_with_room_for(room):
+    with pytest.raises(OutputError, match=f"out/{name}.*FAT32"), disk_with_room_for(room):
         write_cloud(cloud, output)
     assert output.read_bytes() == earlier and list(output.parent.iterdir()) == [output]
+
+
+def test_a_full_disk_is_named(tmp_path):
+    with pytest.raises(OutputError, match="disk is full"), write_errors(tmp_path / "a.laz"):
+        raise OSError(errno.ENOSPC, "No space left on device")
 
 
 def test_a_kill_harms_nothing_and_a_later_job_tidies_up(tmp_path):
