@@ -7,11 +7,7 @@ from typing import Any
 from ..core.codes import REVIEW_FIELDS
 from ..core.jobs.worklist import KINDS, rows_to_review
 from .shared import Algorithm, Group, Run, destinations, parameters, tr
-from .shared.targets import Style
-from .shared.vectors import VectorInput
-from .styles.changes import style_objects
-from .styles.footprints import style_changes
-from .styles.heights import style_regions
+from .styles.findings import style_findings
 
 #: The labels of `KINDS`, in its order.
 _CHOICES = [
@@ -60,12 +56,5 @@ class Worklist(Algorithm):
     def work(self, run: Run) -> dict[str, int]:
         objects, kinds = run.vector("INPUT"), list(KINDS)[run.choice("KINDS")]
         kept = rows_to_review(objects, kinds, run.number("MIN_AREA"), run.progress)
-        run.write_chosen("OUTPUT", objects, kept, REVIEW_FIELDS, _style(objects))
+        run.write_chosen("OUTPUT", objects, kept, REVIEW_FIELDS, style_findings)
         return {"OBJECT_COUNT": len(kept)}
-
-
-def _style(objects: VectorInput) -> Style:
-    """That of the tool which made them."""
-    if objects.has("to_map"):
-        return style_changes
-    return style_regions if {"higher", "lower"} & set(objects.column("change")) else style_objects

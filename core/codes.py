@@ -118,3 +118,8 @@ CLASS_NAMES = {
     Asprs.BUILDING: "Building",
     Asprs.LOW_NOISE: "Noise",
 }
+
+
+def is_excluded(to_map: object) -> bool:
+    """Whether a mapping rule excludes a map change. One that the operator drew has no `to_map`."""
+    return to_map is not None and not to_map

@@ -87,7 +87,8 @@ def inherit(
         table = replace(new, fields=schema, features=features)
 
     def aside(rows: Sequence[tuple[Any, Values]]) -> Table:
-        schema = _joined(each for each in columns if each.name().lower() not in reviews.KEYS)
+        added = reviews.format_columns(each.name() for each in columns)
+        schema = _joined(each for each in columns if each.name().lower() not in added)
         kind = QgsWkbTypes.Type.MultiPolygon
         features = [feature_of(schema, drawn(s, kind), _row(schema, v)) for s, v in rows]
         return Table(schema, kind, new.crs, features)

@@ -29,9 +29,11 @@ def style_changes(layer: Any) -> None:
         return build.fill(colour, 40, 0.2) if colour in _QUIET else build.fill(colour, 170, 0.6)
 
     entries = {key: (label, symbol(colour)) for key, (label, colour) in KIND_LEGEND.items()}
-    review.categorise(layer, """if("to_map", "change", 'excluded')""", entries)
+    review.categorise(layer, """if(coalesce("to_map", true), "change", 'excluded')""", entries)
     title = """concat("rank" || '. ', "change", ', ', "area_m2", ' m²')"""
     review.add_form(layer, title, order='coalesce("rank", 1e9)')
+    kinds = {key: tr(label) for key, (label, _) in KIND_LEGEND.items() if key != "excluded"}
+    review.offer_choices(layer, "change", kinds)  # which updatemap follows
     build.map_tip(
         layer,
         tr("[% change %], [% area_m2 %] m², [% coalesce('excluded: ' || rule, 'rank ' || rank) %]"),

@@ -106,9 +106,7 @@ def add_form(layer: Any, title: str, order: str) -> None:
     """
     fields = layer.fields()
     first = [index for index in map(fields.lookupField, (FIELD, NOTE)) if index >= 0]
-    if fields.lookupField(FIELD) >= 0:
-        choices = [{tr("Not reviewed"): _NULL}, *({text: key} for key, text in VERDICTS.items())]
-        layer.setEditorWidgetSetup(first[0], QgsEditorWidgetSetup("ValueMap", {"map": choices}))
+    offer_choices(layer, FIELD, {_NULL: tr("Not reviewed"), **VERDICTS})
 
     form = layer.editFormConfig()
     form.setLayout(_designed_layout())
@@ -125,6 +123,16 @@ def add_form(layer: Any, title: str, order: str) -> None:
     table = layer.attributeTableConfig()
     table.setSortExpression(order)
     layer.setAttributeTableConfig(table)
+
+
+def offer_choices(layer: Any, name: str, labels: Mapping[str, str]) -> None:
+    """Let the operator set a field, if the layer has it, to one of the keys of `labels`."""
+    if (index := layer.fields().lookupField(name)) >= 0:
+        choices = [{text: key} for key, text in labels.items()]
+        layer.setEditorWidgetSetup(index, QgsEditorWidgetSetup("ValueMap", {"map": choices}))
+        form = layer.editFormConfig()
+        form.setReadOnly(index, False)
+        layer.setEditFormConfig(form)
 
 
 def _designed_layout() -> Any:

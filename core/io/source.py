@@ -110,6 +110,12 @@ class CloudSource:
 Source = Union[CloudSource, str, "os.PathLike[str]", "LasData"]
 
 
+def file_and_layer(source: str | os.PathLike[str]) -> tuple[Path, str]:
+    """Of a path that may name a layer as QGIS does: "map.gpkg|layername=buildings"."""
+    text, _, layer = str(Path(source)).partition("|layername=")
+    return Path(text), layer
+
+
 @contextmanager
 def opened(path: Location, progress: Progress | None = None) -> Iterator[BinaryIO]:
     """`path` for reading, with the system's failures turned into messages."""

@@ -20,8 +20,10 @@ from ..errors import InputError
 from ..spatial.polygons import shape_tree
 from .crs.georeference import parse_crs
 from .outputs import PathLike
-from .source import opened
+from .source import file_and_layer, opened
 
+#: The row numbers that formats add by themselves. Any other primary key is the map's own.
+FORMAT_KEYS = frozenset({"fid", "row_id", "ogc_fid", "gml_id"})
 #: Endings of the files that are layers. A trajectory with any other is text or binary.
 LAYER_ENDINGS = (".geojson", ".json", ".gpkg", ".shp", ".fgb", ".gml", ".sqlite", ".tab")
 
@@ -162,13 +164,12 @@ def read_layer(source: VectorSource) -> FeatureLayer:
             f"A {type(source).__name__} is not a layer, and has no CRS. Give a path, or a whole "
             "layer of a result."
         )
-    text, _, layer = str(Path(source)).partition("|layername=")
-    path = Path(text)
+    path, layer = file_and_layer(source)
     try:
         with opened(path) as file:
             is_json = path.suffix.lower() in (".geojson", ".json")
             features, crs_name = _geojson(file.read()) if is_json else _through_gdal(path, layer)
-        rows = [(_shape(each["geometry"]), each.get("properties") or {}) for each in features]
+        rows = [(_shape(each["geometry"]), _values(each)) for each in features]
     except (ValueError, KeyError, TypeError, AttributeError, RuntimeError) as error:
         message = f"{path.name} cannot be read as a vector layer. Export it again, as GeoJSON."
         raise InputError(message) from error
@@ -178,6 +179,12 @@ def read_layer(source: VectorSource) -> FeatureLayer:
     crs = parse_crs(crs_name)
     wkt = crs.to_wkt() if crs and not crs.is_engineering else ""
     return FeatureLayer(rows, wkt, name=path.name)
+
+
+def _values(feature: dict[str, Any]) -> dict[str, Any]:
+    """Its fields, and GeoJSON's own id as the field that GDAL and QGIS make of it."""
+    values = feature.get("properties") or {}
+    return values if feature.get("id") is None else {"id": feature["id"], **values}
 
 
 def _shape(geometry: Any) -> Any:
@@ -212,8 +219,10 @@ def _through_gdal(path: Path, name: str) -> tuple[list[Any], str]:
             f'Name one of them, as in "{path.name}|layername=NAME".'
         )
     layer, features = layers[name or next(iter(layers))], []
+    key = layer.GetFIDColumn()
     for each in layer:
         shape = each.GetGeometryRef()
         drawn = shape and json.loads(shape.GetLinearGeometry().ExportToJson() or "null")
-        features.append({"geometry": drawn, "properties": each.items()})
+        own = {} if key.lower() in ("", *FORMAT_KEYS) else {key: each.GetFID()}
+        features.append({"geometry": drawn, "properties": {**own, **each.items()}})
     return features, crs.ExportToWkt() if (crs := layer.GetSpatialRef()) else ""

@@ -8,13 +8,13 @@ from pathlib import Path
 from ..codes import RETIRED, REVIEW_FIELDS, are_findings
 from ..errors import InputError, OutputError
 from ..io.outputs import check_outputs
-from ..io.vector import FeatureLayer, read_layer
+from ..io.vector import FORMAT_KEYS, FeatureLayer, read_layer
 from ..io.writers.geojson import write_geojson
 from ..progress import Progress
 from ..review.carry import Carried, carry_over
 
-#: Columns that a format adds by itself.
-KEYS = {"fid", "row_id", "ogc_fid", "gml_id", "tessellate", "extrude", "visibility"}
+#: KML adds all of these columns by itself, so one alone is the operator's.
+_KML_COLUMNS = frozenset({"tessellate", "extrude", "visibility"})
 #: A shapefile cuts the names of fields to this many letters.
 _SHAPEFILE_LETTERS = 10
 #: Put before an operator's field whose name a tool needs. A shapefile keeps "my_shift_x" whole.
@@ -23,6 +23,12 @@ _OWN_PREFIX = "my_"
 
 def retired_file(path: Path) -> Path:
     return path.with_name(f"{path.stem}{RETIRED}{path.suffix}")
+
+
+def format_columns(names: Iterable[str]) -> set[str]:
+    """The columns that are the file format's own, in a layer with these fields."""
+    is_kml = _KML_COLUMNS.issubset(map(str.lower, names))
+    return {*FORMAT_KEYS, *(_KML_COLUMNS if is_kml else ())}
 
 
 def inherit(
@@ -35,7 +41,9 @@ def inherit(
     rows = ((shape, {spare.get(k, k): v for k, v in values.items()}) for shape, values in old)
     columns = [spare.get(name, name) for name in old.field_names]
     old = FeatureLayer(rows, old.crs_wkt, columns=columns)
-    carried = carry_over(new, old, retired, measures | KEYS)
+    carried = carry_over(
+        new, old, retired, measures | format_columns([*columns, *retired.field_names])
+    )
     if carried.count or carried.retired:
         progress.info(carried.summary(place))
     if carried.overruled:

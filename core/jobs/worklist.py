@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
+from ..codes import is_excluded
 from ..errors import InputError
 from ..progress import Progress
 
@@ -29,11 +30,13 @@ def rows_to_review(objects: Any, kinds: str, min_area: float, progress: Progress
             )
     found: list[str | None]
     if objects.has("to_map"):
-        found = ["building" if each else "excluded" for each in objects.column("to_map")]
+        found = ["excluded" if is_excluded(k) else "building" for k in objects.column("to_map")]
     else:  # a kind of the operator's own is "other"
         given = (each or None for each in objects.column("kind"))
         found = [each if each in KINDS["all"] else "other" for each in given]
-    rows = enumerate(zip(found, objects.column("area_m2")))
-    kept = [k for k, (kind, area) in rows if kind in KINDS[kinds] and float(area or 0) >= min_area]
+    # What the operator drew has no area, and is wanted whatever its size.
+    is_large = (area in (None, "") or float(area) >= min_area for area in objects.column("area_m2"))
+    rows = enumerate(zip(found, is_large))
+    kept = [k for k, (kind, large) in rows if kind in KINDS[kinds] and large]
     progress.info(f"Kept {len(kept)} of {len(objects.geometries)} objects.")
     return kept

@@ -25,6 +25,8 @@ _SAME_KIND = 0.5
 #: An outline has been redrawn if its area and `area_m2` differ by more than that field's rounding,
 #: in square metres, and the share by which a projection's scale varies over a survey.
 _AREA_ROUNDING, _SCALE_VARIES = 0.1, 0.01
+#: Two runs that agree on these fields of a finding gave it the same outline.
+_IDENTIFYING = ("id", "change", "area_m2", "height_m")
 
 
 @dataclass(frozen=True)
@@ -113,7 +115,8 @@ def _is_alike(one: Feature, other: Feature) -> bool:
 
 
 def _redrawn(old: Sequence[Feature], new: Sequence[Feature]) -> list[Feature]:
-    """The old features whose outline no longer has their `area_m2`.
+    """The old features whose outline no longer has their `area_m2`, or is not where the new
+    feature with the very same measures is.
 
     The new ones give the CRS's units in a square metre, if they all agree on that.
     """
@@ -126,12 +129,26 @@ def _redrawn(old: Sequence[Feature], new: Sequence[Feature]) -> list[Feature]:
         return []
     scale = sum(each.geometry.area for each, _ in fresh) / sum(area for _, area in fresh)
 
+    def slack(area: float) -> float:
+        return _AREA_ROUNDING + _SCALE_VARIES * area
+
     def differs(feature: Feature, area: float) -> bool:
-        return abs(feature.geometry.area / scale - area) > _AREA_ROUNDING + _SCALE_VARIES * area
+        return abs(feature.geometry.area / scale - area) > slack(area)
+
+    def measures(feature: Feature) -> tuple[Any, ...]:
+        return tuple(map(feature.properties.get, _IDENTIFYING))
+
+    def has_moved(feature: Feature, area: float) -> bool:
+        if (same := unedited.get(measures(feature))) is None:
+            return False
+        return bool(
+            shapely.symmetric_difference(*_shapes([feature, same])).area / scale > slack(area)
+        )
 
     if not scale or any(differs(*each) for each in fresh):
         return []
-    return [each for each, area in measured(old) if differs(each, area)]
+    unedited = {measures(each): each for each, _ in fresh if each.properties.get("height_m")}
+    return [each for each, area in measured(old) if differs(each, area) or has_moved(each, area)]
 
 
 def _in_crs(layer: FeatureLayer, crs_wkt: str) -> list[Feature]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,11 +11,14 @@ from qgis.core import QgsFeatureRequest, QgsGeometry, QgsVectorDataProvider
 from ...algorithms.shared import linking
 from ...algorithms.shared.compat import field, plain, tr
 from ...algorithms.styles.review import FIELD, NOTE, VERDICTS
+from ...core.codes import is_excluded
 from ...core.errors import OutputError
 
 #: The kind of a map change that a mapping rule excludes. It is listed only on request.
 EXCLUDED = "excluded"
 _READ = ["id", "rank", "change", "kind", "to_map", "area_m2", "state"]
+#: A decimetre in degrees. A text format may round the last digits when it is saved.
+_BOUNDS_DIGITS = 6
 _Can = QgsVectorDataProvider.Capability
 
 
@@ -27,6 +31,7 @@ class Finding:
     area: float
     review: str | None  #: as stored, which may be a word of the operator's own
     note: str
+    bounds: str  #: of its outline
 
     @property
     def verdict(self) -> str | None:
@@ -42,17 +47,8 @@ class Findings:
         self.layer = layer
         self._path = linking.file_and_table(layer)[0]
         self._identity = self._file_identity()
-        names = [name for name in (*_READ, FIELD, NOTE) if layer.fields().lookupField(name) >= 0]
-        request = QgsFeatureRequest().setFlags(QgsFeatureRequest.Flag.NoGeometry)
-        indexes = [layer.fields().lookupField(name) for name in names]
-        request.setSubsetOfAttributes(indexes)
-        rows = []
-        for place, feature in enumerate(layer.getFeatures(request), 1):
-            values = feature.attributes()
-            row = {name: plain(values[index]) for name, index in zip(names, indexes)}
-            rows.append(_finding(feature.id(), place, row))
         #: The most important first.
-        self.rows = sorted(rows, key=lambda each: each.number)
+        self.rows = sorted(self._read(QgsFeatureRequest()), key=lambda each: each.number)
 
     def geometry(self, finding: Finding) -> QgsGeometry:
         return self.layer.getFeature(finding.fid).geometry()
@@ -62,9 +58,9 @@ class Findings:
         return dict(zip(feature.fields().names(), map(plain, feature.attributes())))
 
     def save(self, finding: Finding, review: str | None, note: str) -> None:
-        """Write both, and only then change `finding`. Raises `OutputError` if they were not."""
+        """Write them, and only then change `finding`. Raises `OutputError` if they were not."""
         layer, provider = self.layer, self.layer.dataProvider()
-        if self._file_identity() != self._identity:
+        if self._file_identity() != self._identity or not self._is_in_place(finding):
             raise OutputError(
                 tr(
                     "{} has been moved or written again since it was opened, so nothing was saved. "
@@ -72,7 +68,10 @@ class Findings:
                 ).format(self._path)
             )
         self._add_missing_fields()
-        values = {FIELD: review, NOTE: note or None}
+        # What was not touched here may have been changed elsewhere.
+        values = {NOTE: note or None} if note != finding.note else {}
+        if review != finding.review or not values:
+            values[FIELD] = review
         stored = {provider.fields().lookupField(name): value for name, value in values.items()}
         is_stored = not layer.isEditable() or finding.fid not in layer.editBuffer().addedFeatures()
         if is_stored:
@@ -84,6 +83,19 @@ class Findings:
                 layer.changeAttributeValue(finding.fid, layer.fields().lookupField(name), value)
         self._identity = self._file_identity()  # GeoJSON is saved as a new file
         finding.review, finding.note = review, note
+
+    def _read(self, request: QgsFeatureRequest) -> Iterator[Finding]:
+        found = {name: self.layer.fields().lookupField(name) for name in (*_READ, FIELD, NOTE)}
+        indexes = {name: index for name, index in found.items() if index >= 0}
+        request.setSubsetOfAttributes(list(indexes.values()))
+        for place, feature in enumerate(self.layer.getFeatures(request), 1):
+            values = feature.attributes()
+            yield _finding(feature, place, {name: plain(values[k]) for name, k in indexes.items()})
+
+    def _is_in_place(self, finding: Finding) -> bool:
+        """A run in another program replaces a GeoPackage's table, and gives its fids to others."""
+        now = self._read(QgsFeatureRequest(finding.fid))
+        return [(each.change, each.bounds) for each in now] == [(finding.change, finding.bounds)]
 
     def _add_missing_fields(self) -> None:
         """Files of earlier releases, and of the command line, lack some of the three."""
@@ -124,18 +136,19 @@ class Findings:
             return None
 
 
-def _finding(fid: int, place: int, row: dict[str, Any]) -> Finding:
+def _finding(feature: Any, place: int, row: dict[str, Any]) -> Finding:
     change = str(row.get("change") or row.get("state") or "")
-    kind = str(row.get("kind") or change) if row.get("to_map", True) else EXCLUDED
+    kind = str(row.get("kind") or change) if not is_excluded(row.get("to_map")) else EXCLUDED
     number = _number(row.get("id", row.get("rank")))
     return Finding(
-        fid,
+        feature.id(),
         int(number or place),
         kind,
         change,
         _number(row.get("area_m2")),
         str(row.get(FIELD) or "") or None,
         str(row.get(NOTE) or ""),
+        feature.geometry().boundingBox().toString(_BOUNDS_DIGITS),
     )
 
 

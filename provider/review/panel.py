@@ -12,7 +12,8 @@ from qgis.PyQt.QtWidgets import QScrollArea
 
 from ...algorithms.shared import linking, manual
 from ...algorithms.shared.compat import tr
-from ...algorithms.styles import changes, fields, footprints, heights
+from ...algorithms.styles import fields
+from ...algorithms.styles.findings import style_findings
 from ...algorithms.styles.review import holds_findings
 from .chooser import SurveyChooser
 from .form import Form
@@ -167,10 +168,5 @@ def _style_if_plain(layer: Any) -> None:
     styles.addStyleFromLayer(_STYLE_NAME)
     styles.setCurrentStyle(_STYLE_NAME)
     fields.name_fields(layer)
-    if {"to_map", "rank"} <= names:
-        footprints.style_changes(layer)
-    elif layer.uniqueValues(layer.fields().lookupField("change")) & {"higher", "lower"}:
-        heights.style_regions(layer)
-    elif "kind" in names:
-        changes.style_objects(layer)
+    style_findings(layer)
     layer.triggerRepaint()

@@ -77,3 +77,15 @@ def test_map_changes_are_buildings_unless_a_rule_excludes_them(run, town, tmp_pa
 def test_solid_height_regions_may_be_buildings_or_terrain(run, town, tmp_path, choice, kept):
     rows = [{"change": "higher", "kind": kind} for kind in ("solid", "vegetation", None)]
     assert listed(run, town, tmp_path, rows, KINDS=choice)[0] == kept
+
+
+def test_a_map_change_that_the_operator_drew_is_listed_and_can_be_named(run, town, tmp_path):
+    rows = [{"change": "new", "to_map": False}, {"change": "new", "to_map": None, "area_m2": None}]
+    assert listed(run, town, tmp_path, rows)[0] == [2]
+
+    layer = run("worklist", show=True, INPUT=tmp_path / "found.geojson", OUTPUT=TEMPORARY).layers[
+        "OUTPUT"
+    ]
+    index = layer.fields().lookupField("change")
+    assert not layer.editFormConfig().readOnly(index)
+    assert {"Extension": "extension"} in layer.editorWidgetSetup(index).config()["map"]

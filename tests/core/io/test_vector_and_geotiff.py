@@ -1,5 +1,7 @@
 """What is read and written without GDAL, checked against GDAL."""
 
+import json
+
 import numpy as np
 import pytest
 import shapely
@@ -67,3 +69,12 @@ def test_a_damaged_layer_is_named(tmp_path, name, content):
 def test_added_fields_overwrite_none_of_the_maps():
     joined = Annotations(FeatureLayer(ROWS, ""), {"status": str}, [{"status": "new"}, {}]).joined()
     assert joined[0].properties == {"map_Status": "é", "status": "new"}
+
+
+def test_a_maps_primary_key_is_read_as_a_field(tmp_path):
+    feature = {"type": "Feature", "id": 71, "geometry": None, "properties": {"name": "a"}}
+    source, copy = tmp_path / "map.geojson", tmp_path / "map.gpkg"
+    source.write_text(json.dumps({"type": "FeatureCollection", "features": [feature]}))
+    gdal.VectorTranslate(str(copy), str(source), options="-preserve_fid -lco FID=building")
+    assert read_layer(source)[0].properties == {"id": 71, "name": "a"}
+    assert read_layer(copy)[0].properties == {"building": 71, "name": "a"}

@@ -9,7 +9,7 @@ from lidarchange.core.io.crs.georeference import Georeference
 from lidarchange.core.io.outputs import staged
 from lidarchange.core.io.vector import FeatureLayer
 from lidarchange.core.io.writers.geojson import write_geojson
-from lidarchange.core.jobs.reviews import read_reviewed, write_findings
+from lidarchange.core.jobs.reviews import inherit, read_reviewed, write_findings
 from lidarchange.core.progress import Progress
 from lidarchange.core.review.carry import carry_over
 
@@ -106,3 +106,19 @@ def test_every_note_is_there_once_after_any_series_of_runs(tmp_path_factory, run
                 each.properties["note"] = f"note {len(written)}"
                 written.append(each.note)
         write_geojson(path, found, UTM)
+
+
+def test_an_outline_that_was_only_moved_is_kept():
+    new, old = (layer(square(x, height_m=6.0, review=v)) for x, v in ((0, None), (2, "confirmed")))
+    carried = carry_over(new, old, NONE, [*FIELDS, "height_m"])
+    assert carried.values == [{"review": "confirmed"}]
+    assert [each.geometry for each in carried.retired] == list(old.geometries)
+    assert not carry_over(new, new, NONE, [*FIELDS, "height_m"]).retired
+
+
+def test_a_field_named_like_one_of_kmls_is_the_operators():
+    def carried(**values):
+        return inherit(layer(square(0)), layer(square(0, **values)), NONE, "", Progress()).values
+
+    assert carried(visibility="poor") == [{"visibility": "poor"}]
+    assert carried(visibility=-1, extrude=0, tessellate=-1) == [{}]

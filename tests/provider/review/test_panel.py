@@ -1,7 +1,9 @@
 """The panel on real results, without the application around it."""
 
 import shutil
+import sqlite3
 import time
+from contextlib import closing
 
 import pytest
 import shapely
@@ -236,6 +238,21 @@ def test_a_verdict_that_cannot_be_saved_is_not_counted(review, folder):
     assert "written again" in panel.form.failure.text() and not panel.form.failure.isHidden()
     assert panel.session.worklist.current.number == 2
     assert panel.session.worklist.counts()["confirmed"] == 1
+
+
+def test_no_verdict_goes_to_the_object_that_another_run_put_in_its_row(review, folder):
+    panel, path = review(folder / "objects.gpkg"), folder / "objects.gpkg"
+    with closing(sqlite3.connect(path)) as other, other:
+        other.execute("DELETE FROM objects WHERE fid = 1")
+        other.create_function("ST_IsEmpty", 1, lambda _: None)  # for the index's triggers
+        for name in ("ST_MinX", "ST_MaxX", "ST_MinY", "ST_MaxY"):
+            other.create_function(name, 1, lambda _: 0)
+        other.execute("UPDATE objects SET fid = 1, review = 'rejected' WHERE fid = 2")
+
+    obey(panel, "confirmed")
+
+    assert "written again" in panel.form.failure.text()
+    assert stored(path) == {2: "rejected"}
 
 
 def test_verdicts_outlive_an_editing_session_and_its_edits_reach_the_panel(review, folder):
