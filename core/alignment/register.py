@@ -77,10 +77,11 @@ def register(
     if stable is not None:
         beyond = moving.xyz[:: len(moving) // 1000 + 1]
         moving, target = points_in(stable, moving, MARGIN_CELLS), points_in(stable, target)
-    if all(np.array_equal(moving.xyz[:stop], target.xyz[:stop]) for stop in (100, None)):
+    is_same = all(np.array_equal(moving.xyz[:stop], target.xyz[:stop]) for stop in (100, None))
+    if is_same and len(moving):
         summary = f"{moving.name} has the same points as {target.name}."
         progress.info(summary)
-        return Alignment(Rigid(), False, 0.0, summary)
+        return Alignment(Rigid(), False, 0.0, summary, centre=moving.xyz.mean(axis=0, dtype=float))
     patches = sample_patches(moving, target)
     progress.update(0.3)
     try:

@@ -7,7 +7,8 @@ from lidarchange.core.alignment.rigid import Rigid
 from lidarchange.core.alignment.warp import Warp
 from lidarchange.core.change.settings import Settings
 from lidarchange.core.io.vector import FeatureLayer
-from lidarchange.core.jobs.runner.aligning import _announced
+from lidarchange.core.jobs.runner.aligning import _align_node, _announced
+from lidarchange.core.points import Points
 from lidarchange.core.progress import Progress
 
 
@@ -39,3 +40,8 @@ def test_a_warp_on_the_map_does_not_silence_a_second_height_reading():
     assert _announced(first, rest, sideways, [], ("a", "b"), progress).other_height == -1
     (warning,) = progress.warnings
     assert "-1.00 m" in warning and "STABLE_AREA" in warning
+
+
+def test_a_square_with_no_points_is_no_node():
+    nothing = Points.from_xyz(np.empty((0, 3)))
+    assert not _align_node((nothing, nothing), Rigid(), None, Progress()).reliable
