@@ -121,6 +121,7 @@ def output_paths(run: Run) -> Outputs:
         run.path("OUTPUT_BEFORE", styles.style_earlier),
         run.path("OUTPUT_AFTER", styles.style_later),
         run.path("OUTPUT_REPORT"),
+        run.any_path(),
     )
 
 

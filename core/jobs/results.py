@@ -24,6 +24,7 @@ from ..io.writers.cloud import cloud_format, write_cloud
 from ..io.writers.geojson import Feature
 from ..progress import Progress
 from ..review.windows import Window
+from ..spatial.polygons import polygons_of
 from .extent import area_of, touching
 from .inputs import Pair, SurveyFiles
 from .pictures import pictures
@@ -39,6 +40,8 @@ class Outputs:
     before: Path | None = None
     after: Path | None = None
     report: Path | None = None
+    #: Any other file that the caller will write. Scratch files go beside the first of all these.
+    other: Path | None = None
 
     @property
     def paths(self) -> tuple[Path | None, ...]:
@@ -72,8 +75,8 @@ class Outcome:
         """A feature for each value of `seen_by` that has any area."""
         areas = coverage.coverage(self.overviews) if self.overviews else {}
         if (area := area_of(self.extent, self.frame)) is not None:
-            inner = {name: _polygons(shape & area) for name, shape in areas.items()}
-            areas = {name: shape for name, shape in inner.items() if shape.area}
+            inner = {name: polygons_of(shape & area) for name, shape in areas.items()}
+            areas = {name: shapely.multipolygons(own) for name, own in inner.items() if len(own)}
         rows = (
             (self.frame.geometry_to_world(shape), {"seen_by": name, "area_m2": shape.area})
             for name, shape in areas.items()
@@ -110,10 +113,6 @@ class Outcome:
             for each in kept.values()
         ]
         return replace(self, objects=objects)
-
-
-def _polygons(shape: shapely.Geometry) -> shapely.MultiPolygon:
-    return shapely.MultiPolygon([part for part in shapely.get_parts(shape) if part.area])
 
 
 def write_results(pair: Pair, changes: Changes, outputs: Outputs, progress: Progress) -> Outcome:

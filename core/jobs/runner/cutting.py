@@ -34,6 +34,11 @@ class CutTiles:
         """A survey's tiles that can be read."""
         return [tile for tile in self._tiles[side] if tile.key not in self.bad]
 
+    def listed_keys(self, side: int) -> list[str]:
+        """The keys that those tiles have in their `Epoch`, outside any job."""
+        pairs = zip(self._epochs[side].tiles, self._tiles[side])
+        return [listed.key for listed, own in pairs if own.key not in self.bad]
+
     def keys(self) -> set[str]:
         return {tile.key for own in self._tiles for tile in own} - self.bad
 

@@ -68,7 +68,7 @@ class Epoch:
         paths, tiles, infos = tiles_of(whole, progress), [], []
         for done, (path, name) in enumerate(zip(paths, _unique_names(paths))):
             progress.update(done / len(paths))
-            source = replace(whole, path=path.absolute() if isinstance(path, Path) else path)
+            source = replace(whole, path=path)
             try:
                 info = describe_cloud(source, progress)
             except InputError as error:
@@ -212,10 +212,10 @@ def _tile(name: str, source: CloudSource) -> Tile:
     # Clouds in memory have no file to tell them apart, and may share a name.
     if source.data is not None:
         version = [uuid.uuid4().int]
-    else:
-        version = (
-            stamp_of(source.path) if isinstance(source.path, Url) else stamp(Path(source.path))
-        )
+    elif isinstance(source.path, Url):
+        version = stamp_of(source.path)
+    else:  # a worker has another working folder
+        version, source = stamp(path := Path(source.path)), replace(source, path=path.absolute())
     options = [repr(each) for each in (source.raster, source.extent) if each]
     return Tile(name, source, key_of(name, version, source.crs_wkt, source.filter, *options))
 

@@ -64,6 +64,8 @@ class Runner(StoredSurveys):
             self.record.update(
                 calibration=found, margin=margin_cells(margin), warnings=warnings, kept={}
             )
+            # A job that was measured with most of its tiles missing starts anew once they are back.
+            self.record["files"] = [self.tiles.listed_keys(side) for side in self._sides()]
             self.record.update(checks=self.checked.to_json(), revision=self._tool.revision)
             self.save()
         noted = (self.tiles.indexes[t.key] for side in self._sides() for t in self.tiles.of(side))

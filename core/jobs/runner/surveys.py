@@ -131,19 +131,19 @@ class StoredSurveys:
         return found
 
     def rays(self, progress: Progress) -> list[RayModels]:
-        """Fitted to the tiles that are cut, once for each state of the inputs."""
+        """Fitted to the tiles that are cut, unless a stored fit to these inputs covers them."""
         found = []
         for side, epoch in enumerate(self.epochs):
-            tiles = self.tiles.of(side)
+            cut = {tile.key for tile in self.tiles.of(side) if is_cut(self.store, tile)}
             path = self.store.rays(self._rays_key(side))
-            if (saved := read_json(path)) is None:
-                cut = {tile.key for tile in tiles if is_cut(self.store, tile)}
+            if (saved := read_json(path)) is None or not cut <= set(saved.get("tiles", ())):
                 pieces = [piece for piece in self.pieces(side) if piece.tile in cut]
                 step = progress.part(side / len(self.epochs), (side + 1) / len(self.epochs))
                 how = self.frame, step, self._tool.ground_based
                 fitted = fit_rays(self.store, epoch, pieces, *how) if pieces else None
-                saved = (fitted or RayModels([], 0.0, 0.0)).to_json()
+                saved = {**(fitted or RayModels([], 0.0, 0.0)).to_json(), "tiles": sorted(cut)}
                 write_json(path, saved)
+            saved.pop("tiles", None)
             found.append(RayModels.from_json(saved))
         return found
 

@@ -54,7 +54,7 @@ def run_in_blocks(
     with staged(*outputs.paths, clean) as (*paths, report, clean):
         sides = [side for side, path in enumerate(paths) if path or clean]
         wanted = [path for path in (*paths, clean) if path]
-        beside = next(iter(wanted), None)
+        beside = next(filter(None, (*wanted, report, outputs.other)), None)
         with open_runner(
             surveys, replace(_TOOL, writes=sides), options, progress, beside
         ) as runner:

@@ -84,7 +84,7 @@ def run_in_blocks(
     with staged(*outputs.paths) as (*paths, report):
         wanted = {side: path for side, path in enumerate(paths) if path}
         tool, options = main_tool(settings, list(wanted)), BlockOptions(block_metres=block_metres)
-        beside = next(iter(wanted.values()), None)
+        beside = next(filter(None, (*paths, report, outputs.other)), None)
         with open_runner((before, after), tool, options, progress, beside) as runner:
             compared = compare(runner, settings, progress.part(0.02, 0.8))
             step = progress.part(0.8, 1, "Writing the results")

@@ -1,4 +1,5 @@
 import json
+import os
 import shutil
 import subprocess
 import sys
@@ -11,6 +12,7 @@ import pytest
 from lidarchange.benchmarks import bench_tiles
 from lidarchange.benchmarks.bench_tiles import agreement, same_objects, verdicts
 from lidarchange.core.blocks import census, sampler
+from lidarchange.core.blocks.pieces import cut_tile
 from lidarchange.core.change.settings import Method, Settings
 from lidarchange.core.codes import FIRST_FLAGGED, Change
 from lidarchange.core.errors import Cancelled, InputError, OutputError
@@ -101,6 +103,34 @@ def test_a_new_tile_redoes_only_its_neighbourhood(site, copy):
         for r in (outcome, site.tiled)
     ]
     assert far[0] == far[1] != []
+
+
+def test_rays_of_a_new_tiles_neighbourhood_do_not_serve_the_whole_job(site, copy):
+    def fitted_tiles():
+        files = (copy / "tiled" / STATE / "rays").iterdir()
+        return sum(len(json.loads(each.read_text())["tiles"]) for each in files)
+
+    every_tile = fitted_tiles()
+    os.utime(copy / "after tiles" / "after_0_0.laz", (0, 0))
+    site.run(copy / "tiled", inputs=copy)
+    assert fitted_tiles() < every_tile
+    shutil.rmtree(copy / "tiled" / STATE / "blocks")
+
+    site.run(copy / "tiled", inputs=copy)
+    assert fitted_tiles() == every_tile
+    for epoch in EPOCHS:
+        ours, first = (verdicts(each / "tiled" / f"{epoch}.vpc") for each in (copy, site.folder))
+        assert np.array_equal(ours["conflict"], first["conflict"])
+
+
+def test_a_job_that_lost_most_tiles_is_measured_again_with_them(site, tmp_path, monkeypatch):
+    def cut_few(store, tile, *rest):
+        return cut_tile(store, tile, *rest) if tile.name.endswith("_0_0") else "It is offline."
+
+    with monkeypatch.context() as patch:
+        patch.setattr("lidarchange.core.jobs.runner.cutting.cut_tile", cut_few)
+        site.run(tmp_path)
+    assert_same_as_first_run(site, tmp_path, site.run(tmp_path))
 
 
 def test_other_settings_redo_everything(site, copy):
