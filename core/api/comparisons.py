@@ -44,7 +44,7 @@ def compare(
     steepness: Optional[float] = None,
     depth: Optional[float] = None,
     falloff: Optional[float] = None,
-    threshold: float = Settings.threshold,
+    threshold: Annotated[float, 0.001, 1] = Settings.threshold,
 ) -> Products:
     """Find what appeared and disappeared between two airborne laser surveys.
 
@@ -147,7 +147,7 @@ def compare_on_the_fly(
     steepness: Optional[float] = None,
     depth: Optional[float] = None,
     falloff: Optional[float] = None,
-    threshold: float = Settings.threshold,
+    threshold: Annotated[float, 0.001, 1] = Settings.threshold,
     update_reference: bool = False,
 ) -> Products:
     """Compare a survey with a reference in order of time. Stopping keeps what was decided.

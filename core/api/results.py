@@ -6,7 +6,7 @@ import os
 import shutil
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, SupportsIndex
 
 import numpy as np
 
@@ -28,6 +28,16 @@ class File(os.PathLike):
 
     def __fspath__(self) -> str:
         return str(self.path)
+
+    __str__ = __fspath__
+
+    def __reduce_ex__(self, protocol: SupportsIndex) -> Any:
+        if self._keepalive is not None:
+            raise TypeError(
+                "A result's temporary files end with the process that made them. Call its `write` "
+                "there, and pass on the paths."
+            )
+        return super().__reduce_ex__(protocol)
 
 
 class PointFile(File):
@@ -59,6 +69,7 @@ class Result:
         vars(self).update(products)
         self.warnings, self._inputs, self._listener = progress.warnings, inputs, progress.listener
         self._outputs = {name: products[stem(name)] for name in files if stem(name) in products}
+        self._unmade = [name for name in files if name not in self._outputs]
         #: The tool's numbers, by name.
         self.figures = {k: v for k, v in products.items() if k not in map(stem, files)}
 
@@ -87,7 +98,14 @@ class Result:
         with staged(*finals) as paths:
             for output, path, final in zip(self._outputs.values(), paths, finals):
                 save(output, path, final, Progress(self._listener))
+        warn_of_leftovers([Path(folder, name) for name in self._unmade], Progress(self._listener))
         return finals
+
+
+def warn_of_leftovers(unwritten: Sequence[Path], progress: Progress) -> None:
+    """A tool's optional files that it did not write this time could pass for new results."""
+    for path in filter(Path.exists, unwritten):
+        progress.warn(f"{path} is not a result of this run, and was left as it was.")
 
 
 def stem(file_name: str) -> str:

@@ -17,11 +17,11 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Optional, Union, get_
 from .. import parallel
 from ..errors import InputError
 from ..io.outputs import PathLike, check_outputs, staged, work_folder, write_errors
-from ..io.source import CloudSource, Extent, Source
+from ..io.source import CloudSource, Extent, Source, file_and_layer
 from ..io.vector import LAYER_ENDINGS, Annotations, FeatureLayer, VectorSource, read_layer
 from ..jobs import Products
 from ..progress import Event, Listener, Progress
-from .results import File, PointFile, Result, save, stem
+from .results import File, PointFile, Result, save, stem, warn_of_leftovers
 
 if TYPE_CHECKING:
     from typing_extensions import Concatenate, ParamSpec
@@ -97,6 +97,9 @@ class Tool:
                     made[name] = (PointFile if path.suffix == ".las" else File)(final, keepalive)
                 elif folder is not None and name in made:
                     made[name] = save(made[name], path, final, job.progress)
+            warn_of_leftovers(
+                [f for name, f in zip(job.paths, finals) if name not in made], job.progress
+            )
         return Result(made, self.files, inputs, job.progress)
 
 
@@ -162,7 +165,7 @@ def survey_files(cloud: Source, trajectory: Trajectories, extent: Bounds = None)
 
     def table(source: Any) -> Any:
         if not isinstance(source, FeatureLayer):
-            if Path(str(Path(source)).partition("|")[0]).suffix.lower() not in LAYER_ENDINGS:
+            if file_and_layer(source)[0].suffix.lower() not in LAYER_ENDINGS:
                 return Path(source)
             source = read_layer(source)
         drawn = [each for each in source if each.geometry and each.geometry.geom_type == "Point"]

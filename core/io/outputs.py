@@ -16,7 +16,7 @@ from typing import IO, Any, Union
 
 from ..errors import InputError, OutputError
 from .remote.url import is_url
-from .source import CloudSource
+from .source import CloudSource, file_and_layer
 from .tiles import is_cloud_name, is_collection, local_tiles
 
 PathLike = Union[str, "os.PathLike[str]"]
@@ -263,7 +263,7 @@ def _paths_read(inputs: Iterable[Any]) -> list[Path]:
         if isinstance(given, (list, tuple)):
             paths += _paths_read(given)
         elif given and isinstance(given, (str, os.PathLike)) and not is_url(given):
-            path = Path(given)
+            path = file_and_layer(given)[0]
             paths.append(path)
             if path.name == "ept.json":
                 paths += [path.with_name("ept-data"), path.with_name("ept-hierarchy")]

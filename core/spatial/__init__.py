@@ -1,7 +1,8 @@
 """Geometry on arrays: grids, neighbours, connected components, planes and outlines.
 
-`keys` has the one hash table and the one counting sort, `components` the one union-find, and
-`polygons` the one mask polygoniser. The grids differ only in the keys that they hand to `keys`:
+`keys` has the one hash table and the one counting sort, `components` the one union-find on
+arrays, and `polygons` the one mask polygoniser.
+The grids differ only in the keys that they hand to `keys`:
 
 - `cells.group_by_cell`: small groups of nearby points, in cells anchored to the cloud's corner.
 - `patches.split`: squares with overlapping margins, as tasks for threads.

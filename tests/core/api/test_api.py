@@ -1,5 +1,6 @@
 import gc
 import json
+import pickle
 import shutil
 import signal
 import typing
@@ -177,3 +178,26 @@ def test_ctrl_c_ends_following_and_keeps_the_results(town, tmp_path, monkeypatch
     assert main(["compareonthefly", *paths, "--follow", "--idle", "0"]) == 0
     assert "was stopped" in capsys.readouterr().err
     assert len(laspy.read(tmp_path / "out" / "after.copc.laz")) > 0
+
+
+def test_a_result_is_not_pickled_away_from_its_files(result):
+    assert str(result.after) == str(result.after.path)
+    with pytest.raises(TypeError, match="`write`"):
+        pickle.dumps(result.after)
+
+
+def test_an_input_that_names_its_layer_is_not_overwritten(result, tmp_path, capsys):
+    result.write(tmp_path)
+    assert main(["worklist", f"{tmp_path}/objects.geojson|layername=objects", str(tmp_path)]) == 1
+    assert "input" in capsys.readouterr().err
+
+
+def test_an_optional_file_of_an_earlier_run_is_named(town, tmp_path, capsys):
+    (tmp_path / "zones.geojson").write_text("{}")
+    assert main(["heightdifference", str(town.before), str(town.after), str(tmp_path)]) == 0
+    assert "zones.geojson is not a result of this run" in capsys.readouterr().err
+
+
+def test_no_threshold_is_refused_before_the_work(town):
+    with pytest.raises(lidarchange.LidarChangeError, match="threshold must be a number"):
+        lidarchange.compare(town.before, town.after, threshold=None)
