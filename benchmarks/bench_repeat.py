@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence, Sized
+import shutil
+from collections.abc import Mapping, Sequence, Sized
 from contextlib import ExitStack
 from dataclasses import replace
+from itertools import product
 from typing import Any
 from unittest.mock import patch
 
@@ -25,8 +27,9 @@ from ..core.evidence.dempster import Evidence
 from ..core.progress import Progress
 from .bench_detect import EDITED, TORONTO, lost_trees, object_counts, planted
 from .cases import Case, real_case
-from .data import PLANTED_SITES
+from .data import CHECKOUT, DATA, PLANTED_SITES
 from .harness import table
+from .makers.__main__ import main as make_case
 from .surface_difference import usual_difference
 
 #: From the data's own description: the two earthworks, and where the crown fell.
@@ -36,6 +39,12 @@ FALLEN_X, FALLEN_RISE = (364577.0, 364586.0), 5.0
 WOODS = ("forest-plot", "forest-strip", "scrub", "conifers")
 #: An edit with fewer points than this is not counted.
 EDIT_POINTS = 20
+#: The files of each site's strips, and the makers' options for them.
+STRIPS = {
+    "delft": ("map/delft/cloud.laz", "--before 57139 --after 44266 57138 --epsg 28992"),
+    "ign-77050": ("tiles/*.laz", "--before 706 --after 707 --epsg 2154"),
+}
+FURTHER_SEEDS = (101, 102)
 
 
 def edit_counts(case: Case, changes: Changes) -> tuple[int, int, int, int]:
@@ -83,8 +92,19 @@ def ranking(results: Sequence[tuple[Case, Changes]]) -> tuple[float, float]:
     return roc(confidence, truth).area, max(each.confidence for each in false)
 
 
-def accuracy() -> None:
-    results = {name: (case := real_case(name), case.detect()) for name in EDITED}
+def further_case(recipe: str, site: str, seed: int) -> Case:
+    """One that the method was not developed on, in a folder under build/ that is written once."""
+    folder = CHECKOUT / "build" / f"{recipe}-{site}-{seed}"
+    if not (folder / "planted.geojson").exists():
+        shutil.rmtree(folder, ignore_errors=True)
+        pattern, options = STRIPS[site]
+        files = map(str, sorted(DATA.glob(pattern)))
+        make_case([recipe, str(folder), *files, *options.split(), f"--seed={seed}"])
+    return real_case(str(folder))
+
+
+def _edits_table(title: str, cases: Mapping[str, Case]) -> list[tuple[Case, Changes]]:
+    results = {name: (case, case.detect()) for name, case in cases.items()}
     rows = []
     for name, (case, changes) in results.items():
         score, rival = case.score(changes), case.surface_difference().score
@@ -92,8 +112,17 @@ def accuracy() -> None:
         rows.append([name, score.f1, rival.f1, score.recall, alarms, *edit_counts(case, changes)])
     columns = ["Case", "F1", "Surface difference", "Recall", "False alarms", "Edits", "Found"]
     columns += ["Right kind", "False buildings and trees"]
-    table("Real buildings, trees and ground edited", columns, rows)
-    both = [*results.values(), *((case, case.detect()) for case in map(planted, PLANTED_SITES))]
+    table(title, columns, rows)
+    return list(results.values())
+
+
+def accuracy() -> None:
+    cases = {name: real_case(name) for name in EDITED}
+    results = _edits_table("Real buildings, trees and ground edited", cases)
+    further = product(("rework", "age"), STRIPS, FURTHER_SEEDS)
+    cases = {"{} {}, seed {}".format(*each): further_case(*each) for each in further}
+    _edits_table("The same with other seeds", cases)
+    both = [*results, *((case, case.detect()) for case in map(planted, PLANTED_SITES))]
     columns = ["A true object ranks above a false one", "The most for a false one"]
     table("Confidence", columns, [ranking(both)])
     _campaigns()
