@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ..core.api.comparisons import compare
+from ..core.arrays import Array
 from ..core.assessment import score
 from ..core.codes import Change
 from ..core.io.cloud import read_cloud
@@ -19,13 +20,18 @@ SITES = ("planted/amsterdam-ahn4", "planted/delft", "planted/ign-77050")
 CELL = 0.5
 
 
-def write_ascii_grid(cloud: Path, path: Path) -> Path:
-    """The highest point of each cell, as an Esri ASCII grid."""
+def top_surface(cloud: Path) -> tuple[Array, float, float]:
+    """The highest point of each cell, or -9999, and the x and y of the north-west corner."""
     x, y, z = read_cloud(cloud).xyz().T
     left, top = np.floor(x.min()), np.ceil(y.max())
     row, column = (((top - y) / CELL).astype(np.int64), ((x - left) / CELL).astype(np.int64))
     heights = np.full((row.max() + 1, column.max() + 1), -9999.0)
     np.maximum.at(heights, (row, column), z)
+    return heights, left, top
+
+
+def write_ascii_grid(cloud: Path, path: Path) -> Path:
+    heights, left, top = top_surface(cloud)
     rows, columns = heights.shape
     header = (
         f"ncols {columns}\nnrows {rows}\nxllcorner {left}\nyllcorner {top - rows * CELL}\n"
