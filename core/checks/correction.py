@@ -21,6 +21,7 @@ class Correction:
     ground_only: bool = False  #: leave out all but the ground, as the other survey has no more
     by_class: bool = False  #: the producer's classes say what is ground
     spacing: float = 1.0  #: metres between pulses, for the ground filter
+    aligned_on_ground: bool = False  #: in place of `ground_only`, for a job that finds the ground
 
     def converted(self, points: Points) -> Points:
         """With heights in metres. This comes before the rays are found."""
@@ -30,6 +31,10 @@ class Correction:
         """`converted` points with those to leave out no longer `usable`, and the rows of noise."""
         noise = find_noise(points, progress)
         return self.on_ground(without_rows(points, noise), progress), noise
+
+    def for_alignment(self, points: Points, progress: Progress) -> Points:
+        """`screened` points without what the other survey lacks: low plants would pull on it."""
+        return replace(self, ground_only=self.aligned_on_ground).on_ground(points, progress)
 
     def on_ground(self, points: Points, progress: Progress) -> Points:
         if not (self.ground_only and points.usable.any()):

@@ -34,7 +34,7 @@ OPEN_PROBES = 64
 ORPHAN_SHARE = 0.002
 #: A place is in a hole if no return is within this many times the usual distance to the fourth.
 HOLE_DISTANCES = 1.5
-#: A survey has a ground class if this share of its returns is in it.
+#: A survey has a ground class if this share of its returns is in it. Closed forest gives 0.01.
 CLASSED_SHARE = 0.002
 _FEWEST, _PROBES, _SPREAD_POINTS = 10, 5000, 1_000_000
 
@@ -43,8 +43,7 @@ def is_bare(sample: Points) -> bool:
     """Whether a survey, seen alone, shows nothing on the ground."""
     if len(sample) < _FEWEST:
         return False
-    cells = Cells.of(sample.xyz, cell_size(sample.xyz))
-    return is_all_ground(sample) or bool(cells.is_rough.mean() <= BARE_SHARE / 5)
+    return is_all_ground(sample) or _rough_share(sample) <= BARE_SHARE / 5
 
 
 def require_buildings(
@@ -131,9 +130,24 @@ def is_all_ground(points: Points) -> bool:
     return bool(_in_terrain_classes(points).mean() > 0.995)
 
 
-def has_ground_class(points: Points) -> bool:
-    """Some producers leave every return in the ground class."""
-    return is_ground(points.classification).mean() >= CLASSED_SHARE and not is_all_ground(points)
+def has_ground_class(points: Points, progress: Progress) -> bool:
+    """Whether the producer's classes say what is ground. If not, that is announced.
+
+    Some producers leave every return in the ground class. What stands on the ground tells such a
+    survey from one that holds nothing else.
+    """
+    classed = np.count_nonzero(is_ground(points.classification) & points.usable)
+    if classed < CLASSED_SHARE * len(points):
+        progress.info(f"{points.name} has no ground class, so its ground is found here.")
+        return False
+    if is_all_ground(points) and _rough_share(draw_samples([points], progress)[0]) >= FULL_SHARE:
+        progress.warn(
+            f"All of {points.name} is classed as ground, but things seem to stand on it, so its "
+            "ground is found here. If those are cliffs or boulders, compare the top surface or "
+            "all points."
+        )
+        return False
+    return True
 
 
 def on_ground(points: Points, by_class: bool, spacing: float, progress: Progress) -> Array:
@@ -142,6 +156,12 @@ def on_ground(points: Points, by_class: bool, spacing: float, progress: Progress
         return _in_terrain_classes(points)
     terrain = find_terrain(points, spacing, progress, hints=False)
     return find_ground(points, terrain, spacing, progress).surface > 0
+
+
+def _rough_share(sample: Points) -> float:
+    if len(sample) < _FEWEST:
+        return 0.0
+    return float(Cells.of(sample.xyz, cell_size(sample.xyz)).is_rough.mean())
 
 
 def _in_terrain_classes(points: Points) -> Array:

@@ -88,11 +88,13 @@ def check_pair(
     *,
     ground_based: bool = False,
     normalised_ok: bool = False,
+    finds_ground: bool = False,
 ) -> Checked:
     """Look at the earlier and the later survey. Raises `InputError` if they cannot be compared.
 
     Of scans from the ground, only the coordinates are checked. `normalised_ok` is for a job that
-    measures heights from each survey's own ground.
+    measures heights from each survey's own ground. One that `finds_ground` itself, and compares
+    nothing else, gets both surveys whole.
     """
     surveys = [each.points for each in deliveries]
     samples, spacings = parallel.both(
@@ -110,13 +112,14 @@ def check_pair(
             if scales != [1, 1]:
                 samples = [scale_heights(*each) for each in zip(samples, scales)]
                 cells, size = common_cells(samples)
-            reduced = _survey_to_reduce(samples, cells, size, progress)
+            reduced = _survey_to_reduce(samples, cells, size, finds_ground, progress)
 
     corrections, facts = [], []
     for side, (each, sample, scale) in enumerate(zip(deliveries, samples, scales)):
         spacing = spacings[side]
-        by_class = side == reduced and bool(ground_only.has_ground_class(sample))
-        corrections.append(Correction(scale, side == reduced, by_class, spacing))
+        by_class = side == reduced and ground_only.has_ground_class(sample, progress)
+        is_cut, is_kept = (side == reduced and k for k in (not finds_ground, finds_ground))
+        corrections.append(Correction(scale, is_cut, by_class, spacing, is_kept))
         own = summarise(each.points, sample, spacing, each.place)
         own.update(_check_coordinates(each, frame, progress))
         if scale != 1:
@@ -196,7 +199,11 @@ def _is_in_feet(delivery: Delivery) -> bool:
 
 
 def _survey_to_reduce(
-    samples: Sequence[Points], cells: Sequence[Cells], size: float, progress: Progress
+    samples: Sequence[Points],
+    cells: Sequence[Cells],
+    size: float,
+    finds_ground: bool,
+    progress: Progress,
 ) -> int | None:
     """The full survey, if the other holds only its ground."""
     if any(np.quantile(each.count, 0.75) < PLANE_RETURNS for each in cells):
@@ -207,12 +214,15 @@ def _survey_to_reduce(
         if ground_only.is_all_ground(samples[1 - side]):
             continue
         name, other_name = sample.name, samples[1 - side].name
-        left = ground_only.share_left_under_objects(sample, samples[1 - side], own, size)
-        sign = ground_only.sign_of_filtering(sample)
-        if left < ground_only.HOLES_SHARE:
-            sign = f"it has holes where things stand in {other_name}"
-        elif math.isnan(left) and ground_only.is_all_ground(sample):
-            sign = "all its points are classed as ground"
+        # A surface model of a bare site is a terrain model, so nothing tells between two rasters.
+        are_rasters = all(each.raster_cell for each in samples)
+        sign = "" if are_rasters else _sign_of_filtering(sample, samples[1 - side], own, size)
+        if sign and finds_ground:
+            progress.warn(
+                f"{name} holds only the ground: {sign}. A heap that was filtered out of it, and "
+                f"still stands in {other_name}, is reported as changed."
+            )
+            return 1 - side
         if sign:
             progress.warn(
                 f"{name} holds only the ground: {sign}. Ground is compared with ground, and what "
@@ -220,10 +230,20 @@ def _survey_to_reduce(
                 "full survey."
             )
             return 1 - side
-        if other.is_rough.mean() >= ground_only.DOUBTFUL_SHARE:
+        is_doubtful = are_rasters or other.is_rough.mean() >= ground_only.DOUBTFUL_SHARE
+        if is_doubtful and not finds_ground:
             progress.warn(
                 f"{name} shows bare ground where {other_name} has buildings or trees. They are "
                 f"reported as changed, which is wrong if {name} is a terrain model or holds only "
                 "the ground."
             )
     return None
+
+
+def _sign_of_filtering(bare: Points, full: Points, covered: Cells, size: float) -> str:
+    left = ground_only.share_left_under_objects(bare, full, covered, size)
+    if left < ground_only.HOLES_SHARE:
+        return f"it has holes where things stand in {full.name}"
+    if math.isnan(left) and ground_only.is_all_ground(bare):
+        return "all its points are classed as ground"
+    return ground_only.sign_of_filtering(bare)

@@ -11,11 +11,10 @@ import numpy as np
 import shapely
 
 from .. import parallel
-from ..alignment.register import register
 from ..alignment.result import Alignment
 from ..alignment.stable_area import points_in
 from ..arrays import Array
-from ..heights.normalised import are_canopy_models
+from ..heights.aligning import find_alignment
 from ..points import Points
 from ..progress import Progress
 from ..spatial.extents import extent
@@ -72,7 +71,8 @@ def surface_distances(
 
     The surveys are aligned on all their usable points, or on those in the area `stable`.
     """
-    alignment = find_alignment(before, after, settings, stable, progress.part(0, 0.1))
+    step = progress.part(0, 0.1)
+    alignment = find_alignment(before, after, stable, step) if settings.align else None
     before, after = compared_points(before, after, alignment, among)
     step = progress.part(0.1, 0.25, "Choosing the radii")
     method, probes = choose_method(before, after, settings, alignment, step)
@@ -80,18 +80,6 @@ def surface_distances(
     method = with_error(method, indexed, probes, settings, stable, progress)
     found = indexed.distances(method.scales, progress.part(0.25, 1, "Measuring the distances"))
     return SurfaceChanges(found, method)
-
-
-def find_alignment(
-    before: Points,
-    after: Points,
-    settings: DistanceSettings,
-    stable: shapely.Geometry | None,
-    progress: Progress,
-) -> Alignment | None:
-    if not settings.align or (stable is None and are_canopy_models(before, after, progress)):
-        return None
-    return register(after, before, progress.part(0, 1, "Aligning the surveys"), stable=stable)
 
 
 def compared_points(

@@ -9,6 +9,7 @@ import numpy as np
 from ..alignment.report import add_stable_map
 from ..arrays import Array
 from ..codes import CHANGE_LEGEND, Change
+from ..io.crs.frame import Frame
 from ..report.charts import signed_histogram
 from ..report.maps import Map
 from ..report.markup import percent
@@ -76,12 +77,13 @@ def distance_report(
     tally: Tally,
     settings: DistanceSettings,
     names: Sequence[str],
+    frame: Frame,
     warnings: Sequence[str],
 ) -> Page:
     """`names` are those of the earlier and the later survey."""
     numbers, sample, xyz = figures(method, tally), tally.sample, tally.xyz
     sign = np.sign(sample.distance) * sample.significant
-    page = Page("Surface distance", f"M3C2 from {names[0]} to {names[1]}")
+    page = Page("Surface distance", f"M3C2 from {names[0]} to {names[1]}. {frame.described}")
     page.highlights(
         {
             "of the points have a distance": percent(numbers["answered_share"]),

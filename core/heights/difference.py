@@ -11,17 +11,18 @@ import numpy as np
 import shapely
 
 from .. import parallel
-from ..alignment.register import register
 from ..alignment.result import Alignment
 from ..arrays import Array
+from ..checks.correction import Correction
 from ..errors import InputError
-from ..points import Points
+from ..io.raster_grid import Steps
 from ..progress import Progress
 from ..spatial.extents import extent
 from ..spatial.patches import Patch
 from ..spatial.polygons import shape_tree
 from ..spatial.sparse import SparseGrid, Tile
 from ..survey import Survey
+from .aligning import find_alignment
 from .confirm import Pulses
 from .grid import NO_DATA, Grid
 from .labels import Labelling
@@ -37,8 +38,7 @@ from .layout import (
     spacing_of,
 )
 from .mask import Reason
-from .normalised import are_canopy_models, is_normalised
-from .patch import ComparedPatch, PatchChanges, compare_patch
+from .patch import WHOLE, ComparedPatch, PatchChanges, compare_patch
 from .regions import Region, join_pieces
 from .settings import HeightModel, HeightSettings
 from .statistics import HeightStatistics, measure
@@ -104,15 +104,21 @@ def height_changes(
     stable_area: shapely.Geometry | None = None,
     context: bool = False,
     area: shapely.Polygon | None = None,
+    steps: Sequence[Steps | None] = (None, None),
+    corrections: Sequence[Correction] = (Correction(), Correction()),
 ) -> HeightChanges:
     """Grid, subtract, threshold and confirm. `origin` is the frame's, to align cells to the map.
 
     `zones` and `stable_area` are valid (multi)polygons in the frame. Cells outside `area`
-    only serve as the surroundings of those inside.
+    only serve as the surroundings of those inside. `steps` are for rasters: see `resample`.
     """
-    alignment = find_alignment(
-        before.points, after.points, settings, stable_area, progress.part(0, 0.1)
-    )
+    alignment, is_canopy = None, settings.surface is HeightModel.CANOPY
+    if settings.align:
+        step = progress.part(0, 0.1)
+        both = [
+            c.for_alignment(s.points, step.still()) for c, s in zip(corrections, (before, after))
+        ]
+        alignment = find_alignment(both[0], both[1], stable_area, step, canopy=is_canopy)
     moved = alignment.transform.move(after) if alignment else after
     surveys, step = (before, moved), progress.part(0.1, 0.6)
     spacings = [spacing_of(each.points) for each in (before, after)]
@@ -136,7 +142,9 @@ def height_changes(
     def surfaces(patch: tuple[Window, list[Patch]]) -> tuple[SurfacePair, list[Pulses]]:
         window, rows = patch[0], [each.rows() for each in patch[1]]
         parts = [source.part(own) for source, own in zip(sources, rows)]
-        layers = surface_layers(parts, layout.lattice, window.span, settings.surface, step.still())
+        layers = surface_layers(
+            parts, steps, layout.lattice, window.span, settings.surface, step.still()
+        )
         pair = SurfacePair(window, *map(Epoch.of, layers))
         return pair, [Pulses(*each) for each in zip(surveys, spacings, rows)]
 
@@ -153,24 +161,6 @@ def height_changes(
     return join_patches(
         found, grid, statistics, settings, len(zones), alignment, progress.part(0.95, 1)
     )
-
-
-def find_alignment(
-    before: Points,
-    after: Points,
-    settings: HeightSettings,
-    stable_area: shapely.Geometry | None,
-    progress: Progress,
-) -> Alignment | None:
-    """From the surveys or samples of them. None if they are not to be aligned."""
-    if not settings.align:
-        return None
-    if settings.surface is HeightModel.CANOPY and any(map(is_normalised, (before, after))):
-        progress.info("The surveys are not aligned, as heights above the ground have no datum.")
-        return None
-    if stable_area is None and are_canopy_models(before, after, progress):
-        return None
-    return register(after, before, progress.part(0, 1, "Aligning the surveys"), stable=stable_area)
 
 
 def no_common_cell(names: Sequence[str], settings: HeightSettings) -> InputError:
@@ -210,6 +200,8 @@ def join_patches(
     ends, patches = np.cumsum([len(each.pieces.sign) for each in found]), []
     for each, own in zip(found, np.split(kept, ends[:-1])):
         patches.append(each.without(~own, keep))
+        for zone, sums in each.gaps_of(~own):
+            (whole if zone == WHOLE else budget).close_gap(max(zone, 0), sums)
         progress.update(len(patches) / len(found))
     concealed = np.concatenate([each.concealed for each in found])
     return HeightChanges(grid, patches, regions, statistics, whole, budget, alignment, concealed)

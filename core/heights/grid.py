@@ -16,6 +16,7 @@ from ..io.crs.frame import Frame
 from ..kernels import kernel
 from ..points import Points
 from ..progress import Progress
+from ..spatial.sampling import lowest_rows
 
 #: Written rasters have this in the cells that have no value.
 NO_DATA = -9999
@@ -102,27 +103,19 @@ def grid_surface(points: Points, grid: Grid, spacing: float, progress: Progress)
     return Gridded(top, middle, near | ~ndimage.maximum_filter(np.isinf(offset), 3), row)
 
 
-def grid_raster(points: Points, grid: Grid) -> Gridded:
-    """A raster's cell centres on cells of the same size. Its no-data cells stay empty.
+def grid_samples(xyz: Array, grid: Grid, highest: bool) -> Gridded:
+    """The mean of a raster's samples in each cell. Cells with none stay empty.
 
-    Alignment may have moved them by part of a cell. Each is then carried to the new centre along
-    the gentler of its two slopes, so that edges stay sharp.
+    If `highest`, the top is the highest sample, as that of a cloud is the highest return.
     """
-    cell = grid.flat_index(points.xyz)
-    rows = np.flatnonzero(points.usable & (cell >= 0))
-    row = np.full(grid.shape, -1, np.int32)
-    row.ravel()[cell[rows]] = rows
-    held = row >= 0
-    z = np.full(grid.shape, np.nan, np.float32)
-    z[held] = points.xyz[row[held], 2]
-    away = np.round(0.5 - grid.cells(points.xyz[row[held]]) % 1, 2)
-    carried = z.copy()
-    for axis, along in zip((1, 0), away.T):
-        back = np.diff(z, axis=axis, prepend=np.nan)[held]
-        ahead = np.diff(z, axis=axis, append=np.nan)[held]
-        gentler = np.where(np.abs(back) < np.abs(ahead), back, ahead)
-        carried[held] += along * np.where(back * ahead > 0, gentler, 0)
-    return Gridded(carried, carried, held, row)
+    cell, size = grid.flat_index(xyz), math.prod(grid.shape)
+    count, total = (np.bincount(cell, each, size).reshape(grid.shape) for each in (None, xyz[:, 2]))
+    held = count > 0
+    upturned = xyz * np.array([1, 1, -1], np.float32)
+    row = lowest_rows(upturned, cell.astype(np.int32), size).reshape(grid.shape)
+    mean, top = (np.full(grid.shape, np.nan, np.float32) for _ in range(2))
+    mean[held], top[held] = total[held] / count[held], xyz[row[held], 2]
+    return Gridded(top if highest else mean, mean, held, row)
 
 
 def _repeat_nearest(top: Array, row: Array, middle: Array, offset: Array, reach: float) -> None:

@@ -19,8 +19,6 @@ from ..surfaces.analyse import find_ground
 from ..surfaces.terrain import Terrain, find_terrain
 from .grid import Grid, Gridded
 
-#: A survey is classified if this share of it is ground. Closed forest gives about a hundredth.
-LEAST_GROUND_SHARE = 0.002
 #: Holes are bridged from this many metres either side, or so many pulse spacings: under a crown,
 #: but not under a house.
 BRIDGE_METRES, BRIDGE_SPACINGS = 3.0, 2.0
@@ -37,15 +35,6 @@ OPAQUE_SHARE, SHRUB_HEIGHT, SKIN = 0.85, 1.5, 0.15
 LEAST_SLOPING = 0.25
 
 _EIGHT = np.ones((3, 3), bool)
-
-
-def has_ground_class(points: Points, progress: Progress) -> bool:
-    """Whether the producer's classes say what is ground. If not, that is announced."""
-    classed = np.count_nonzero(is_ground(points.classification) & points.usable)
-    if classed >= LEAST_GROUND_SHARE * len(points):
-        return True
-    progress.info(f"{points.name} has no ground class, so its ground is found here.")
-    return False
 
 
 def ground_returns(

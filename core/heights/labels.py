@@ -5,13 +5,17 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 from ..arrays import Array
+from ..checks.ground_only import has_ground_class
 from ..codes import Surface, is_ground
+from ..io.raster_grid import Steps
 from ..points import PerPoint, Points
 from ..progress import Progress
 from ..surfaces.analyse import analyse
 from ..surfaces.terrain import Terrain
-from .ground import ground_returns, has_ground_class
+from .grid import Grid
+from .ground import ground_returns
 from .normalised import is_normalised
+from .resample import resample
 from .settings import HeightModel, HeightSettings
 
 
@@ -63,3 +67,11 @@ class Labelled(PerPoint):
 
     def part(self, rows: Array) -> Labelled:
         return replace(self.take(rows), points=self.points.take(rows))
+
+    def on(self, grid: Grid, steps: Steps | None) -> Labelled:
+        """A raster resampled in the cells of `grid`; a cloud as it is."""
+        if not self.points.raster_cell:
+            return self
+        samples = resample(self.points, steps, grid)
+        part = self.part(samples.row)
+        return replace(part, points=replace(part.points, xyz=samples.xyz))

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,9 @@ from .settings import HeightModel, HeightSettings
 from .statistics import HeightStatistics, is_canopy
 from .surfaces import SurfacePair
 from .zones import CellClasses, covered_cells
+
+#: The zone that stands for all that was compared.
+WHOLE = -1
 
 
 @dataclass(frozen=True)
@@ -54,6 +58,12 @@ class ComparedPatch:
     whole: Array
     zones: dict[int, Array]
     concealed: Array  #: see `_concealed_heaps`
+    gaps: Array  #: (n, 11): a zone or `WHOLE`, a canopy gap's `label`, and its sums in that zone
+
+    def gaps_of(self, pieces: Array) -> Iterator[tuple[int, Array]]:
+        """What each of those `pieces` adds to the gaps of each zone."""
+        chosen = self.gaps[pieces[self.gaps[:, 1].astype(np.int64) - 1]]
+        return ((int(row[0]), row[2:]) for row in chosen)
 
     def without(self, pieces: Array, keep: Callable[[Array], Tile]) -> PatchChanges:
         """With those `pieces` unchanged in the mask, and each raster where `keep` puts it."""
@@ -112,20 +122,24 @@ def compare_patch(
         ~clear & (depth > 0),
         ~clear & (depth <= 0),
     ]
-    canopy = is_canopy(pair)[own] & seen & (settings.surface is HeightModel.CANOPY)
+    canopy = (is_canopy(pair) | lower)[own] & seen & (settings.surface is HeightModel.CANOPY)
     concealed = np.where(seen, pair.concealed[own], np.float32(0))
     cells = CellClasses(
         np.array([*classes, canopy & ~lower[own], canopy & lower[own], apart[own]]),
         np.concatenate([terms[:, own[0], own[1]], [concealed, np.nan_to_num(depth)]]),
     )
-    sums = {}
-    for zone, rows, columns, share in covered_cells(zones, window.own_grid):
+    everything = WHOLE, slice(None), slice(None), np.ones(depth.shape)
+    gaps: list[Array] = []
+    sums, gap = {}, np.where(canopy & lower[own], label, 0)
+    for zone, rows, columns, share in chain([everything], covered_cells(zones, window.own_grid)):
         sums[zone] = cells.sums(rows, columns, share)
+        if zone == WHOLE or len(gaps[0]):
+            gaps.append(np.insert(cells.sums_by(gap, rows, columns, share), 0, zone, axis=1))
         progress.check()
-    whole = cells.sums(slice(None), slice(None), np.ones(depth.shape))
+    whole = sums.pop(WHOLE)
     pieces = Pieces.concatenate([risen, fallen])
     heaps = _concealed_heaps(concealed, window.own_grid)
-    return ComparedPatch(changes, label, pieces, whole, sums, heaps)
+    return ComparedPatch(changes, label, pieces, whole, sums, heaps, np.concatenate(gaps))
 
 
 def _concealed_heaps(concealed: Array, grid: Grid) -> Array:

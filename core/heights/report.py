@@ -51,9 +51,8 @@ def height_report(
     is_canopy, errors = settings.surface is HeightModel.CANOPY, changes.statistics.zone_errors
     cell, regions = changes.grid.cell, changes.regions
     (whole,) = changes.whole.rows(np.ones(1), cell, errors)
-    page = Page(
-        "Height difference", f"{_SURFACES[settings.surface]}, from {names[0]} to {names[1]}"
-    )
+    compared = f"{_SURFACES[settings.surface]}, from {names[0]} to {names[1]}"
+    page = Page("Height difference", f"{compared}. {frame.described}")
     if is_canopy:
         figures = {
             "new gaps": sum(region.change == "lower" for region in regions),

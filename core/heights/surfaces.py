@@ -12,9 +12,10 @@ from scipy import ndimage
 from .. import parallel
 from ..arrays import Array
 from ..codes import Asprs, Surface, is_water
+from ..io.raster_grid import Steps
 from ..points import Points
 from ..progress import Progress
-from .grid import Grid, Gridded, grid_raster, grid_surface
+from .grid import Grid, Gridded, grid_samples, grid_surface
 from .ground import Ground
 from .labels import Labelled
 from .lattice import Lattice, Span
@@ -50,27 +51,33 @@ class Epoch:
 
 def surface_layers(
     sources: Sequence[Labelled],
+    steps: Sequence[Steps | None],
     lattice: Lattice,
     span: Span,
     model: HeightModel,
     progress: Progress,
 ) -> list[Layers]:
-    """Both surveys' surfaces in `span`, from their points in and around it."""
+    """Both surveys' surfaces in `span`, from their points in and around it.
+
+    `steps` are those of each survey that is a raster.
+    """
     wider = span.grown(PAD_CELLS, ANCHOR_CELLS)
     grid, own = lattice.grid(wider), span.within(wider)
+    sources = parallel.run(lambda side: sources[side].on(grid, steps[side]), (0, 1), progress)
+    has_cloud = not all(each.points.raster_cell for each in sources)
     if model is HeightModel.GROUND:
         both = _ground_layers(sources, grid, progress)
     else:
-        both = parallel.run(lambda source: _top_layers(source, grid, progress), sources, progress)
+        both = parallel.run(lambda s: _top_layers(s, grid, has_cloud, progress), sources, progress)
     return [{name: np.ascontiguousarray(a[own]) for name, a in each.items()} for each in both]
 
 
-def _top_layers(source: Labelled, grid: Grid, progress: Progress) -> Layers:
-    """The top surface, less the ground if `source` has one."""
+def _top_layers(source: Labelled, grid: Grid, has_cloud: bool, progress: Progress) -> Layers:
+    """The top surface, less the ground if `source` has one. `has_cloud` is of the pair."""
     points = source.points
     wet = is_water(points.classification)
-    if points.raster_cell and math.isclose(points.raster_cell, grid.cell, rel_tol=0.01):
-        top = grid_raster(points, grid)
+    if points.raster_cell:
+        top = grid_samples(points.xyz, grid, highest=has_cloud)
     else:
         top = grid_surface(_land_first(points, wet, grid), grid, source.spacing, progress)
     of_top = _of_rows(top.row)

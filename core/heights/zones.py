@@ -37,6 +37,12 @@ class Sums:
             self.depth + other.depth, self.terms + other.terms, self.concealed + other.concealed
         )
 
+    def add(self, zone: int, sums: Array) -> None:
+        """`sums` are of `CellClasses.values`."""
+        self.depth[zone] += sums[-1]
+        self.concealed[zone] += sums[-2]
+        self.terms[:, zone] += sums[:-2]
+
     @property
     def cells(self) -> Array:
         return self.terms[COUNT]
@@ -73,9 +79,12 @@ class Budget:
     def add(self, zone: int, sums: Array) -> None:
         """Add one patch's `CellClasses.sums` to a zone."""
         for total, part in zip(self.classes, sums):
-            total.depth[zone] += part[-1]
-            total.concealed[zone] += part[-2]
-            total.terms[:, zone] += part[:-2]
+            total.add(zone, part)
+
+    def close_gap(self, zone: int, sums: Array) -> None:
+        """Count the cells with these `sums` as standing canopy: their gap is too small."""
+        self.gaps.add(zone, -sums)
+        self.standing.add(zone, sums)
 
     def rows(self, areas: Array, cell: float, errors: ErrorModel) -> list[dict[str, Any]]:
         """All the fields of zones of these `areas`; None where nothing was seen.
@@ -118,6 +127,13 @@ class CellClasses:
         for total, member in zip(sums, self.members[:, rows, columns] & (share > 0)):
             total += values[:, member] @ share[member]
         return sums
+
+    def sums_by(self, label: Array, rows: slice, columns: slice, share: Array) -> Array:
+        """(n, 10): each `label` above zero in a window, and its values weighted by `share`."""
+        member = (label[rows, columns] > 0) & (share > 0)
+        labels, group = np.unique(label[rows, columns][member], return_inverse=True)
+        values = self.values[:, rows, columns][:, member] * share[member]
+        return np.column_stack([labels, *(np.bincount(group, v, len(labels)) for v in values)])
 
 
 def covered_cells(zones: shapely.STRtree, grid: Grid) -> Iterator[tuple[int, slice, slice, Array]]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +11,9 @@ import numpy as np
 from ..arrays import Array
 from .crs.frame import Frame
 from .crs.georeference import Georeference
+
+#: The x and y, in a frame, from a raster's cell to the next column, and to the next row.
+Steps = Sequence[Sequence[float]]
 
 #: Of a cell: how far a rounded coordinate may lie from its place in a grid.
 _OFF_GRID = 0.05
@@ -36,6 +40,12 @@ class RasterGrid:
         corners = self.centres(np.array([0, 0, 1]), np.array([0, 1, 0]))
         local = frame.to_local64(corners, georeference)
         return math.sqrt(abs(np.linalg.det(local[1:] - local[0])))
+
+    def steps_in(self, frame: Frame, georeference: Georeference, at: Array) -> Steps:
+        """Those `at` a place in the raster's `georeference`."""
+        _, a, b, _, c, d = self.transform
+        local = frame.to_local64(at[:2] + np.array([(0, 0), (a, c), (b, d)]), georeference)
+        return (local[1:] - local[0]).tolist()
 
     @property
     def is_square(self) -> bool:

@@ -15,6 +15,7 @@ from ..checks.pair import Checked, Delivery, check_pair
 from ..errors import InputError
 from ..io.cloud import Cloud, CloudInfo, open_source, read_cloud
 from ..io.crs.frame import Frame
+from ..io.raster_grid import Steps
 from ..io.source import CloudSource, Extent, Source
 from ..io.trajectory.read import read_trajectory
 from ..points import Points
@@ -58,6 +59,7 @@ class Pair:
     clouds: tuple[Cloud, Cloud]
     surveys: tuple[Survey, Survey]
     checked: Checked = field(default_factory=Checked)
+    steps: Sequence[Steps | None] = (None, None)  #: of each survey that is a raster
 
 
 def read_pair(
@@ -67,6 +69,7 @@ def read_pair(
     *,
     ground_based: bool = False,
     normalised_ok: bool = False,
+    finds_ground: bool = False,
     needs_rays: bool = True,
     written: tuple[bool, bool] = (True, True),
 ) -> Pair:
@@ -81,12 +84,21 @@ def read_pair(
     step = progress.part(0.8, 1)
     quiet = step.still()
     points = parallel.run(lambda c: points_of(c, frame, quiet, ground_based), clouds, quiet)
+    steps = [steps_of(cloud, frame) for cloud in clouds]
     first, second = (
         cloud if kept or cloud.extent else replace(cloud, records=cloud.records[:0].copy())
         for cloud, kept in zip(clouds, written)
     )
     clouds = first, second
-    checked = check_clouds(clouds, points, frame, quiet, ground_based, normalised_ok)
+    checked = check_clouds(
+        clouds,
+        points,
+        frame,
+        quiet,
+        ground_based=ground_based,
+        normalised_ok=normalised_ok,
+        finds_ground=finds_ground,
+    )
 
     def locate(side: int) -> Survey:
         own = checked.corrections[side].converted(points[side])
@@ -95,7 +107,7 @@ def read_pair(
         return with_rays(own, clouds[side], (before, after)[side], frame, quiet, ground_based)
 
     earlier, later = parallel.run(locate, (0, 1), step)
-    pair = Pair(frame, clouds, (earlier, later), checked)
+    pair = Pair(frame, clouds, (earlier, later), checked, steps)
     return pair if ground_based else screen_pair(pair, quiet)
 
 
@@ -108,7 +120,7 @@ def checked_points(
     """
     points = [points_of(cloud, frame, progress, ground_based=True) for cloud in clouds]
     ground_based = any(map(is_from_ground, points))
-    checked = check_clouds(clouds, points, frame, progress, ground_based)
+    checked = check_clouds(clouds, points, frame, progress, ground_based=ground_based)
     points = [c.converted(own) for c, own in zip(checked.corrections, points)]
     return (points, checked) if ground_based else _screened(points, checked, progress)
 
@@ -131,14 +143,13 @@ def check_clouds(
     points: Sequence[Points],
     frame: Frame,
     progress: Progress,
-    ground_based: bool = False,
-    normalised_ok: bool = False,
+    **options: bool,
 ) -> Checked:
     """`check_pair` of two clouds with their `points`, which must overlap."""
     boxes = parallel.run(extent, points, progress.still())
     require_overlap(points[0].name, boxes[0], points[1].name, boxes[1])
     both = [Delivery(p, c.georeference, c.layout.scales) for c, p in zip(clouds, points)]
-    return check_pair(both, frame, progress, ground_based=ground_based, normalised_ok=normalised_ok)
+    return check_pair(both, frame, progress, **options)
 
 
 def screen_pair(pair: Pair, progress: Progress) -> Pair:
@@ -203,6 +214,11 @@ def header_box(info: CloudInfo, frame: Frame) -> Array:
     corners = np.array([(west, south), (east, south), (east, north), (west, north)])
     local = frame.to_local64(corners, info.georeference)
     return np.array([local.min(axis=0), local.max(axis=0)])
+
+
+def steps_of(cloud: Cloud | CloudInfo, frame: Frame) -> Steps | None:
+    """Those of a raster's cells, in the middle of its points. None unless it is a raster."""
+    return cloud.raster.steps_in(frame, cloud.georeference, cloud.centre) if cloud.raster else None
 
 
 def require_points(points: Points) -> None:

@@ -18,7 +18,6 @@ from ...distances.compare import (
     Method,
     choose_method,
     compared_points,
-    find_alignment,
     with_error,
 )
 from ...distances.m3c2 import Distances
@@ -26,6 +25,7 @@ from ...distances.raster import cell_sums
 from ...distances.seams import SurfaceSample, turned_rows
 from ...distances.settings import DistanceSettings
 from ...distances.tally import Tally
+from ...heights.aligning import find_alignment
 from ...heights.labels import Labelling
 from ...heights.lattice import Lattice
 from ...io.clip import OutsideExtent, inside
@@ -55,7 +55,7 @@ from .measured import (
 )
 
 #: Raised whenever a block's stored result would differ.
-REVISION = 1
+REVISION = 2
 #: A task's peak memory for each point of its block and margin.
 POINT_BYTES = 120
 
@@ -124,7 +124,7 @@ def distances_in_blocks(
         write_parts(runner.point_parts(0, done, blank, step), path, step, runner.count(0))
 
     tally = Tally.joined(list(map(_saved_tally, done)))
-    return Measured(runner.names, checked, method, tally, raster, write)
+    return Measured(runner.names, frame, checked, method, tally, raster, write)
 
 
 def _measure(
@@ -136,7 +136,9 @@ def _measure(
     warn_of_rasters(sample, progress)
     if stable is not None and not runner.is_small:
         on_stable = runner.sample(progress, stable, screened=is_airborne)
-    alignment = find_alignment(on_stable[0], on_stable[1], settings, stable, progress.part(0, 0.3))
+    alignment = None
+    if settings.align:
+        alignment = find_alignment(on_stable[0], on_stable[1], stable, progress.part(0, 0.3))
     step, labellings = progress.part(0.3, 1, "Choosing the radii").still(), []
     if settings.ground:
         labellings = ground_labellings(sample, spacings_of(runner, sample, step), progress)

@@ -70,7 +70,7 @@ def run_surface_distance(
             products["raster"] = found.raster()
         if page:
             report = distance_report(
-                found.method, found.tally, settings, found.names, progress.warnings
+                found.method, found.tally, settings, found.names, found.frame, progress.warnings
             )
             found.checked.add_to(report, found.names).write(page)
         if output:
@@ -142,6 +142,7 @@ def _in_memory(
     xyz, bounds, lattice = earlier.xyz, extent(earlier), lattice_for(method, cloud, frame)
     return Measured(
         [each.name for each in surveys],
+        frame,
         checked,
         method,
         Tally.of(xyz, found, compared, len(surveys[0])),

@@ -10,13 +10,13 @@ import numpy as np
 
 from ... import parallel
 from ...arrays import Array
+from ...checks.ground_only import has_ground_class
 from ...checks.pair import Checked
 from ...distances.compare import Method
 from ...distances.raster import mean_distances, round_cell
 from ...distances.tally import Tally
 from ...errors import InputError
 from ...heights.grid import NO_DATA
-from ...heights.ground import has_ground_class
 from ...heights.labels import Labelling
 from ...heights.lattice import Lattice
 from ...io.cloud import Cloud, CloudInfo
@@ -25,12 +25,16 @@ from ...io.writers.geotiff import Raster
 from ...points import Points
 from ...progress import Progress
 from ...spatial.sparse import Tile
-from ..inputs import FEWEST_POINTS
+from ..inputs import FEWEST_POINTS, steps_of
+
+#: A projection may make a raster's cells this much wider than they are at its middle.
+STRETCH = 1.02
 
 
 @dataclass(frozen=True)
 class Measured:
     names: Sequence[str]
+    frame: Frame
     checked: Checked
     method: Method
     tally: Tally
@@ -73,10 +77,13 @@ def bare_ground(
 
 
 def lattice_for(method: Method, earlier: Cloud | CloudInfo, frame: Frame) -> Lattice:
-    """The raster's cells: the earlier survey's own, if it is a raster."""
-    if earlier.raster:
-        return Lattice.of(earlier.raster.cell_in(frame, earlier.georeference), frame, [earlier])
-    return Lattice(round_cell(method.scales.cylinder_radius), frame.origin)
+    """The raster's cells: the earlier survey's own if square, or else wide enough for its own."""
+    if not (grid := earlier.raster):
+        return Lattice(round_cell(method.scales.cylinder_radius), frame.origin)
+    if grid.is_square and not frame.projection:
+        return Lattice.of(grid.cell_in(frame, earlier.georeference), frame, [earlier])
+    widest = np.abs(np.array(steps_of(earlier, frame))).sum(axis=0).max()
+    return Lattice(round_cell(STRETCH * float(widest)), frame.origin)
 
 
 def raster_of(

@@ -23,7 +23,8 @@ from ...arrays import Array
 from ...blocks.pieces import CELL
 from ...blocks.store import key_of
 from ...checks.noise import HAZE_METRES
-from ...heights.difference import HeightChanges, find_alignment, join_patches, no_common_cell
+from ...heights.aligning import find_alignment
+from ...heights.difference import HeightChanges, join_patches, no_common_cell
 from ...heights.labels import Labelling
 from ...heights.lattice import Lattice, Span
 from ...heights.layout import (
@@ -44,7 +45,7 @@ from ...rays.find import nominal_rays
 from ...spatial.extents import enclosing
 from ...spatial.polygons import shape_tree
 from ...survey import RaySource, StripRays
-from ..inputs import require_airborne
+from ..inputs import require_airborne, steps_of
 from ..runner.aligning import largest_shift
 from ..runner.block import Block, Done
 from ..runner.record import area_key
@@ -55,7 +56,7 @@ from .changes import Comparing, compare_block, saved_patch
 from .surfaces import Gridding, StoredSurfaces, grid_block
 
 #: Raised whenever a block's stored result would differ.
-REVISION = 1
+REVISION = 2
 #: A task's peak memory for each point of its block and margin.
 POINT_BYTES = 110
 #: Whether rays confirm a cell depends on the cells up to so many away.
@@ -132,7 +133,10 @@ def _measure(
         require_airborne(run := runner.fullest_piece(side), progress)
         if not settings.needs_rays:
             nominal_rays(run.take(slice(0)), progress)  # for what it says of a raster
-    runner.check(progress, normalised_ok=settings.surface is HeightModel.CANOPY)
+    is_canopy = settings.surface is HeightModel.CANOPY
+    runner.check(
+        progress, normalised_ok=is_canopy, finds_ground=settings.surface is HeightModel.GROUND
+    )
     if settings.needs_rays:
         runner.rays(progress.part(0, 0.6))
     samples = runner.sample(progress)
@@ -145,10 +149,16 @@ def _measure(
     if stable is not None and not runner.is_small:
         del samples
         samples = runner.sample(progress, stable)
-    alignment = find_alignment(samples[0], samples[1], settings, stable, progress.part(0.8, 1))
+    alignment, step = None, progress.part(0.8, 1)
+    if settings.align:
+        both = [
+            c.for_alignment(s, step.still()) for c, s in zip(runner.checked.corrections, samples)
+        ]
+        alignment = find_alignment(both[0], both[1], stable, step, canopy=is_canopy)
     saved = {
         "lattice": asdict(lattice),
         "labellings": list(map(asdict, labellings)),
+        "steps": [steps_of(epoch.info, runner.frame) for epoch in runner.epochs],
         "alignment": alignment and alignment.to_json(),
     }
     how = _gridding(saved, settings)
@@ -162,7 +172,7 @@ def _gridding(saved: Any, settings: HeightSettings) -> Gridding:
     lattice = Lattice(saved["lattice"]["cell"], tuple(saved["lattice"]["origin"]))
     transform = Rigid.from_json(saved["alignment"]["transform"]) if saved["alignment"] else Rigid()
     labellings = [Labelling(**each) for each in saved["labellings"]]
-    return Gridding(Layout(lattice), settings.surface, labellings, transform)
+    return Gridding(Layout(lattice), settings.surface, labellings, saved["steps"], transform)
 
 
 def _grid(runner: Runner, how: Gridding, progress: Progress) -> list[Done]:

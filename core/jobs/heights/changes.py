@@ -13,7 +13,7 @@ import shapely
 from ...arrays import Array
 from ...heights.confirm import Pulses
 from ...heights.layout import Window
-from ...heights.patch import ComparedPatch, PatchChanges, compare_patch
+from ...heights.patch import WHOLE, ComparedPatch, PatchChanges, compare_patch
 from ...heights.regions import Pieces
 from ...heights.settings import HeightSettings
 from ...heights.statistics import HeightStatistics
@@ -67,7 +67,7 @@ def compare_block(
     outlines = shapely.to_wkb(shapely.geometrycollections(list(found.pieces.outline) or [None]))
     arrays.update(vars(found.pieces), outline=np.frombuffer(outlines, np.uint8))
     arrays.update(sums_of_zones=np.array([found.whole, *found.zones.values()]))
-    return summary, {**arrays, "concealed": found.concealed}
+    return summary, {**arrays, "concealed": found.concealed, "gaps": found.gaps}
 
 
 def saved_patch(done: Done, window: Window, zones: Sequence[int]) -> ComparedPatch:
@@ -80,10 +80,13 @@ def saved_patch(done: Done, window: Window, zones: Sequence[int]) -> ComparedPat
     with done.arrays() as saved:
         columns = {each.name: saved[each.name] for each in fields(Pieces)}
         (whole, *sums), concealed = saved["sums_of_zones"], saved["concealed"]
+        gaps = saved["gaps"]
+    zoned = gaps[:, 0] != WHOLE
+    gaps[zoned, 0] = np.array(zones, np.int64)[gaps[zoned, 0].astype(np.int64)]
     columns["outline"] = shapely.get_parts(shapely.from_wkb(columns["outline"].tobytes()))
     by_zone = {zones[k]: own for k, own in zip(done.summary["zones"], sums)}
     changes = PatchChanges(window, context=rasters.pop("context", None), **rasters)
-    return ComparedPatch(changes, label, Pieces(**columns), whole, by_zone, concealed)
+    return ComparedPatch(changes, label, Pieces(**columns), whole, by_zone, concealed, gaps)
 
 
 def _read(done: Done, name: str) -> Array:

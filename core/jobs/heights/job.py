@@ -133,10 +133,11 @@ def _compare(
             both[1],
             step,
             normalised_ok=is_canopy,
+            finds_ground=settings.surface is HeightModel.GROUND,
             needs_rays=settings.needs_rays,
             written=(False, False),
         )
-    frame, held, checked = pair.frame, pair.surveys, pair.checked
+    frame, held, checked, steps = pair.frame, pair.surveys, pair.checked, pair.steps
     points = [survey.points for survey in held]
     polygons = _polygons(layers.zones, frame, list(map(extent, points)), progress)
     origin: tuple[float, ...] = frame.origin
@@ -155,6 +156,8 @@ def _compare(
             stable_area=local_area(layers.stable_area, frame, progress),
             context=context,
             area=area_of(surveys[1].extent, frame),
+            steps=steps,
+            corrections=checked.corrections,
         )
         strips = [survey.rays.strips for survey in held if settings.needs_rays]
         return _Found(changes, frame, [each.name for each in points], checked, strips, polygons)

@@ -17,6 +17,7 @@ from ...heights.lattice import Span
 from ...heights.layout import Layout, Window
 from ...heights.settings import HeightModel
 from ...heights.surfaces import PAD_CELLS, Epoch, Layers, SurfacePair, surface_layers
+from ...io.raster_grid import Steps
 from ...points import Points
 from ...progress import Progress
 from ...spatial.extents import extent
@@ -37,6 +38,7 @@ class Gridding:
     layout: Layout
     model: HeightModel
     labellings: Sequence[Labelling]
+    steps: Sequence[Steps | None]  #: of each survey that is a raster
     transform: Rigid  #: takes the later survey onto the earlier
 
     def label_reach(self, side: int) -> float:
@@ -106,7 +108,7 @@ def grid_block(
     ]
     has_ground = any(each.ground for each in how.labellings)  # which is interpolated from afar
     span = own.grown(how.layout.margin if has_ground else 0)
-    layers = surface_layers(sources, lattice, span, how.model, quiet)
+    layers = surface_layers(sources, how.steps, lattice, span, how.model, quiet)
     tops = [each["top"][own.within(span)] for each in layers]
     row, column = np.nonzero(~np.isnan(tops[0] + tops[1]))
     summary["patches"] = how.layout.keys(row + own.top, column + own.left).tolist()

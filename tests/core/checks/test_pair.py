@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from lidarchange.core.checks.coordinates import check_steps, check_transformation
+from lidarchange.core.checks.ground_only import has_ground_class
 from lidarchange.core.checks.heights import FOOT
 from lidarchange.core.checks.pair import Checked, Delivery, check_pair
 from lidarchange.core.errors import InputError
@@ -112,6 +113,26 @@ def test_a_site_that_was_cleared_is_compared_in_full():
     checked, warnings = check(survey(0)[0], survey(1, houses=0)[0])
     assert not any(each.ground_only for each in checked.corrections)
     assert "shows bare ground" in warnings
+
+
+def test_a_bare_raster_against_another_raster_only_gets_a_warning():
+    bare, (built, stands) = survey(1, houses=0)[0], survey(0)
+    few = built.take(~stands | (built.xyz[:, 0] < 35))
+    for later in (built, few):
+        checked, warnings = check(*(replace(each, raster_cell=0.5) for each in (bare, later)))
+        assert not any(each.ground_only for each in checked.corrections)
+        assert "shows bare ground" in warnings
+
+
+def test_a_ground_class_that_holds_the_houses_is_none():
+    points, stands = survey(0, hills=8)
+    alike = replace(points, classification=np.full(len(points), 2, np.uint8))
+    classed = replace(points, classification=np.where(stands, 6, 2).astype(np.uint8))
+    progress = Progress()
+
+    assert has_ground_class(classed, progress) and has_ground_class(alike.take(~stands), progress)
+    assert not has_ground_class(points, progress) and not progress.warnings
+    assert not has_ground_class(alike, progress) and "things seem to stand" in progress.warnings[0]
 
 
 def test_two_ground_only_surveys_get_no_warning():

@@ -25,7 +25,8 @@ def compare(tmp_path):
         events, paths = [], (tmp_path / "points.las", tmp_path / "report.html")
         progress, how = Progress(events.append), DistanceSettings(**settings)
         found = run_surface_distance(*surveys, how, *paths, progress, True, stable, options)
-        log = [event.text for event in events]
+        log, page = [event.text for event in events], paths[1].read_text("utf-8")
+        assert "Coordinates are" in page and "Date" in page.split("The surveys<")[1]
         return {**found, "points": read_cloud(paths[0]), "log": log, "warnings": progress.warnings}
 
     return run

@@ -1,5 +1,6 @@
 """`heightdifference` gives the same in blocks as in memory, resumes, and runs on a cluster."""
 
+import re
 import shutil
 from dataclasses import replace
 
@@ -101,6 +102,9 @@ def test_real_surveys_in_blocks_give_the_results_of_one_piece(data, tmp_path, su
     assert one["zones"].rows[1]["observed"] > 0.4
     budgets = [page.read_text("utf-8").split("Budget")[1].split("</table>")[0] for page in pages]
     assert budgets[0] == budgets[1] or surface is not HeightModel.TOP
+    for text in (page.read_text("utf-8") for page in pages):
+        assert "Coordinates are in RGF93" in text
+        assert re.search(r"Date\D+20\d\d-\d\d", text.split("The surveys<")[1])
 
 
 def test_an_extent_and_a_stable_area_hold_in_blocks(pair):
@@ -213,3 +217,71 @@ def test_a_cluster_gives_the_local_results(tiles, tmp_path):
     with local_cluster(tmp_path, workers=1) as cluster:
         found = compare(tiles, replace(SMALL, folder=tmp_path, scheduler=cluster.address), zones)
     assert_same(found, compare(tiles, SMALL, zones))
+
+
+@pytest.mark.parametrize("options", [AUTOMATIC, SMALL], ids=["memory", "blocks"])
+def test_a_zones_gaps_are_the_regions_of_the_least_area(tmp_path, options):
+    pytest.importorskip("osgeo.gdal")
+    before = np.random.default_rng(0).normal(20, 0.1, (100, 100)).astype(np.float32)
+    before[:5] = 0.1
+    after, paths = before.copy(), (tmp_path / "a.tif", tmp_path / "b.tif")
+    after[20:40, 40:60] = after[60:64, 10:14] = after[60:64, 70:74] = 0.1
+    for path, z in zip(paths, (before, after)):
+        write_geotiff(path, Raster(z, (500_000, 1, 0, 5_300_000, 0, -1), "EPSG:32632", -9999))
+    halves = shapely.box([500_000, 500_045], 5_299_900, [500_045, 500_100], 5_300_000)
+    zones = FeatureLayer([(each, {}) for each in halves], "EPSG:32632", {})
+
+    for least, gaps in ((1, [116, 316]), (25, [100, 300])):
+        found = compare(paths, options, zones, surface=HeightModel.CANOPY, least_area=least)
+        assert [row["gap_m2"] for row in found["zones"].rows] == pytest.approx(gaps)
+        assert sum(fields["area_m2"] for _, fields in found["regions"]) == sum(gaps)
+
+
+@pytest.mark.parametrize("options", [AUTOMATIC, SMALL], ids=["memory", "blocks"])
+def test_a_ground_only_survey_is_aligned_with_the_others_ground(data, tmp_path, options):
+    cloud = laspy.read(data / "repeat/conifers/before.laz")
+    cloud.points = cloud.points[np.asarray(cloud.classification) == 2]
+    cloud.write(tmp_path / "ground.las")
+    surveys = tmp_path / "ground.las", data / "repeat/conifers/after.laz"
+
+    values = compare(surveys, options, surface=HeightModel.GROUND)["difference"].values
+
+    assert abs(np.median(values[values != -9999])) < 0.01
+
+
+def level_model(path, z):
+    pytest.importorskip("osgeo.gdal")
+    z = np.random.default_rng(path.name.encode()[0]).normal(z, 0.02, (100, 100)).astype(np.float32)
+    write_geotiff(path, Raster(z, (500_000, 1, 0, 5_300_000, 0, -1), "EPSG:32632", -9999))
+    return path
+
+
+@pytest.mark.parametrize("options", [AUTOMATIC, SMALL], ids=["memory", "blocks"])
+def test_an_unclassed_stockpile_is_measured_against_a_terrain_model(tmp_path, options):
+    rng, cloud = np.random.default_rng(0), laspy.create(point_format=6)
+    x, y = rng.uniform(0, 100, (2, 60_000))
+    heap = np.maximum(3.5 - 0.6 * np.hypot(x - 50, y - 50), 0)
+    leaf = (np.hypot(x % 25 - 12, np.abs(y - 50) - 35) < 7) & (rng.random(len(x)) < 0.7)
+    cloud.header.offsets = 500_000, 5_300_000, 0
+    cloud.x, cloud.y = 500_000 + x, 5_300_000 - y
+    cloud.z = rng.normal(100 + heap, 0.02) + leaf * rng.uniform(6, 14, len(x))
+    cloud.classification = np.where(leaf, 5, np.where(heap > 0.15, 1, 2)).astype(np.uint8)
+    cloud.write(tmp_path / "b.las")
+    surveys = level_model(tmp_path / "a.tif", 100), tmp_path / "b.las"
+
+    found = compare(surveys, options, surface=HeightModel.GROUND)
+
+    assert found["volume_gained"] == pytest.approx(np.pi * 3.5**3 / 0.6**2 / 3, rel=0.05)
+    assert any("holds only the ground" in each for each in found["warnings"])
+
+
+@pytest.mark.parametrize("options", [AUTOMATIC, SMALL], ids=["memory", "blocks"])
+def test_houses_on_a_bare_site_are_measured_from_two_rasters(tmp_path, options):
+    y, x = np.indices((100, 100))
+    houses = 6 * ((x % 25 // 12 == 1) & (y % 35 // 11 == 1))
+    surveys = level_model(tmp_path / "a.tif", 100), level_model(tmp_path / "b.tif", 100 + houses)
+
+    found = compare(surveys, options)
+
+    assert found["volume_gained"] == pytest.approx(houses.sum(), rel=0.01)
+    assert any("shows bare ground" in each for each in found["warnings"])

@@ -1,0 +1,31 @@
+"""Whether two surveys are aligned before their surfaces are compared."""
+
+from __future__ import annotations
+
+import shapely
+
+from ..alignment.register import register
+from ..alignment.result import Alignment
+from ..points import Points
+from ..progress import Progress
+from .normalised import are_canopy_models, is_normalised
+
+
+def find_alignment(
+    before: Points,
+    after: Points,
+    stable: shapely.Geometry | None,
+    progress: Progress,
+    *,
+    canopy: bool = False,
+) -> Alignment | None:
+    """From the surveys or samples of them. None if their heights have no datum.
+
+    `canopy` is for a job that measures heights from each survey's own ground.
+    """
+    if canopy and any(map(is_normalised, (before, after))):
+        progress.info("The surveys are not aligned, as heights above the ground have no datum.")
+        return None
+    if stable is None and are_canopy_models(before, after, progress):
+        return None
+    return register(after, before, progress.part(0, 1, "Aligning the surveys"), stable=stable)
