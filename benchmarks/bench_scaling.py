@@ -1,8 +1,9 @@
-"""How the main job's time grows with the points and shrinks with the threads."""
+"""How the main job's time shrinks with the threads."""
 
 from __future__ import annotations
 
 import tempfile
+from functools import partial
 from pathlib import Path
 
 from ..core import parallel
@@ -10,40 +11,21 @@ from ..core.evidence.beams import Beams
 from ..core.evidence.dempster import weigh
 from ..core.progress import Progress
 from .bench_hebel import PAPER
-from .bench_speed import LOAD, command, ours
+from .bench_speed import LOAD, ROUNDS, command
 from .cases import real_case
-from .harness import table, timed
-from .load import write_load
-
-#: Copies of the site that make ten times the usual load.
-TENFOLD = (18, 20)
+from .harness import costs_in_turn, median_cost, table, timed
+from .load import cached_load
 
 
 def speed() -> None:
     with tempfile.TemporaryDirectory() as name:
-        folder, out = Path(name), Path(name) / "out"
-        out.mkdir()
-        ours(*write_load(folder, 1, 1)[:2], out)  # which fills the kernel cache
-        before, after, points = write_load(folder, *LOAD)
-        two, one = (command(before, after, out, threads).seconds for threads in (2, 1))
-        seconds = {"The whole `lidarchange` command": (one, two), "The evidence kernel": _kernel()}
-        rows = [
-            [label, f"{a:.2f}", f"{b:.2f}", f"{a / b:.2f}"] for label, (a, b) in seconds.items()
-        ]
-        table("Threads", ["", "One (s)", "Two (s)", "Ratio"], rows)
-
-        base = ours(before, after, out)
-        before, after, more = write_load(folder, *TENFOLD)
-        rows = [
-            [
-                f"{n / 1e6:.1f}",
-                f"{c.seconds:.1f}",
-                f"{c.seconds / base.seconds:.1f}",
-                f"{c.gigabytes:.2f}",
-            ]
-            for n, c in ((points, base), (more, ours(before, after, out)))
-        ]
-        table("Points", ["Million points", "Seconds", "Ratio", "GB"], rows)
+        command(*cached_load(1, 1)[:2], Path(name), 2)  # which fills the kernel cache
+        run = partial(command, *cached_load(*LOAD)[:2], Path(name))
+        costs = costs_in_turn({threads: partial(run, threads) for threads in (1, 2)}, ROUNDS)
+    one, two = (median_cost(each).seconds for each in costs.values())
+    seconds = {"The whole `lidarchange` command": (one, two), "The evidence kernel": _kernel()}
+    rows = [[label, f"{a:.2f}", f"{b:.2f}", f"{a / b:.2f}"] for label, (a, b) in seconds.items()]
+    table(f"Threads: medians of {ROUNDS} runs in turn", ["", "One (s)", "Two (s)", "Ratio"], rows)
 
 
 def _kernel() -> tuple[float, float]:

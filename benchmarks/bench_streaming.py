@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import sys
 import tempfile
 import time
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -18,18 +18,17 @@ from ..core.io.cloud import Cloud
 from ..core.io.crs.frame import Frame
 from ..core.io.reference.reader import Reference
 from ..core.io.writers.cloud import write_parts
-from ..core.jobs.detect import Outputs, run_detection
 from ..core.jobs.inputs import SurveyFiles
 from ..core.jobs.stream.build import build_reference
-from ..core.jobs.stream.job import Streaming, run_stream
 from ..core.points import Points
 from ..core.progress import Progress
 from ..core.simulation import Flight, SimulationSettings, TownPlan, simulate
 from ..core.streaming.comparator import Comparator
 from ..core.surfaces.spacing import pulse_spacing
+from .bench_speed import ROUNDS
 from .cases import Case, real_case
-from .data import DATA
-from .harness import process_cost, table, timed
+from .data import CHECKOUT, DATA
+from .harness import Cost, costs_in_turn, median_cost, process_cost, table, timed
 from .stream_cases import drifting, reference_of, repeated, stream
 
 SITES = ("amsterdam-ahn4", "delft", "ign-77050")
@@ -42,6 +41,10 @@ FLIGHT = Flight(passes=1, pulse_rate=200_000)
 TOWN = TownPlan(size=(170, 300), slope=0)
 #: The long stream passes this many copies of the town, which makes the paper's 5.4 million points.
 COPIES = 10
+INPUTS = {
+    "compareonthefly": {"REFERENCE": "before.lcref", "INPUT": "after.laz"},
+    "detectchanges": {"BEFORE": "before.laz", "AFTER": "after.laz"},
+}
 #: Seconds of the survey in each batch that is fed.
 BATCH_SECONDS = 0.05
 
@@ -147,25 +150,18 @@ def _pace_table(path: Path, points: Points) -> None:
 
 
 def _job_table(folders: dict[int, Path], count: int) -> None:
-    rows = []
-    for tool, copies in (("stream", 1), ("stream", COPIES), ("batch", COPIES)):
-        cost = process_cost(sys.executable, "-m", __name__, tool, folders[copies])
-        name = "compareonthefly" if tool == "stream" else "detectchanges"
-        rows.append([name, f"{count * copies:,}", cost.seconds, cost.gigabytes])
-    columns = ["Tool", "Measurements", "Seconds", "Peak memory (GB)"]
-    table("On the fly: files to files as LAZ, start-up included", columns, rows)
+    runs = ("compareonthefly", 1), ("compareonthefly", COPIES), ("detectchanges", COPIES)
+    jobs = {(tool, copies): partial(_job_cost, tool, folders[copies]) for tool, copies in runs}
+    costs = {key: median_cost(each) for key, each in costs_in_turn(jobs, ROUNDS).items()}
+    rows = (
+        [tool, f"{count * copies:,}", c.seconds, c.seconds / costs[runs[-1]].seconds, c.gigabytes]
+        for (tool, copies), c in costs.items()
+    )
+    columns = ["Tool", "Measurements", "Seconds", "Multiple of the batch job's", "GB"]
+    table(f"Whole processes, LAZ to LAZ: medians of {ROUNDS} runs in turn", columns, rows)
 
 
-def _run_job(tool: str, folder: Path) -> None:
-    outputs = Outputs(folder / "out_before.laz", folder / "out_after.laz", folder / "report.html")
-    after = SurveyFiles(folder / "after.laz")
-    if tool == "stream":
-        run_stream(folder / "before.lcref", after, outputs, Settings(), Streaming(), Progress())
-    else:
-        run_detection(
-            replace(after, cloud=folder / "before.laz"), after, outputs, Settings(), Progress()
-        )
-
-
-if __name__ == "__main__":
-    _run_job(sys.argv[1], Path(sys.argv[2]))
+def _job_cost(tool: str, folder: Path) -> Cost:
+    outputs = {"OUTPUT_BEFORE": "b.laz", "OUTPUT_AFTER": "a.laz", "OUTPUT_REPORT": "report.html"}
+    values = (f"{name}={folder / file}" for name, file in {**INPUTS[tool], **outputs}.items())
+    return process_cost(CHECKOUT / "scripts/process", "run", f"lidarchange:{tool}", "--", *values)
