@@ -78,9 +78,8 @@ class Wanted:
 def heights_tool(settings: HeightSettings, stable_area: Layer | None) -> Tool:
     """The least area and the zones are not among its choices: the surfaces are kept for others."""
     choices = [asdict(replace(settings, least_area=0)), area_key(stable_area)]
-    return Tool(
-        "heightdifference", REVISION, choices, POINT_BYTES, settings.needs_rays, doing="Working on"
-    )
+    rays = settings.needs_rays
+    return Tool("heightdifference", REVISION, choices, POINT_BYTES, rays=rays, doing="Working on")
 
 
 def changes_in_blocks(
