@@ -36,6 +36,9 @@ SMALLEST_AREA = 0.4
 SOLID_TRANSPARENCY = 0.1
 #: A point's four nearest pulses are all that hit its patch of surface, up to this spacing ratio.
 COUNTABLE_RATIO = 2.0
+#: They count less with distance, as a cone of this radius in spacings whose volume is that patch.
+#: A sharp edge could fall between the rows of two regular grids, and count none at all.
+PATCH_RADIUS = math.sqrt(3 / math.pi)
 
 
 def candidate_rows(evidence: PointEvidence, scales: Scales, threshold: float) -> Array:
@@ -85,7 +88,7 @@ def seeds_from(evidence: PointEvidence, rows: Array, surround: Surround, scales:
     pulses = area * surround.passed
     hits = pulses
     if scales.own <= COUNTABLE_RATIO * scales.other:
-        hits = is_top * (surround.gap < scales.own / math.sqrt(math.pi)).sum(axis=1)
+        hits = is_top * np.maximum(1 - surround.gap / (PATCH_RADIUS * scales.own), 0).sum(axis=1)
     return Seeds(
         rows,
         floor=np.median(surround.end[..., 2], axis=1),

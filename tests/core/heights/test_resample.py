@@ -125,3 +125,9 @@ def test_a_wall_stays_sharp_half_a_cell_apart():
     z = resample(points, None, Grid(0, 0, 0.1, (9, 9))).xyz[:, 2].reshape(9, 9)
 
     assert set(z.ravel()) == {0, 6} and (z == z[0]).all()
+
+
+@pytest.mark.parametrize("name", ["half of 1 m apart", "half the size", "a little finer"])
+def test_the_main_job_finds_the_heap_between_the_other_rasters_cells(tmp_path, name):
+    (heap,) = lidarchange.compare(*hillside(tmp_path, PAIRS[name]), align=False).objects
+    assert heap.change == "appeared" and heap.volume_m3 == pytest.approx(HEAP, rel=0.15)
