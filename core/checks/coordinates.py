@@ -51,13 +51,14 @@ def check_transformation(
     if source is None or target is None or place.same_place(frame.georeference):
         return ""
     used, missing = _operation(source, target, frame.to_world(at, place), frame.to_world(at))
-    accuracy = used.accuracy if used else -1.0
+    accuracy = _accuracy(used) if used else -1.0
     if accuracy < 0:
         quality = "of unknown accuracy"
     else:
         quality = f"accurate to {accuracy:g} m" if accuracy else "which is exact"
     steps = used.description.split(" + ") if used else ["PROJ's default transformation"]
-    text = f"{' + '.join(s for s in steps if 'axis order' not in s)}, {quality}"
+    named = (step.partition(" (with axis order")[0] for step in steps)
+    text = f"{' + '.join(step for step in named if 'axis order' not in step)}, {quality}"
     message = f"{name} is transformed from {source.name} to {target.name} by {text}."
     if missing:
         message += f" A better transformation needs the grid {missing}, which is not installed."
@@ -66,6 +67,13 @@ def check_transformation(
     else:
         progress.warn(f"{message} Alignment removes only a few metres of its error.")
     return text
+
+
+def _accuracy(operation: Transformer) -> float:
+    """Metres, or -1 if unknown. Newer PROJ says that of a mere change of projection, too."""
+    whole = operation.to_json_dict()
+    is_exact = all(step["type"] == "Conversion" for step in whole.get("steps", [whole]))
+    return 0.0 if is_exact else float(operation.accuracy)
 
 
 def _operation(

@@ -39,6 +39,7 @@ def test_growth_and_a_gap_on_a_slope_whatever_the_densities(scan):
 
 @pytest.mark.parametrize("surface", ["top", "canopy"])
 def test_real_gaps_from_two_rasters(data, surface):
+    pytest.importorskip("osgeo.gdal")
     found, gaps, _ = bench_heights.canopy_gaps(surface)
 
     assert gaps == 46 and found >= 42

@@ -115,6 +115,7 @@ def test_an_extent_and_a_stable_area_hold_in_blocks(pair):
 
 
 def test_rasters_stay_on_their_grid_in_blocks(pair, tmp_path):
+    pytest.importorskip("osgeo.gdal")
     difference = compare(pair)["difference"]
     left, *rest = difference.transform
     rasters = tmp_path / "a.tif", tmp_path / "b.tif"
@@ -127,6 +128,7 @@ def test_rasters_stay_on_their_grid_in_blocks(pair, tmp_path):
 
 
 def test_coarse_rasters_are_aligned_on_a_sample(tmp_path, monkeypatch):
+    pytest.importorskip("osgeo.gdal")
     rng, (y, x) = np.random.default_rng(0), 10.0 * np.mgrid[:500, :500]
     hills = 200 + 30 * np.sin(x / 310) * np.cos(y / 230) + 5 * np.sin(x / 47 + y / 61)
     pit, paths = np.hypot(x - 4100, y - 900) < 200, (tmp_path / "a.tif", tmp_path / "b.tif")
