@@ -53,7 +53,7 @@ def _is_refused() -> bool:
     if not trial.waitForFinished(_PATIENCE_MS):
         trial.kill()
         trial.waitForFinished()
-        raise _Inconclusive
+        return False  # and no later run waits as long again
     said = bytes(trial.readAllStandardOutput())
     if b"trying" not in said:
         raise _Inconclusive

@@ -22,8 +22,9 @@ RATIO_TOLERANCE, LEAST_CORRELATION = 0.2, 0.4
 GROWN_METRES, EVEN_TOLERANCE = 12.0, 0.05
 #: Without relief, the ground's levels tell: in the ratio to this share, and so many metres apart.
 LEVEL_TOLERANCE, LEAST_LEVEL_GAP = 0.015, 10.0
-#: But a geoid's height can give that ratio too. Reliefs within this factor are nearer 1 than 3.28.
-AS_TALL = FOOT**-0.5
+#: But the geoid, up to so many metres from the ellipsoid, gives that ratio too. It leaves reliefs
+#: within this factor, which is nearer 1 than 3.28.
+HIGHEST_GEOID, AS_TALL = 110.0, FOOT**-0.5
 #: In a normalised survey this share of the cells' lowest points are within so many metres of zero,
 #: and their median is at zero to so many.
 NEAR_ZERO_SHARE, NEAR_ZERO, AT_ZERO = 0.4, 1.0, 0.15
@@ -51,8 +52,9 @@ def find_unit_mismatch(cells: Sequence[Cells]) -> UnitMismatch | None:
         has_relief = relief[-1] >= LEAST_RELIEF
         is_as_tall = has_relief and 1 / AS_TALL < _relief(tall)[-1] / relief[-1] < AS_TALL
         levels_agree = converted_gap < LEVEL_TOLERANCE * abs(level) + 0.5
-        if gap > LEAST_LEVEL_GAP and levels_agree and not is_as_tall:
-            return UnitMismatch(taller, float(np.median(tall.low)) / level, True)
+        if gap > LEAST_LEVEL_GAP and levels_agree:
+            may_be_geoid = bool(is_as_tall and gap < HIGHEST_GEOID)
+            return UnitMismatch(taller, float(np.median(tall.low)) / level, not may_be_geoid)
         solid = _pair_ratios(tall.low[~short.is_rough], short.low[~short.is_rough])
         if len(solid) >= _PAIRS / 10 and _share_near(solid, 1 / FOOT, 2 * EVEN_TOLERANCE) > 0.5:
             return UnitMismatch(taller, float(np.median(solid)), bool(converted_gap < gap + 1))

@@ -182,9 +182,10 @@ def read_layer(source: VectorSource) -> FeatureLayer:
 
 
 def _values(feature: dict[str, Any]) -> dict[str, Any]:
-    """Its fields, and GeoJSON's own id as the field that GDAL and QGIS make of it."""
+    """Its fields, and GeoJSON's own id. Under the name "id" that could pass for a station's."""
     values = feature.get("properties") or {}
-    return values if feature.get("id") is None else {"id": feature["id"], **values}
+    is_known = feature.get("id") is None or "id" in values
+    return values if is_known else {**values, "feature_id": feature["id"]}
 
 
 def _shape(geometry: Any) -> Any:

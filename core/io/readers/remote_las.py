@@ -11,7 +11,7 @@ from ...progress import Progress
 from ..las.crs_records import georeference_of
 from ..las.header import read_header
 from ..outputs import scratch_folder, write_errors
-from ..remote.fetch import fetch_in_parts
+from ..remote.fetch import fetch_in_parts, require_small
 from ..remote.url import Url
 from ..source import opened
 from .las import LasReader
@@ -28,6 +28,7 @@ class RemoteLasReader:
         self.layout, self.count, self.bounds = header.layout, header.count, header.bounds
         has_more = header.laszip is None and header.room(self.size) > header.count
         if is_stale or has_more or not header.count:
+            require_small(name, header.count, self.size)
             with self._fetched(progress) as copy:
                 self.count, self.bounds = copy.count, copy.bounds
         self.georeference = georeference_of(self.layout, self.bounds)

@@ -46,11 +46,11 @@ class TextReader:
         if not whole.all():
             progress.warn(f"{path.name} has {np.sum(~whole):,} row(s) with no position: left out.")
         if self.raster:
-            tally = HeightTally(self.georeference.height_unit)
-            tally.add(xyz[:, 2])
+            tally = HeightTally(self.georeference.height_unit * units[2])
+            tally.add(stored := table.columns[headings[2]])
             marks_gaps = bool(whole.sum() < np.prod(self.raster.shape, dtype=np.int64))
             tally.announce(path.name, marks_gaps, progress)
-            whole &= holds_height(xyz[:, 2], tally.no_data(marks_gaps))
+            whole &= holds_height(stored, tally.no_data(marks_gaps))
         xyz, self.count = xyz[whole], int(whole.sum())
         self.bounds = np.array(
             [xyz.min(axis=0), xyz.max(axis=0)] if self.count else np.zeros((2, 3))

@@ -92,6 +92,8 @@ def _by_headings(table: TrajectoryTable, roles: Mapping[str, list[Column]]) -> l
 
 def _only(columns: Sequence[Column], role: str, table: TrajectoryTable) -> Column:
     """The best-named column for a role, unless one with other values is named as well."""
+    # Beside a column in metres, one in cm or mm is a residual or a settlement.
+    columns = sorted(columns, key=lambda column: bool(column.to_metres))
     best, rank = columns[0], (meaning(columns[0].heading) or ())[:2]
     for other in columns[1:]:
         is_equal = np.array_equal(other.values, best.values, equal_nan=True)

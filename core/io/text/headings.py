@@ -74,7 +74,7 @@ def _with_row_names(
     if not (role == "strip" or is_time or _ROW_LABEL.fullmatch(headings[0])):
         if is_text or is_row_number(first):
             return Headings(["", *headings], False)
-        if _may_name_rows(first) and decimals(first) < decimals(columns[1]):
+        if role != "time" and _may_name_rows(first) and decimals(first) < decimals(columns[1]):
             return Headings(["", *headings], True)
     return Headings(headings, _may_name_rows(first))
 

@@ -107,7 +107,8 @@ def _records(lines: Iterator[str]) -> Iterator[str]:
             else:
                 line = " ".join([*held, line])
             held = []
-        if line.count('"') % 2 and _OPEN_QUOTE.fullmatch(line):
+        is_open = line.count('"') % 2 and _OPEN_QUOTE.fullmatch(line)
+        if is_open and not _THREE_NUMBERS.search(line.rpartition('"')[2]):  # or it is a ditto mark
             held = [line]
         else:
             yield line
@@ -120,10 +121,15 @@ def _ends_in_summary(columns: Sequence[Array]) -> bool:
     for column in columns:
         above = column[:-1][np.isfinite(column[:-1])]
         with np.errstate(all="ignore"):
-            if len(above) > 2 and (spread := np.ptp(above)):
+            # A flag that is seldom set has a mean next to its usual value.
+            if len(above) > 2 and (spread := np.ptp(above)) and not _is_usual(column[-1], above):
                 gaps = np.abs(np.array([above.sum(), above.mean()]) - column[-1])
                 matches += bool(gaps.min() < _SUMMARY_TOLERANCE * spread)
     return matches >= 3
+
+
+def _is_usual(value: float, column: Array) -> bool:
+    return bool(np.mean(column == value) > 0.5)
 
 
 def _encoding(start: bytes) -> str:

@@ -80,8 +80,17 @@ def test_another_height_datum_is_no_fault():
 
 
 def test_a_geoids_height_over_flat_land_is_not_feet():
-    low, high = (survey(k, 0, 15, z, hills=0)[0] for k, z in enumerate((19, 19 / FOOT)))
-    assert scales(check(low, high)[0]) == [1, 1]
+    low, high = (
+        Points.concatenate([survey(k + trees, 0, trees, z, hills=0)[0] for trees in (0, 15)])
+        for k, z in enumerate((19, 19 / FOOT))
+    )
+    checked, warnings = check(low, high)
+    assert scales(checked) == [1, 1] and "not certain" in warnings
+
+
+def test_levels_too_far_apart_for_a_geoid_are_feet_whatever_was_built():
+    orchard = survey(0, 0, 4, level=100, hills=0, scale=1 / FOOT)[0]
+    assert scales(check(orchard, survey(1, level=100, hills=0)[0])[0]) == [FOOT, 1]
 
 
 def test_a_sea_at_zero_is_not_a_normalised_ground():

@@ -76,5 +76,5 @@ def test_a_maps_primary_key_is_read_as_a_field(tmp_path):
     source, copy = tmp_path / "map.geojson", tmp_path / "map.gpkg"
     source.write_text(json.dumps({"type": "FeatureCollection", "features": [feature]}))
     gdal.VectorTranslate(str(copy), str(source), options="-preserve_fid -lco FID=building")
-    assert read_layer(source)[0].properties == {"id": 71, "name": "a"}
+    assert read_layer(source)[0].properties == {"feature_id": 71, "name": "a"}
     assert read_layer(copy)[0].properties == {"building": 71, "name": "a"}

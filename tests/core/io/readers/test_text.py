@@ -294,3 +294,43 @@ def test_a_spreadsheets_last_row_of_totals_is_no_point(tmp_path, summary):
 )
 def test_line_breaks_in_quotes_and_lone_quotes_lose_no_row(tmp_path, heading, row):
     assert_read(read(tmp_path, heading, row), ON_MAP)
+
+
+def rows_read(folder, heading, rows):
+    (folder / "a.csv").write_text("\n".join([heading, *rows]))
+    return read_cloud(folder / "a.csv", progress := Progress()).xyz(), " ".join(progress.warnings)
+
+
+def scattered(count):
+    return np.random.default_rng(0).uniform(0, 50, (count, 3)).round(2) + np.array([5e5, 54e5, 100])
+
+
+def test_no_data_is_recognised_in_a_grid_of_millimetres(tmp_path):
+    rows = [f"{x},{y},{50_000 + x * y if x else -9999}" for x, y in np.ndindex(20, 20)]
+    xyz, warnings = rows_read(tmp_path, "x,y,z (mm)", rows)
+    assert len(xyz) == 380 and xyz[:, 2].min() == pytest.approx(50) and "-9999" in warnings
+
+
+def test_a_settlement_in_millimetres_is_not_the_height(tmp_path):
+    rows = [f"{x:.2f},{y:.2f},{z:.2f},{k % 7}" for k, (x, y, z) in enumerate(scattered(50))]
+    xyz, _ = rows_read(tmp_path, "Easting,Northing,Elevation,z_mm", rows)
+    assert xyz == pytest.approx(scattered(50), abs=0.005)
+
+
+def test_flags_that_are_seldom_set_do_not_make_the_last_point_a_mean(tmp_path):
+    rows = [
+        f"{x:.2f},{y:.2f},{z:.2f}" + f",{k == 5:d}" * 3
+        for k, (x, y, z) in enumerate(scattered(5000))
+    ]
+    xyz, warnings = rows_read(tmp_path, "x,y,z,a,b,c", rows)
+    assert len(xyz) == 5000 and not warnings
+
+
+def test_ditto_marks_before_the_coordinates_lose_no_row_silently(tmp_path):
+    texts = ["kerb"] * 20 + ['"'] * 2 + ["wall"] * 20
+    rows = [
+        f"{k},{t},{x:.2f},{y:.2f},{z:.2f}"
+        for k, (t, (x, y, z)) in enumerate(zip(texts, scattered(42)))
+    ]
+    xyz, warnings = rows_read(tmp_path, "id,text,x,y,z", rows)
+    assert len(xyz) == 42 or "2 row(s)" in warnings
