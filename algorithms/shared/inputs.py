@@ -26,7 +26,7 @@ from ...core.errors import InputError
 from ...core.io.remote.url import located
 from ...core.io.source import CloudSource, Extent, RasterOptions
 from ...core.progress import Progress
-from .compat import plain, tr, wkt_of
+from .compat import in_python_thread, plain, tr, wkt_of
 
 #: Trajectory files that are opened as layers. core reads all others, with their many dialects.
 _LAYER_SUFFIXES = {".gpkg", ".shp", ".geojson", ".fgb", ".gml", ".sqlite", ".tab"}
@@ -97,7 +97,8 @@ def own_filter(subset: str) -> str:
 
 
 def _chosen_crs(layer: Any) -> str | None:
-    own_crs = layer.dataProvider().crs() if layer.dataProvider() else None
+    # In a model this is a thread of QGIS's pool. The results would get the CRS that is made here.
+    own_crs = in_python_thread(layer.dataProvider().crs) if layer.dataProvider() else None
     return (wkt_of(layer.crs()) or None) if layer.crs() != own_crs else None
 
 

@@ -39,7 +39,8 @@ def run_model(run, project):
         QgsCoordinateReferenceSystem.invalidateCache()
         run(model, show=True, **inputs, **outputs)
         end_idle_threads()
-        assert all("32632" in layer.crs().toWkt() for layer in project.mapLayers().values())
+        layers = project.mapLayers().values()
+        assert not [layer.source() for layer in layers if "32632" not in layer.crs().toWkt()]
         return {layer.name(): layer for layer in project.layerTreeRoot().layerOrder()}
 
     return go

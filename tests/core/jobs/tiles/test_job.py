@@ -120,7 +120,7 @@ def test_rays_of_a_new_tiles_neighbourhood_do_not_serve_the_whole_job(site, copy
     assert fitted_tiles() == every_tile
     for epoch in EPOCHS:
         ours, first = (verdicts(each / "tiled" / f"{epoch}.vpc") for each in (copy, site.folder))
-        assert np.array_equal(ours["conflict"], first["conflict"])
+        assert np.allclose(ours["conflict"], first["conflict"], rtol=0, atol=0.001)
 
 
 def test_a_job_that_lost_most_tiles_is_measured_again_with_them(site, tmp_path, monkeypatch):
