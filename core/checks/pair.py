@@ -118,8 +118,9 @@ def check_pair(
     for side, (each, sample, scale) in enumerate(zip(deliveries, samples, scales)):
         spacing = spacings[side]
         by_class = side == reduced and ground_only.has_ground_class(sample, progress)
-        is_cut, is_kept = (side == reduced and k for k in (not finds_ground, finds_ground))
-        corrections.append(Correction(scale, is_cut, by_class, spacing, is_kept))
+        is_cut = side == reduced and not finds_ground
+        is_aligned_on_ground = side == reduced and finds_ground
+        corrections.append(Correction(scale, is_cut, by_class, spacing, is_aligned_on_ground))
         own = summarise(each.points, sample, spacing, each.place)
         own.update(_check_coordinates(each, frame, progress))
         if scale != 1:

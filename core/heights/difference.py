@@ -22,7 +22,7 @@ from ..spatial.patches import Patch
 from ..spatial.polygons import shape_tree
 from ..spatial.sparse import SparseGrid, Tile
 from ..survey import Survey
-from .aligning import find_alignment
+from .aligning import height_alignment
 from .confirm import Pulses
 from .grid import NO_DATA, Grid
 from .labels import Labelling
@@ -112,13 +112,9 @@ def height_changes(
     `zones` and `stable_area` are valid (multi)polygons in the frame. Cells outside `area`
     only serve as the surroundings of those inside. `steps` are for rasters: see `resample`.
     """
-    alignment, is_canopy = None, settings.surface is HeightModel.CANOPY
-    if settings.align:
-        step = progress.part(0, 0.1)
-        both = [
-            c.for_alignment(s.points, step.still()) for c, s in zip(corrections, (before, after))
-        ]
-        alignment = find_alignment(both[0], both[1], stable_area, step, canopy=is_canopy)
+    alignment = height_alignment(
+        (before.points, after.points), corrections, settings, stable_area, progress.part(0, 0.1)
+    )
     moved = alignment.transform.move(after) if alignment else after
     surveys, step = (before, moved), progress.part(0.1, 0.6)
     spacings = [spacing_of(each.points) for each in (before, after)]

@@ -138,7 +138,7 @@ class Findings:
 
 def _finding(feature: Any, place: int, row: dict[str, Any]) -> Finding:
     change = str(row.get("change") or row.get("state") or "")
-    kind = str(row.get("kind") or change) if not is_excluded(row.get("to_map")) else EXCLUDED
+    kind = EXCLUDED if is_excluded(row.get("to_map")) else str(row.get("kind") or change)
     number = _number(row.get("id", row.get("rank")))
     return Finding(
         feature.id(),

@@ -23,7 +23,7 @@ from ...arrays import Array
 from ...blocks.pieces import CELL
 from ...blocks.store import key_of
 from ...checks.noise import HAZE_METRES
-from ...heights.aligning import find_alignment
+from ...heights.aligning import height_alignment
 from ...heights.difference import HeightChanges, join_patches, no_common_cell
 from ...heights.labels import Labelling
 from ...heights.lattice import Lattice, Span
@@ -148,12 +148,8 @@ def _measure(
     if stable is not None and not runner.is_small:
         del samples
         samples = runner.sample(progress, stable)
-    alignment, step = None, progress.part(0.8, 1)
-    if settings.align:
-        both = [
-            c.for_alignment(s, step.still()) for c, s in zip(runner.checked.corrections, samples)
-        ]
-        alignment = find_alignment(both[0], both[1], stable, step, canopy=is_canopy)
+    corrections = runner.checked.corrections
+    alignment = height_alignment(samples, corrections, settings, stable, progress.part(0.8, 1))
     saved = {
         "lattice": asdict(lattice),
         "labellings": list(map(asdict, labellings)),
