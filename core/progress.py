@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Literal
@@ -18,8 +19,19 @@ class Event:
     fraction: float = 0.0
 
 
-#: Receives every event and returns True to cancel the job.
+#: Receives every event and returns True to cancel the job. Any of a job's threads may call it, but
+#: only one at a time: two that write to QGIS's log at once corrupt its memory.
 Listener = Callable[[Event], "bool | None"]
+
+
+class _JobLock:
+    """A lock that can be pickled: the copy, for another process, is a new one."""
+
+    def __init__(self) -> None:
+        self.held = threading.RLock()
+
+    def __reduce__(self) -> tuple[type[_JobLock], tuple[()]]:
+        return _JobLock, ()
 
 
 @dataclass(frozen=True)
@@ -33,6 +45,7 @@ class Progress:
     start: float = 0.0
     end: float = 1.0
     warnings: list[str] = field(default_factory=list)
+    _lock: _JobLock = field(default_factory=_JobLock, repr=False, compare=False)
 
     def part(self, start: float, end: float, stage: str = "") -> Progress:
         """The share from `start` to `end` (0 to 1) of this one, announced as `stage` if given."""
@@ -66,12 +79,14 @@ class Progress:
 
     def warn(self, text: str) -> None:
         """Announce a fallback or an assumption, once however often it recurs."""
-        if text not in self.warnings:
-            self.warnings.append(text)
-            self._send(Event("warning", text))
+        with self._lock.held:
+            if text not in self.warnings:
+                self.warnings.append(text)
+                self._send(Event("warning", text))
 
     def _overall(self, fraction: float) -> float:
         return self.start + (self.end - self.start) * min(max(fraction, 0.0), 1.0)
 
     def _send(self, event: Event) -> bool:
-        return bool(self.listener and self.listener(event))
+        with self._lock.held:
+            return bool(self.listener and self.listener(event))
