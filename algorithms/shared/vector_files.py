@@ -43,6 +43,7 @@ _TRIALS = {
     "point": "Point (1 1)",
     "line": "LineString (1 1, 2 2)",
     "polygon": "MultiPolygon (((1 1, 2 1, 2 2, 1 1)))",
+    "anyGeometry": "LineString (1 1, 2 2)",
 }
 
 
@@ -54,7 +55,7 @@ def vector_driver(path: Path) -> str:
 
 
 def check_writable(path: Path, geometry: str) -> None:
-    """Try the format and the name on one feature: a "point", a "line" or a "polygon"."""
+    """Try the format and the name on one feature. `geometry` is one of `GEOMETRIES`."""
     vector_driver(path)
     if "|" in str(path):
         raise OutputError(tr('QGIS cannot open a file with "|" in its name: {}.').format(path))

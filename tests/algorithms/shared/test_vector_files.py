@@ -9,7 +9,8 @@ from qgis.core import (
 )
 from qgis.PyQt.QtCore import QByteArray
 
-from lidarchange.algorithms.shared.vector_files import write_table
+from lidarchange.algorithms.shared.parameters import GEOMETRIES
+from lidarchange.algorithms.shared.vector_files import check_writable, write_table
 from lidarchange.algorithms.shared.vectors import Table, feature_of
 from lidarchange.core.errors import OutputError
 
@@ -53,3 +54,8 @@ def test_names_that_differ_in_punctuation_stay_apart(project, tmp_path):
 def test_an_id_of_minus_one_is_kept(project, tmp_path):
     found = written(tmp_path / "a.gpkg", "field=fid:long", [[-1], [1]])
     assert found == [{"fid": -1}, {"fid": 1}]
+
+
+@pytest.mark.parametrize("geometry", GEOMETRIES)
+def test_every_kind_of_output_may_be_a_file(project, tmp_path, geometry):
+    check_writable(tmp_path / "a.gpkg", geometry)
