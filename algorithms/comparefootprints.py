@@ -53,7 +53,7 @@ class CompareFootprints(Algorithm):
 def _layers(run: Run) -> MapLayers:
     from ..core.jobs.footprints import MapLayers
 
-    footprints = run.vector("FOOTPRINTS")
+    footprints = run.vector("FOOTPRINTS", copied_to="OUTPUT_FOOTPRINTS")
     roads, area = (run.vector(n) if run.given(n) else None for n in ("ROADS", "MAPPED_AREA"))
     unselected = replace(footprints, geometries=run.unselected("FOOTPRINTS"))
     return MapLayers(footprints, roads, area, unselected, run.text("ID_FIELD"))

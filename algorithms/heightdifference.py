@@ -56,9 +56,8 @@ class HeightDifference(Algorithm):
         before = comparison.survey_files(run, "BEFORE", "BEFORE_TRAJECTORY")
         after = comparison.survey_files(run, "AFTER", "AFTER_TRAJECTORY")
         context, page = run.wanted("OUTPUT_CONTEXT"), run.path("OUTPUT_REPORT")
-        layers = HeightLayers(
-            *(run.vector(n) if run.given(n) else None for n in ("ZONES", "STABLE_AREA"))
-        )
+        zones = run.vector("ZONES", copied_to="OUTPUT_ZONES") if run.given("ZONES") else None
+        layers = HeightLayers(zones, comparison.stable_area(run))
         found = run_height_difference(
             before, after, settings, run.progress, context, layers, page, blocks.options(run)
         )

@@ -90,7 +90,7 @@ class MovingVehicles(Algorithm):
             run.number_or_none("FLIGHT_HEADING"),
         )
         files = comparison.survey_files(run, "INPUT", "TRAJECTORY")
-        roads = run.vector("ROADS") if run.given("ROADS") else None
+        roads = run.vector("ROADS", copied_to="OUTPUT_ROADS") if run.given("ROADS") else None
         options = BlockOptions(beside=run.any_path())
         found = run_vehicle_detection(files, roads, settings, run.progress, options)
         run.write("OUTPUT", found["vehicles"], style_vehicles)

@@ -44,6 +44,7 @@ class UpdateMap(Algorithm):
         if left_out := len(run.unselected("FOOTPRINTS")):
             text = tr("The copy has only the selected footprints, and lacks {:,} others.")
             run.progress.warn(text.format(left_out))
-        found = run_map_update(run.vector("FOOTPRINTS"), run.vector("CHANGES"), run.progress)
+        footprints = run.vector("FOOTPRINTS", copied_to="OUTPUT")
+        found = run_map_update(footprints, run.vector("CHANGES"), run.progress)
         run.write("OUTPUT", found["updated"], style_map)
         return run.figures(found)

@@ -73,8 +73,12 @@ class Run:
     def file(self, name: str) -> Path:
         return self._required(name)
 
-    def vector(self, name: str) -> VectorInput:
-        return vectors.read_vector(self._required(name), self.progress)
+    def vector(self, name: str, copied_to: str = "") -> VectorInput:
+        """An output that it will be `copied_to` is refused now if that cannot hold its features."""
+        source = vectors.read_vector(self._required(name), self.progress)
+        if (target := self._targets.get(copied_to)) and target.path:
+            vector_files.check_holds(target.path, target.geometry, source)
+        return source
 
     def unselected(self, name: str) -> list[Any]:
         """The geometries that "Selected features only" leaves out of a vector input, if any."""

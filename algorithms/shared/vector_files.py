@@ -22,7 +22,7 @@ from ...core.errors import OutputError
 from ...core.io.database import DRIVERS, table_name
 from ...core.io.outputs import scratch_folder, write_failure
 from .compat import field, plain, tr
-from .vectors import Table, feature_of
+from .vectors import Table, VectorInput, feature_of
 
 #: Text that a spreadsheet program would run, by driver. A number with its sign is harmless.
 #: GDAL itself marks every text of an XLSX file as text.
@@ -59,16 +59,36 @@ def check_writable(path: Path, geometry: str) -> None:
     vector_driver(path)
     if "|" in str(path):
         raise OutputError(tr('QGIS cannot open a file with "|" in its name: {}.').format(path))
+    if error := _trial_error(path, geometry):
+        advice = tr("Choose another name or format, such as .gpkg.")
+        raise OutputError(f"{error} {advice}")
+
+
+def check_holds(path: Path, geometry: str, source: VectorInput) -> None:
+    """Refuse a format that would drop those of `source`'s features that have no geometry.
+
+    FlatGeobuf does in GDAL 3.6, even without its spatial index.
+    """
+    if _lacks_geometries(source.table) and _trial_error(path, geometry, QgsGeometry()):
+        text = tr(
+            "{} has features without a geometry, which this QGIS cannot write to {}. "
+            "Choose another format, such as .gpkg."
+        )
+        raise OutputError(text.format(source.name, path.name))
+
+
+def _trial_error(path: Path, geometry: str, *others: QgsGeometry) -> str:
+    """Why a sample of `geometry` and `others` cannot be written under this name, or ""."""
     schema, shape = QgsFields(), QgsGeometry.fromWkt(_TRIALS[geometry])
     schema.append(field("area_m2", float))
-    crs = QgsCoordinateReferenceSystem("EPSG:4326")
-    table = Table(schema, shape.wkbType(), crs, [feature_of(schema, shape, [1.0])])
+    features = [feature_of(schema, each, [1.0]) for each in (shape, *others)]
+    table = Table(schema, shape.wkbType(), QgsCoordinateReferenceSystem("EPSG:4326"), features)
     with scratch_folder() as scratch:
         try:
             write_table(table, scratch / path.name, QgsCoordinateTransformContext())
         except OutputError as error:
-            advice = tr("Choose another name or format, such as .gpkg.")
-            raise OutputError(f"{error} {advice}") from None
+            return str(error)
+    return ""
 
 
 def write_table(table: Table, path: Path, transform_context: Any) -> None:

@@ -6,11 +6,24 @@ import sqlite3
 import numpy as np
 import pytest
 import shapely
+from osgeo import ogr
 from qgis.core import (
     QgsVectorLayer,
 )
 
 from lidarchange.tests.algorithms.shared.stamp import Stamp, polygons, stamp
+
+TRIANGLE = "CurvePolygon Z ((0 0 0, 1 0 0, 1 1 0, 0 0 0))"
+
+
+def keeps_null_geometries(folder):
+    """Whether GDAL's own FlatGeobuf driver does."""
+    file = ogr.GetDriverByName("FlatGeobuf").CreateDataSource(str(folder / "probe.fgb"))
+    layer = file.CreateLayer("probe", options=["SPATIAL_INDEX=NO"])
+    layer.CreateFeature(ogr.Feature(layer.GetLayerDefn()))
+    del layer, file
+    file = ogr.Open(str(folder / "probe.fgb"))
+    return file is not None and file[0].GetNextFeature() is not None
 
 
 @pytest.mark.parametrize(
@@ -30,6 +43,41 @@ def test_a_bad_output_is_refused_before_the_work(refusal, tmp_path, output, name
 
     assert cause in message
     assert [path.name for path in tmp_path.iterdir()] == ["in.laz"]
+
+
+@pytest.mark.parametrize("nothing", ["", "CurvePolygon Z EMPTY"])
+@pytest.mark.parametrize(
+    ("tool", "others", "source", "copy"),
+    [
+        ("comparefootprints", ["INPUT"], "FOOTPRINTS", "OUTPUT_FOOTPRINTS"),
+        ("heightdifference", ["BEFORE", "AFTER"], "ZONES", "OUTPUT_ZONES"),
+        ("movingvehicles", ["INPUT"], "ROADS", "OUTPUT_ROADS"),
+        ("updatemap", [], "FOOTPRINTS", "OUTPUT"),
+    ],
+)
+def test_a_copy_that_would_lose_a_feature_is_refused_before_the_work(
+    refusal, project, tmp_path, tool, others, source, copy, nothing
+):
+    (tmp_path / "in.laz").write_text("reading this is another error")
+    layer = project.addMapLayer(polygons((TRIANGLE, "a", None), (nothing, "b", None)))
+    values = {"CHANGES": layer, **dict.fromkeys(others, tmp_path / "in.laz"), source: layer}
+
+    message = refusal(tool, **values, **{copy: tmp_path / "a.fgb"})
+
+    assert ("map has features without a geometry" in message) != keeps_null_geometries(tmp_path)
+    assert "without a geometry" not in refusal(tool, **values, **{copy: tmp_path / "a.gpkg"})
+
+
+@pytest.mark.parametrize("nothing", ["", "CurvePolygon Z EMPTY"])
+def test_a_copy_that_is_not_refused_is_whole(run, project, town, tmp_path, nothing):
+    if not keeps_null_geometries(tmp_path):
+        pytest.skip("this GDAL drops features without a geometry from FlatGeobuf")
+    layer = project.addMapLayer(polygons((TRIANGLE, "a", None), (nothing, "b", None)))
+
+    run(stamp(), INPUT=town.before, MAP=layer, COPY=tmp_path / "a.fgb")
+
+    copy = QgsVectorLayer(str(tmp_path / "a.fgb"))
+    assert [feature["name"] for feature in copy.getFeatures()] == ["a", "b"]
 
 
 def test_a_map_layer_is_never_overwritten(run, refusal, town, tmp_path):
