@@ -12,7 +12,15 @@ def style_findings(layer: Any) -> None:
     fields = layer.fields()
     if fields.lookupField("to_map") >= 0:
         footprints.style_changes(layer)
-    elif layer.uniqueValues(fields.lookupField("change")) & {"higher", "lower"}:
+    elif _holds_regions(layer):
         heights.style_regions(layer)
     elif fields.lookupField("kind") >= 0:
         changes.style_objects(layer)
+
+
+def _holds_regions(layer: Any) -> bool:
+    """By its values, or if it has none by its fields: objects have a confidence, regions none."""
+    index = layer.fields().lookupField
+    if values := layer.uniqueValues(index("change")):
+        return bool(values & {"higher", "lower"})
+    return index("volume_m3") >= 0 and index("confidence") < 0

@@ -1,6 +1,8 @@
 import pytest
 import shapely
 
+from lidarchange.core.change.objects import FIELDS as OBJECT_FIELDS
+from lidarchange.core.heights.regions import FIELDS as REGION_FIELDS
 from lidarchange.core.io.writers.geojson import write_geojson
 from lidarchange.scripts.headless import TEMPORARY
 
@@ -77,6 +79,24 @@ def test_map_changes_are_buildings_unless_a_rule_excludes_them(run, town, tmp_pa
 def test_solid_height_regions_may_be_buildings_or_terrain(run, town, tmp_path, choice, kept):
     rows = [{"change": "higher", "kind": kind} for kind in ("solid", "vegetation", None)]
     assert listed(run, town, tmp_path, rows, KINDS=choice)[0] == kept
+
+
+@pytest.mark.parametrize("name", [None, "a.gpkg", "a.shp"])
+@pytest.mark.parametrize(
+    ("fields", "change", "label"),
+    [(REGION_FIELDS, "higher", "Higher"), (OBJECT_FIELDS, "appeared", "Building appeared")],
+)
+def test_an_empty_worklist_has_the_legend_of_its_input(
+    run, town, tmp_path, fields, change, label, name
+):
+    row = {**{key: kind() for key, kind in fields.items()}, "change": change}
+    found = tmp_path / "found.geojson"
+    write_geojson(found, [(shapely.box(0, 0, 1, 1), row)], town.frame.crs_wkt)
+
+    outcome = run("worklist", show=True, INPUT=found, OUTPUT=tmp_path / name if name else TEMPORARY)
+
+    assert outcome.results["OBJECT_COUNT"] == 0
+    assert label in [each.label() for each in outcome.layers["OUTPUT"].renderer().categories()]
 
 
 def test_a_map_change_that_the_operator_drew_is_listed_and_can_be_named(run, town, tmp_path):
