@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated, Any, Literal, Optional, Union
 
-from ..change.settings import Method, Settings
+from ..change.settings import LIMITS, Method, Settings
 from ..codes import REVIEW_FIELDS
 from ..distances.settings import LEAST_LENGTH, MOST_ERROR, MOST_LENGTH, DistanceSettings
 from ..io.outputs import PathLike
@@ -14,6 +14,8 @@ from ..streaming import limits
 from .tool import Bounds, Job, Trajectories, limited, optional_layer, survey_files, tool
 
 _COMPARISON = "before.copc.laz after.copc.laz report.html objects.geojson"
+_, _LEAST_CONFLICT, _MOST_CONFLICT = LIMITS["threshold"]
+_Conflict = Annotated[float, _LEAST_CONFLICT, _MOST_CONFLICT]
 
 
 def _outputs(job: Job) -> Any:
@@ -44,7 +46,7 @@ def compare(
     steepness: Optional[float] = None,
     depth: Optional[float] = None,
     falloff: Optional[float] = None,
-    threshold: Annotated[float, 0.001, 1] = Settings.threshold,
+    threshold: _Conflict = Settings.threshold,
 ) -> Products:
     """Find what appeared and disappeared between two airborne laser surveys.
 
@@ -147,7 +149,7 @@ def compare_on_the_fly(
     steepness: Optional[float] = None,
     depth: Optional[float] = None,
     falloff: Optional[float] = None,
-    threshold: Annotated[float, 0.001, 1] = Settings.threshold,
+    threshold: _Conflict = Settings.threshold,
     update_reference: bool = False,
 ) -> Products:
     """Compare a survey with a reference in order of time. Stopping keeps what was decided.
