@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import struct
 from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
 from functools import cached_property
 from pathlib import Path
 
@@ -56,8 +57,8 @@ class CopcReader:
     read as plain LAZ, whose chunks settle the count.
     """
 
-    def __init__(self, path: Location, name: str, progress: Progress) -> None:
-        self._path, self._name, self._progress = path, name, progress
+    def __init__(self, path: Location, name: str, progress: Progress, cleanup: ExitStack) -> None:
+        self._path, self._name, self._progress, self._cleanup = path, name, progress, cleanup
         self._box: Array | None = None
         self._whole: LasReader | RemoteLasReader | None = None
         with opened(path, progress) as file:
@@ -100,7 +101,7 @@ class CopcReader:
         if entries["count"].clip(0).sum(dtype=np.int64) > self._header.count:
             path, name, progress = self._path, self._name, self._progress
             self._whole = (
-                RemoteLasReader(path, name, progress, is_stale=True)
+                RemoteLasReader(path, name, progress, self._cleanup, is_stale=True)
                 if isinstance(path, Url)
                 else LasReader(path, name, progress)
             )

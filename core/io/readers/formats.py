@@ -100,7 +100,7 @@ def _open_one(source: CloudSource, cleanup: ExitStack, progress: Progress) -> Re
     if isinstance(path, Url):
         if path.suffix.lower() == ".json":
             return EptReader(path, name, progress, cleanup, window)
-        return _remote_file(path, name, progress)
+        return _remote_file(path, name, progress, cleanup)
     path = main_file(path)
     with opened(path) as file:
         start = file.read(4096)
@@ -108,7 +108,7 @@ def _open_one(source: CloudSource, cleanup: ExitStack, progress: Progress) -> Re
     if ending == ".json":
         return EptReader(path, name, progress, cleanup, window)
     if source.extent and starts_as_copc(start):
-        return CopcReader(path, name, progress)
+        return CopcReader(path, name, progress, cleanup)
     if ending in PDAL_ENDINGS:
         return pdal.PdalReader(path, name, cleanup.enter_context(scratch_folder()), progress)
     if ending in text_cloud.ENDINGS and is_text(start) and not is_ascii_grid(start):
@@ -118,11 +118,11 @@ def _open_one(source: CloudSource, cleanup: ExitStack, progress: Progress) -> Re
     return LasReader(path, name, progress)
 
 
-def _remote_file(url: Url, name: str, progress: Progress) -> Reader:
+def _remote_file(url: Url, name: str, progress: Progress, cleanup: ExitStack) -> Reader:
     start = head_of(url, progress)
     if not start.startswith(b"LASF"):
         raise InputError(
             f"{url} is not COPC, LAS or LAZ, an ept.json or a virtual point cloud. Check the "
             "address, which may lead to a login page, or download the file."
         )
-    return (CopcReader if starts_as_copc(start) else RemoteLasReader)(url, name, progress)
+    return (CopcReader if starts_as_copc(start) else RemoteLasReader)(url, name, progress, cleanup)

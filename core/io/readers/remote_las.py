@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 
 from ...arrays import Array
 from ...errors import InputError
@@ -18,9 +18,15 @@ from .las import LasReader
 
 
 class RemoteLasReader:
-    def __init__(self, url: Url, name: str, progress: Progress, *, is_stale: bool = False) -> None:
-        """A header that `is_stale`, or looks so, is checked at once against a copy of the file."""
+    def __init__(
+        self, url: Url, name: str, progress: Progress, cleanup: ExitStack, *, is_stale: bool = False
+    ) -> None:
+        """A header that `is_stale`, or looks so, is checked at once against a copy of the file.
+
+        The points are then read from that copy, which `cleanup` deletes.
+        """
         self._url, self._name, self._progress = url, name, progress
+        self._copy: LasReader | None = None
         with opened(url, progress) as file:
             self.size = file.seek(0, 2)
             file.seek(0)
@@ -29,11 +35,14 @@ class RemoteLasReader:
         has_more = header.laszip is None and header.room(self.size) > header.count
         if is_stale or has_more or not header.count:
             require_small(name, header.count, self.size)
-            with self._fetched(progress) as copy:
-                self.count, self.bounds = copy.count, copy.bounds
+            self._copy = cleanup.enter_context(self._fetched(progress))
+            self.count, self.bounds = self._copy.count, self._copy.bounds
         self.georeference = georeference_of(self.layout, self.bounds)
 
     def batches(self, size: int, into: Array | None = None) -> Iterator[Array]:
+        if self._copy:
+            yield from self._copy.batches(size, into)
+            return
         with self._fetched(self._progress.holding_warnings()) as copy:
             if copy.count != self.count:
                 raise InputError(

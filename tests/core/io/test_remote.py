@@ -327,3 +327,17 @@ def test_a_stale_count_loses_no_point(serve, site, tmp_path, kind, count, extent
         progress = Progress()
         assert read_cloud(CloudSource(place, extent=extent), progress).records.tobytes() == expected
         assert "All are read" in " ".join(progress.warnings)
+
+
+@pytest.mark.parametrize(("kind", "count"), [(COPC, 1000), ("plain.laz", 0)])
+def test_a_file_that_is_recounted_is_fetched_once(serve, site, tmp_path, monkeypatch, kind, count):
+    monkeypatch.setattr(fetch, "cache", ByteCache(0))  # as for a file that is larger than it
+    data = bytearray((site / kind).read_bytes())
+    struct.pack_into("<I", data, 107, 0 if data[25] >= 4 else count)
+    if data[25] >= 4:
+        struct.pack_into("<Q", data, 247, count)
+    (tmp_path / kind).write_bytes(data)
+    web = serve(tmp_path)
+
+    assert_same(f"{web.url}/{kind}", tmp_path / kind)
+    assert len(data) <= web.sent < 1.1 * len(data)

@@ -2,6 +2,7 @@
 
 import json
 import struct
+from contextlib import ExitStack
 from dataclasses import replace
 
 import numpy as np
@@ -59,7 +60,7 @@ def test_what_lies_clear_of_the_extent_is_not_opened(tmp_path):
         assert len(read_cloud(CloudSource(tmp_path / kind, extent=EXTENT)))
         with pytest.raises(InputError, match="does not exist"):
             read_cloud(tmp_path / kind)
-    reader = CopcReader(tmp_path / "cloud.copc.laz", "cloud", Progress())
+    reader = CopcReader(tmp_path / "cloud.copc.laz", "cloud", Progress(), ExitStack())
     reader.narrow(np.reshape(EXTENT.bounds, (2, 2)))
     assert reader.count < len(site.cloud) / 2
 
