@@ -24,7 +24,7 @@ from .refine import (
 )
 from .result import Gaps
 from .rigid import Rigid
-from .significance import DEMANDED_SIGMAS, USUAL_TILT, Correction, demanded
+from .significance import DEMANDED_SIGMAS, USUAL_TILT, RigidEstimate, demanded
 
 #: Edges are less exact than planes, so this many facets' support overrides them.
 SUPPORT_AFTER_EDGES = 1.0
@@ -49,7 +49,7 @@ HORIZONTAL = ("x", "y", "turn about the vertical")
 
 @dataclass(frozen=True)
 class Fit:
-    correction: Correction
+    correction: RigidEstimate
     facets: Facets  #: one for each of the `matches`
     matches: Matches
     free: tuple[str, ...]  #: the directions that nothing fixed

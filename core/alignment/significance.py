@@ -22,7 +22,9 @@ LOCAL_BEND = 0.01
 
 
 @dataclass(frozen=True)
-class Correction:
+class RigidEstimate:
+    """A fitted rigid transform, with its uncertainty."""
+
     transform: Rigid
     centre: Array  #: of the surfaces that it was fitted to
     covariance: Array  #: (6, 6), of the shift there and of the turn
@@ -40,7 +42,7 @@ def demanded(
     free_sigma: float,
     harmless: float,
     beyond: Array | None,
-) -> Correction:
+) -> RigidEstimate:
     """`transform`, the solution of `problem`, without the parts that may be chance.
 
     What the problem leaves free is known to `free_sigma` metres. A part that is known to within
@@ -66,7 +68,8 @@ def demanded(
             if part == [3, 4]:
                 reported = _given_usual_tilt(reported, part)
             covariance[part], covariance[:, part] = 0, 0
-    return Correction(Rigid.about(problem.centre, values[:3], values[3:]), problem.centre, reported)
+    kept = Rigid.about(problem.centre, values[:3], values[3:])
+    return RigidEstimate(kept, problem.centre, reported)
 
 
 def _given_usual_tilt(covariance: Array, tilt: list[int]) -> Array:
