@@ -54,6 +54,7 @@ def _followed(points: Points, share: float) -> Array | None:
     rows = rows[points.usable[rows]]
     if not len(rows):
         return None
+    rows = rows[label_keys(hashes[rows].astype(np.int64))[0]]  # repeats are drawn all or none
     first, voxel = label_keys(_cubic_metres(points.xyz.take(rows, axis=0)))
     excess = np.bincount(voxel) / (_COUNTED * MOST_DENSITY)
     crowded = np.flatnonzero(excess > CROWDED)

@@ -39,16 +39,14 @@ def voxel_keys(xyz: Array, size: float, padding: int = 0) -> tuple[Array, list[i
     keys, shape = np.zeros(len(xyz), np.int64), []
     for values in xyz.T:
         index = np.floor(values / size).astype(np.int64)
-        index -= index.min()
-        shape.append(int(index.max()) + 1 + padding)
+        index -= index.min(initial=np.iinfo(np.int64).max)
+        shape.append(int(index.max(initial=0)) + 1 + padding)
         keys = keys * shape[-1] + index
     return keys, shape
 
 
 def unique_voxels(xyz: Array, size: float) -> tuple[Array, Array]:
     """The first row in each occupied voxel, and each row's voxel. Voxels are sorted by position."""
-    if not len(xyz):
-        return np.empty(0, np.int64), np.empty(0, np.int64)
     _, first, voxel = np.unique(voxel_keys(xyz, size)[0], return_index=True, return_inverse=True)
     return first, voxel
 

@@ -67,7 +67,7 @@ def highest_in_cells(xyz: Array, size: float) -> tuple[Array, Array]:
 
 def highest_in_voxels(xyz: Array, size: float) -> tuple[Array, Array]:
     """The same for voxels. Unlike `thin`, it keeps the same points whatever their order."""
-    return _highest(xyz, voxel_keys(xyz, size)[0] if len(xyz) else np.empty(0, np.int64))
+    return _highest(xyz, voxel_keys(xyz, size)[0])
 
 
 def _highest(xyz: Array, keys: Array) -> tuple[Array, Array]:

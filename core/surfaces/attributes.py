@@ -63,11 +63,13 @@ def echo_depths(points: Points, height: Array) -> Array:
     depth = np.where(last, np.float32(0), height)
     if points.time is not None:
         rows = np.flatnonzero(points.return_count > 1)
-        rows = rows[np.lexsort((points.return_number[rows], points.time[rows]))]
+        keys = points.return_number, points.channel, points.time
+        rows = rows[np.lexsort([each[rows] for each in keys])]
         ahead = points.return_count[rows].astype(np.intp) - points.return_number[rows]
         end = rows[np.clip(np.arange(len(rows)) + ahead, 0, len(rows) - 1)]
         drop = points.xyz[rows, 2] - points.xyz[end, 2]
         paired = (points.time[end] == points.time[rows]) & last[end] & (drop > 0)
+        paired &= points.channel[end] == points.channel[rows]
         depth[rows[paired]] = drop[paired]
     return np.clip(depth / FULL_DEPTH, 0, 1)
 

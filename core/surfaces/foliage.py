@@ -70,7 +70,7 @@ def lies_on_surface(xyz: Array, spacing: float, is_soil: Array | bool = False) -
     They should be no closer together than about `FINEST_SPACING`, nor should `spacing` be less.
     """
     if len(xyz) <= LEVEL_POINTS:
-        return np.ones(len(xyz), bool)
+        return np.zeros(len(xyz), bool)
     away, found = search_tree(xyz).query(xyz, FACET_POINTS, 0, 2, FACET_SPACINGS * spacing)
     found = np.where(np.isfinite(away), found, -1)
     facets = planes_of_neighbours(xyz, found)

@@ -54,6 +54,17 @@ def test_a_wire_in_a_dense_survey_keeps_a_return_near_each_of_its_places():
         assert np.diff(x, prepend=0, append=4).max() < 2 * Scales(0, 0, 0.03).tolerance
 
 
+def test_a_dense_survey_may_have_no_points_in_a_block():
+    assert len(followed(Points.from_xyz(np.empty((0, 3))), 5000)) == 0
+
+
+def test_repeats_of_one_position_do_not_empty_their_cubic_metre():
+    ground = np.random.default_rng(0).uniform(0, 1, (20, 3)) * [1, 1, 0.01]
+    for x in np.linspace(0.1, 0.9, 64):
+        kept = followed(Points.from_xyz(np.vstack([ground, np.tile([x, 0.5, 0.5], (900, 1))])), 20)
+        assert np.count_nonzero(kept[:, 2] < 0.1) == len(ground)
+
+
 def test_a_pile_is_thinned_and_the_survey_around_it_is_not():
     points = yard(30, 18_000)[0]
     kept = followed(with_pile(points, 20_000, 0.01), 20)

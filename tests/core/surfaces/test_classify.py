@@ -114,6 +114,19 @@ def test_echo_depths_follow_each_pulse():
     assert echo_depths(points, z) == pytest.approx([0.4, 0, 0, 1, 1], abs=1e-5)
 
 
+def test_echo_depths_keep_two_channels_apart():
+    z = np.float32([9.0, 8.8, 5.0, 4.8])
+    points = Points.from_xyz(
+        z[:, None] * [0, 0, 1],
+        return_number=np.uint8([1, 2, 1, 2]),
+        return_count=np.uint8([2, 2, 2, 2]),
+        channel=np.uint8([0, 0, 1, 1]),
+        time=np.ones(4),
+    )
+
+    assert echo_depths(points, z) == pytest.approx([0.2, 0, 0.2, 0], abs=1e-5)
+
+
 def test_training_decides_what_a_building_is():
     simulation, teacher = town(), town(seed=6, side=150)
     known = teacher.before.points
