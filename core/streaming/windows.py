@@ -105,7 +105,7 @@ class WindowSplitter:
         time = points.time
         if time is None or not np.isfinite(time).all():
             self._progress.warn(
-                f"{points.name} has no GPS times, so its points are taken in file order, "
+                f"{points.name} has points without GPS times. They are taken in file order, "
                 f"{NOMINAL_RATE:,.0f} to the second."
             )
             time = arrival / NOMINAL_RATE

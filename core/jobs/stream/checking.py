@@ -56,11 +56,14 @@ class StreamChecks:
         self._checked = check_pair([stored_survey, later], self._frame, self._progress)
         needed = self._checked.corrections[0]
         if needed.height_scale != 1 or needed.ground_only:
-            cause = "has its heights in another unit than" if needed.height_scale != 1 else ""
+            cause = (
+                "has its heights in another unit than"
+                if needed.height_scale != 1
+                else "holds more than the ground, unlike"
+            )
             raise InputError(
-                f"{earlier.name} {cause or 'holds more than the ground, unlike'} "
-                f"{later.points.name}, and a reference cannot be corrected on the fly. Use "
-                "'Detect changes' (detectchanges), which takes the reference too."
+                f"{earlier.name} {cause} {later.points.name}, and a reference cannot be corrected "
+                "on the fly. Use 'Detect changes' (detectchanges), which takes the reference too."
             )
 
     def find_recorded_noise(self, sorter: TimeSorter) -> None:

@@ -93,7 +93,8 @@ class ResultWriter:
         if self._updated:
             strips, step = comparator.strips, progress.part(end, 1)
             new = ((c, replace(a, strips=strips)) for c, a in self._with_records(self._additions))
-            write_updated_reference(reference, self._earlier, new, name, self._updated, step)
+            earlier, path = self._earlier, self._updated
+            write_updated_reference(reference, earlier, new, name, path, step, extent)
         conclude(outcome, overviews, facts, outputs.report, progress, outputs.paths[:2])
         return outcome
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Generator, Iterator
 from pathlib import Path
 
@@ -20,11 +21,16 @@ BATCH_POINTS = 65_536
 
 
 class TimeSorter:
-    """A merge sort on disk. Add the whole survey, then take its `batches`."""
+    """A merge sort on disk. Add the whole survey, then take its `batches`.
+
+    Parts that lack times, scan angles or origins are sorted apart from those that have them,
+    which would lose them in a batch together.
+    """
 
     def __init__(self, folder: Path | None) -> None:
         self._spill = SpillFile(folder)
         self._starts: list[float] = []
+        self._runs_by_lack: dict[tuple[bool, ...], list[int]] = defaultdict(list)
         self.count = 0
 
     def close(self) -> None:
@@ -35,8 +41,10 @@ class TimeSorter:
         self.count += len(points)
         time = rows.astype(float) if points.time is None else points.time
         ordered = Window(rows, time, points).in_time_order()
+        lack = tuple(each is None for each in (points.time, points.scan_angle, points.origin))
         for start in range(0, len(points), RUN_POINTS):
             run = ordered.take(slice(start, start + RUN_POINTS))
+            self._runs_by_lack[lack].append(len(self._starts))
             self._spill.add(len(self._starts), run.rows, run.time, run.points)
             self._starts.append(float(run.time[0]))
 
@@ -49,7 +57,10 @@ class TimeSorter:
 
     def batches(self) -> Generator[tuple[Array, Points], None, None]:
         """Rows of the file, and their points. Equal times keep the file's order."""
-        runs = np.argsort(self._starts, kind="stable").tolist()
+        for _, runs in sorted(self._runs_by_lack.items()):
+            yield from self._merged(sorted(runs, key=self._starts.__getitem__))
+
+    def _merged(self, runs: list[int]) -> Iterator[tuple[Array, Points]]:
         left_over: list[Window] = []
         done = 0
         while done < len(runs):

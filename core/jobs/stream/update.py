@@ -15,6 +15,7 @@ from ...io.cloud import Cloud
 from ...io.las.convert import quantise, refitted
 from ...io.las.layout import Layout
 from ...io.reference.reader import Reference
+from ...io.source import Extent
 from ...io.spill import RowSorter
 from ...progress import Progress
 from ...streaming import stored
@@ -46,13 +47,18 @@ def write_updated_reference(
     name: str,
     path: Path,
     progress: Progress,
+    extent: Extent | None = None,
 ) -> None:
     """Write `reference` without the points that its `verdicts` flag, and with the `additions`,
-    which come from the survey `name`."""
+    which come from the survey `name`.
+
+    Outside `extent` nothing is updated: changes there were not reported, and a later run must
+    still find them.
+    """
     about, count = reference.about, 0
     frame = replace(about.frame, progress=Progress())
     with closing(RecordSpill(path.parent)) as records:
-        for cloud, usable, rays in _contents(reference, verdicts, additions, path.parent):
+        for cloud, usable, rays in _contents(reference, verdicts, additions, extent, path.parent):
             if len(cloud):
                 records.add(cloud, usable, rays)
                 count += len(cloud)
@@ -72,6 +78,7 @@ def _contents(
     reference: Reference,
     verdicts: RowSorter,
     additions: Iterable[tuple[Cloud, Additions]],
+    extent: Extent | None,
     folder: Path,
 ) -> Iterator[tuple[Cloud, Array, Rays]]:
     """The records of the new reference, whether each is usable, and their rays."""
@@ -83,14 +90,19 @@ def _contents(
             survey = stored.survey_of(cloud, returns.row, returns, reference)
             decided, kept = verdicts.between(start, start + len(cloud)), np.ones(len(cloud), bool)
             kept[decided.row] = decided.change < FIRST_FLAGGED
-            start += len(cloud)
+            kept |= ~replace(cloud, extent=extent).in_extent()
+            start, grid = start + len(cloud), cloud.layout
             yield cloud.take(kept), survey.points.usable[kept], survey.rays.take(kept)
 
     first = max(reference.about.strips) + 2  # a strip that has no model is number -1
-    for part, new in additions:
+    for measured, wanted in additions:
+        inside = replace(measured, extent=extent).in_extent()
+        if not inside.any():
+            continue
+        part, new = measured.take(inside), wanted.take(inside)
         strips = {number + first: strip for number, strip in new.strips.items()}
         rays = Rays(new.direction, new.length, new.strip + np.int32(first), strips)
-        yield _moved(part, new.xyz, cloud.layout, reference), np.ones(len(part), bool), rays
+        yield _moved(part, new.xyz, grid, reference), np.ones(len(part), bool), rays
 
 
 def _moved(cloud: Cloud, xyz: Array, grid: Layout, reference: Reference) -> Cloud:

@@ -13,6 +13,7 @@ from lidarchange.core.io.cloud import Cloud, read_cloud
 from lidarchange.core.io.crs.frame import Frame
 from lidarchange.core.io.crs.georeference import Georeference
 from lidarchange.core.io.reference.reader import Reference
+from lidarchange.core.io.source import CloudSource, Extent
 from lidarchange.core.io.writers.cloud import write_cloud
 from lidarchange.core.jobs import sampling
 from lidarchange.core.jobs.detect import Outputs, run_detection
@@ -185,6 +186,21 @@ def test_the_updated_reference_has_nothing_left_to_find(town, reference, tmp_pat
     assert sum(o.area_m2 for o in compare(renewed, town.after, None, align=False).objects) < 3
     back = compare(renewed, town.before, None).objects
     assert {o.change for o in back if o.kind == "building"} >= {"disappeared"}
+
+
+def test_an_extent_leaves_the_rest_of_the_reference_as_it_was(town, reference, tmp_path):
+    west, south, _ = town.frame.origin
+    extent, renewed = Extent((west - 99, south - 99, west + 40, south + 99)), tmp_path / "new.lcref"
+
+    compare(reference, CloudSource(town.after).within(extent), None, renewed=renewed)
+
+    def counts(path):
+        with Reference(path) as opened:
+            x = np.concatenate([part.xyz()[:, 0] for part in opened.source()]) - west
+        return np.count_nonzero(x < 39), np.count_nonzero(x > 41)
+
+    (old_inside, old_outside), (inside, outside) = counts(reference), counts(renewed)
+    assert inside != old_inside and outside == old_outside
 
 
 def test_cancel_keeps_what_has_arrived(town, reference, tmp_path, monkeypatch):

@@ -28,3 +28,16 @@ def test_a_replay_is_in_order_of_time_whatever_the_files_order(parts):
     rows = [row for own, _ in batches for row in own]
     assert sorted(rows) == list(range(len(times))) and times[rows].tolist() == sorted(times)
     assert all(np.array_equal(own, points.xyz[:, 0]) for own, points in batches)
+
+
+@pytest.mark.parametrize("lacking", ["time", "scan_angle"])
+def test_one_part_without_a_column_does_not_take_it_from_the_rest(lacking):
+    with closing(TimeSorter(None)) as sorter:
+        for part, rows in enumerate(np.arange(30).reshape(3, 10)):
+            columns = {"time": 100.0 - rows, "scan_angle": rows.astype(np.float32)}
+            sorter.add(numbered(rows, **(columns | {lacking: None} if part == 1 else columns)))
+        batches = list(sorter.batches())
+
+    having = [row for own, points in batches if getattr(points, lacking) is not None for row in own]
+    assert having == [*range(29, 19, -1), *range(9, -1, -1)]
+    assert sum(len(own) for own, _ in batches) == 30
