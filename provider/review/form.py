@@ -173,8 +173,8 @@ class Form(QWidget):
 
 def _command_of(event: Any) -> str | None:
     held = event.modifiers()
-    if held & _Modifier.ControlModifier:
-        return "undo" if event.key() == _Key.Key_Z else None
+    if held & _Modifier.ControlModifier:  # with Shift, Z is Redo; with Alt, a letter on Windows
+        return "undo" if event.key() == _Key.Key_Z and held == _Modifier.ControlModifier else None
     return (
         None if held & (_Modifier.AltModifier | _Modifier.MetaModifier) else KEYS.get(event.key())
     )

@@ -176,6 +176,18 @@ def test_a_key_that_is_held_down_gives_one_verdict(review, folder):
     assert stored(folder / "objects.gpkg") == {1: "confirmed"}
 
 
+def test_the_keys_of_redo_do_not_undo(review, folder):
+    panel, path = review(folder / "objects.gpkg"), folder / "objects.gpkg"
+    held = Qt.KeyboardModifier
+    obey(panel, "confirmed")
+
+    for other in (held.ShiftModifier, held.AltModifier):
+        QTest.keyClick(panel.form, Qt.Key.Key_Z, held.ControlModifier | other)
+        assert stored(path) == {1: "confirmed"}
+    QTest.keyClick(panel.form, Qt.Key.Key_Z, held.ControlModifier)
+    assert stored(path) == {}
+
+
 def test_filters_choose_what_the_keys_lead_to(review, folder):
     panel, path = review(folder / "objects.gpkg"), folder / "objects.gpkg"
     kinds, areas = stored(path, "kind"), stored(path, "area_m2")
