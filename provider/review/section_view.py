@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 
 #: Pixels: the radius of an unchanged point.
 _DOT = 1.45
+#: The labels of the heights have up to six digits.
+_WIDEST_HEIGHT = "0000.00"
 
 
 class SectionView(QWidget):
@@ -41,7 +43,7 @@ class SectionView(QWidget):
     def plot(self) -> QRectF:
         """Where the points are drawn."""
         line = self.fontMetrics().height() + 4
-        left = self.fontMetrics().horizontalAdvance("0000") + 6
+        left = self.fontMetrics().horizontalAdvance(_WIDEST_HEIGHT) + 6
         return QRectF(left, line + 2, self.width() - left - 4, self.height() - 2 * line - 2)
 
     def wheelEvent(self, event: Any) -> None:
