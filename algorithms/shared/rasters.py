@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from qgis.core import QgsRasterFileWriter
+from qgis.core import QgsCoordinateReferenceSystem, QgsRasterFileWriter
 
 from ...core.errors import OutputError
-from ...core.io.outputs import work_folder, write_failure
+from ...core.io.outputs import scratch_folder, work_folder, write_failure
 from ...core.progress import Progress
 from .compat import tr
 
@@ -23,6 +23,32 @@ def raster_driver(path: Path) -> str:
     if not driver:
         raise OutputError(tr("{} is not a raster format that QGIS writes. Use .tif.").format(path))
     return driver
+
+
+def check_raster_format(path: Path) -> None:
+    """Refuse a format from which neither measures nor codes can be read back.
+
+    QGIS offers several, such as VRT, which is written without complaint but holds no cells.
+    """
+    if raster_driver(path) != "GTiff" and not any(
+        _reads_back(path.name, kind) for kind in ("float32", "uint8")
+    ):
+        text = tr("{} is in a format that cannot hold this raster. Use .tif.")
+        raise OutputError(text.format(path))
+
+
+def _reads_back(name: str, kind: str) -> bool:
+    import numpy as np
+    from osgeo import gdal
+
+    place = (500_000, 1, 0, 5_400_000, 0, -1)
+    crs_wkt = QgsCoordinateReferenceSystem("EPSG:32632").toWkt()
+    with scratch_folder() as scratch:
+        try:
+            write_raster(scratch / name, np.ones((4, 4), kind), place, crs_wkt, 0)
+            return gdal.Open(str(scratch / name)) is not None
+        except (OutputError, RuntimeError):
+            return False
 
 
 def write_raster(

@@ -22,7 +22,7 @@ from .destinations import CloudDestination
 from .inputs import evaluate, file_of
 from .linking import file_and_table
 from .parameters import GEOMETRIES
-from .rasters import raster_driver
+from .rasters import check_raster_format
 from .vector_files import check_writable
 from .vectors import Table
 
@@ -98,7 +98,7 @@ class Target:
 
         checks: dict[Kind, Callable[[Path], object]] = {
             Kind.CLOUD: cloud_format,
-            Kind.RASTER: raster_driver,
+            Kind.RASTER: check_raster_format,
             Kind.VECTOR: lambda path: check_writable(path, self.geometry),
         }
         if self.path and self.kind in checks:

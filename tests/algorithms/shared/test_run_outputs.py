@@ -33,6 +33,7 @@ def keeps_null_geometries(folder):
         ("CLOUD", "a.xyz", ".laz"),
         ("VECTOR", "a.nonsense", "format"),
         ("RASTER", "a.nonsense", "format"),
+        ("RASTER", "a.vrt", "cannot hold this raster"),
         ("OUTPUT_REPORT", "in.laz/a.html", "cannot be written"),
     ],
 )
