@@ -161,18 +161,18 @@ def _outputs() -> list[Any]:
             "polygon",
         ),
         destinations.raster(
-            "OUTPUT_UNCERTAINTY",
-            tr("Level of detection"),
-            tr("The difference, in metres, that a cell's error exceeds one time in twenty."),
-            by_default=False,
-        ),
-        destinations.raster(
             "OUTPUT_SET_APART",
             tr("Differences set apart"),
             tr(
                 "Cells beyond the threshold that are not reported: 1 shadow or edge, 2 crown, "
                 "3 water."
             ),
+            by_default=False,
+        ),
+        destinations.raster(
+            "OUTPUT_UNCERTAINTY",
+            tr("Level of detection"),
+            tr("The difference, in metres, that a cell's error exceeds one time in twenty."),
             by_default=False,
         ),
         destinations.raster(

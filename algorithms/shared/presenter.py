@@ -23,6 +23,7 @@ from ..styles.fields import name_fields
 from . import file_styles, inputs, linking, stored_styles
 from .compat import in_python_thread
 from .targets import Kind, Target
+from .vector_files import fields_as_written
 from .vectors import Table
 
 #: For each epoch: its result cloud, its name in a folder of result tiles, and its inputs.
@@ -127,7 +128,7 @@ class Presenter:
         def scratch_layer() -> Any:
             # Not `createMemoryLayer`: PyQt tracks layers that it did not make less safely.
             layer = QgsVectorLayer(QgsWkbTypes.displayString(table.wkb_type), "", "memory")
-            layer.dataProvider().addAttributes(list(table.fields))
+            layer.dataProvider().addAttributes(fields_as_written(table, written))
             layer.updateFields()
             layer.dataProvider().addFeatures(table.features)
             return layer

@@ -113,6 +113,17 @@ def write_table(table: Table, path: Path, transform_context: Any) -> None:
         raise write_failure(path, cause or _loss(table))
 
 
+def fields_as_written(table: Table, path: Path) -> list[QgsField]:
+    """`table`'s fields under their names in the file `path`. A shapefile cuts those short."""
+    from osgeo import ogr
+
+    columns = list(map(QgsField, table.fields))
+    if path.suffix.lower() == ".shp" and (file := ogr.Open(str(path))) is not None:
+        for column, stored in zip(columns, file.GetLayer(0).schema):
+            column.setName(stored.GetName())
+    return columns
+
+
 def _loss(table: Table) -> str:
     """What to say where the writer says nothing."""
     if _lacks_geometries(table):

@@ -25,6 +25,8 @@ from .compat import crs_of, field, is_nested, mended, plain, wkt_of
 Fields = Mapping[str, type]
 #: One feature's values by field name. What is missing, None or NaN is written as NULL.
 Values = Mapping[str, Any]
+#: A shapefile cuts the names of fields to this many letters.
+SHAPEFILE_LETTERS = 10
 
 
 @dataclass(frozen=True)
@@ -176,10 +178,11 @@ def edited_table(
 def _schema(theirs: list[QgsField], ours: Fields) -> QgsFields:
     """Fields that any format takes. Ours keep their documented names.
 
-    One of theirs gets a prefix if its name is ours, or differs from an earlier one only in case.
-    Lists and nested values become text, as in `_flat`.
+    One of theirs gets a prefix if its name is ours, whole or as a shapefile cuts it, or differs
+    from an earlier one only in case. Lists and nested values become text, as in `_flat`.
     """
-    taken, used = {*ours, *(each.name().lower() for each in theirs)}, set(ours)
+    used = {*ours, *(name[:SHAPEFILE_LETTERS] for name in ours)}
+    taken = {*used, *(each.name().lower() for each in theirs)}
     schema = QgsFields()
     for each in theirs:
         each = field(each.name(), str) if is_nested(each) else QgsField(each)

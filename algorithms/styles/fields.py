@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from ..shared.compat import tr
+from ..shared.vectors import SHAPEFILE_LETTERS
 
 ALIASES = {
     "id": tr("Id"),
@@ -55,6 +56,13 @@ ALIASES = {
     "strip": tr("Strip"),
     "time": tr("Time (s)"),
 }
+ALIASES.update({name[:SHAPEFILE_LETTERS]: alias for name, alias in ALIASES.items()})
+
+
+def name_in(layer: Any, name: str) -> str:
+    """A field's name in `layer`, which has it cut short if it is or was a shapefile."""
+    index, cut = layer.fields().lookupField, name[:SHAPEFILE_LETTERS]
+    return cut if index(name) < 0 <= index(cut) else name
 
 
 def name_fields(layer: Any, theirs: frozenset[str] = frozenset()) -> None:

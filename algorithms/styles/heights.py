@@ -13,6 +13,7 @@ from qgis.core import (
 
 from ...core.codes import CHANGE_LEGEND, Change
 from . import build, review
+from .fields import name_in
 
 _HIGHER, _LOWER, _GAINED, _LOST, _UNSEEN = (
     CHANGE_LEGEND[code][1]
@@ -78,16 +79,18 @@ def style_regions(layer: Any) -> None:
     entries = {key: (label, build.fill(colour, 170)) for key, (label, colour) in legend.items()}
     review.categorise(layer, "change || if(kind = 'vegetation', ' vegetation', '')", entries)
     review.add_form(layer, "concat(lpad(id, 6, ' '), '  ', change)", order="id")
-    error = "coalesce(' ± ' || attribute('volume_error_m3'), '')"  # release 0.1.0 wrote none
+    name = name_in(layer, "volume_error_m3")
+    error = f"coalesce(' ± ' || attribute('{name}'), '')"  # release 0.1.0 wrote none
     build.map_tip(layer, f"[% change %]: [% area_m2 %] m², [% volume_m3 %][% {error} %] m³")
 
 
 def style_zones(layer: Any) -> None:
     """Outlines, coloured and labelled by their net volume or, for a canopy, by their growth."""
-    is_canopy = layer.fields().lookupField("growth_error_m") >= 0
+    is_canopy = layer.fields().lookupField(name_in(layer, "growth_error_m")) >= 0
     value, error, unit, digits = (
         ("growth_m", "growth_error_m", "m", 2) if is_canopy else ("net_m3", "net_error_m3", "m³", 1)
     )
+    error = name_in(layer, error)
     verdict = f"""CASE WHEN {value} IS NULL THEN 'unobserved' WHEN {value} > {error} THEN 'gained'
         WHEN {value} < -{error} THEN 'lost' ELSE 'same' END"""
     legend = {

@@ -14,6 +14,7 @@ from qgis.core import (
 
 from ..shared.compat import tr
 from . import build
+from .fields import name_in
 
 #: From Okabe and Ito's colour-blind safe palette.
 MOVING, PARKED, UNCERTAIN = "#d55e00", "#0072b2", "#8c8c8c"
@@ -36,19 +37,16 @@ _ARROW = """make_line(centroid($geometry), project(centroid($geometry),
 
 def style_vehicles(layer: Any) -> None:
     build.categorise(layer, "state", VEHICLE_LEGEND, _vehicle)
-    build.map_tip(
-        layer, tr("[% state %]: [% speed_ms %] ± [% speed_error_ms %] m/s, heading [% heading %]°")
-    )
+    tip = tr("[% state %]: [% speed_ms %] ± [% {} %] m/s, heading [% heading %]°")
+    build.map_tip(layer, tip.format(name_in(layer, "speed_error_ms")))
 
 
 def style_traffic(layer: Any) -> None:
     band = 'if("speed_ms" IS NULL, 0, min(1 + floor("speed_ms" / 8), 3))'
     is_line = layer.geometryType() == QgsWkbTypes.GeometryType.LineGeometry
     build.categorise(layer, band, TRAFFIC_LEGEND, _road if is_line else build.fill)
-    build.map_tip(
-        layer,
-        tr("[% vehicles %] seen, [% moving %] moving at [% speed_ms %] ± [% speed_error_ms %] m/s"),
-    )
+    tip = tr("[% vehicles %] seen, [% moving %] moving at [% speed_ms %] ± [% {} %] m/s")
+    build.map_tip(layer, tip.format(name_in(layer, "speed_error_ms")))
 
 
 def _road(colour: str) -> QgsLineSymbol:
