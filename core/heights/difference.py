@@ -23,6 +23,7 @@ from ..spatial.polygons import shape_tree
 from ..spatial.sparse import SparseGrid, Tile
 from ..survey import Survey
 from .aligning import height_alignment
+from .canopy import announce_canopy
 from .confirm import Pulses
 from .grid import NO_DATA, Grid
 from .labels import Labelling
@@ -129,6 +130,8 @@ def height_changes(
     require_room(cells, points)
 
     step.part(0, 0, "Finding the surfaces")
+    if settings.surface is HeightModel.CANOPY:
+        announce_canopy((before.points, after.points), progress)
     sources = []
     for side, (given, spacing) in enumerate(zip((before.points, after.points), spacings)):
         own = step.part(0.35 * side, 0.35 * (side + 1))

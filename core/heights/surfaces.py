@@ -15,6 +15,7 @@ from ..codes import Asprs, Surface, is_water
 from ..io.raster_grid import Steps
 from ..points import Points
 from ..progress import Progress
+from .canopy import ground_sides, roof_cells
 from .grid import Grid, Gridded, grid_samples, grid_surface
 from .ground import Ground
 from .labels import Labelled
@@ -64,29 +65,62 @@ def surface_layers(
     wider = span.grown(PAD_CELLS, ANCHOR_CELLS)
     grid, own = lattice.grid(wider), span.within(wider)
     sources = parallel.run(lambda side: sources[side].on(grid, steps[side]), (0, 1), progress)
-    has_cloud = not all(each.points.raster_cell for each in sources)
     if model is HeightModel.GROUND:
         both = _ground_layers(sources, grid, progress)
+    elif model is HeightModel.CANOPY:
+        both = _canopy_layers(sources, grid, progress)
     else:
-        both = parallel.run(lambda s: _top_layers(s, grid, has_cloud, progress), sources, progress)
+        both = list(map(_top_layers, sources, _tops(sources, grid, progress)))
     return [{name: np.ascontiguousarray(a[own]) for name, a in each.items()} for each in both]
 
 
-def _top_layers(source: Labelled, grid: Grid, has_cloud: bool, progress: Progress) -> Layers:
-    """The top surface, less the ground if `source` has one. `has_cloud` is of the pair."""
-    points = source.points
+def _tops(sources: Sequence[Labelled], grid: Grid, progress: Progress) -> list[Gridded]:
+    def top(source: Labelled) -> Gridded:
+        points = source.points
+        if points.raster_cell:
+            return grid_samples(points.xyz, grid, highest=has_cloud)
+        land = _land_first(points, is_water(points.classification), grid)
+        return grid_surface(land, grid, source.spacing, progress)
+
+    has_cloud = not all(each.points.raster_cell for each in sources)
+    return parallel.run(top, sources, progress)
+
+
+def _canopy_layers(sources: Sequence[Labelled], grid: Grid, progress: Progress) -> list[Layers]:
+    """The top surfaces less the ground, of those `sources` that have one, and zero on roofs."""
+
+    def ground(side: int) -> Array | None:
+        own = sources[side]
+        return None if own.ground is None else Ground.of(own.points, own.ground, grid).z
+
+    is_raster = [bool(each.points.raster_cell) for each in sources]
+    sides = ground_sides(is_raster, [each.ground is not None for each in sources])
+    needed = sorted(set(sides))
+    grounds = dict(zip(needed, parallel.run(ground, needed, progress)))
+    tops = [_above(top, grounds[side]) for top, side in zip(_tops(sources, grid, progress), sides)]
+    is_building = [
+        _of_rows(top.row)(source.points.classification == Asprs.BUILDING)
+        for source, top in zip(sources, tops)
+    ]
+    roofs = roof_cells([each.top for each in tops], is_building)
+    return [
+        _top_layers(source, replace(top, top=top.top * ~roof, middle=top.middle * ~roof))
+        for source, top, roof in zip(sources, tops, roofs)
+    ]
+
+
+def _above(surface: Gridded, ground: Array | None) -> Gridded:
+    if ground is None:
+        return surface
+    top, middle = (np.maximum(z - ground, 0) for z in (surface.top, surface.middle))
+    return replace(surface, top=top, middle=middle)
+
+
+def _top_layers(source: Labelled, top: Gridded) -> Layers:
+    """`top`, and what the returns of `source` that it is made of lie on."""
+    points, of_top = source.points, _of_rows(top.row)
     wet = is_water(points.classification)
-    if points.raster_cell:
-        top = grid_samples(points.xyz, grid, highest=has_cloud)
-    else:
-        top = grid_surface(_land_first(points, wet, grid), grid, source.spacing, progress)
-    of_top = _of_rows(top.row)
-    if source.ground is not None:
-        base = Ground.of(points, source.ground, grid).z
-        base = np.where(of_top(points.classification == Asprs.BUILDING), np.inf, base)
-        highest, middle = (np.maximum(z - base, 0) for z in (top.top, top.middle))
-        top = replace(top, top=highest, middle=middle)
-    layers = {**_layers(top), "water": of_top(wet), "foliage": np.zeros(grid.shape, bool)}
+    layers = {**_layers(top), "water": of_top(wet), "foliage": np.zeros(top.top.shape, bool)}
     if source.kind is not None and source.height is not None:
         kind, x, y = of_top(source.kind), of_top(points.xyz[:, 0]), of_top(points.xyz[:, 1])
         layers.update(foliage=kind == Surface.VEGETATION, bare=kind == Surface.GROUND)

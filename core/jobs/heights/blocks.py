@@ -24,6 +24,7 @@ from ...blocks.pieces import CELL
 from ...blocks.store import key_of
 from ...checks.noise import HAZE_METRES
 from ...heights.aligning import height_alignment
+from ...heights.canopy import announce_canopy
 from ...heights.difference import HeightChanges, join_patches, no_common_cell
 from ...heights.labels import Labelling
 from ...heights.lattice import Lattice, Span
@@ -56,7 +57,7 @@ from .changes import Comparing, compare_block, saved_patch
 from .surfaces import Gridding, StoredSurfaces, grid_block
 
 #: Raised whenever a block's stored result would differ.
-REVISION = 2
+REVISION = 3
 #: A task's peak memory for each point of its block and margin.
 POINT_BYTES = 110
 #: Whether rays confirm a cell depends on the cells up to so many away.
@@ -144,6 +145,8 @@ def _measure(
     lattice = Lattice.of(cell, runner.frame, [epoch.info for epoch in runner.epochs])
     cells = runner.census().common_area / cell**2
     check_cell(cell, cells, list(zip(runner.names, map(runner.count, (0, 1)), spacings)), progress)
+    if is_canopy:
+        announce_canopy(samples, progress)
     labellings = [Labelling.of(*each, settings, progress) for each in zip(samples, spacings)]
     if stable is not None and not runner.is_small:
         del samples

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import shapely
@@ -7,7 +9,10 @@ from lidarchange.benchmarks import bench_heights
 from lidarchange.core.heights.difference import height_changes
 from lidarchange.core.heights.settings import HeightModel, HeightSettings
 from lidarchange.core.io.writers.geotiff import Raster, write_geotiff
+from lidarchange.core.points import Points
 from lidarchange.core.progress import Progress
+from lidarchange.core.rays.find import nominal_rays
+from lidarchange.core.survey import Survey
 
 
 def forest(growth, felled):
@@ -35,6 +40,42 @@ def test_growth_and_a_gap_on_a_slope_whatever_the_densities(scan):
         assert row["growth_m"] == pytest.approx(growth, abs=0.3)
         assert abs(row["growth_m"] - growth) < row["growth_error_m"] < 1
         assert row["gap_m2"] == pytest.approx(opened, abs=0.01)
+
+
+def house_and_tree(roof_class, has_tree):
+    def scene(x, y, rng):
+        house, tree = (abs(x + 12) < 8) & (abs(y) < 6), has_tree & (np.hypot(x - 12, y) < 5)
+        leaf = tree & (rng.random(len(x)) < 0.9)
+        return house * (9 - abs(y) / 2) + leaf * 9, np.select([house, leaf], [roof_class, 5], 2)
+
+    return scene
+
+
+@pytest.mark.parametrize("classes", [(1, 6), (6, 1), (5, 6), (6, 6)])
+def test_a_house_that_one_survey_does_not_class_is_no_canopy(scan, classes):
+    settings, progress = HeightSettings(align=False, surface=HeightModel.CANOPY), Progress()
+    pair = scan(1, house_and_tree(classes[0], True)), scan(2, house_and_tree(classes[1], False))
+
+    (gap,) = height_changes(*pair, settings, progress).regions
+
+    assert gap.area == pytest.approx(25 * np.pi, rel=0.2)
+    assert any("no building class" in each for each in progress.warnings) == (classes != (6, 6))
+
+
+def test_a_surface_raster_under_closed_canopy_takes_the_clouds_ground(scan):
+    cloud, progress = scan(2, forest(0, 6)), Progress()
+    x, y = np.indices((60, 60)).reshape(2, -1) - 29.5
+    z = 68 + 0.2 * x + 2 * np.sin(x) * np.sin(y)
+    points = replace(Points.from_xyz(np.column_stack([x, y, z]), "dsm.tif"), raster_cell=1.0)
+    raster = Survey(points, nominal_rays(points, Progress()))
+    settings = HeightSettings(align=False, surface=HeightModel.CANOPY, cell=1)
+
+    (gap,) = height_changes(raster, cloud, settings, progress).regions
+
+    assert gap.change == "lower" and gap.area == pytest.approx(36 * np.pi, rel=0.3)
+    assert not any("closed stand" in each for each in progress.warnings)
+    height_changes(raster, raster, settings, progress)
+    assert any("closed stand" in each for each in progress.warnings)
 
 
 @pytest.mark.parametrize("surface", ["top", "canopy"])
