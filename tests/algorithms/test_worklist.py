@@ -99,6 +99,15 @@ def test_an_empty_worklist_has_the_legend_of_its_input(
     assert label in [each.label() for each in outcome.layers["OUTPUT"].renderer().categories()]
 
 
+def test_an_empty_geojson_has_no_fields_and_is_still_a_result(run, town, objects, tmp_path):
+    write_geojson(nothing := tmp_path / "nothing.geojson", [], town.frame.crs_wkt)
+
+    worklist = run("worklist", INPUT=nothing, OUTPUT=TEMPORARY)
+    update = run("updatemap", FOOTPRINTS=objects, CHANGES=nothing, OUTPUT=tmp_path / "map.gpkg")
+
+    assert worklist.results["OBJECT_COUNT"] == update.results["APPLIED_COUNT"] == 0
+
+
 def test_a_map_change_that_the_operator_drew_is_listed_and_can_be_named(run, town, tmp_path):
     rows = [{"change": "new", "to_map": False}, {"change": "new", "to_map": None, "area_m2": None}]
     assert listed(run, town, tmp_path, rows)[0] == [2]
