@@ -123,6 +123,11 @@ class Comparator:
         return self._drift is not None and self._drift.is_lost
 
     @property
+    def rise(self) -> float:
+        """Metres by which the measurements were last moved in height to meet the reference."""
+        return self._drift.rise if self._drift else 0.0
+
+    @property
     def calibration(self) -> PairStatistics:
         """The spacings and errors that the latest window was compared with."""
         about, drift = self._reference.about, self._drift

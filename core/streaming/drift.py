@@ -66,6 +66,8 @@ class DriftCorrector:
         self._unconfirmed = np.zeros(2)
         self._windows = self._matched = 0
         self._largest = 0.0
+        #: Metres by which the last window that was matched was moved in height.
+        self.rise = 0.0
 
     @property
     def residual(self) -> float:
@@ -162,6 +164,7 @@ class DriftCorrector:
             self._matched += 1
             shift = found.transform.shift_at(found.centre)
             self._largest = max(self._largest, float(np.linalg.norm(shift)))
+            self.rise = float(shift[2])
 
     def _facets_under(self, blocks: Array, xyz: Array) -> Facets:
         facets = stored.facets_of(blocks, self._reference)

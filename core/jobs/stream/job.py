@@ -8,6 +8,7 @@ from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from ...alignment.messages import warn_of_datum
 from ...alignment.stable_area import localised
 from ...change.settings import Settings
 from ...errors import Cancelled
@@ -94,6 +95,7 @@ def run_stream(
                 how.watcher(update, stream.frame)
         facts = {**comparator.calibration.facts(settings), "Window": f"{how.window:g} s"}
         _announce_alignment(stream.name, comparator, settings, uncancelled)
+        warn_of_datum(comparator.rise, stream.name, reference.name, uncancelled)
         writing = uncancelled.part(0.75, 1, "Writing the results")
         checked = stream.checks.concluded(stream.name, uncancelled)
         return writer.write(

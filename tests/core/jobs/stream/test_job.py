@@ -203,6 +203,17 @@ def test_an_extent_leaves_the_rest_of_the_reference_as_it_was(town, reference, t
     assert inside != old_inside and outside == old_outside
 
 
+def test_another_height_datum_is_corrected_with_a_warning(town, reference, tmp_path):
+    cloud, progress = laspy.read(town.after), Progress()
+    cloud.z += 47
+    cloud.write(tmp_path / "high.las")
+
+    compare(reference, tmp_path / "high.las", tmp_path, progress=progress)
+
+    assert f1_in(tmp_path) > 0.95
+    assert any("vertical datums" in each for each in progress.warnings)
+
+
 def test_cancel_keeps_what_has_arrived(town, reference, tmp_path, monkeypatch):
     monkeypatch.setattr(time_sort, "BATCH_POINTS", time_sort.RUN_POINTS)
     updates = []
