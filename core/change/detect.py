@@ -30,7 +30,7 @@ from .settings import Method, Settings
 from .verdicts import Changes, Verdicts
 
 #: Raise this whenever verdicts change, so that stored blocks are not mixed with new ones.
-REVISION = 4
+REVISION = 5
 
 
 @dataclass(frozen=True)
