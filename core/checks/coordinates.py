@@ -12,12 +12,29 @@ from pyproj.transformer import AreaOfInterest, TransformerGroup
 from ..arrays import Array
 from ..io.crs.frame import Frame
 from ..io.crs.georeference import Georeference
+from ..points import Points
 from ..progress import Progress
 
 #: Steps in metres, in plan and in height, from which rounding rivals the method's tolerances.
 COARSE_PLAN, COARSE_HEIGHT = 0.3, 0.25
 #: A datum shift that may be off by more than this many metres is too much for the alignment.
 POOR_ACCURACY = 5.0
+#: So many heights are looked at for rounding. Fewer levels than this may be a floor and its roofs.
+_SAMPLE_HEIGHTS, _FEWEST_LEVELS = 100_000, 4
+
+
+def height_step(points: Points) -> float:
+    """The metres that their heights are rounded to, or 0 if they show no coarse, even steps.
+
+    A raster of integers has no scale that says so, nor has a cloud that was made from one.
+    """
+    every = len(points) // _SAMPLE_HEIGHTS + 1
+    levels = np.unique(points.xyz[::every, 2][points.usable[::every]])
+    if len(levels) < _FEWEST_LEVELS:
+        return 0.0
+    gaps = np.diff(levels)
+    step = float(gaps.min())
+    return step if step > COARSE_HEIGHT and np.isclose(np.median(gaps), step, 0.01) else 0.0
 
 
 def check_steps(

@@ -19,7 +19,7 @@ from ..report.page import Page
 from ..surfaces.spacing import pulse_spacing
 from ..survey import StripRays
 from . import ground_only
-from .coordinates import check_steps, check_transformation
+from .coordinates import check_steps, check_transformation, height_step
 from .correction import Correction, scale_heights
 from .heights import FOOT, find_normalised, find_unit_mismatch
 from .sample import PLANE_RETURNS, Cells, common_cells, draw_samples
@@ -141,8 +141,9 @@ def announce_noise(name: str, count: int, progress: Progress) -> None:
 
 def _check_coordinates(delivery: Delivery, frame: Frame, progress: Progress) -> dict[str, str]:
     points = delivery.points
-    if not points.raster_cell:
-        check_steps(points.name, delivery.scales, delivery.place, progress)
+    x, y, z = (0.0, 0.0, 0.0) if points.raster_cell else delivery.scales
+    z = max(z, height_step(points) / delivery.place.height_unit)
+    check_steps(points.name, (x, y, z), delivery.place, progress)
     at = points.xyz[np.argmax(points.usable), :2]
     text = check_transformation(points.name, delivery.place, frame, at, progress)
     return {"Transformation": text} if text else {}

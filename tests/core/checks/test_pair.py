@@ -169,6 +169,23 @@ def test_coarse_scales(steps, words):
     assert len(progress.warnings) == bool(words) and words in "".join(progress.warnings)
 
 
+@pytest.mark.parametrize("cell", [0.0, 1.0])
+@pytest.mark.parametrize("step", [0.01, 0.2, 0.3048, 1])
+def test_rounded_heights_are_noticed_whatever_the_header_says(step, cell):
+    x, y = np.indices((80, 80)).reshape(2, -1)
+    z = 50 + 3 * np.sin(x / 9) * np.cos(y / 7)
+    fine, rounded = (
+        replace(Points.from_xyz(np.column_stack([x, y, own]), name), raster_cell=cell)
+        for name, own in (("fine", z), ("rounded", np.round(z / step) * step))
+    )
+
+    check_pair([Delivery(fine, METRES), Delivery(rounded, METRES)], Frame(), progress := Progress())
+
+    said = [each for each in progress.warnings if "coarse scale" in each]
+    assert [f"steps of {step:.2g} m" in each for each in said] == [True] * (step > 0.25)
+    assert all(each.startswith("rounded") for each in said)
+
+
 def test_a_datum_shift_is_named_with_its_accuracy():
     frame, at = Frame((630_000, 4_830_000, 0), METRES), np.zeros(2)
     text = check_transformation("a.laz", Georeference.of("EPSG:26917"), frame, at, Progress())
