@@ -69,6 +69,7 @@ class Comparator:
         self._worker = WorkerThread()
         self._recent: list[Window] = []
         self._spacing: float | None = None
+        self._measured_spacings: list[float] = []
         self._slant = 0.0
         self._horizon = self._measured_at = -math.inf
         # Odd and even ids, so that the two threads need not agree on the next one.
@@ -121,6 +122,13 @@ class Comparator:
     def is_lost(self) -> bool:
         """Whether drift should have been corrected, but most windows did not match."""
         return self._drift is not None and self._drift.is_lost
+
+    @property
+    def passes(self) -> float:
+        """How many times as dense as a typical window the whole survey is; 1 if unknown."""
+        if not (self._given_spacing and self._measured_spacings):
+            return 1.0
+        return float(np.median(self._measured_spacings) / self._given_spacing) ** 2
 
     @property
     def rise(self) -> float:
@@ -201,5 +209,6 @@ class Comparator:
             found, held = pulse_spacing(recent), self._spacing
             if held is None or max(found / held, held / found) > SPACING_RATIO:
                 self._spacing = found
+            self._measured_spacings.append(found)
             self._measured_at = now
         return self._spacing or self.calibration.after_spacing

@@ -29,6 +29,9 @@ from .time_sort import TimeSorter
 
 #: While following, progress is logged this many seconds apart.
 LOG_SECONDS = 10.0
+#: Overlapping strips and a cross flight cover a place fewer times than this. A drone's may not.
+MOST_PASSES = 8
+_BATCH_TOOL = "'Detect changes' (detectchanges) takes the reference too, and the survey as a whole."
 
 #: Called with each update while the job runs, and the frame that its outlines are in.
 Watcher = Callable[[Update, Frame], object]
@@ -94,8 +97,7 @@ def run_stream(
             if how.watcher:
                 how.watcher(update, stream.frame)
         facts = {**comparator.calibration.facts(settings), "Window": f"{how.window:g} s"}
-        _announce_alignment(stream.name, comparator, settings, uncancelled)
-        warn_of_datum(comparator.rise, stream.name, reference.name, uncancelled)
+        _announce(stream.name, reference.name, comparator, settings, uncancelled)
         writing = uncancelled.part(0.75, 1, "Writing the results")
         checked = stream.checks.concluded(stream.name, uncancelled)
         return writer.write(
@@ -136,14 +138,22 @@ def _updates(
         )
 
 
-def _announce_alignment(
-    name: str, comparator: Comparator, settings: Settings, progress: Progress
+def _announce(
+    name: str, reference: str, comparator: Comparator, settings: Settings, progress: Progress
 ) -> None:
+    """How well the stream `name` suited the comparison, and how it was aligned."""
+    warn_of_datum(comparator.rise, name, reference, progress)
     if comparator.is_lost:
         progress.warn(
             f"Most of {name} could not be matched to the reference, so drift was not corrected "
-            "there. They share too few flat surfaces, or are more than 8 m apart: check their "
-            "coordinate systems."
+            "there, and objects may be false. They share too few flat surfaces, as in a forest, or "
+            f"are more than 8 m apart: check their coordinate systems. {_BATCH_TOOL}"
+        )
+    if comparator.passes > MOST_PASSES:
+        progress.warn(
+            f"{name} covers each place about {comparator.passes:.0f} times, and a stream judges "
+            "each pass on its own. Trunks and undergrowth may then be reported as new objects. "
+            + _BATCH_TOOL
         )
     if settings.align:
         progress.info(comparator.calibration.alignment)

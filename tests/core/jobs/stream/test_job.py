@@ -214,6 +214,18 @@ def test_another_height_datum_is_corrected_with_a_warning(town, reference, tmp_p
     assert any("vertical datums" in each for each in progress.warnings)
 
 
+@pytest.mark.parametrize("passes", [1, 12])
+def test_a_survey_of_many_passes_gets_a_warning(town, reference, tmp_path, passes):
+    cloud, progress = laspy.read(town.after), Progress()
+    pulse = np.unique(cloud.gps_time, return_inverse=True)[1]
+    cloud.gps_time += 1000 * np.random.default_rng(0).integers(passes, size=pulse.max() + 1)[pulse]
+    cloud.write(tmp_path / "passes.las")
+
+    compare(reference, tmp_path / "passes.las", None, progress=progress, align=False)
+
+    assert any("each pass on its own" in each for each in progress.warnings) == (passes > 1)
+
+
 def test_cancel_keeps_what_has_arrived(town, reference, tmp_path, monkeypatch):
     monkeypatch.setattr(time_sort, "BATCH_POINTS", time_sort.RUN_POINTS)
     updates = []
