@@ -95,6 +95,11 @@ def is_water(classes: Array) -> Array:
     )
 
 
+def is_vegetation(classes: Array) -> Array:
+    """A mask of the `classes` that are plants, low, medium or high."""
+    return _among(classes, Asprs.LOW_VEGETATION, Asprs.MEDIUM_VEGETATION, Asprs.HIGH_VEGETATION)
+
+
 def is_ground(classes: Array) -> Array:
     """A mask of the `classes` that are terrain, dry or under water."""
     return _among(classes, Asprs.GROUND, Asprs.BATHYMETRIC_BOTTOM)

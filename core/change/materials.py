@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..arrays import Array, group_means, row_dots
-from ..codes import Asprs, Surface
+from ..codes import Surface, is_vegetation
 from ..spatial.components import search_tree
 from ..spatial.sampling import highest_in_voxels
 from ..surfaces import foliage
@@ -29,9 +29,7 @@ _SURFACE_VOTES = np.array([0, -1, -1, 1], np.float32) / 8
 def is_plainly_solid(seeds: PointEvidence, label: Array) -> Array:
     """Whether each seed's cluster is so clearly a roof that no vote is needed."""
     is_leafy = (seeds.surface == Surface.VEGETATION) | ~seeds.is_last
-    is_leafy |= (seeds.classification >= Asprs.LOW_VEGETATION) & (
-        seeds.classification <= Asprs.HIGH_VEGETATION
-    )
+    is_leafy |= is_vegetation(seeds.classification)
     is_plain = np.bincount(label, seeds.surface == Surface.PLANAR) >= PLAIN_POINTS
     return (is_plain & (group_means(label, is_leafy) <= PLAIN_LEAFY))[label]
 

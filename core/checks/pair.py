@@ -93,7 +93,7 @@ def check_pair(
     """Look at the earlier and the later survey. Raises `InputError` if they cannot be compared.
 
     Of scans from the ground, only the coordinates are checked. `normalised_ok` is for a job that
-    measures heights from each survey's own ground. One that `finds_ground` itself, and compares
+    measures heights above the ground. One that `finds_ground` itself, and compares
     nothing else, gets both surveys whole.
     """
     surveys = [each.points for each in deliveries]

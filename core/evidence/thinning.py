@@ -13,7 +13,7 @@ import numpy as np
 from ..arrays import Array
 from ..points import Points
 from ..spatial.cells import Groups
-from ..spatial.keys import cell_keys, label_keys, voxel_keys
+from ..spatial.keys import cell_keys, label_keys, pack, voxel_keys
 from ..spatial.sampling import HASH_RANGE, position_hash
 from .beams import Beams
 
@@ -54,9 +54,9 @@ def _followed(points: Points, share: float) -> Array | None:
     rows = rows[points.usable[rows]]
     if not len(rows):
         return None
-    rows = rows[label_keys(hashes[rows].astype(np.int64))[0]]  # repeats are drawn all or none
     first, voxel = label_keys(_cubic_metres(points.xyz.take(rows, axis=0)))
-    excess = np.bincount(voxel) / (_COUNTED * MOST_DENSITY)
+    distinct = label_keys(pack(voxel, hashes[rows]))[0]  # repeats are drawn all or none
+    excess = np.bincount(voxel[distinct]) / (_COUNTED * MOST_DENSITY)
     crowded = np.flatnonzero(excess > CROWDED)
     if len(crowded):
         places = points.xyz[rows[first[crowded]]]

@@ -25,7 +25,7 @@ def find_alignment(
 ) -> Alignment | None:
     """From the surveys or samples of them. None if their heights have no datum.
 
-    `canopy` is for a job that measures heights from each survey's own ground.
+    `canopy` is for a job that measures heights above the ground.
     """
     if canopy and any(map(is_normalised, (before, after))):
         progress.info("The surveys are not aligned, as heights above the ground have no datum.")

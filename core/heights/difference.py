@@ -130,12 +130,12 @@ def height_changes(
     require_room(cells, points)
 
     step.part(0, 0, "Finding the surfaces")
+    unmoved, sources = (before.points, after.points), []
+    labellings = [Labelling.of(*each, settings, step.still()) for each in zip(unmoved, spacings)]
     if settings.surface is HeightModel.CANOPY:
-        announce_canopy((before.points, after.points), progress)
-    sources = []
-    for side, (given, spacing) in enumerate(zip((before.points, after.points), spacings)):
-        own = step.part(0.35 * side, 0.35 * (side + 1))
-        labelled = Labelling.of(given, spacing, settings, own).label(given, own)
+        announce_canopy(unmoved, labellings, progress)
+    for side, (given, labelling) in enumerate(zip(unmoved, labellings)):
+        labelled = labelling.label(given, step.part(0.35 * side, 0.35 * (side + 1)))
         sources.append(replace(labelled, points=points[side]))
 
     def surfaces(patch: tuple[Window, list[Patch]]) -> tuple[SurfacePair, list[Pulses]]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from ..arrays import Array
 from ..checks.ground_only import has_ground_class
-from ..codes import Surface, is_ground
+from ..codes import Asprs, Surface, is_ground
 from ..io.raster_grid import Steps
 from ..points import PerPoint, Points
 from ..progress import Progress
@@ -27,19 +27,23 @@ class Labelling:
     shapes: bool = False  #: crowns and bare ground are to be told from the rest
     ground: bool = False  #: the returns from the ground are needed
     by_class: bool = False  #: the producer's classes give those
+    has_buildings: bool = False  #: for the canopy: the producer has classed some
 
     @staticmethod
     def of(points: Points, spacing: float, how: HeightSettings, progress: Progress) -> Labelling:
         """`points` are the survey or a sample of it."""
         if how.surface is HeightModel.TOP:
             return Labelling(spacing, shapes=how.set_apart)
-        if how.surface is HeightModel.CANOPY and is_normalised(points):
+        is_canopy = how.surface is HeightModel.CANOPY
+        has_buildings = is_canopy and Asprs.BUILDING in points.classification
+        if is_canopy and is_normalised(points):
             progress.warn(
                 f"The heights of {points.name} start at zero, so they are taken to be canopy "
                 "heights already. If they are elevations, give a cloud with a ground class."
             )
-            return Labelling(spacing)
-        return Labelling(spacing, ground=True, by_class=has_ground_class(points, progress))
+            return Labelling(spacing, has_buildings=has_buildings)
+        by_class = has_ground_class(points, progress)
+        return Labelling(spacing, ground=True, by_class=by_class, has_buildings=has_buildings)
 
     @property
     def needs_terrain(self) -> bool:
@@ -51,10 +55,10 @@ class Labelling:
             found = analyse(points, progress, spacing=self.spacing, terrain=terrain)
             found.surface[is_ground(points.classification)] = Surface.GROUND
             return Labelled(points, self.spacing, None, found.surface, found.height)
-        if not self.ground:
-            return Labelled(points, self.spacing)
-        ground = ground_returns(points, self.spacing, self.by_class, progress, terrain)
-        return Labelled(points, self.spacing, ground)
+        ground = None
+        if self.ground:
+            ground = ground_returns(points, self.spacing, self.by_class, progress, terrain)
+        return Labelled(points, self.spacing, ground, has_buildings=self.has_buildings)
 
 
 @dataclass(frozen=True)
@@ -64,6 +68,7 @@ class Labelled(PerPoint):
     ground: Array | None = None  #: bool; None for the top, and for heights above the ground
     kind: Array | None = None  #: a `Surface`; None unless crowns are to be set apart
     height: Array | None = None  #: above the ground, with `kind`
+    has_buildings: bool = False  #: as in `Labelling`
 
     def part(self, rows: Array) -> Labelled:
         return replace(self.take(rows), points=self.points.take(rows))

@@ -11,7 +11,7 @@ from scipy import ndimage
 
 from .. import parallel
 from ..arrays import Array
-from ..codes import Asprs, Surface, is_water
+from ..codes import Surface, is_water
 from ..io.raster_grid import Steps
 from ..points import Points
 from ..progress import Progress
@@ -98,11 +98,8 @@ def _canopy_layers(sources: Sequence[Labelled], grid: Grid, progress: Progress) 
     needed = sorted(set(sides))
     grounds = dict(zip(needed, parallel.run(ground, needed, progress)))
     tops = [_above(top, grounds[side]) for top, side in zip(_tops(sources, grid, progress), sides)]
-    is_building = [
-        _of_rows(top.row)(source.points.classification == Asprs.BUILDING)
-        for source, top in zip(sources, tops)
-    ]
-    roofs = roof_cells([each.top for each in tops], is_building)
+    classes = [_of_rows(top.row)(own.points.classification) for own, top in zip(sources, tops)]
+    roofs = roof_cells([top.top for top in tops], classes, [own.has_buildings for own in sources])
     return [
         _top_layers(source, replace(top, top=top.top * ~roof, middle=top.middle * ~roof))
         for source, top, roof in zip(sources, tops, roofs)

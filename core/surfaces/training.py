@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ..arrays import Array
-from ..codes import Asprs
+from ..codes import Asprs, is_vegetation
 from ..errors import InputError
 from ..points import PerPoint
 from ..spatial.sampling import in_hash_order, position_hash
@@ -34,7 +34,7 @@ class Examples(PerPoint):
 
 def examples_of(patch: Segmented, classes: Array, own: Array) -> Examples:
     """The segments that lie mostly among the `own` points, each with its commonest class."""
-    plant = (classes >= Asprs.LOW_VEGETATION) & (classes <= Asprs.HIGH_VEGETATION)
+    plant = is_vegetation(classes)
     building = classes == Asprs.BUILDING
     label = np.argmax([patch.mean(m) for m in (~plant & ~building, plant, building)], axis=0)
     return Examples(_features(patch.attributes), label).take(patch.mean(own) > 0.5)

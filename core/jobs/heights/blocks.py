@@ -23,6 +23,7 @@ from ...arrays import Array
 from ...blocks.pieces import CELL
 from ...blocks.store import key_of
 from ...checks.noise import HAZE_METRES
+from ...codes import Asprs
 from ...heights.aligning import height_alignment
 from ...heights.canopy import announce_canopy
 from ...heights.difference import HeightChanges, join_patches, no_common_cell
@@ -145,9 +146,13 @@ def _measure(
     lattice = Lattice.of(cell, runner.frame, [epoch.info for epoch in runner.epochs])
     cells = runner.census().common_area / cell**2
     check_cell(cell, cells, list(zip(runner.names, map(runner.count, (0, 1)), spacings)), progress)
-    if is_canopy:
-        announce_canopy(samples, progress)
     labellings = [Labelling.of(*each, settings, progress) for each in zip(samples, spacings)]
+    if is_canopy:
+        labellings = [
+            replace(how, has_buildings=how.has_buildings or _has_buildings(runner, side, progress))
+            for side, how in enumerate(labellings)
+        ]
+        announce_canopy(samples, labellings, progress)
     if stable is not None and not runner.is_small:
         del samples
         samples = runner.sample(progress, stable)
@@ -164,6 +169,12 @@ def _measure(
     margin = max(reach + largest_shift(how.transform, None, runner.grid), HAZE_METRES)
     runner.fit_grid(margin, PATCH_CELLS * cell)
     return saved, margin
+
+
+def _has_buildings(runner: Runner, side: int, progress: Progress) -> bool:
+    """In all of a survey, since a sample may miss the few farms of a forest."""
+    parts = runner.points(side, progress.still())
+    return any(Asprs.BUILDING in part.classification for part in parts)
 
 
 def _gridding(saved: Any, settings: HeightSettings) -> Gridding:

@@ -62,6 +62,21 @@ def test_a_house_that_one_survey_does_not_class_is_no_canopy(scan, classes):
     assert any("no building class" in each for each in progress.warnings) == (classes != (6, 6))
 
 
+def test_trees_that_gave_way_to_a_house_as_high_are_a_gap(scan):
+    def scene(later_class):
+        def made(x, y, rng):
+            old, new = ((abs(x - at) < 8) & (abs(y) < 6) for at in (-12, 12))
+            return 8.0 * (old | new), np.select([old, new], [6, later_class], 2)
+
+        return made
+
+    settings = HeightSettings(align=False, surface=HeightModel.CANOPY)
+
+    (gap,) = height_changes(scan(1, scene(5)), scan(2, scene(6)), settings, Progress()).regions
+
+    assert gap.change == "lower" and gap.area == pytest.approx(16 * 12, rel=0.1)
+
+
 def test_a_surface_raster_under_closed_canopy_takes_the_clouds_ground(scan):
     cloud, progress = scan(2, forest(0, 6)), Progress()
     x, y = np.indices((60, 60)).reshape(2, -1) - 29.5
@@ -73,9 +88,9 @@ def test_a_surface_raster_under_closed_canopy_takes_the_clouds_ground(scan):
     (gap,) = height_changes(raster, cloud, settings, progress).regions
 
     assert gap.change == "lower" and gap.area == pytest.approx(36 * np.pi, rel=0.3)
-    assert not any("closed stand" in each for each in progress.warnings)
+    assert any("counts as growth" in each for each in progress.warnings)
     height_changes(raster, raster, settings, progress)
-    assert any("closed stand" in each for each in progress.warnings)
+    assert any("far too low" in each for each in progress.warnings)
 
 
 @pytest.mark.parametrize("surface", ["top", "canopy"])
