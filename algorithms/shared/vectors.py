@@ -56,7 +56,8 @@ class VectorInput:
         return self.table.fields.names()
 
     def has(self, name: str) -> bool:
-        return self.table.fields.lookupField(name) >= 0
+        """With no features it lacks no field, like a `FeatureLayer`: GeoJSON then keeps none."""
+        return not self.table.features or self.table.fields.lookupField(name) >= 0
 
     def column(self, name: str) -> list[Any]:
         """The values of a field, with None for NULL."""
@@ -138,7 +139,7 @@ def portable(table: Table) -> Table:
 
 def chosen_table(source: VectorInput, rows: Sequence[int], fields: Fields) -> Table:
     chosen = replace(source.table, features=[source.table.features[row] for row in rows])
-    lacking = {name: kind for name, kind in fields.items() if not source.has(name)}
+    lacking = {name: kind for name, kind in fields.items() if chosen.fields.lookupField(name) < 0}
     return annotated_table(replace(source, table=chosen), lacking, [{}] * len(rows))
 
 

@@ -71,8 +71,7 @@ def run_map_update(footprints: Any, changes: Any, progress: Progress) -> Product
 
 
 def _confirmed(changes: Any, progress: Progress) -> list[int]:
-    # A layer with no features keeps no fields in GeoJSON and KML.
-    if len(changes.geometries) and not (changes.has("change") and changes.has("to_map")):
+    if not (changes.has("change") and changes.has("to_map")):
         raise InputError(
             f"{changes.name} is not a layer of map changes. "
             'Choose the "Map changes" of "Compare with a building map".'

@@ -22,9 +22,6 @@ KINDS: dict[str, set[str | None]] = {
 
 def rows_to_review(objects: Any, kinds: str, min_area: float, progress: Progress) -> list[int]:
     """The rows to keep of `objects`, a `FeatureLayer` or its like from QGIS."""
-    if not len(objects.geometries):  # GeoJSON and KML then keep no fields
-        progress.info(f"{objects.name} has no objects.")
-        return []
     for name in ("change", "area_m2", "to_map" if objects.has("to_map") else "kind"):
         if not objects.has(name):
             raise InputError(
