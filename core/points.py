@@ -94,6 +94,10 @@ class Points(PerPoint):
         return replace(self, known_date=self.date, **dropped)
 
 
+def has_building_class(points: Points) -> bool:
+    return bool((points.usable & (points.classification == Asprs.BUILDING)).any())
+
+
 def with_noise(points: Points) -> Points:
     """With what the producer called noise `usable`, to be judged afresh."""
     called_noise = np.isin(points.classification, (Asprs.LOW_NOISE, Asprs.HIGH_NOISE))

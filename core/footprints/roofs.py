@@ -11,7 +11,7 @@ import shapely
 from .. import parallel
 from ..arrays import Array
 from ..codes import Asprs
-from ..points import Points
+from ..points import Points, has_building_class
 from ..progress import Progress
 from ..spatial.extents import extent
 from ..surfaces.analyse import find_ground
@@ -143,10 +143,6 @@ def needs_classes(name: str, use_classes: bool, has_class: bool, progress: Progr
     if use_classes and not has_class:
         progress.warn(f"{name} has no building class, so it was classified here.")
     return not (use_classes and has_class)
-
-
-def has_building_class(points: Points) -> bool:
-    return bool((points.usable & (points.classification == Asprs.BUILDING)).any())
 
 
 def has_echoes(points: Points) -> bool:

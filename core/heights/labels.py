@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 
 from ..arrays import Array
 from ..checks.ground_only import has_ground_class
-from ..codes import Asprs, Surface, is_ground
+from ..codes import Surface, is_ground
 from ..io.raster_grid import Steps
-from ..points import PerPoint, Points
+from ..points import PerPoint, Points, has_building_class
 from ..progress import Progress
 from ..surfaces.analyse import analyse
 from ..surfaces.terrain import Terrain
@@ -35,7 +35,7 @@ class Labelling:
         if how.surface is HeightModel.TOP:
             return Labelling(spacing, shapes=how.set_apart)
         is_canopy = how.surface is HeightModel.CANOPY
-        has_buildings = is_canopy and Asprs.BUILDING in points.classification
+        has_buildings = is_canopy and has_building_class(points)
         if is_canopy and is_normalised(points):
             progress.warn(
                 f"The heights of {points.name} start at zero, so they are taken to be canopy "

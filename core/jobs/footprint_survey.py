@@ -27,11 +27,11 @@ from ..footprints.rasterise import cell_for, cover_tile, tiles_around
 from ..footprints.report import Backdrop
 from ..footprints.roofs import (
     About,
-    has_building_class,
     has_echoes,
     needs_classes,
     sort_returns,
 )
+from ..points import has_building_class
 from ..progress import Progress
 from ..spatial.extents import enclosing, extent
 from ..surfaces.classify import patch_metres

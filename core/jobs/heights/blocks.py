@@ -23,7 +23,6 @@ from ...arrays import Array
 from ...blocks.pieces import CELL
 from ...blocks.store import key_of
 from ...checks.noise import HAZE_METRES
-from ...codes import Asprs
 from ...heights.aligning import height_alignment
 from ...heights.canopy import announce_canopy
 from ...heights.difference import HeightChanges, join_patches, no_common_cell
@@ -42,6 +41,7 @@ from ...heights.settings import HeightModel, HeightSettings
 from ...heights.statistics import HeightStatistics, measure, sampled
 from ...io.shapes import Layer
 from ...io.spill import ArraySpill
+from ...points import has_building_class
 from ...progress import Progress
 from ...rays.find import nominal_rays
 from ...spatial.extents import enclosing
@@ -173,8 +173,7 @@ def _measure(
 
 def _has_buildings(runner: Runner, side: int, progress: Progress) -> bool:
     """In all of a survey, since a sample may miss the few farms of a forest."""
-    parts = runner.points(side, progress.still())
-    return any(Asprs.BUILDING in part.classification for part in parts)
+    return any(map(has_building_class, runner.points(side, progress.still())))
 
 
 def _gridding(saved: Any, settings: HeightSettings) -> Gridding:
